@@ -1,0 +1,95 @@
+// Package bpf is the gateway's kernel path: two tc programs on the LAN
+// interface, their loader, and the ring and packet socket through which the
+// engine sees and sends datagrams. It works on Linux only.
+//
+// The programs answer requests for pieces that the store holds, hand the other
+// requests of known flows to the engine, and pass everything else unchanged.
+// They pass everything once the engine stops calling Beat.
+package bpf
+
+import (
+	"errors"
+	"net/netip"
+
+	"slwcache/pieces"
+)
+
+// Errors of Open, for errors.Is.
+var (
+	ErrPrivileges  = errors.New("not enough privileges")
+	ErrNoInterface = errors.New("no usable interface")
+	ErrOldKernel   = errors.New("the kernel is too old")
+	ErrBusy        = errors.New("the interface is in use")
+)
+
+// Defaults and limits.
+const (
+	DefaultMaxFlows  = 16384
+	DefaultRingBytes = 4 << 20
+	// MaxServed is how many of a datagram's pieces the kernel looks up.
+	MaxServed = 128
+)
+
+// Options configure a Path.
+type Options struct {
+	Memory    int64 // bytes for slots and index
+	MaxFlows  int   // 0: DefaultMaxFlows
+	Answer    bool  // false leaves the answering code out, and Answer acts as Divert
+	RingBytes int   // a power of two; 0: DefaultRingBytes
+	Legacy    bool  // attach with clsact even where TCX exists
+}
+
+// Mode says what the kernel does with a flow's datagrams.
+type Mode uint8
+
+// The modes. All but Ignore copy both directions to the engine.
+const (
+	Watch  Mode = iota // never take or answer
+	Divert             // take datagrams with a REQUEST
+	Answer             // answer hits; take datagrams with a REQUEST left over
+	Ignore             // pass, and only count in Counters.Ignored
+)
+
+// Flow is one PPSPP channel between a viewer on the LAN and a peer outside.
+type Flow struct {
+	Viewer, Peer     netip.AddrPort
+	VLAN             [2]uint16 // ids, outer first
+	ViewerID, PeerID uint32    // the channel id that each chose; 0: not known yet
+	Cookie           uint32    // non-zero; comes back in events
+	Channel          pieces.Channel
+	Addressing       uint8 // handshake option 6
+
+	HashSize, SigSize, ChunkSize int
+
+	Mode Mode
+}
+
+// Tag is a VLAN tag; its Type is 0 if there is none.
+type Tag = struct{ Type, Control uint16 }
+
+// Event is a datagram that the kernel copied or took. It and its Frame are
+// valid only during the call that hands it over.
+type Event struct {
+	FromLAN bool
+	Taken   bool   // dropped by the kernel: the engine must send on what remains
+	Cookie  uint32 // 0: unknown flow
+	Frame   []byte // as it came; its UDP checksum may be unfinished
+	Tag     Tag    // the outer tag, if it was not in the frame
+
+	PayloadOffset, PayloadLen int
+	SegmentSize               int // non-zero: the payload is several datagrams of this size
+
+	// Served has bit i set if the kernel answered the i-th piece asked for,
+	// counting through the datagram's REQUESTs in order.
+	Served [2]uint64
+}
+
+// Counters count since Open.
+type Counters struct {
+	RingFull   uint64 // events lost; their datagrams passed
+	Ignored    uint64 // datagrams of flows in mode Ignore
+	Answered   uint64 // pieces that the kernel sent
+	Torn       uint64 // slots that changed while being read, and became misses
+	Split      uint64 // coalesced packets split into their datagrams
+	SendFailed uint64 // frames that the interface or the packet socket refused
+}
