@@ -1,0 +1,69 @@
+// Package admin shows a running gateway to its operator. It knows the gateway
+// only as a Status snapshot.
+package admin
+
+import "slwcache/internal/units"
+
+// Status is a gateway at one moment. Scripts rely on its JSON keys.
+type Status struct {
+	Datapath      string  `json:"datapath"` // kernel, user or none
+	Policy        string  `json:"policy"`
+	LAN           string  `json:"lan,omitempty"`
+	UptimeSeconds float64 `json:"uptime_seconds,omitempty"`
+	Traffic
+	Resent      uint64            `json:"resent"`    // replies sent again for want of an ACK
+	Rejected    uint64            `json:"rejected"`  // pieces or hashes that failed verification
+	Unproven    uint64            `json:"unproven"`  // pieces that came without enough hashes
+	Conflicts   uint64            `json:"conflicts"` // two signed roots for one position
+	RingFull    uint64            `json:"ring_full"` // datagrams that the engine never saw
+	Flows       int               `json:"flows"`
+	MemoryUsed  int64             `json:"memory_used"`
+	MemoryLimit int64             `json:"memory_limit"`
+	Passed      map[string]Passed `json:"passed"`   // by reason; never nil
+	Channels    []Channel         `json:"channels"` // busiest first; never nil
+}
+
+// Traffic counts the pieces asked for, in all or of one channel.
+type Traffic struct {
+	Requests     uint64  `json:"requests"` // hits + coalesced + misses
+	Hits         uint64  `json:"hits"`
+	KernelHits   uint64  `json:"kernel_hits"` // those of Hits that the kernel answered
+	Coalesced    uint64  `json:"coalesced"`   // waited for another viewer's fetch
+	Misses       uint64  `json:"misses"`
+	HitRatio     float64 `json:"hit_ratio"` // (hits + coalesced) / requests
+	BytesServed  uint64  `json:"bytes_served"`
+	BytesFetched uint64  `json:"bytes_fetched"`
+}
+
+// Totalled returns t with Requests and HitRatio worked out from the rest.
+func (t Traffic) Totalled() Traffic {
+	t.Requests = t.Hits + t.Coalesced + t.Misses
+	t.HitRatio = units.Ratio(t.Hits+t.Coalesced, t.Requests)
+	return t
+}
+
+// Passed counts what went through uncached for one reason.
+type Passed struct {
+	Flows     uint64 `json:"flows"`
+	Datagrams uint64 `json:"datagrams"`
+}
+
+// Channel is one stream and its share of the cache.
+type Channel struct {
+	ID      string `json:"id"` // PPSPP: the swarm id in hex
+	Live    bool   `json:"live"`
+	Viewers int    `json:"viewers"`
+	Flows   int    `json:"flows"`
+	Traffic
+	Window Window `json:"window"`
+}
+
+// Window is the run of a channel's pieces that the policy keeps.
+type Window struct {
+	Pieces      int     `json:"pieces"`
+	Bytes       int64   `json:"bytes"`
+	ShareBytes  int64   `json:"share_bytes"`  // what the policy allots it
+	OmegaBytes  int64   `json:"omega_bytes"`  // the span that its viewers ask for
+	HeadSeconds float64 `json:"head_seconds"` // age of its newest end
+	TailSeconds float64 `json:"tail_seconds"` // age of its oldest end
+}
