@@ -1,0 +1,59 @@
+package lab
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Topology is what the gateway does between the LAN and the WAN.
+type Topology string
+
+// The topologies. NAT needs the program nft.
+const (
+	Router Topology = "router"
+	NAT    Topology = "nat"
+	Bridge Topology = "bridge"
+)
+
+// The gateway's two interfaces, and the one that each other namespace has.
+const (
+	LANInterface  = "inside"
+	WANInterface  = "outside"
+	HostInterface = "host"
+)
+
+// ErrNoNamespaces means that this system or user cannot build a Campus.
+var ErrNoNamespaces = errors.New("cannot build network namespaces")
+
+// CampusConfig describes a Campus. The zero Topology is Router.
+type CampusConfig struct {
+	Topology Topology
+	IPv6     bool
+	// NoOffload makes every interface finish and check its checksums, as a
+	// wire would show them. By default veth does neither.
+	NoOffload bool
+	// Viewers and Sources say how many of ViewerAddr and SourceAddr exist.
+	Viewers, Sources int
+}
+
+func (c CampusConfig) check() error {
+	switch {
+	case c.Topology != "" && c.Topology != Router && c.Topology != NAT && c.Topology != Bridge:
+		return fmt.Errorf("unknown topology %q", c.Topology)
+	case c.Viewers < 1 || c.Viewers > MaxViewers:
+		return fmt.Errorf("a campus has 1 to %d viewers, not %d", MaxViewers, c.Viewers)
+	case c.Sources < 1 || c.Sources > MaxChannels:
+		return fmt.Errorf("a campus has 1 to %d sources, not %d", MaxChannels, c.Sources)
+	}
+	return nil
+}
+
+// Campus is three network namespaces in a row, joined by veth pairs.
+type Campus struct {
+	LAN, Gateway, WAN *Namespace
+}
+
+// Close lets go of the namespaces. Each ends with its last socket or process.
+func (c *Campus) Close() error {
+	return errors.Join(c.LAN.close(), c.Gateway.close(), c.WAN.close())
+}

@@ -1,0 +1,203 @@
+package lab
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+
+	"github.com/safchain/ethtool"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// NewCampus builds a campus, and returns once packets cross it.
+func NewCampus(cfg CampusConfig) (*Campus, error) {
+	if err := cfg.check(); err != nil {
+		return nil, err
+	}
+	c := &Campus{}
+	if err := c.build(cfg); err != nil {
+		return nil, errors.Join(fmt.Errorf("%w: %w", ErrNoNamespaces, err), c.Close())
+	}
+	return c, nil
+}
+
+func (c *Campus) build(cfg CampusConfig) (err error) {
+	for _, n := range []**Namespace{&c.LAN, &c.Gateway, &c.WAN} {
+		if *n, err = newNamespace(); err != nil {
+			return err
+		}
+		if err := (*n).Do(func() error { return prepare(cfg) }); err != nil {
+			return err
+		}
+	}
+	if err := c.Gateway.Do(func() error { return c.buildGateway(cfg) }); err != nil {
+		return fmt.Errorf("gateway: %w", err)
+	}
+	if err := c.LAN.Do(func() error { return buildHosts(cfg, inside) }); err != nil {
+		return fmt.Errorf("LAN: %w", err)
+	}
+	if err := c.WAN.Do(func() error { return buildHosts(cfg, outside) }); err != nil {
+		return fmt.Errorf("WAN: %w", err)
+	}
+	return c.awaitPath(cfg.IPv6)
+}
+
+// prepare readies a namespace before it has links.
+func prepare(cfg CampusConfig) error {
+	if cfg.IPv6 {
+		if err := errors.Join(sysctl("ipv6/conf/default/disable_ipv6", "0"), sysctl("ipv6/conf/default/accept_dad", "0")); err != nil {
+			return err
+		}
+	}
+	lo, err := netlink.LinkByName("lo")
+	if err != nil {
+		return err
+	}
+	return netlink.LinkSetUp(lo)
+}
+
+func sysctl(name, value string) error {
+	return os.WriteFile("/proc/sys/net/"+name, []byte(value), 0)
+}
+
+func (s side) gatewayMAC() net.HardwareAddr { return net.HardwareAddr{2, 0, 0, 0, byte(s), 1} }
+func (s side) hostMAC() net.HardwareAddr    { return net.HardwareAddr{2, 0, 0, 0, byte(s), 2} }
+
+func (c CampusConfig) hosts(s side) int {
+	if s == inside {
+		return c.Viewers
+	}
+	return c.Sources
+}
+
+func (c *Campus) buildGateway(cfg CampusConfig) error {
+	var ports [2]netlink.Link
+	for s, far := range [2]*Namespace{inside: c.LAN, outside: c.WAN} {
+		attrs := netlink.NewLinkAttrs()
+		attrs.Name = [2]string{inside: LANInterface, outside: WANInterface}[s]
+		attrs.HardwareAddr = side(s).gatewayMAC()
+		veth := netlink.NewVeth(attrs)
+		veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = HostInterface, side(s).hostMAC(), netlink.NsFd(far.handle)
+		if err := netlink.LinkAdd(veth); err != nil {
+			return fmt.Errorf("add a veth pair: %w", err)
+		}
+		if err := bringUp(cfg, veth); err != nil {
+			return err
+		}
+		ports[s] = veth
+	}
+	if cfg.Topology == Bridge {
+		return bridge(ports)
+	}
+	for s, port := range ports {
+		if err := addAddress(cfg, port, side(s), gatewayHost); err != nil {
+			return err
+		}
+		if err := addNeighbours(cfg, port, side(s)); err != nil {
+			return err
+		}
+	}
+	if cfg.Topology == NAT {
+		if err := masquerade(); err != nil {
+			return err
+		}
+	}
+	if cfg.IPv6 {
+		return sysctl("ipv6/conf/all/forwarding", "1")
+	}
+	return sysctl("ipv4/ip_forward", "1")
+}
+
+func bridge(ports [2]netlink.Link) error {
+	br := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs()}
+	br.Name = "bridge0"
+	if err := netlink.LinkAdd(br); err != nil {
+		return fmt.Errorf("add a bridge: %w", err)
+	}
+	return errors.Join(netlink.LinkSetMaster(ports[inside], br), netlink.LinkSetMaster(ports[outside], br), netlink.LinkSetUp(br))
+}
+
+func masquerade() error {
+	const rules = `add table inet lab
+add chain inet lab post { type nat hook postrouting priority 100; }
+add rule inet lab post oifname "` + WANInterface + `" masquerade`
+	if out, err := exec.Command("nft", rules).CombinedOutput(); err != nil {
+		return fmt.Errorf("nft: %w: %s", err, out)
+	}
+	return nil
+}
+
+// buildHosts gives one side's interface all of that side's addresses.
+func buildHosts(cfg CampusConfig, s side) error {
+	link, err := netlink.LinkByName(HostInterface)
+	if err != nil {
+		return err
+	}
+	if err := bringUp(cfg, link); err != nil {
+		return err
+	}
+	for i := range cfg.hosts(s) {
+		if err := addAddress(cfg, link, s, firstHost+i); err != nil {
+			return err
+		}
+	}
+	if cfg.Topology == Bridge {
+		return addNeighbours(cfg, link, outside-s)
+	}
+	gateway := net.IP(s.addr(cfg.IPv6, gatewayHost).AsSlice())
+	if err := addNeighbour(link, gateway, s.gatewayMAC()); err != nil {
+		return err
+	}
+	if cfg.Topology == NAT && s == outside {
+		return nil // the WAN has no route to the LAN
+	}
+	return netlink.RouteAdd(&netlink.Route{LinkIndex: link.Attrs().Index, Gw: gateway})
+}
+
+func bringUp(cfg CampusConfig, link netlink.Link) error {
+	if cfg.NoOffload {
+		tool, err := ethtool.NewEthtool()
+		if err != nil {
+			return err
+		}
+		defer tool.Close()
+		if err := tool.Change(link.Attrs().Name, map[string]bool{"tx-checksum-ip-generic": false, "rx-checksum": false}); err != nil {
+			return fmt.Errorf("turn checksum offload off: %w", err)
+		}
+	}
+	return netlink.LinkSetUp(link)
+}
+
+func addAddress(cfg CampusConfig, link netlink.Link, s side, host int) error {
+	addr, bits := s.addr(cfg.IPv6, host), prefixBits(cfg.IPv6)
+	if cfg.Topology == Bridge {
+		bits--
+	}
+	ipNet := &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(bits, addr.BitLen())}
+	if err := netlink.AddrAdd(link, &netlink.Addr{IPNet: ipNet, Flags: unix.IFA_F_NODAD}); err != nil {
+		return fmt.Errorf("add address %s: %w", addr, err)
+	}
+	return nil
+}
+
+// addNeighbours makes a side's hosts known. Learnt entries would count against
+// a limit that all namespaces share with the real host.
+func addNeighbours(cfg CampusConfig, link netlink.Link, s side) error {
+	for i := range cfg.hosts(s) {
+		if err := addNeighbour(link, s.addr(cfg.IPv6, firstHost+i).AsSlice(), s.hostMAC()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func addNeighbour(link netlink.Link, ip net.IP, mac net.HardwareAddr) error {
+	entry := &netlink.Neigh{LinkIndex: link.Attrs().Index, State: netlink.NUD_PERMANENT, IP: ip, HardwareAddr: mac}
+	if err := netlink.NeighSet(entry); err != nil {
+		return fmt.Errorf("add neighbour %s: %w", ip, err)
+	}
+	return nil
+}
