@@ -1,0 +1,191 @@
+package slw
+
+const (
+	// maxCohortSize bounds the work of removing a piece or ending a cohort.
+	maxCohortSize = 64
+	// Beyond either of these limits the oldest cohorts are disbanded.
+	maxCohorts = 1 << 15
+	maxGhosts  = 1 << 15 // pieces remembered but not held
+)
+
+// cohort is pieces of one channel that were first asked for in the same tick,
+// so have one age and one rank.
+type cohort struct {
+	asked      float64  // bytes requested in this tick
+	channel    *channel // nil if the cohort is free
+	born, seen tick     // first and latest request
+	members    ref      // chained by entry.prev
+	held       ref      // chained by entry.next
+	links      [2]link  // by queue
+	rank       rank
+	size       uint8
+	awake      bool // whether it is in cohorts.active
+}
+
+// link is a cohort's place in a queue. Zero means none.
+type link struct{ prev, next uint32 }
+
+// queue holds the ends of a list of cohorts.
+type queue struct{ first, last uint32 }
+
+// The two kinds of queue that a cohort can be in.
+const (
+	byAge = iota
+	byRank
+)
+
+type cohorts struct {
+	all    []cohort // all[0] is unused
+	spare  []uint32
+	active []uint32 // asked for in this tick
+	oldest queue
+	ghosts int
+	ladder
+}
+
+func newCohorts() cohorts { return cohorts{all: make([]cohort, 1)} }
+
+func (cs *cohorts) enqueue(q *queue, kind int, i uint32) {
+	cs.all[i].links[kind] = link{prev: q.last}
+	if q.last == 0 {
+		q.first = i
+	} else {
+		cs.all[q.last].links[kind].next = i
+	}
+	q.last = i
+}
+
+func (cs *cohorts) dequeue(q *queue, kind int, i uint32) {
+	l := cs.all[i].links[kind]
+	if l.prev == 0 {
+		q.first = l.next
+	} else {
+		cs.all[l.prev].links[kind].next = l.next
+	}
+	if l.next == 0 {
+		q.last = l.prev
+	} else {
+		cs.all[l.next].links[kind].prev = l.prev
+	}
+}
+
+// enrol gives a piece the age of zero. A held piece must be on no list.
+func (s *sliding) enrol(ch *channel, r ref) {
+	if c := &s.all[ch.youngest]; c.channel != ch || c.born != s.now || c.size == maxCohortSize {
+		ch.youngest = s.found(ch)
+	}
+	c, e := &s.all[ch.youngest], &s.entries[r]
+	e.home, e.prev, c.members = ch.youngest, c.members, r
+	c.size++
+	ch.born += float64(max(e.size, -e.size))
+	ch.births++
+	if e.size > 0 {
+		s.hold(r)
+	} else {
+		s.ghosts++
+	}
+}
+
+// found starts an empty cohort.
+func (s *sliding) found(ch *channel) uint32 {
+	for s.ghosts > maxGhosts || len(s.all)-len(s.spare) > maxCohorts {
+		s.disband(s.oldest.first)
+	}
+	i := uint32(len(s.all))
+	if n := len(s.spare); n > 0 {
+		i, s.spare = s.spare[n-1], s.spare[:n-1]
+	} else {
+		s.all = append(s.all, cohort{})
+	}
+	s.all[i] = cohort{channel: ch, born: s.now, seen: s.now, awake: s.all[i].awake}
+	s.enqueue(&s.oldest, byAge, i)
+	return i
+}
+
+// disband ends a cohort. Its held pieces go loose; the rest are forgotten.
+func (s *sliding) disband(i uint32) {
+	c := &s.all[i]
+	list := recent
+	if c.channel.live {
+		list = stale
+	}
+	if c.held != 0 {
+		s.unfile(i)
+	}
+	for r := c.members; r != 0; {
+		next := s.entries[r].prev
+		if s.entries[r].size > 0 {
+			s.loosen(list, r, c.seen)
+		} else {
+			s.erase(r)
+			s.ghosts--
+		}
+		r = next
+	}
+	s.dequeue(&s.oldest, byAge, i)
+	*c = cohort{awake: c.awake}
+	s.spare = append(s.spare, i)
+}
+
+func (s *sliding) hold(r ref) {
+	e := &s.entries[r]
+	c := &s.all[e.home]
+	if c.held == 0 {
+		s.file(e.home, c.channel.rankAt(s.now-c.born))
+	}
+	e.next, c.held = c.held, r
+}
+
+func (s *sliding) unhold(r ref) {
+	e := &s.entries[r]
+	c := &s.all[e.home]
+	at := &c.held
+	for *at != r {
+		at = &s.entries[*at].next
+	}
+	*at = e.next
+	if c.held == 0 {
+		s.unfile(e.home)
+	}
+}
+
+// wake counts a cohort's first request in this tick. If the request shows that
+// the cohort's age means nothing now, it disbands it and returns false.
+func (s *sliding) wake(e *entry) bool {
+	c := &s.all[e.home]
+	if !c.channel.live || c.channel.revisits(c, e.number, s.now) {
+		s.disband(e.home)
+		return false
+	}
+	c.asked, c.seen = float64(max(e.size, -e.size)), s.now
+	if !c.awake {
+		c.awake = true
+		s.active = append(s.active, e.home)
+	}
+	return true
+}
+
+// collectHeat credits this tick's requests to the ages that they found.
+func (s *sliding) collectHeat() {
+	for _, i := range s.active {
+		c := &s.all[i]
+		if ch := c.channel; ch != nil {
+			ch.add(s.now-c.born, c.asked)
+			ch.requested += c.asked
+		}
+		c.asked, c.awake = 0, false
+	}
+	s.active = s.active[:0]
+}
+
+// disbandCold ends the cohorts that nobody is expected to ask for again.
+func (s *sliding) disbandCold() {
+	for i := s.oldest.first; i != 0; {
+		c := &s.all[i]
+		next := c.links[byAge].next
+		if ch := c.channel; !ch.live || s.now-c.born >= horizon || s.now-c.seen > ch.patience() {
+			s.disband(i)
+		}
+		i = next
+	}
+}

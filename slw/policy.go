@@ -1,0 +1,105 @@
+// Package slw decides which pieces a cache keeps. It does no I/O, and the
+// clock is an argument, so a gateway and a simulator run the same code.
+//
+// The policy "slw" is the sliding window of Xu, Zhang, Liu, Qin and Ye, "Proxy
+// caching for peer-to-peer live streaming". "slw-fit" ranks the same pieces by
+// the hits they will earn, and "lru" is the baseline.
+package slw
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"slwcache/pieces"
+)
+
+const (
+	// DefaultMaxChannels is Config.MaxChannels when that is 0.
+	DefaultMaxChannels = 1024
+	// MaxPieces is the most pieces a policy holds. More are declined.
+	MaxPieces = 1 << 30
+)
+
+// Policy chooses the pieces to keep. It is not safe for concurrent use.
+// Times count from any fixed origin.
+type Policy interface {
+	// Request records a request, hit or miss, and reports whether the piece is
+	// held. It takes amortised constant time, and allocates only to grow.
+	Request(now time.Duration, id pieces.ID) (held bool)
+	// Admit offers a piece that has arrived, requested or not, and reports
+	// whether it is now held. It evicts until the piece fits. A size under 1 or
+	// over the capacity is declined. A piece held with another size is evicted
+	// first.
+	Admit(now time.Duration, id pieces.ID, size int64) bool
+	// Remove records that the owner dropped a piece. Evict is not called.
+	Remove(id pieces.ID)
+	// Drop forgets a channel and evicts its pieces. It visits every piece.
+	Drop(ch pieces.Channel)
+	// Used is the total size of the pieces held.
+	Used() int64
+	// Windows describes the channels, in order of their numbers. It visits
+	// every piece, and changes no later decision.
+	Windows(now time.Duration) []Window
+}
+
+// Config sets up a policy.
+type Config struct {
+	// Capacity is in the unit of the sizes given to Admit.
+	Capacity int64
+	// Evict, if set, is called once for each piece that the policy gives up.
+	// It must not call the policy.
+	Evict func(pieces.ID)
+	// MaxChannels limits the channels that can have a window. The pieces of
+	// any others are kept in LRU order.
+	MaxChannels int
+	// Static, if set, reports whether a channel is known to be a file, whose
+	// pieces are then always kept in LRU order. It is asked when the policy
+	// meets the channel, and must not call the policy.
+	Static func(pieces.Channel) bool
+}
+
+// Window is the state of one channel. A piece's age is the time since it was
+// first asked for. The fields after Sliding are zero unless it is true.
+type Window struct {
+	Channel pieces.Channel
+	Pieces  int   // pieces held
+	Used    int64 // their total size
+	Sliding bool  // whether the channel has a window; if not, it is in LRU order
+
+	Share      int64         // the capacity given to the window
+	Omega      int64         // the requesting window: rate × lag length
+	Head, Tail time.Duration // the youngest and oldest age in the window
+	Lags       []Lag         // recent requests by age, youngest first
+}
+
+// Lag is one bar of a channel's lag histogram. Empty bars are left out.
+type Lag struct {
+	From, To time.Duration
+	Fraction float64 // of the recently requested bytes, first requests aside
+}
+
+// Names lists the policies that New knows, the default first.
+func Names() []string { return []string{"slw", "slw-fit", "lru"} }
+
+// New returns the named policy, empty.
+func New(name string, cfg Config) (Policy, error) {
+	if cfg.Capacity < 1 {
+		return nil, fmt.Errorf("cache capacity is %d: it must be 1 or more", cfg.Capacity)
+	}
+	if cfg.MaxChannels < 0 {
+		return nil, fmt.Errorf("channel limit is %d: it must not be negative", cfg.MaxChannels)
+	}
+	if cfg.MaxChannels == 0 {
+		cfg.MaxChannels = DefaultMaxChannels
+	}
+	switch name {
+	case "slw":
+		return newSliding(cfg, true), nil
+	case "slw-fit":
+		return newSliding(cfg, false), nil
+	case "lru":
+		return &lru{ledger: newLedger(cfg)}, nil
+	}
+	return nil, fmt.Errorf("unknown policy %q: choose one of %s", name, strings.Join(Names(), ", "))
+}

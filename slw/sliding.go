@@ -1,0 +1,214 @@
+package slw
+
+import (
+	"time"
+
+	"slwcache/pieces"
+)
+
+// loose marks an entry.home whose piece is on a list, not in a cohort.
+const loose = 1 << 31
+
+// sliding is both "slw" and "slw-fit". The pieces of a live channel form
+// cohorts, by when they were first asked for. A request only adds to its
+// cohort's count. Each tick turns the counts into heat by age, and each second
+// turns the heat into windows and ranks. All other pieces are loose: they share
+// one LRU list.
+type sliding struct {
+	ledger
+	clock
+	cohorts
+	roster
+	windowed bool // whether a piece in its window outranks all that are not
+
+	looseUsed, looseShare int64
+	planned               tick
+	calls                 int // since the last plan, which they pay for
+}
+
+func newSliding(cfg Config, windowed bool) *sliding {
+	return &sliding{
+		ledger: newLedger(cfg), cohorts: newCohorts(), roster: newRoster(cfg),
+		windowed: windowed, looseShare: cfg.Capacity,
+	}
+}
+
+func (s *sliding) Request(now time.Duration, id pieces.ID) bool {
+	if !s.within(now) {
+		s.advance(now)
+	}
+	r := s.find(id)
+	if e := &s.entries[r]; r != 0 && e.home < loose {
+		if c := &s.all[e.home]; c.asked != 0 {
+			c.asked += float64(max(e.size, -e.size))
+			return e.size > 0
+		}
+	}
+	return s.requestSlowly(id, r)
+}
+
+// requestSlowly serves all but a further request to a cohort in one tick.
+func (s *sliding) requestSlowly(id pieces.ID, r ref) bool {
+	s.calls++
+	if e := &s.entries[r]; r != 0 && e.home < loose {
+		if s.wake(e) {
+			return e.size > 0
+		}
+		r = s.find(id)
+	}
+	ch := s.channel(id.Channel, s.now)
+	size := ch.pieceSize
+	if r != 0 {
+		size = s.entries[r].size
+	}
+	ch.requested += float64(size)
+	ch.follow(id.Number, s.now)
+	switch {
+	case ch.live && r == 0:
+		s.enrol(ch, s.insert(id, -size))
+	case ch.live:
+		s.unlink(r)
+		s.looseUsed -= size
+		s.enrol(ch, r)
+	case r != 0:
+		s.unlink(r)
+		s.push(recent, r)
+		s.entries[r].home = loose | s.now
+	}
+	return r != 0
+}
+
+func (s *sliding) Admit(now time.Duration, id pieces.ID, size int64) bool {
+	if !s.within(now) {
+		s.advance(now)
+	}
+	r := s.find(id)
+	if s.entries[r].size > 0 {
+		if s.entries[r].size == size {
+			return true
+		}
+		s.expel(r)
+		r = s.find(id)
+	}
+	if !s.acceptable(size) {
+		return false
+	}
+	if r == 0 {
+		ch := s.channel(id.Channel, s.now)
+		ch.pieceSize = size
+		if !ch.live {
+			s.makeRoom(size)
+			s.used += size
+			s.loosen(recent, s.insert(id, size), s.now)
+			return true
+		}
+		r = s.insert(id, -size)
+		s.enrol(ch, r)
+	}
+	return s.admitRemembered(r, size)
+}
+
+func (s *sliding) admitRemembered(r ref, size int64) bool {
+	e := &s.entries[r]
+	c := &s.all[e.home]
+	if e.size != -size { // its size was a guess
+		c.channel.resize(-e.size, size)
+		e.size = -size
+	}
+	if !s.fits(size) {
+		victim, lowest := s.victim()
+		if lowest != 0 && c.channel.entryRank(s.now-c.born) <= lowest {
+			return false
+		}
+		s.expel(victim)
+		s.makeRoom(size)
+	}
+	e.size = size
+	s.used += size
+	s.ghosts--
+	s.hold(r)
+	return true
+}
+
+func (s *sliding) makeRoom(size int64) {
+	for !s.fits(size) {
+		victim, _ := s.victim()
+		s.expel(victim)
+	}
+}
+
+// loosen puts a held piece on a list.
+func (s *sliding) loosen(list, r ref, lastUse tick) {
+	s.push(list, r)
+	s.entries[r].home = loose | lastUse
+	s.looseUsed += s.entries[r].size
+}
+
+func (s *sliding) expel(r ref) {
+	id := s.entries[r].id()
+	s.release(r)
+	s.evict(id)
+}
+
+// release gives up a held piece. One in a cohort stays there, remembered.
+func (s *sliding) release(r ref) {
+	e := &s.entries[r]
+	if e.home >= loose {
+		s.looseUsed -= e.size
+		s.discard(r)
+		return
+	}
+	s.unhold(r)
+	s.used -= e.size
+	e.size = -e.size
+	s.ghosts++
+}
+
+func (s *sliding) Remove(id pieces.ID) {
+	if r := s.find(id); s.entries[r].size > 0 {
+		s.release(r)
+	}
+}
+
+func (s *sliding) Drop(id pieces.Channel) {
+	s.eachHeld(id, s.expel)
+	ch := s.byID[id]
+	if ch == nil {
+		return
+	}
+	for i := range s.all {
+		if s.all[i].channel == ch {
+			s.disband(uint32(i))
+		}
+	}
+	s.forget(func(other *channel) bool { return other == ch })
+}
+
+func (s *sliding) Windows(now time.Duration) []Window {
+	ahead := s.clock // a copy: looking must not move the clock
+	tick := s.now + ahead.elapsed(now)
+	windows := make(map[pieces.Channel]Window, len(s.channels))
+	for _, ch := range s.channels {
+		w := Window{Channel: ch.id}
+		if ch.live && !ch.stopped(tick) {
+			w.Sliding, w.Share, w.Omega = true, whole(ch.share), whole(ch.omega)
+			w.Head, w.Tail, w.Lags = duration(ch.head), duration(ch.tail), ch.lags()
+		}
+		windows[ch.id] = w
+	}
+	return s.census(windows)
+}
+
+// advance moves to the tick of the given time.
+func (s *sliding) advance(now time.Duration) {
+	ticks := s.elapsed(now)
+	if ticks == 0 {
+		return
+	}
+	s.collectHeat()
+	s.now += ticks
+	s.ranked = false
+	if s.now-s.planned >= second && (s.calls >= len(s.channels) || s.now-s.planned >= horizon) {
+		s.plan()
+	}
+}

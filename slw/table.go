@@ -1,0 +1,147 @@
+package slw
+
+import (
+	"math/rand/v2"
+
+	"slwcache/pieces"
+)
+
+// ref is a position in table.entries. Zero means none.
+type ref = uint32
+
+// The first entries are no pieces: they are the roots of circular lists.
+const (
+	recent     ref = 1 // held pieces in LRU order
+	stale      ref = 2 // held pieces of live channels that nobody asks for now
+	firstPiece ref = 3
+)
+
+// entry is a piece, held or only remembered, in 32 bytes.
+type entry struct {
+	number     uint64
+	size       int64 // positive if held, negative if remembered, zero if free
+	channel    pieces.Channel
+	home       uint32 // its cohort, or loose plus the tick of its last use
+	prev, next ref
+}
+
+func (e *entry) id() pieces.ID { return pieces.ID{Channel: e.channel, Number: e.number} }
+
+// table finds entries by ID, with linear probing. It grows only with use.
+type table struct {
+	entries []entry
+	index   []ref
+	shift   uint8
+	seed    uint64 // keeps colliding numbers from being chosen in advance
+	count   int
+	free    ref
+}
+
+func newTable() table {
+	const indexBits = 6
+	t := table{
+		entries: make([]entry, firstPiece),
+		index:   make([]ref, 1<<indexBits),
+		shift:   64 - indexBits,
+		seed:    rand.Uint64(),
+	}
+	for root := recent; root < firstPiece; root++ {
+		t.entries[root].prev, t.entries[root].next = root, root
+	}
+	return t
+}
+
+// start is where the search for a piece begins. Fibonacci hashing spreads a run
+// of numbers more evenly than a random hash would.
+func (t *table) start(ch pieces.Channel, number uint64) int {
+	return int(((number^t.seed)*0x9e3779b97f4a7c15 + uint64(ch)*0xc2b2ae3d27d4eb4f) >> (t.shift & 63))
+}
+
+func (t *table) find(id pieces.ID) ref {
+	for i := t.start(id.Channel, id.Number); ; i = (i + 1) & (len(t.index) - 1) {
+		r := t.index[i]
+		if r == 0 || t.entries[r].number == id.Number && t.entries[r].channel == id.Channel {
+			return r
+		}
+	}
+}
+
+// insert adds a piece that is not in the table. It may move the entries.
+func (t *table) insert(id pieces.ID, size int64) ref {
+	if t.crowded() {
+		t.grow()
+	}
+	r := t.free
+	if r != 0 {
+		t.free = t.entries[r].next
+	} else {
+		r = ref(len(t.entries))
+		t.entries = append(t.entries, entry{})
+	}
+	e := &t.entries[r]
+	e.number, e.channel, e.size = id.Number, id.Channel, size
+	t.place(r)
+	t.count++
+	return r
+}
+
+// crowded keeps a small index an eighth full, for speed, and lets a large one
+// get half full, for memory.
+func (t *table) crowded() bool {
+	const small = 1 << 18
+	return t.count*8 >= len(t.index) && (len(t.index) < small || t.count*2 >= len(t.index))
+}
+
+func (t *table) place(r ref) {
+	i := t.start(t.entries[r].channel, t.entries[r].number)
+	for t.index[i] != 0 {
+		i = (i + 1) & (len(t.index) - 1)
+	}
+	t.index[i] = r
+}
+
+func (t *table) grow() {
+	t.index = make([]ref, 2*len(t.index))
+	t.shift--
+	for r := range t.entries {
+		if t.entries[r].size != 0 {
+			t.place(ref(r))
+		}
+	}
+}
+
+// erase frees an entry, and closes the gap so that no tombstones build up.
+func (t *table) erase(r ref) {
+	mask := len(t.index) - 1
+	e := &t.entries[r]
+	gap := t.start(e.channel, e.number)
+	for t.index[gap] != r {
+		gap = (gap + 1) & mask
+	}
+	for i := (gap + 1) & mask; t.index[i] != 0; i = (i + 1) & mask {
+		o := &t.entries[t.index[i]]
+		if (i-t.start(o.channel, o.number))&mask >= (i-gap)&mask {
+			t.index[gap], gap = t.index[i], i
+		}
+	}
+	t.index[gap] = 0
+	e.size, e.next, t.free = 0, t.free, r
+	t.count--
+}
+
+// push puts an entry at the front of a list.
+func (t *table) push(root, r ref) {
+	es := t.entries
+	first := es[root].next
+	es[r].prev, es[r].next = root, first
+	es[first].prev, es[root].next = r, r
+}
+
+func (t *table) unlink(r ref) {
+	es := t.entries
+	prev, next := es[r].prev, es[r].next
+	es[prev].next, es[next].prev = next, prev
+}
+
+// last returns the back of a list, or its root if it is empty.
+func (t *table) last(root ref) ref { return t.entries[root].prev }
