@@ -1,0 +1,137 @@
+// Package importrules holds the test that keeps imports pointing one way.
+package importrules
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"slwcache/internal/testenv"
+)
+
+var (
+	algorithms = []string{"pieces", "slw", "internal/timeshift", "internal/layers", "internal/labels"}
+	protocols  = []string{"internal/ppspp", "internal/hls", "internal/rtsp"}
+	engine     = []string{"pieces", "slw", "traces", "capture", "bpf", "redirect"}
+	anything   = []string{"*"} // but a command
+)
+
+// rules says what the code in each folder, and in those below it, may import
+// besides its own folder and internal/units. Tests may import what they like.
+var rules = map[string][]string{
+	"pieces":               nil,
+	"slw":                  {"pieces"},
+	"traces":               {"pieces"},
+	"capture":              {"internal/ppspp"},
+	"bpf":                  {"pieces"},
+	"redirect":             slices.Concat(engine, []string{"internal/ppspp"}),
+	"bench":                anything,
+	"internal/timeshift":   {"pieces"},
+	"internal/layers":      {"pieces"},
+	"internal/labels":      {"pieces"},
+	"internal/ppspp":       algorithms,
+	"internal/hls":         algorithms,
+	"internal/rtsp":        algorithms,
+	"internal/cluster":     algorithms,
+	"internal/gateway":     slices.Concat(engine, protocols, []string{"internal/cluster", "internal/admin"}),
+	"internal/admin":       nil,
+	"internal/lab":         protocols,
+	"internal/demo":        slices.Concat(engine, []string{"internal/lab", "internal/gateway", "internal/admin"}),
+	"internal/units":       nil,
+	"internal/testenv":     nil,
+	"internal/importrules": nil,
+	"cmd/slwcache":         anything,
+}
+
+// folderOf returns the nearest folder with a rule that holds pkg, or "".
+func folderOf(pkg string) string {
+	nearest := ""
+	for folder := range rules {
+		if strings.HasPrefix(pkg+"/", folder+"/") && len(folder) > len(nearest) {
+			nearest = folder
+		}
+	}
+	return nearest
+}
+
+func allowed(from, to string) bool {
+	switch {
+	case to == from, to == "internal/units":
+		return true
+	case to == "internal/testenv", strings.HasPrefix(to, "cmd/"):
+		return false
+	}
+	return slices.Equal(rules[from], anything) || slices.Contains(rules[from], to)
+}
+
+// breaches checks one line of the form "package import import ...".
+func breaches(line string) []string {
+	paths := strings.Fields(line)
+	pkg := strings.TrimPrefix(paths[0], "slwcache/")
+	from := folderOf(pkg)
+	if from == "" {
+		return []string{pkg + " has no import rule: add one"}
+	}
+	var found []string
+	for _, path := range paths[1:] {
+		if imported, ours := strings.CutPrefix(path, "slwcache/"); ours && !allowed(from, folderOf(imported)) {
+			found = append(found, fmt.Sprintf("%s may not import %s", pkg, imported))
+		}
+	}
+	return found
+}
+
+// watch reads every folder, so that an edit anywhere voids a cached result:
+// go test cannot see what go list reads.
+func watch(t *testing.T, root string) {
+	t.Helper()
+	err := filepath.WalkDir(root, func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && entry.Name() == ".git" {
+			return fs.SkipDir
+		}
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestImportsFollowTheRules(t *testing.T) {
+	root := testenv.ModuleRoot(t)
+	watch(t, root)
+	for _, goos := range []string{"linux", "darwin", "windows"} {
+		list := exec.CommandContext(t.Context(), testenv.Program(t, "go"), "list", "-e", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")
+		list.Dir, list.Env, list.Stderr = root, append(os.Environ(), "GOOS="+goos), t.Output()
+		out, err := list.Output()
+		if err != nil || !strings.Contains(string(out), "slwcache/cmd/slwcache ") {
+			t.Fatalf("go list for %s: %v\n%s", goos, err, out)
+		}
+		for line := range strings.Lines(string(out)) {
+			for _, breach := range breaches(line) {
+				t.Errorf("%s: %s", goos, breach)
+			}
+		}
+	}
+}
+
+func TestBreachesAreFound(t *testing.T) {
+	for line, want := range map[string]int{
+		"slwcache/slw fmt slwcache/pieces":                       0,
+		"slwcache/bench/sim slwcache/bench/policy slwcache/slw":  0,
+		"slwcache/pieces slwcache/slw slwcache/bpf":              2,
+		"slwcache/internal/lab/sub slwcache/internal/gateway":    1,
+		"slwcache/bench/sim slwcache/cmd/slwcache":               1,
+		"slwcache/cmd/slwcache slwcache/internal/testenv":        1,
+		"slwcache/slwish fmt":                                    1,
+		"slwcache/internal/admin slwcache/redirect encoding/csv": 1,
+	} {
+		if got := breaches(line); len(got) != want {
+			t.Errorf("%s: got %q, want %d breaches", line, got, want)
+		}
+	}
+}
