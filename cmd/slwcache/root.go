@@ -16,6 +16,7 @@ import (
 // result with env.print, and stops when cmd.Context() ends.
 func commands(e *env) []*cobra.Command {
 	return []*cobra.Command{
+		runCommand(e),
 		statusCommand(e),
 	}
 }
@@ -82,6 +83,7 @@ uplink about once, however many viewers watch. Viewers and peers need no change.
 	root.SetIn(e.stdin)
 	root.SetOut(e.stdout)
 	root.SetErr(e.stderr)
+	root.SetHelpCommand(helpCommand())
 	root.CompletionOptions.HiddenDefaultCmd = true
 
 	var level string
@@ -95,6 +97,22 @@ uplink about once, however many viewers watch. Viewers and peers need no change.
 	}
 	root.AddCommand(commands(e)...)
 	return root
+}
+
+// helpCommand stands in for cobra's, which exits with 0 on an unknown command.
+func helpCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "help [COMMAND]",
+		Short: "Show a command's help",
+		RunE: func(help *cobra.Command, args []string) error {
+			cmd, rest, err := help.Root().Find(args)
+			if err != nil || (len(rest) > 0 && cmd.HasSubCommands()) {
+				return needSubcommand(cmd, rest)
+			}
+			cmd.InitDefaultHelpFlag()
+			return cmd.Help()
+		},
+	}
 }
 
 // onStart has every command in the tree call notify as it starts.

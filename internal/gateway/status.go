@@ -1,0 +1,57 @@
+package gateway
+
+import (
+	"slwcache/internal/admin"
+	"slwcache/redirect"
+)
+
+// StatusOf turns an engine's counters into a status.
+func StatusOf(datapath, policy string, s redirect.Stats) admin.Status {
+	status := admin.Status{
+		Datapath:    datapath,
+		Policy:      policy,
+		Traffic:     trafficOf(s.Counts),
+		Resent:      s.Resent,
+		Rejected:    s.Rejected,
+		Unproven:    s.Unproven,
+		Conflicts:   s.Conflicts,
+		RingFull:    s.RingFull,
+		Flows:       s.Flows,
+		MemoryUsed:  s.MemoryUsed,
+		MemoryLimit: s.MemoryLimit,
+		Passed:      make(map[string]admin.Passed, len(s.Passed)),
+		Channels:    make([]admin.Channel, len(s.Channels)),
+	}
+	for reason, passed := range s.Passed {
+		status.Passed[reason] = admin.Passed{Flows: passed.Flows, Datagrams: passed.Datagrams}
+	}
+	for i, channel := range s.Channels {
+		status.Channels[i] = channelOf(channel)
+	}
+	return status
+}
+
+func channelOf(c redirect.ChannelStats) admin.Channel {
+	return admin.Channel{
+		ID:      c.Swarm,
+		Live:    c.Live,
+		Viewers: c.Viewers,
+		Flows:   c.Flows,
+		Traffic: trafficOf(c.Counts),
+		Window: admin.Window{
+			Pieces:      c.Window.Pieces,
+			Bytes:       c.Window.Used,
+			ShareBytes:  c.Window.Share,
+			OmegaBytes:  c.Window.Omega,
+			HeadSeconds: c.Window.Head.Seconds(),
+			TailSeconds: c.Window.Tail.Seconds(),
+		},
+	}
+}
+
+func trafficOf(c redirect.Counts) admin.Traffic {
+	return admin.Traffic{
+		Hits: c.Hits, KernelHits: c.KernelHits, Coalesced: c.Coalesced, Misses: c.Misses,
+		BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
+	}.Totalled()
+}
