@@ -14,13 +14,6 @@ import (
 	"slwcache/internal/testenv"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func campus(t *testing.T, cfg CampusConfig) *Campus {
 	t.Helper()
 	testenv.Root(t)
@@ -92,5 +85,19 @@ func TestProgramsStartInside(t *testing.T) {
 	must(t, err)
 	if bytes.Contains(home, []byte(LANInterface+":")) {
 		t.Error("the calling thread stayed in the namespace")
+	}
+}
+
+func TestWithoutACacheNothingIsSavedOnSockets(t *testing.T) {
+	for _, cfg := range []CampusConfig{{}, {Topology: NAT, IPv6: true, NoOffload: true}, {Topology: Bridge, NoOffload: true}} {
+		t.Run(fmt.Sprintf("%+v", cfg), func(t *testing.T) {
+			t.Parallel()
+			show := smallShow
+			show.Duration, show.IPv6 = MinDuration, cfg.IPv6
+			cfg.Viewers, cfg.Sources = show.Viewers, show.Channels
+			a := audience(t, show)
+			must(t, a.RunOn(t.Context(), campus(t, cfg)))
+			wantUncached(t, a.Total())
+		})
 	}
 }

@@ -12,6 +12,9 @@ import (
 	"github.com/vishvananda/netns"
 )
 
+// receiveBuffer lets a peer that waits for the CPU lose nothing meanwhile.
+const receiveBuffer = 8 << 20
+
 // Namespace is a network namespace with no name and no mount. Only open
 // descriptors keep it alive, so it ends with the process however that ends.
 type Namespace struct {
@@ -56,7 +59,16 @@ func (n *Namespace) ListenUDP(addr netip.AddrPort) (conn *net.UDPConn, err error
 		conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
 		return err
 	})
-	return conn, err
+	if err != nil {
+		return nil, err
+	}
+	if raw, err := conn.SyscallConn(); err == nil {
+		// If this is refused, the usual buffer serves all but a busy machine.
+		_ = raw.Control(func(fd uintptr) {
+			_ = syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_RCVBUFFORCE, receiveBuffer)
+		})
+	}
+	return conn, nil
 }
 
 func (n *Namespace) close() error {

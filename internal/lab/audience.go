@@ -1,0 +1,173 @@
+package lab
+
+import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+)
+
+// Limits of a show's length. Sources keep every hash until the end.
+const (
+	MinDuration = time.Second
+	MaxDuration = 10 * time.Minute
+)
+
+const (
+	tick = 10 * time.Millisecond
+	// tuneIn is how long after its handshake a viewer with no lag first asks.
+	tuneIn = 250 * time.Millisecond
+	// patience is how long a viewer waits before it asks again.
+	patience = 2 * time.Second
+	// drain is how long a show that is over waits for one more piece.
+	drain = 3*patience + time.Second
+)
+
+// Show describes what is watched, and by whom.
+type Show struct {
+	// Viewers is the total; the first channel is the most popular.
+	Viewers, Channels int
+	// Duration runs from the start to the last viewer's last request.
+	Duration time.Duration
+	// LagLength is the most that a viewer may lag. Zero means a quarter of
+	// Duration, up to the 15 s that Xu et al. measured.
+	LagLength time.Duration
+	// Seed decides the lags, the rates and the content.
+	Seed   uint64
+	IPv6   bool
+	Stream Stream
+}
+
+// Check reports the first limit that a show breaks.
+func (s Show) Check() error {
+	switch {
+	case s.Channels < 1 || s.Channels > MaxChannels:
+		return fmt.Errorf("channels must be from 1 to %d, not %d", MaxChannels, s.Channels)
+	case s.Viewers < 1 || s.Viewers > MaxViewers:
+		return fmt.Errorf("viewers must be from 1 to %d, not %d", MaxViewers, s.Viewers)
+	case s.Viewers < s.Channels:
+		return fmt.Errorf("viewers must be at least %d, one for each channel, not %d", s.Channels, s.Viewers)
+	case s.Duration < MinDuration || s.Duration > MaxDuration:
+		return fmt.Errorf("duration must be from %v to %v, not %v", MinDuration, MaxDuration, s.Duration)
+	case s.LagLength < 0 || s.LagLength > s.Duration/2:
+		return fmt.Errorf("lag length must be from 0 to half the duration, not %v", s.LagLength)
+	}
+	return nil
+}
+
+// Audience is the sources and viewers of a show. It runs once, and its counts
+// may be read meanwhile from any goroutine.
+type Audience struct {
+	duration time.Duration
+	hosts    []*host
+
+	mu       sync.Mutex
+	channels []Channel
+	received uint64
+	lastNews time.Duration // when received last grew
+}
+
+// NewAudience draws the viewers and makes each source's key.
+func NewAudience(show Show) (*Audience, error) {
+	if err := show.Check(); err != nil {
+		return nil, err
+	}
+	rng := rand.New(rand.NewPCG(show.Seed, 0))
+	var longest time.Duration
+	lags := make([]time.Duration, show.Viewers)
+	for i := range lags {
+		lags[i] = drawLag(rng, cmp.Or(show.LagLength, min(show.Duration/4, paperLagLength)))
+		longest = max(longest, lags[i])
+	}
+	a := &Audience{duration: show.Duration}
+	next := 0
+	for c, viewers := range spread(show.Viewers, show.Channels) {
+		st, err := newStream(show.Stream, newProgramme(rng, show.Duration-longest))
+		if err != nil {
+			return nil, fmt.Errorf("channel %d: %w", c+1, err)
+		}
+		origin := SourceAddr(show.IPv6, c)
+		a.channels = append(a.channels, Channel{Swarm: st.swarm(), Viewers: viewers})
+		a.hosts = append(a.hosts, &host{addr: origin, channel: c, peer: newSource(st, rng.Uint64())})
+		for range viewers {
+			v := newViewer(st, origin, channelID(rng), tuneIn+lags[next])
+			a.hosts = append(a.hosts, &host{addr: ViewerAddr(show.IPv6, next), channel: c, peer: v})
+			next++
+		}
+	}
+	return a, nil
+}
+
+// channelID draws an id for a handshake, in which 0 would mean "closing".
+func channelID(rng *rand.Rand) uint32 { return max(rng.Uint32(), 1) }
+
+// Channels returns each channel's counts, the most popular first.
+func (a *Audience) Channels() []Channel {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return append([]Channel(nil), a.channels...)
+}
+
+// Total returns the counts of all channels together.
+func (a *Audience) Total() Counts { return Total(a.Channels()) }
+
+// tick gives every peer its turn, and reports whether the show is over.
+func (a *Audience) tick(now time.Duration) (over bool, err error) {
+	var counts [MaxChannels]Counts
+	for _, h := range a.hosts {
+		c, err := h.tick(now)
+		if err != nil {
+			return false, fmt.Errorf("peer %s: %w", h.addr, err)
+		}
+		counts[h.channel].Add(c)
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for c := range a.channels {
+		a.channels[c].Counts = counts[c]
+	}
+	total := Total(a.channels)
+	if total.Received > a.received {
+		a.received, a.lastNews = total.Received, now
+	}
+	if total.Received < total.Expected && now < max(a.duration, a.lastNews)+drain {
+		return false, nil
+	}
+	for c := range a.channels {
+		a.channels[c].Missing = counts[c].Expected - counts[c].Received
+	}
+	return true, nil
+}
+
+// sender sends a datagram, and keeps no reference to it.
+type sender func(to netip.AddrPort, payload []byte)
+
+// peer is a source or a viewer. It has no socket and no clock of its own.
+type peer interface {
+	receive(now time.Duration, from netip.AddrPort, payload []byte, send sender)
+	tick(now time.Duration, send sender) (Counts, error)
+}
+
+// host puts a peer on a network, one call at a time.
+type host struct {
+	addr    netip.AddrPort
+	channel int
+	send    sender
+
+	mu   sync.Mutex
+	peer peer
+}
+
+func (h *host) receive(now time.Duration, from netip.AddrPort, payload []byte) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.peer.receive(now, from, payload, h.send)
+}
+
+func (h *host) tick(now time.Duration) (Counts, error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.peer.tick(now, h.send)
+}
