@@ -1,0 +1,89 @@
+package bpf
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// The oldest kernel that the programs are written for.
+const oldestMajor, oldestMinor = 5, 15
+
+var errNeedRoot = fmt.Errorf("%w: run as root, or with CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW", ErrPrivileges)
+
+// checkPrivileges asks beforehand, because a missing CAP_PERFMON would show
+// only as an obscure complaint of the verifier.
+func checkPrivileges() error {
+	var sets [2]unix.CapUserData
+	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
+		return fmt.Errorf("read this process's capabilities: %w", err)
+	}
+	has := func(c int) bool { return sets[c/32].Effective>>(c%32)&1 != 0 }
+	mayLoad := has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)
+	if !mayLoad || !has(unix.CAP_NET_ADMIN) || !has(unix.CAP_NET_RAW) {
+		return errNeedRoot
+	}
+	return nil
+}
+
+func findInterface(nl *netlink.Handle, name string) (netlink.Link, error) {
+	link, err := nl.LinkByName(name)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %q: %v; \"ip link\" lists this machine's interfaces", ErrNoInterface, name, err)
+	}
+	if kind := link.Attrs().EncapType; kind != "ether" {
+		return nil, fmt.Errorf("%w: %q is of type %s; name the Ethernet interface that faces the viewers", ErrNoInterface, name, kind)
+	}
+	return link, nil
+}
+
+// claim marks an interface as ours with an abstract socket address, which
+// belongs to the network namespace and goes when the process does.
+func claim(link netlink.Link) (io.Closer, error) {
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, fmt.Errorf("claim the interface: %w", err)
+	}
+	name := fmt.Sprintf("@slwcache/interface/%d", link.Attrs().Index)
+	socket := os.NewFile(uintptr(fd), name)
+	err = unix.Bind(fd, &unix.SockaddrUnix{Name: name})
+	if err == nil {
+		return socket, nil
+	}
+	_ = socket.Close()
+	if errors.Is(err, unix.EADDRINUSE) {
+		return nil, fmt.Errorf("%w: another slwcache runs on %q; stop it first", ErrBusy, link.Attrs().Name)
+	}
+	return nil, fmt.Errorf("claim the interface: %w", err)
+}
+
+func kernelRelease() string {
+	var u unix.Utsname
+	if unix.Uname(&u) != nil {
+		return "of unknown version"
+	}
+	return unix.ByteSliceToString(u.Release[:])
+}
+
+// explainLoad says what to do about a failed load. The version counts only
+// now, since distributions add newer features to old kernels.
+func explainLoad(err error, release string) error {
+	var major, minor int
+	_, unreadable := fmt.Sscanf(release, "%d.%d", &major, &minor)
+	old := unreadable == nil && (major < oldestMajor || major == oldestMajor && minor < oldestMinor)
+	switch {
+	case old || errors.Is(err, ebpf.ErrNotSupported) || errors.Is(err, unix.ENOSYS):
+		return fmt.Errorf("%w: Linux %s cannot load the eBPF programs; use %d.%d or later, built with eBPF",
+			ErrOldKernel, release, oldestMajor, oldestMinor)
+	case errors.Is(err, unix.EPERM):
+		return errNeedRoot
+	case errors.Is(err, unix.ENOMEM):
+		return fmt.Errorf("the kernel has not that much memory to give; lower --memory: %w", err)
+	}
+	return fmt.Errorf("load the eBPF programs: %w", err)
+}

@@ -1,0 +1,156 @@
+// The tc programs of the LAN interface: what happens to each frame.
+#include "answer.h"
+#include "ring.h"
+#include "split.h"
+#include "young.h"
+
+// The ages of the heartbeat from which nothing is taken, and nothing is done.
+#define ENGINE_LATE_NS 250000000
+#define ENGINE_GONE_NS 1000000000
+
+char __license[] SEC("license") = "MIT";
+
+// sight is what both directions first find out about a frame.
+struct sight {
+	struct packet packet;
+	struct flow flow; // zero if unknown
+	const struct control *control;
+	__u64 now;
+	bool may_take;
+};
+
+// look is false for a frame that simply passes.
+INLINE bool look(struct __sk_buff *skb, struct sight *v, bool from_lan)
+{
+	const struct packet *p = &v->packet;
+	v->control = only_entry(&control);
+	if (!v->control || !parse_packet(skb, &v->packet, from_lan))
+		return false;
+	__u64 beat = ONCE(v->control->beat);
+	v->now = bpf_ktime_get_ns();
+	// A beat from the future means that the engine reads another clock.
+	__s64 age = v->now - beat;
+	if (age >= ENGINE_GONE_NS || age <= -ENGINE_GONE_NS)
+		return false;
+	// The engine's packet socket could not send on a longer frame.
+	bool fits = p->payload_at - p->ip_at + p->payload_len + p->tags * TAG_LEN <= v->control->mtu;
+	v->may_take = fits && age <= ENGINE_LATE_NS;
+
+	const struct flow *f = bpf_map_lookup_elem(&flows, &p->key);
+	if (f)
+		v->flow = *f;
+	if (v->flow.mode != MODE_IGNORE)
+		return true;
+	struct counters *c = only_entry(&counters);
+	if (c)
+		c->ignored += p->segment_size ? (p->payload_len + p->segment_size - 1) / p->segment_size : 1;
+	return false;
+}
+
+// looks_like_request guesses at a datagram whose handshake is not known.
+INLINE bool looks_like_request(struct __sk_buff *skb, const struct packet *p)
+{
+	if (p->head[0] <= DATA || p->head[0] > PEX_RES_CERT || !*(__be32 *)p->key.id)
+		return false;
+	struct scratch *s = save(skb, p, &(struct flow){.addressing = CHUNKS_32});
+	return s && walk(s) == WALK_DONE && s->progress.requests;
+}
+
+INLINE int from_stranger(struct __sk_buff *skb, const struct sight *v)
+{
+	const struct packet *p = &v->packet;
+	bool young = is_young(p, v->now);
+	if (!looks_like_request(skb, p))
+		return young ? hand_over(skb, p, 0, COPY) : PASS;
+	if (!young)
+		return hand_over(skb, p, 0, COPY_QUIETLY);
+	return hand_over(skb, p, 0, v->may_take && !p->segment_size ? TAKE : COPY);
+}
+
+// serve answers what it can of a walked datagram, and leaves the rest to the
+// engine or, failing that, to the peer.
+INLINE int serve(struct __sk_buff *skb, const struct sight *v, struct scratch *s)
+{
+	// The event takes its place first, ahead of the ACKs for our replies.
+	struct event *e = open_event(skb, &v->packet, v->flow.cookie);
+	s->wall_us = (v->now + ONCE(v->control->wall_offset)) / 1000;
+	s->mtu = v->control->mtu;
+	s->buckets = v->control->buckets;
+	answer(skb, s);
+
+	const struct progress *g = &s->progress;
+	bool drop = e && v->may_take && g->cancelled < g->requests;
+	if (!drop && g->changed)
+		drop = !restore(skb, s);
+	if (e) {
+		e->served[0] = g->served[0];
+		e->served[1] = g->served[1];
+		e->taken = drop;
+		submit_event(e, drop);
+	}
+	return drop ? TC_ACT_SHOT : PASS;
+}
+
+INLINE int from_viewer(struct __sk_buff *skb, const struct sight *v, const bool answering)
+{
+	const struct packet *p = &v->packet;
+	const struct flow *f = &v->flow;
+	struct scratch *s = f->mode == MODE_WATCH ? 0 : save(skb, p, f);
+	if (s && p->segment_size && splittable(p) && split(skb, s))
+		return TC_ACT_SHOT;
+	if (!s || p->segment_size)
+		return hand_over(skb, p, f->cookie, COPY);
+
+	int walked = walk(s);
+	if (walked == WALK_FAILED)
+		return hand_over(skb, p, f->cookie, COPY);
+	if (walked == WALK_DONE && !s->progress.requests)
+		return hand_over(skb, p, f->cookie, COPY_QUIETLY);
+	if (answering && walked == WALK_DONE && f->mode == MODE_ANSWER && f->addressing != BYTES_64)
+		return serve(skb, v, s);
+	return hand_over(skb, p, f->cookie, v->may_take ? TAKE : COPY);
+}
+
+INLINE int ingress(struct __sk_buff *skb, const bool answering)
+{
+	if (skb->mark == MARK_TO_PEER) {
+		skb->mark = 0;
+		return PASS;
+	}
+	if (plainly_not_udp(skb))
+		return PASS;
+	struct sight v = {};
+	if (!look(skb, &v, true))
+		return PASS;
+	return v.flow.cookie ? from_viewer(skb, &v, answering) : from_stranger(skb, &v);
+}
+
+SEC("tc")
+int slwcache_answer(struct __sk_buff *skb)
+{
+	return ingress(skb, true);
+}
+
+// slwcache_divert is the ingress program without the answering code.
+SEC("tc")
+int slwcache_divert(struct __sk_buff *skb)
+{
+	return ingress(skb, false);
+}
+
+SEC("tc")
+int slwcache_egress(struct __sk_buff *skb)
+{
+	if (skb->mark == MARK_TO_PEER)
+		return bpf_redirect(skb->ifindex, BPF_F_INGRESS);
+	if (skb->mark == MARK_TO_VIEWER) {
+		skb->mark = 0;
+		return PASS;
+	}
+	if (plainly_not_udp(skb))
+		return PASS;
+	struct sight v = {};
+	if (!look(skb, &v, false) || !(v.flow.cookie || is_young(&v.packet, v.now)))
+		return PASS;
+	return hand_over(skb, &v.packet, v.flow.cookie, COPY);
+}
