@@ -1,0 +1,224 @@
+package redirect
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"slwcache/bpf"
+	"slwcache/capture"
+)
+
+const tickStep = 10 * time.Millisecond
+
+// Attach runs an engine on a LAN interface of the calling thread's network
+// namespace. datapath is "kernel", "user", or "auto" for the kernel if it can.
+func Attach(iface, datapath string, cfg Config) (*Front, error) {
+	cfg = cfg.withDefaults()
+	path, datapath, err := openPath(iface, datapath, cfg)
+	if err != nil {
+		return nil, err
+	}
+	d := &driver{path: path, started: time.Now()}
+	if d.engine, err = newEngine(cfg, d, path.Store(), d, path.MTU()); err != nil {
+		return nil, errors.Join(err, path.Close())
+	}
+	f := &Front{datapath: datapath, stats: d.stats, stop: d.stop, done: make(chan struct{})}
+	path.Beat()
+	go func() {
+		defer close(f.done)
+		f.err = errors.Join(d.run(), d.close())
+	}()
+	return f, nil
+}
+
+func openPath(iface, datapath string, cfg Config) (*bpf.Path, string, error) {
+	options := bpf.Options{Memory: cfg.Memory, MaxFlows: cfg.MaxFlows}
+	switch datapath {
+	case "user":
+		path, err := bpf.Open(iface, options)
+		return path, "user", err
+	case "kernel", "auto", "":
+	default:
+		return nil, "", fmt.Errorf("unknown data path %q: use auto, kernel or user", datapath)
+	}
+	options.Answer = true
+	path, err := bpf.Open(iface, options)
+	if err == nil || datapath == "kernel" {
+		return path, "kernel", err
+	}
+	options.Answer = false
+	path, userErr := bpf.Open(iface, options)
+	if userErr == nil {
+		cfg.Log.Warn().Err(err).Msg("the kernel cannot answer hits, so user space will")
+	}
+	return path, "user", userErr
+}
+
+// driver joins an engine to the kernel programs. It is the engine's Wire and mirror.
+type driver struct {
+	path     *bpf.Path
+	started  time.Time
+	stopping atomic.Bool
+
+	mu       sync.Mutex // guards all below
+	engine   *Engine
+	final    *Stats // set once the path, and with it the store, is gone
+	now      time.Duration
+	decoder  capture.Decoder
+	datagram capture.Datagram
+	frame    []byte
+	warned   time.Duration
+}
+
+func (d *driver) run() error {
+	var nextTick time.Duration
+	locked := false
+	// The lock and the clock are taken once for each batch, after the wait.
+	begin := func() {
+		if !locked {
+			d.mu.Lock()
+			locked, d.now = true, time.Since(d.started)
+		}
+	}
+	handle := func(ev *bpf.Event) {
+		begin()
+		d.handle(ev)
+	}
+	for !d.stopping.Load() {
+		err := d.path.Read(tickStep, handle)
+		begin()
+		if d.now >= nextTick {
+			nextTick = d.now + tickStep
+			d.path.Beat()
+			d.engine.Tick(d.now)
+		}
+		d.flush()
+		d.mu.Unlock()
+		locked = false
+		if err != nil {
+			return fmt.Errorf("reading from the kernel: %w", err)
+		}
+	}
+	return nil
+}
+
+func (d *driver) handle(ev *bpf.Event) {
+	e := d.engine
+	h := handover{taken: ev.Taken, served: ev.Served}
+	// Most events are hits and acknowledgements, of which only the payload matters.
+	if ev.FromLAN && !ev.Taken && ev.SegmentSize == 0 {
+		if f := e.byCookie[ev.Cookie]; f != nil {
+			e.advance(d.now)
+			e.viewerSent(f, ev.Frame[ev.PayloadOffset:][:ev.PayloadLen], h)
+			e.flushAsks()
+			return
+		}
+	}
+
+	dg := &d.datagram
+	if !d.decoder.Datagram(ev.Frame, dg) {
+		if ev.Taken {
+			d.path.ToPeer(ev.Frame)
+		}
+		return
+	}
+	if ev.Tag.Type != 0 {
+		dg.Link.Tags = [2]capture.Tag{capture.Tag(ev.Tag), dg.Link.Tags[0]}
+	}
+	if ev.Taken && dg.Damaged() {
+		// A fresh checksum would make the damage look right.
+		dg.KeepChecksum = true
+		d.ToPeer(dg)
+		return
+	}
+	for rest := dg.Payload; len(rest) > 0; rest = rest[len(dg.Payload):] {
+		dg.Payload = rest
+		if ev.SegmentSize > 0 {
+			dg.Payload = rest[:min(len(rest), ev.SegmentSize)]
+		}
+		if ev.FromLAN {
+			e.fromViewer(d.now, dg, h)
+		} else {
+			e.FromPeer(d.now, dg)
+		}
+	}
+}
+
+// flush sends the batch. A failure, such as a link that is down, is like any
+// other loss of packets.
+func (d *driver) flush() {
+	if err := d.path.Flush(); err != nil && (d.warned == 0 || d.now-d.warned > time.Minute) {
+		d.warned = d.now
+		d.engine.cfg.Log.Warn().Err(err).Msg("could not send on the LAN interface")
+	}
+}
+
+func (d *driver) stop() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.stopping.Store(true)
+	if d.final == nil {
+		d.path.Wake()
+	}
+}
+
+// close hands every open request back to the peers, so that no viewer has to ask again.
+func (d *driver) close() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	final := d.snapshot()
+	d.final = &final
+	for _, f := range d.engine.byCookie {
+		d.engine.closeFlow(f)
+	}
+	d.engine.flushAsks()
+	err := d.path.Read(0, d.handle)
+	d.flush()
+	return errors.Join(err, d.path.Close())
+}
+
+func (d *driver) stats() Stats {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.final != nil {
+		return *d.final
+	}
+	return d.snapshot()
+}
+
+func (d *driver) snapshot() Stats {
+	stats := d.engine.Stats(time.Since(d.started))
+	stats.RingFull = d.path.Counters().RingFull
+	return stats
+}
+
+func (d *driver) ToViewer(dg *capture.Datagram) {
+	d.frame = dg.AppendFrame(d.frame[:0])
+	d.path.ToViewer(d.frame)
+}
+
+func (d *driver) ToPeer(dg *capture.Datagram) {
+	d.frame = dg.AppendFrame(d.frame[:0])
+	d.path.ToPeer(d.frame)
+}
+
+func (d *driver) set(f *flow) error { return d.path.SetFlow(kernelFlow(f)) }
+
+// remove fails only for an entry that is gone already.
+func (d *driver) remove(f *flow) { _ = d.path.DeleteFlow(kernelFlow(f)) }
+
+func kernelFlow(f *flow) bpf.Flow {
+	format := f.swarm.params.Format
+	k := bpf.Flow{
+		Viewer: f.viewer, Peer: f.peer, VLAN: f.vlan, ViewerID: f.viewerID, PeerID: f.peerID,
+		Cookie: f.cookie, Channel: f.swarm.channel, Mode: bpf.Divert,
+		Addressing: format.Addressing, HashSize: format.HashSize, SigSize: format.SigSize, ChunkSize: format.ChunkSize,
+	}
+	if f.level == trusted {
+		k.Mode = bpf.Answer
+	}
+	return k
+}

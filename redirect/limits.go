@@ -1,0 +1,52 @@
+package redirect
+
+import "time"
+
+// Every table's limit. Whatever does not fit passes uncached.
+const (
+	defaultMaxFlows  = 16384
+	defaultMaxSwarms = 256
+	maxOpenings      = 4096    // unanswered handshakes, in each of two generations
+	maxOpeningBytes  = 1200    // of one of those
+	maxStrays        = 8192    // uncached flows remembered, likewise
+	maxFetches       = 32768   // pieces on their way
+	maxWaiters       = 262144  // requests that wait for them
+	maxAsked         = 256     // pieces looked up for one datagram
+	maxSpans         = 16      // runs of 64 pieces in each of a flow's three lists
+	poolBytes        = 8 << 20 // verified hashes and roots of all swarms
+	maxBadInARow     = 256     // forgeries from one peer, before we stop spending time on it
+	maxStrikes       = 3       // runs of replies that a viewer ignores, before we stop answering it
+)
+
+const (
+	waitLimit   = time.Second // for another viewer's fetch
+	resendAfter = 200 * time.Millisecond
+	maxResends  = 2 // then the request goes upstream after all
+	timerStep   = 40 * time.Millisecond
+	sweepStep   = 5 * time.Second
+	openingLife = 5 * time.Second
+	flowIdle    = 3 * time.Minute // RFC 7574, section 3.12
+	swarmIdle   = time.Minute     // a live swarm with no flow
+	// A live swarm that has brought no new piece for this long is dropped as
+	// soon as a doubted peer delivers, or as soon as a flow opens.
+	stalledLimit = 5 * time.Second
+	quietLimit   = 30 * time.Second
+)
+
+const (
+	ethernetMTU    = 1500
+	ipv6UDPHeaders = 48
+	// safePayload crosses any IPv6 path unfragmented.
+	safePayload = 1280 - ipv6UDPHeaders
+)
+
+// Why a flow or a datagram passed uncached, besides the reasons for refusing a handshake.
+const (
+	handshakeMissed = "handshake_missed"
+	flowLimit       = "flow_limit"
+	swarmLimit      = "swarm_limit"
+	malformed       = "malformed"
+	wideRequest     = "wide_request"
+	repliesIgnored  = "replies_ignored"
+	forgingPeer     = "forging_peer"
+)

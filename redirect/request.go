@@ -1,0 +1,166 @@
+package redirect
+
+import (
+	"slices"
+
+	"slwcache/internal/ppspp"
+)
+
+// viewerSent handles a datagram from a flow's viewer. It returns what goes
+// upstream in its place, or nil if it goes as it is.
+func (e *Engine) viewerSent(f *flow, payload []byte, h handover) []byte {
+	f.seen = e.now
+	var err error
+	if e.messages, err = ppspp.Parse(e.messages[:0], payload, f.swarm.params.Format); err != nil {
+		e.countPassed(malformed)
+		return nil
+	}
+	var onward []byte
+	offset, asked := ppspp.ChannelIDSize, uint64(0)
+	for i := range e.messages {
+		m := &e.messages[i]
+		replaced := false
+		switch {
+		case f.closed:
+		case m.Type == ppspp.Ack || m.Type == ppspp.Have:
+			e.acknowledged(f, m.Range)
+		case m.Type == ppspp.Cancel:
+			e.withdraw(f, m.Range, false)
+		case m.Type == ppspp.Request:
+			e.request(f, m.Range, h, &asked)
+			replaced = h.taken && (len(e.missing) != 1 || e.missing[0] != m.Range)
+		case closes(m):
+			e.endFlow(f)
+		}
+		if replaced && onward == nil {
+			onward = append(e.onward[:0], payload[:offset]...)
+		}
+		offset += len(m.Raw)
+		if replaced {
+			room := max(safePayload, len(payload)) - (len(payload) - offset)
+			onward = e.appendRemainder(onward, f, m, room)
+		} else if onward != nil {
+			onward = append(onward, m.Raw...)
+		}
+	}
+	if onward != nil {
+		e.onward = onward
+	}
+	return onward
+}
+
+// request looks up the pieces of one REQUEST, and leaves in e.missing those
+// that the peer has to send. asked counts the datagram's pieces.
+func (e *Engine) request(f *flow, r ppspp.Range, h handover, asked *uint64) {
+	e.settle(f)
+	e.missing = e.missing[:0]
+	s := f.swarm
+	for n := r.First; ; n++ {
+		i := *asked
+		if i == maxAsked {
+			e.countPassed(wideRequest)
+			e.missing = extend(e.missing, n)
+			e.missing[len(e.missing)-1].Last = r.Last
+			return
+		}
+		*asked++
+		e.policy.Request(e.now, f.piece(n))
+		switch {
+		case i < 64*uint64(len(h.served)) && h.served[i/64]>>(i%64)&1 != 0:
+			s.counts.Hits++
+			s.counts.KernelHits++
+			e.replied(f, n)
+		case !h.taken:
+			e.miss(f, n)
+		case !e.supply(f, n):
+			e.missing = extend(e.missing, n)
+		}
+		if n >= r.Last {
+			return
+		}
+	}
+}
+
+// supply answers a piece, or holds the request until it can. It reports false,
+// having counted a miss, if the request must go upstream.
+func (e *Engine) supply(f *flow, n uint64) bool {
+	id := f.piece(n)
+	if f.level != trusted {
+		if (e.store.Has(id) || e.fetches.Find(id) != nil) && e.park(f, n) {
+			return true
+		}
+	} else if e.sendStored(f, n) {
+		f.swarm.counts.Hits++
+		e.replied(f, n)
+		return true
+	} else if e.wait(f, n) {
+		return true
+	}
+	e.miss(f, n)
+	return false
+}
+
+// appendRemainder appends what stands in for a REQUEST that the cache takes on
+// in whole or part. The result is at most room bytes long.
+func (e *Engine) appendRemainder(dst []byte, f *flow, request *ppspp.Message, room int) []byte {
+	if len(e.missing) == 0 {
+		// A CANCEL, as the kernel writes it: the datagram keeps its length.
+		return append(append(dst, byte(ppspp.Cancel)), request.Raw[1:]...)
+	}
+	for i, r := range e.missing {
+		longer := f.swarm.params.Format.AppendRange(dst, ppspp.Request, r)
+		if len(longer) > room {
+			e.askRanges(f, e.missing[i:]...)
+			break
+		}
+		dst = longer
+	}
+	return dst
+}
+
+// acknowledged handles an ACK or a HAVE from the viewer.
+func (e *Engine) acknowledged(f *flow, r ppspp.Range) {
+	if f.unacked.remove(r, nil) {
+		f.strikes = 0
+	} else if f.strikes >= maxStrikes {
+		// It takes the peer's pieces but not ours, so we only delay it.
+		e.abandon(f, repliesIgnored)
+		return
+	}
+	if len(f.awaited) > 0 || len(f.parked) > 0 {
+		e.withdraw(f, r, false)
+	}
+}
+
+// withdraw ends all that the engine owes a flow within r. If the viewer still
+// wants those pieces, the requests go upstream.
+func (e *Engine) withdraw(f *flow, r ppspp.Range, wanted bool) {
+	giveUp := func(n uint64) {
+		if wanted {
+			e.ask(f, n)
+		}
+	}
+	f.unacked.remove(r, giveUp)
+	f.parked.remove(r, func(n uint64) {
+		f.swarm.counts.Misses++
+		giveUp(n)
+	})
+	f.awaited.remove(r, func(n uint64) {
+		switch fetch := e.fetches.Find(f.piece(n)); {
+		case fetch == nil:
+		case fetch.Owner == f:
+			e.passOn(fetch)
+		case e.fetches.Leave(fetch, f):
+			f.swarm.counts.Misses++
+			giveUp(n)
+		}
+	})
+}
+
+// await notes that f takes part in the fetch of piece n.
+func (e *Engine) await(f *flow, n uint64) bool {
+	if len(f.awaited) == maxSpans {
+		f.awaited = slices.DeleteFunc(f.awaited, func(s span) bool { return s.due+2*timerStep < e.now })
+	}
+	return f.awaited.add(n, e.now+waitLimit)
+}

@@ -1,0 +1,95 @@
+package redirect
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"slwcache/pieces"
+	"slwcache/slw"
+)
+
+// Counts are in pieces, and in bytes of content. A request that waits is
+// counted when its wait ends.
+type Counts struct {
+	Hits         uint64 // answered from the store
+	KernelHits   uint64 // those of Hits that the kernel answered
+	Coalesced    uint64 // answered with another viewer's fetch
+	Misses       uint64 // left to the peer
+	BytesServed  uint64
+	BytesFetched uint64
+}
+
+// Requests returns how many pieces were asked for.
+func (c Counts) Requests() uint64 { return c.Hits + c.Coalesced + c.Misses }
+
+func (c *Counts) add(o Counts) {
+	c.Hits += o.Hits
+	c.KernelHits += o.KernelHits
+	c.Coalesced += o.Coalesced
+	c.Misses += o.Misses
+	c.BytesServed += o.BytesServed
+	c.BytesFetched += o.BytesFetched
+}
+
+// Stats is a snapshot of an engine since it started.
+type Stats struct {
+	Counts
+	Resent      uint64 // replies repeated for want of an acknowledgement
+	Rejected    uint64 // pieces and signatures that were wrong, or replayed
+	Unproven    uint64 // pieces that came without enough hashes
+	Conflicts   uint64 // times that two signed roots claimed one position
+	RingFull    uint64 // datagrams that the kernel could not show the engine
+	MemoryUsed  int64
+	MemoryLimit int64
+	Flows       int
+	Passed      map[string]Passed // by reason
+	Channels    []ChannelStats    // busiest first
+}
+
+// Passed counts what went by uncached for one reason.
+type Passed struct {
+	Flows     uint64
+	Datagrams uint64 // of an uncached flow, only those with requests count
+}
+
+// ChannelStats describes one swarm.
+type ChannelStats struct {
+	Counts
+	Swarm   string // its id, in hexadecimal
+	Live    bool
+	Viewers int
+	Flows   int
+	Window  slw.Window // in bytes
+}
+
+// Stats returns a snapshot.
+func (e *Engine) Stats(now time.Duration) Stats {
+	e.advance(now)
+	stats := e.totals
+	stats.Passed = maps.Clone(e.totals.Passed)
+	stats.MemoryUsed, stats.MemoryLimit, stats.Flows = e.store.Used(), e.cfg.Memory, len(e.byCookie)
+
+	windows := map[pieces.Channel]slw.Window{}
+	for _, w := range e.policy.Windows(e.now) {
+		windows[w.Channel] = w
+	}
+	viewers := map[netip.AddrPort]struct{}{}
+	for _, s := range e.swarms {
+		clear(viewers)
+		for f := range s.flows {
+			viewers[f.viewer] = struct{}{}
+		}
+		stats.add(s.counts)
+		stats.Channels = append(stats.Channels, ChannelStats{
+			Counts: s.counts, Swarm: s.name(), Live: s.params.Live,
+			Viewers: len(viewers), Flows: len(s.flows), Window: windows[s.channel],
+		})
+	}
+	slices.SortFunc(stats.Channels, func(a, b ChannelStats) int {
+		return cmp.Or(cmp.Compare(b.Requests(), a.Requests()), cmp.Compare(a.Swarm, b.Swarm))
+	})
+	return stats
+}
