@@ -1,0 +1,135 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"slwcache/internal/demo"
+	"slwcache/internal/gateway"
+	"slwcache/internal/lab"
+	"slwcache/internal/units"
+)
+
+func demoCommand(e *env) *cobra.Command {
+	cfg := demo.Defaults()
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Watch the cache work in a small campus of its own",
+		Long: `Play live channels to viewers that verify every piece, through the gateway, and
+count what crossed the uplink. As root on Linux it builds a LAN, a gateway and a
+WAN in network namespaces; otherwise it runs the same engine on an in-process
+wire. It touches no real interface and leaves nothing behind. Ctrl-C prints the
+result so far. The exit status is 1 if a piece was missing or corrupt.`,
+		Example: `  slwcache demo
+  sudo slwcache demo --viewers 20 --datapath kernel --json
+  slwcache demo --viewers 200 --memory 1MiB --policy lru`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if !cmd.Flags().Changed("channels") {
+				cfg.Channels = demo.ChannelsFor(cfg.Viewers)
+			}
+			if err := cfg.Validate(); err != nil {
+				return usageError{err}
+			}
+			progress := &progressLine{w: e.stderr, terminal: e.terminal}
+			cfg.Log, cfg.Progress = e.log, progress.update
+			result, err := demo.Run(cmd.Context(), cfg)
+			progress.erase()
+			if err != nil {
+				return err
+			}
+			if err := e.print(result, func(w io.Writer) { writeDemo(w, result) }); err != nil {
+				return err
+			}
+			return result.Err()
+		},
+	}
+	flags := cmd.Flags()
+	choiceVar(flags, &cfg.Scenario, "scenario", cfg.Scenario, demo.Scenarios(), "what to show")
+	flags.IntVar(&cfg.Viewers, "viewers", cfg.Viewers, fmt.Sprintf("`N` viewers in all, at most %d, spread over the channels by popularity", lab.MaxViewers))
+	flags.IntVar(&cfg.Channels, "channels", 0, fmt.Sprintf("`N` channels, at most %d (default one for every %d viewers, up to %d)",
+		lab.MaxChannels, demo.ViewersPerChannel, demo.ChannelsFor(lab.MaxViewers)))
+	flags.DurationVar(&cfg.Duration, "duration", cfg.Duration, fmt.Sprintf("how long to play, from %v to %v", lab.MinDuration, lab.MaxDuration))
+	flags.Uint64Var(&cfg.Seed, "seed", cfg.Seed, "the number `N` that decides lags, rates and content")
+	choiceVar(flags, &cfg.Wire, "wire", cfg.Wire, demo.Wires(), "where packets travel")
+	choiceVar(flags, &cfg.Datapath, "datapath", cfg.Datapath, gateway.Datapaths(), "who answers hits")
+	sizeVar(flags, &cfg.Memory, "memory", cfg.Memory, "memory for pieces")
+	choiceVar(flags, &cfg.Policy, "policy", cfg.Policy, gateway.Policies(), "which pieces to keep")
+	return cmd
+}
+
+// progressLine rewrites one line on a terminal, and elsewhere writes a new one now and then.
+type progressLine struct {
+	w        io.Writer
+	terminal bool
+	written  time.Duration
+}
+
+const (
+	plainProgressGap = 2 * time.Second
+	eraseLine        = "\r\x1b[K"
+)
+
+func (l *progressLine) update(p demo.Progress) {
+	line := fmt.Sprintf("%2.0f/%.0f s  received %s  uplink %s  saved %s", p.Elapsed.Seconds(), p.Duration.Seconds(),
+		units.Count(p.Received), units.Count(p.OriginSent), units.Percent(p.Saved()))
+	switch {
+	case l.terminal:
+		fmt.Fprint(l.w, eraseLine, line)
+	case p.Elapsed/plainProgressGap > l.written/plainProgressGap:
+		fmt.Fprintln(l.w, line)
+	}
+	l.written = p.Elapsed
+}
+
+func (l *progressLine) erase() {
+	if l.terminal && l.written > 0 {
+		fmt.Fprint(l.w, eraseLine)
+	}
+}
+
+func writeDemo(w io.Writer, r demo.Result) {
+	about := newTable("ll")
+	if r.Interrupted {
+		about.row("Interrupted", fmt.Sprintf("after %.1f s; these are the counts so far", r.Seconds))
+	}
+	if r.WireReason == "" {
+		about.row("Wire", r.Wire)
+	} else {
+		about.row("Wire", r.Wire+" ("+r.WireReason+")")
+	}
+	about.row("Data path", r.Datapath)
+	about.row("Policy", fmt.Sprintf("%s, using %s of %s", r.Policy, units.Bytes(r.MemoryUsed), units.Bytes(r.MemoryLimit)))
+	about.row("Requests", fmt.Sprintf("%s hits (%s in the kernel), %s coalesced, %s misses",
+		units.Count(r.Hits), units.Count(r.KernelHits), units.Count(r.Coalesced), units.Count(r.Misses)))
+	about.write(w)
+	fmt.Fprintln(w)
+	writeAudiences(w, r)
+	fmt.Fprintln(w)
+
+	t := newTable("lrl")
+	t.row("Received", units.Count(r.Received), "pieces, each verified by its viewer")
+	t.row("Crossed the uplink", units.Count(r.OriginSent), "pieces, as the sources count")
+	t.row("Saved", units.Percent(r.Saved), "of at most "+units.Percent(r.Ceiling)+": each piece must cross once")
+	t.row("Missing", units.Count(r.Missing))
+	t.row("Corrupt", units.Count(r.Corrupt))
+	t.row("Asked for again", units.Count(r.Repeats))
+	t.write(w)
+}
+
+func writeAudiences(w io.Writer, r demo.Result) {
+	windows := map[string]int64{}
+	for _, c := range r.Channels {
+		windows[c.ID] = c.Window.Bytes
+	}
+	t := newTable("lrrrrrrr")
+	t.row("CHANNEL", "VIEWERS", "RECEIVED", "UPLINK", "SAVED", "MISSING", "CORRUPT", "WINDOW")
+	for _, a := range r.Audiences {
+		t.row(shortID(a.ID), units.Count(a.Viewers), units.Count(a.Received), units.Count(a.OriginSent),
+			units.Percent(a.Saved), units.Count(a.Missing), units.Count(a.Corrupt), units.Bytes(windows[a.ID]))
+	}
+	t.write(w)
+}

@@ -1,0 +1,62 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/gateway"
+	"slwcache/internal/lab"
+)
+
+// The kernel answers first and tells the engine afterwards, so the gateway's
+// counts may trail the viewers' for a moment.
+const (
+	settleLimit = time.Second
+	settleGap   = 10 * time.Millisecond
+)
+
+// campusStage is the gateway of "slwcache run", between network namespaces.
+type campusStage struct {
+	campus  *lab.Campus
+	gateway *gateway.Gateway
+}
+
+func openCampus(cfg Config, layout lab.CampusConfig) (stage, error) {
+	layout.Viewers, layout.Sources = cfg.Viewers, cfg.Channels
+	campus, err := lab.NewCampus(layout)
+	if err != nil {
+		return nil, err
+	}
+	s := &campusStage{campus: campus}
+	err = campus.Gateway.Do(func() (err error) {
+		s.gateway, err = gateway.Start(cfg.gateway(), cfg.Log)
+		return err
+	})
+	if err != nil {
+		return nil, errors.Join(err, s.close())
+	}
+	return s, nil
+}
+
+func (s *campusStage) wire() string         { return WireNamespaces }
+func (s *campusStage) status() admin.Status { return s.gateway.Status() }
+
+func (s *campusStage) play(ctx context.Context, a *lab.Audience) error {
+	if err := a.RunOn(ctx, s.campus); err != nil {
+		return err
+	}
+	received := a.Total().Received
+	for start := time.Now(); s.status().Requests < received && time.Since(start) < settleLimit; {
+		time.Sleep(settleGap)
+	}
+	return s.gateway.Err()
+}
+
+func (s *campusStage) close() (err error) {
+	if s.gateway != nil {
+		err = s.gateway.Close()
+	}
+	return errors.Join(err, s.campus.Close())
+}

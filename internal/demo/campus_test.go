@@ -1,0 +1,125 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"slwcache/internal/lab"
+	"slwcache/internal/testenv"
+)
+
+// sideBySide is how many campuses play at once. They mostly wait, so
+// t.Parallel's one for each core would be too few.
+const sideBySide = 6
+
+func wantDatapath(t *testing.T, r Result, datapath string) {
+	t.Helper()
+	if r.Wire != WireNamespaces || r.Datapath != datapath || r.Hits == 0 {
+		t.Fatalf("got %d hits on wire %q and data path %q", r.Hits, r.Wire, r.Datapath)
+	}
+	if share := float64(r.KernelHits) / float64(r.Hits); (datapath == kernel && share < 0.95) || (datapath == user && share != 0) {
+		t.Errorf("the kernel answered %d of %d hits", r.KernelHits, r.Hits)
+	}
+}
+
+func TestTwentyViewersInNamespaces(t *testing.T) {
+	testenv.Root(t)
+	for _, datapath := range []string{kernel, user} {
+		t.Run(datapath, func(t *testing.T) {
+			t.Parallel()
+			cfg := config(20, 1, 6*time.Second)
+			cfg.Datapath, cfg.Wire = datapath, WireNamespaces
+			r, err := Run(t.Context(), cfg)
+			if err != nil {
+				t.Fatal(err)
+			}
+			t.Logf("saved %.4f; %+v; %+v", r.Saved, r.Counts, r.Traffic)
+			wantFlawless(t, r, 0.93)
+			wantDatapath(t, r, datapath)
+		})
+	}
+}
+
+func TestEveryKindOfGateway(t *testing.T) {
+	testenv.Root(t)
+	var all sync.WaitGroup
+	turns := make(chan struct{}, sideBySide)
+	start := func(layout lab.CampusConfig, stream lab.Stream, datapath string) {
+		turns <- struct{}{}
+		all.Go(func() {
+			defer func() { <-turns }()
+			name := fmt.Sprintf("%s,%s,ipv6=%t,offload=%t,%+v", datapath, layout.Topology, layout.IPv6, !layout.NoOffload, stream)
+			t.Run(name, func(t *testing.T) { playIn(t, layout, stream, datapath) })
+		})
+	}
+	for _, topology := range []lab.Topology{lab.Router, lab.NAT, lab.Bridge} {
+		for _, ipv6 := range []bool{false, true} {
+			for _, noOffload := range []bool{false, true} {
+				layout := lab.CampusConfig{Topology: topology, IPv6: ipv6, NoOffload: noOffload}
+				start(layout, lab.Stream{}, kernel)
+				start(layout, lab.Stream{Libswift: true}, kernel)
+				start(layout, lab.Stream{Libswift: ipv6 != noOffload}, user)
+			}
+		}
+	}
+	for _, stream := range streams[2:] {
+		start(lab.CampusConfig{Topology: lab.Router, IPv6: true, NoOffload: true}, stream, kernel)
+	}
+	all.Wait()
+}
+
+func playIn(t *testing.T, layout lab.CampusConfig, stream lab.Stream, datapath string) {
+	if layout.Topology == lab.NAT {
+		testenv.Program(t, "nft")
+	}
+	cfg := config(6, 1, 2*time.Second)
+	cfg.Datapath = datapath
+	show := cfg.show()
+	show.IPv6, show.Stream, show.LagLength = layout.IPv6, stream, time.Second
+	r := performOn(t, cfg, show, func() (stage, error) { return openCampus(cfg, layout) })
+	wantFlawless(t, r, 0.7)
+	wantDatapath(t, r, datapath)
+}
+
+// kernelObjects counts this process's sockets, namespaces, and eBPF maps, programs and links.
+func kernelObjects(t *testing.T) (n int) {
+	t.Helper()
+	entries, err := os.ReadDir("/proc/self/fd")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, entry := range entries {
+		target, _ := os.Readlink("/proc/self/fd/" + entry.Name())
+		if strings.HasPrefix(target, "socket:") || strings.HasPrefix(target, "net:") || strings.Contains(target, "bpf") {
+			n++
+		}
+	}
+	return n
+}
+
+func TestAnInterruptedDemoLeavesNothingOpen(t *testing.T) {
+	testenv.Root(t)
+	before, during := kernelObjects(t), 0
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	cfg := config(5, 1, 8*time.Second)
+	cfg.Wire = WireNamespaces
+	cfg.Progress = func(p Progress) {
+		if p.Received > 0 {
+			during = max(during, kernelObjects(t))
+			stop()
+		}
+	}
+	r, err := Run(ctx, cfg)
+	if err != nil || !r.Interrupted || r.Received == 0 || r.Err() != nil {
+		t.Errorf("got %+v, %v", r, err)
+	}
+	if after := kernelObjects(t); after > before || during <= before {
+		t.Errorf("%d were open before, %d during and %d after", before, during, after)
+	}
+}

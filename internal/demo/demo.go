@@ -1,0 +1,118 @@
+// Package demo runs the gateway in a small campus of its own, and reports what
+// the sources sent and what the viewers received.
+package demo
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/gateway"
+	"slwcache/internal/lab"
+)
+
+// What a demo uses unless told otherwise.
+const (
+	DefaultScenario = "p2p"
+	DefaultViewers  = 60
+	DefaultDuration = 20 * time.Second
+)
+
+// Unless told otherwise there is a channel for every so many viewers, up to the
+// number in Xu et al.'s workload.
+const (
+	ViewersPerChannel  = 20
+	maxDefaultChannels = 10
+)
+
+// Where a demo's packets travel.
+const (
+	WireAuto       = "auto" // namespaces if they can be had
+	WireNamespaces = "namespaces"
+	WireInProcess  = "in-process"
+)
+
+// Wires lists the values of Config.Wire.
+func Wires() []string { return []string{WireAuto, WireNamespaces, WireInProcess} }
+
+var scenarios = map[string]func(context.Context, Config) (Result, error){
+	DefaultScenario: runP2P,
+}
+
+// Scenarios lists the values of Config.Scenario.
+func Scenarios() []string { return slices.Sorted(maps.Keys(scenarios)) }
+
+// Config describes a demo. Its errors name a field by its flag.
+type Config struct {
+	Scenario          string
+	Viewers, Channels int // Viewers is the total
+	Duration          time.Duration
+	Seed              uint64
+	Wire              string
+	Datapath, Policy  string
+	Memory            int64
+	// Progress, if set, is called a few times a second from another goroutine.
+	Progress func(Progress)
+	Log      zerolog.Logger
+}
+
+// Defaults returns the config of a plain "slwcache demo".
+func Defaults() Config {
+	return Config{
+		Scenario: DefaultScenario,
+		Viewers:  DefaultViewers,
+		Channels: ChannelsFor(DefaultViewers),
+		Duration: DefaultDuration,
+		Seed:     1,
+		Wire:     WireAuto,
+		Datapath: gateway.DefaultDatapath,
+		Policy:   gateway.DefaultPolicy,
+		Memory:   gateway.DefaultMemory,
+		Log:      zerolog.Nop(),
+	}
+}
+
+// ChannelsFor returns the default number of channels for so many viewers.
+func ChannelsFor(viewers int) int {
+	return min(max(viewers/ViewersPerChannel, 1), maxDefaultChannels)
+}
+
+// Validate reports the first setting that no machine could run with.
+func (c Config) Validate() error {
+	switch {
+	case scenarios[c.Scenario] == nil:
+		return fmt.Errorf("--scenario: %q is not one of %s", c.Scenario, strings.Join(Scenarios(), ", "))
+	case !slices.Contains(Wires(), c.Wire):
+		return fmt.Errorf("--wire: %q is not one of %s", c.Wire, strings.Join(Wires(), ", "))
+	case c.Wire == WireInProcess && c.Datapath == kernel:
+		return fmt.Errorf("--datapath %s needs --wire %s", kernel, WireNamespaces)
+	}
+	if err := c.show().Check(); err != nil {
+		return fmt.Errorf("--%w", err) // it starts with the name of the setting
+	}
+	return c.gateway().Validate()
+}
+
+func (c Config) show() lab.Show {
+	return lab.Show{Viewers: c.Viewers, Channels: c.Channels, Duration: c.Duration, Seed: c.Seed}
+}
+
+func (c Config) gateway() gateway.Config {
+	return gateway.Config{LAN: lab.LANInterface, Datapath: c.Datapath, Policy: c.Policy, Memory: c.Memory}
+}
+
+// Run runs a demo, and leaves nothing behind. If the context ends first, it
+// returns the result so far, marked Interrupted, and no error.
+func Run(ctx context.Context, cfg Config) (Result, error) {
+	if err := cfg.Validate(); err != nil {
+		return Result{}, err
+	}
+	result, err := scenarios[cfg.Scenario](ctx, cfg)
+	result.Scenario = cfg.Scenario
+	return result, err
+}

@@ -1,0 +1,70 @@
+package demo
+
+import (
+	"context"
+	"time"
+
+	"slwcache/capture"
+	"slwcache/internal/admin"
+	"slwcache/internal/gateway"
+	"slwcache/internal/lab"
+	"slwcache/redirect"
+)
+
+// wireStage is the gateway's engine as the middlebox of an in-process wire.
+type wireStage struct {
+	cable  *lab.Wire
+	engine *redirect.Engine
+	policy string
+	now    time.Duration
+}
+
+func openInProcess(cfg Config, cable *lab.Wire) (stage, error) {
+	engine, err := redirect.New(redirect.Config{Memory: cfg.Memory, Policy: cfg.Policy, Log: cfg.Log}, engineOutput{cable})
+	if err != nil {
+		return nil, err
+	}
+	s := &wireStage{cable: cable, engine: engine, policy: cfg.Policy}
+	cable.Gateway = s
+	return s, nil
+}
+
+func (s *wireStage) wire() string { return WireInProcess }
+func (s *wireStage) close() error { return nil }
+
+func (s *wireStage) play(ctx context.Context, a *lab.Audience) error { return a.RunOver(ctx, s.cable) }
+
+func (s *wireStage) status() admin.Status {
+	return gateway.StatusOf(user, s.policy, s.engine.Stats(s.now))
+}
+
+// FromViewer implements lab.Middlebox.
+func (s *wireStage) FromViewer(now time.Duration, p lab.Packet) {
+	s.engine.FromViewer(now, datagramOf(p))
+}
+
+// FromPeer implements lab.Middlebox.
+func (s *wireStage) FromPeer(now time.Duration, p lab.Packet) {
+	s.cable.ToViewer(p)
+	s.engine.FromPeer(now, datagramOf(p))
+}
+
+// Tick implements lab.Middlebox.
+func (s *wireStage) Tick(now time.Duration) {
+	s.now = now
+	s.engine.Tick(now)
+}
+
+// engineOutput puts what the engine sends on the wire.
+type engineOutput struct{ cable *lab.Wire }
+
+func (o engineOutput) ToViewer(d *capture.Datagram) { o.cable.ToViewer(packetOf(d)) }
+func (o engineOutput) ToPeer(d *capture.Datagram)   { o.cable.ToPeer(packetOf(d)) }
+
+func datagramOf(p lab.Packet) *capture.Datagram {
+	return &capture.Datagram{Src: p.Src, Dst: p.Dst, Payload: p.Payload}
+}
+
+func packetOf(d *capture.Datagram) lab.Packet {
+	return lab.Packet{Src: d.Src, Dst: d.Dst, Payload: d.Payload}
+}

@@ -1,0 +1,97 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"time"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/lab"
+)
+
+// Values of Config.Datapath.
+const (
+	kernel = "kernel"
+	user   = "user"
+)
+
+// stage is a network with a cache in the middle.
+type stage interface {
+	wire() string
+	play(ctx context.Context, a *lab.Audience) error
+	// status may not be called during play.
+	status() admin.Status
+	close() error
+}
+
+// runP2P shows PPSPP viewers behind the gateway.
+func runP2P(ctx context.Context, cfg Config) (Result, error) {
+	s, reason, err := openStage(cfg)
+	if err != nil {
+		return Result{}, err
+	}
+	event := cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("datapath", s.status().Datapath)
+	switch {
+	case s.wire() == WireNamespaces:
+		event.Msg("playing on real sockets, in network namespaces")
+	case reason != "":
+		event.Msg("playing through the same engine on an in-process wire: " + reason)
+	default:
+		event.Msg("playing on an in-process wire")
+	}
+	result, err := perform(ctx, cfg, cfg.show(), s)
+	result.WireReason = reason
+	return result, errors.Join(err, s.close())
+}
+
+// openStage prefers namespaces, and says why if it had to do without.
+func openStage(cfg Config) (s stage, reason string, err error) {
+	if cfg.Wire != WireInProcess {
+		if err = mayUseNamespaces(); err == nil {
+			s, err = openCampus(cfg, lab.CampusConfig{})
+		}
+		switch {
+		case err == nil:
+			return s, "", nil
+		case cfg.Datapath == kernel:
+			return nil, "", fmt.Errorf("%w; or leave out --datapath %s", err, kernel)
+		case cfg.Wire == WireNamespaces:
+			return nil, "", fmt.Errorf("%w; or leave out --wire %s", err, WireNamespaces)
+		}
+		reason = err.Error()
+	}
+	s, err = openInProcess(cfg, &lab.Wire{Paced: true})
+	return s, reason, err
+}
+
+func mayUseNamespaces() error {
+	switch {
+	case runtime.GOOS != "linux":
+		return errors.New("network namespaces and eBPF need Linux: run the demo there")
+	case os.Geteuid() != 0:
+		return errors.New("network namespaces and eBPF need root: run the demo with sudo")
+	}
+	return nil
+}
+
+// perform plays a show on a stage, and gathers everyone's counts.
+func perform(ctx context.Context, cfg Config, show lab.Show, s stage) (Result, error) {
+	audience, err := lab.NewAudience(show)
+	if err != nil {
+		return Result{}, err
+	}
+	start := time.Now()
+	stop := cfg.reportProgress(audience.Total)
+	err = s.play(ctx, audience)
+	stop()
+
+	result := Result{Wire: s.wire(), Seconds: time.Since(start).Seconds(), Status: s.status()}
+	result.count(audience.Channels())
+	if ctx.Err() != nil && errors.Is(err, context.Cause(ctx)) {
+		result.Interrupted, err = true, nil
+	}
+	return result, err
+}

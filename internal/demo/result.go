@@ -1,0 +1,97 @@
+package demo
+
+import (
+	"fmt"
+	"sync"
+	"time"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/lab"
+)
+
+const progressGap = 200 * time.Millisecond
+
+// Result is what a demo measured: the gateway's own status, beside the counts
+// of the sources and viewers, which do not depend on it.
+type Result struct {
+	Scenario string `json:"scenario"`
+	Wire     string `json:"wire"`
+	// WireReason says why the wire is in-process when that was not asked for.
+	WireReason  string  `json:"wire_reason,omitempty"`
+	Seconds     float64 `json:"seconds"`
+	Interrupted bool    `json:"interrupted"`
+	Audience
+	Audiences []ChannelAudience `json:"audiences"` // the most popular first
+	admin.Status
+}
+
+// Audience is what some viewers and their sources counted.
+type Audience struct {
+	Viewers int `json:"viewers"`
+	lab.Counts
+	Saved float64 `json:"saved"` // 1 - origin_sent/received
+	// Ceiling is what a cache would save if each piece crossed exactly once.
+	Ceiling float64 `json:"ceiling"`
+}
+
+// ChannelAudience is the Audience of one channel.
+type ChannelAudience struct {
+	ID string `json:"id"` // as in Status.Channels
+	Audience
+}
+
+func audienceOf(channels ...lab.Channel) Audience {
+	a := Audience{Counts: lab.Total(channels)}
+	var distinct uint64
+	for _, c := range channels {
+		a.Viewers += c.Viewers
+		distinct += c.Expected / uint64(c.Viewers)
+	}
+	a.Saved = a.Counts.Saved()
+	a.Ceiling = lab.Counts{Received: a.Expected, OriginSent: distinct}.Saved()
+	return a
+}
+
+func (r *Result) count(channels []lab.Channel) {
+	r.Audience = audienceOf(channels...)
+	for _, c := range channels {
+		r.Audiences = append(r.Audiences, ChannelAudience{c.Swarm, audienceOf(c)})
+	}
+}
+
+// Err is nil unless a viewer was harmed.
+func (r Result) Err() error {
+	if r.Missing == 0 && r.Corrupt == 0 {
+		return nil
+	}
+	return fmt.Errorf("the viewers were harmed: %d pieces missing, %d corrupt", r.Missing, r.Corrupt)
+}
+
+// Progress is a demo under way.
+type Progress struct {
+	Elapsed, Duration time.Duration
+	lab.Counts
+}
+
+// reportProgress calls c.Progress from time to time, until stop returns.
+func (c Config) reportProgress(counts func() lab.Counts) (stop func()) {
+	if c.Progress == nil {
+		return func() {}
+	}
+	start, done := time.Now(), make(chan struct{})
+	var reporter sync.WaitGroup
+	reporter.Go(func() {
+		for ticks := time.Tick(progressGap); ; {
+			select {
+			case <-done:
+				return
+			case <-ticks:
+				c.Progress(Progress{time.Since(start), c.Duration, counts()})
+			}
+		}
+	})
+	return func() {
+		close(done)
+		reporter.Wait()
+	}
+}
