@@ -20,6 +20,7 @@ func (p *Path) SetFlow(f Flow) error {
 	value := kernelFlow{
 		Cookie: f.Cookie, Channel: uint32(f.Channel), ViewerId: f.ViewerID, Mode: uint32(f.Mode),
 		Addressing: f.Addressing, HashSize: uint8(f.HashSize), SigSize: uint16(f.SigSize),
+		ChunkSize: uint32(min(max(f.ChunkSize, 0), math.MaxInt32)),
 	}
 	for _, key := range f.keys() {
 		if err := p.flows.Put(&key, &value); err != nil {

@@ -34,7 +34,7 @@ func checkPrivileges() error {
 func findInterface(nl *netlink.Handle, name string) (netlink.Link, error) {
 	link, err := nl.LinkByName(name)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %q: %v; \"ip link\" lists this machine's interfaces", ErrNoInterface, name, err)
+		return nil, fmt.Errorf("%w: %q: %w; \"ip link\" lists this machine's interfaces", ErrNoInterface, name, err)
 	}
 	if kind := link.Attrs().EncapType; kind != "ether" {
 		return nil, fmt.Errorf("%w: %q is of type %s; name the Ethernet interface that faces the viewers", ErrNoInterface, name, kind)

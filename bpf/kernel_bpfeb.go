@@ -58,6 +58,7 @@ type kernelFlow struct {
 	Cookie     uint32
 	Channel    uint32
 	ViewerId   uint32
+	ChunkSize  uint32
 	SigSize    uint16
 	HashSize   uint8
 	Addressing uint8

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"os/exec"
 	"runtime"
 	"slices"
 	"testing"
@@ -260,17 +261,10 @@ func receive(t testing.TB, c *net.UDPConn) []byte {
 	return buf[:n]
 }
 
-// setOffload switches a feature of an interface in the thread's namespace.
-func setOffload(t testing.TB, iface string, command, on uint32) {
-	fd := must(unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0))
-	defer func() { _ = unix.Close(fd) }()
-	request := struct {
-		name  [unix.IFNAMSIZ]byte
-		value *[2]uint32
-		_     [16]byte
-	}{value: &[2]uint32{command, on}}
-	copy(request.name[:], iface)
-	if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
-		t.Fatal(errno)
+// ethtool sets features of an interface in the thread's namespace.
+func (r *rig) ethtool(iface string, settings ...string) {
+	cmd := exec.Command(testenv.Program(r, "ethtool"), append([]string{"-K", iface}, settings...)...)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		r.Fatalf("%v: %v: %s", cmd, err, out)
 	}
 }

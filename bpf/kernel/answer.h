@@ -49,7 +49,7 @@ INLINE bool build_reply(struct __sk_buff *skb, struct scratch *s, struct slot *s
 	const struct packet *p = &s->packet;
 	struct progress *g = &s->progress;
 	__u32 length = ONCE(slot->length), stamp = ONCE(slot->stamp);
-	if (length == 0 || p->payload_at - p->ip_at + ID_LEN + length > s->mtu)
+	if (length == 0 || length > SLOT_DATA || p->payload_at - p->ip_at + ID_LEN + length > s->mtu)
 		return false;
 
 	g->changed = true;
@@ -59,8 +59,7 @@ INLINE bool build_reply(struct __sk_buff *skb, struct scratch *s, struct slot *s
 		return false;
 	g->replying = true;
 
-	__u64 n = opaque(length);
-	if (n == 0 || n > SLOT_DATA || bpf_skb_store_bytes(skb, p->payload_at + ID_LEN, slot->data, n, 0))
+	if (bpf_skb_store_bytes(skb, p->payload_at + ID_LEN, slot->data, SIZE(length, SLOT_DATA), 0))
 		return false;
 	__u64 sum = (__u64)slot->sum + s->headers.id;
 	if (stamp) {
@@ -165,7 +164,8 @@ GLOBAL int answer(struct __sk_buff *skb, struct scratch *s)
 		return 0;
 	// A hash map reuses a deleted entry at once, so our copy of the flow may
 	// be partly another's. It is not, if a second look finds the same.
-	const struct flow *f = bpf_map_lookup_elem(&flows, &s->packet.key);
+	struct flow_key key = s->packet.key; // before Linux 6.2, not from an argument
+	const struct flow *f = bpf_map_lookup_elem(&flows, &key);
 	if (!f || f->cookie != s->flow.cookie || f->channel != s->flow.channel || f->viewer_id != s->flow.viewer_id)
 		return 0;
 	for (__u32 i = 0; i < MAX_SERVED; i++)

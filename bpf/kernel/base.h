@@ -27,3 +27,15 @@ INLINE __u64 opaque(__u64 x)
 	asm volatile("" : "+r"(x));
 	return x;
 }
+
+// SIZE is n, which the caller has found to be from 1 to most, in a form whose
+// bounds the verifier knows. Before Linux 6.8 it learns none from "n != 0".
+#define SIZE(n, most)                                           \
+	({                                                      \
+		__u64 size = (n);                               \
+		asm volatile("if %0 <= %1 goto +1; %0 = %1;"    \
+			     "if %0 >= 1 goto +1; %0 = 1"       \
+			     : "+r"(size)                       \
+			     : "i"(most));                      \
+		size;                                           \
+	})

@@ -141,10 +141,10 @@ INLINE bool parse_packet(struct __sk_buff *skb, struct packet *p, bool from_lan)
 		__be32 id;
 		__u32 head[2];
 	} start = {};
-	__u64 n = opaque(len < sizeof(start) ? len : sizeof(start));
-	if (n < sizeof(struct udp) + ID_LEN || n > sizeof(start))
+	if (len < sizeof(struct udp) + ID_LEN)
 		return false;
-	if (bpf_skb_load_bytes(skb, p->payload_at - sizeof(struct udp), &start, n))
+	__u64 n = len < sizeof(start) ? len : sizeof(start);
+	if (bpf_skb_load_bytes(skb, p->payload_at - sizeof(struct udp), &start, SIZE(n, sizeof(start))))
 		return false;
 	p->frame_len = skb->len;
 	p->payload_len = len - sizeof(struct udp);

@@ -3,37 +3,34 @@
 
 #include "packet.h"
 
-INLINE struct event *reserve(struct __sk_buff *skb, __u64 len, const __u64 room)
-{
-	struct event *e = bpf_ringbuf_reserve(&events, sizeof(*e) + room, 0);
-	if (!e)
-		return 0;
-	len = opaque(len);
-	if (len == 0 || len > room || bpf_skb_load_bytes(skb, 0, e + 1, len)) {
-		bpf_ringbuf_discard(e, BPF_RB_NO_WAKEUP);
-		return 0;
-	}
-	return e;
-}
+// RESERVE takes room for a frame of at most that constant size, and copies it.
+#define RESERVE(skb, len, room)                                                       \
+	({                                                                            \
+		struct event *r = bpf_ringbuf_reserve(&events, sizeof(*r) + room, 0); \
+		if (r && bpf_skb_load_bytes(skb, 0, r + 1, SIZE(len, room))) {        \
+			bpf_ringbuf_discard(r, BPF_RB_NO_WAKEUP);                     \
+			r = 0;                                                        \
+		}                                                                     \
+		r;                                                                    \
+	})
 
 // open_event copies the frame into the ring, or returns null if that is full.
 INLINE struct event *open_event(struct __sk_buff *skb, const struct packet *p, __u32 cookie)
 {
-	// A reservation's size has to be a constant.
-	struct event *e;
+	struct event *e = 0;
 	__u64 len = p->frame_len;
 	if (len <= 128)
-		e = reserve(skb, len, 128);
+		e = RESERVE(skb, len, 128);
 	else if (len <= 512)
-		e = reserve(skb, len, 512);
+		e = RESERVE(skb, len, 512);
 	else if (len <= 1536)
-		e = reserve(skb, len, 1536);
+		e = RESERVE(skb, len, 1536);
 	else if (len <= 6144)
-		e = reserve(skb, len, 6144);
+		e = RESERVE(skb, len, 6144);
 	else if (len <= 24576)
-		e = reserve(skb, len, 24576);
-	else
-		e = reserve(skb, len, MAX_COPIED);
+		e = RESERVE(skb, len, 24576);
+	else if (len <= MAX_COPIED)
+		e = RESERVE(skb, len, MAX_COPIED);
 	if (!e) {
 		COUNT(ring_full);
 		return 0;

@@ -57,8 +57,7 @@ struct {
 INLINE struct scratch *save(struct __sk_buff *skb, const struct packet *p, const struct flow *f)
 {
 	struct scratch *s = only_entry(&scratch);
-	__u64 len = opaque(p->frame_len);
-	if (!s || len == 0 || len > MAX_SAVED || bpf_skb_load_bytes(skb, 0, s->frame, len))
+	if (!s || p->frame_len > MAX_SAVED || bpf_skb_load_bytes(skb, 0, s->frame, SIZE(p->frame_len, MAX_SAVED)))
 		return 0;
 	s->packet = *p;
 	s->flow = *f;
@@ -71,6 +70,5 @@ INLINE bool restore(struct __sk_buff *skb, struct scratch *s)
 {
 	if (bpf_skb_change_tail(skb, s->packet.frame_len, 0))
 		return false;
-	__u64 len = opaque(s->packet.frame_len);
-	return len > 0 && len <= MAX_SAVED && !bpf_skb_store_bytes(skb, 0, s->frame, len, 0);
+	return !bpf_skb_store_bytes(skb, 0, s->frame, SIZE(s->packet.frame_len, MAX_SAVED), 0);
 }

@@ -11,19 +11,19 @@ enum mark {
 enum mode { MODE_WATCH, MODE_DIVERT, MODE_ANSWER, MODE_IGNORE };
 
 enum limit {
-	MAX_SERVED = 128,      // pieces looked up for one datagram
-	MAX_MESSAGES = 64,     // messages read in one datagram
-	MAX_SAVED = 8320,      // bytes of a frame that is read, answered or split
-	MAX_SEGMENTS = 128,    // datagrams in a packet that is split
-	MAX_SEGMENT = 512,     // bytes in each of them
-	MAX_COPIED = 65664,    // bytes of a frame in an event
+	MAX_SERVED = 128,   // pieces looked up for one datagram
+	MAX_MESSAGES = 64,  // messages read in one datagram
+	MAX_SAVED = 8320,   // bytes of a frame that is read, answered or split
+	MAX_SEGMENTS = 128, // datagrams in a packet that is split
+	MAX_SEGMENT = 512,  // bytes in each of them
+	MAX_COPIED = 65664, // bytes of a frame in an event
 };
 
 // control is memory-mapped by the engine.
 struct control {
-	__u64 beat;        // monotonic ns at the last sign of life
-	__u64 wall_offset; // ns from monotonic time to Unix time
-	__u32 asleep;      // the engine waits for the ring
+	__u64 beat;         // monotonic ns at the last sign of life
+	__u64 wall_offset;  // ns from monotonic time to Unix time
+	__u32 asleep;       // the engine waits for the ring
 	__u32 ring_filling; // bytes in the ring from which any event wakes it
 	__u32 mtu;
 	__u32 buckets;
@@ -44,6 +44,7 @@ struct flow {
 	__u32 cookie;
 	__u32 channel;
 	__u32 viewer_id;
+	__u32 chunk_size; // 0 if it varies
 	__u16 sig_size;
 	__u8 hash_size;
 	__u8 addressing;

@@ -19,21 +19,16 @@ INLINE bool build_segment(struct __sk_buff *skb, struct scratch *s, __u64 at, __
 	if (!resize(skb, s, len + ID_LEN))
 		return false;
 	at = opaque(at);
-	len = opaque(len);
-	if (at >= MAX_SAVED || len == 0 || len > MAX_SEGMENT)
+	if (at >= MAX_SAVED)
 		return false;
 	__u32 payload_at = s->packet.payload_at;
-	if (bpf_skb_store_bytes(skb, payload_at, s->frame + at, len, 0) ||
-	    bpf_skb_load_bytes(skb, payload_at, s->segment, len))
+	if (bpf_skb_store_bytes(skb, payload_at, s->frame + at, SIZE(len, MAX_SEGMENT), 0) ||
+	    bpf_skb_load_bytes(skb, payload_at, s->segment, SIZE(len, MAX_SEGMENT)))
 		return false;
 
 	// bpf_csum_diff sums whole 32-bit words.
-	for (int i = 0; i < 3; i++)
-		s->segment[len + i] = 0;
-	__u64 words = opaque((len + 3) & ~3);
-	if (words > MAX_SEGMENT)
-		return false;
-	__s64 sum = bpf_csum_diff(0, 0, (__be32 *)s->segment, words, 0);
+	__builtin_memset(s->segment + SIZE(len, MAX_SEGMENT), 0, 3);
+	__s64 sum = bpf_csum_diff(0, 0, (__be32 *)s->segment, SIZE((len + 3) & ~3, MAX_SEGMENT), 0);
 	s->headers.id = *(__be32 *)s->segment;
 	return sum >= 0 && store_headers(skb, s, len, sum) && resize(skb, s, len);
 }

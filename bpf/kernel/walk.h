@@ -93,6 +93,18 @@ INLINE int body_size(__u8 type, const struct flow *f)
 	return -1;
 }
 
+// content_size returns how many of the bytes left are the content of a DATA
+// with that many chunks after its first, or 0 if they are too few.
+INLINE __u32 content_size(const struct flow *f, __u64 more, __u32 left)
+{
+	__u64 unit = f->addressing == BYTES_64 ? 1 : f->chunk_size;
+	if (!unit)
+		return left;
+	if (more >= left || more * unit >= left)
+		return 0;
+	return (more + 1) * unit < left ? (more + 1) * unit : left;
+}
+
 // walk_message may look past the datagram's end, but then the message's size
 // reaches past it too, and it fails.
 GLOBAL int walk_message(struct scratch *s)
@@ -118,14 +130,19 @@ GLOBAL int walk_message(struct scratch *s)
 	if (g->at > g->end)
 		return WALK_FAILED;
 
-	if (m[0] == REQUEST) {
+	if (m[0] == DATA) {
+		__u32 content = content_size(&s->flow, last - first, g->end - g->at);
+		if (!content)
+			return WALK_FAILED;
+		g->at += content;
+	} else if (m[0] == REQUEST) {
 		__u64 n = opaque(g->requests);
 		if (n >= MAX_MESSAGES || (!s->flow.cookie && last - first >= MAX_GUESSED_WIDTH))
 			return WALK_FAILED;
 		s->request[n] = (struct request){.next = first, .last = last, .at = at};
 		g->requests++;
 	}
-	return m[0] == DATA || g->at == g->end ? WALK_DONE : WALK_MORE;
+	return g->at == g->end ? WALK_DONE : WALK_MORE;
 }
 
 // walk lists the REQUESTs of the saved frame's first datagram.
