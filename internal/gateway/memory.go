@@ -10,6 +10,8 @@ const (
 	offHeap = 24 * units.MiB
 	// The policy keeps records of pieces on the heap, up to a sixteenth of their size.
 	recordsDivisor = 16
+	// maxLANMemory is the kernel's limit for the one map that holds the pieces.
+	maxLANMemory = 4 * units.GiB
 )
 
 // records is the part of Memory that goes to the policy's records. Headroom

@@ -1,0 +1,89 @@
+package gateway
+
+import (
+	"errors"
+	"net"
+	"strings"
+	"testing"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/lab"
+	"slwcache/internal/testenv"
+	"slwcache/internal/units"
+)
+
+func listen(t *testing.T) net.Listener {
+	t.Helper()
+	listener, err := admin.Listen("127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return listener
+}
+
+func TestFailedStartFreesThePort(t *testing.T) {
+	for want, cfg := range map[string]Config{
+		"--lan":      {},
+		"--datapath": {LAN: "none0", Datapath: "xdp"},
+		"--policy":   {LAN: "none0", Policy: "best"},
+		"--memory":   {LAN: "none0", Memory: -1},
+		"":           {LAN: "none0"}, // the cause depends on the system and the user
+	} {
+		cfg.AdminListener = listen(t)
+		if _, err := Start(cfg, zerolog.Nop()); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%+v: got %v, want an error with %q", cfg, err, want)
+		}
+		if err := cfg.AdminListener.Close(); !errors.Is(err, net.ErrClosed) {
+			t.Errorf("%+v: the port was left open", cfg)
+		}
+	}
+}
+
+func TestGatewayInANamespace(t *testing.T) {
+	testenv.Root(t)
+	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer campus.Close()
+	var g *Gateway
+	cfg := Config{LAN: lab.LANInterface, Memory: units.MiB, AdminListener: listen(t)}
+	if err := campus.Gateway.Do(func() (err error) {
+		g, err = Start(cfg, zerolog.Nop())
+		return err
+	}); err != nil {
+		t.Fatal(err)
+	}
+	defer g.Close()
+
+	addr, err := admin.ParseAddress(g.AdminAddr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	status, err := admin.Fetch(t.Context(), addr)
+	if err != nil || status.Datapath != "kernel" || status.Policy != DefaultPolicy || status.MemoryLimit != units.MiB {
+		t.Errorf("got %+v, %v", status, err)
+	}
+
+	if err := errors.Join(g.Close(), g.Close(), g.Err()); err != nil {
+		t.Error(err)
+	}
+	<-g.Done()
+	if _, err := admin.Fetch(t.Context(), addr); err == nil {
+		t.Error("the admin port outlived the gateway")
+	}
+}
+
+func TestMemoryBudgetAddsUp(t *testing.T) {
+	for _, memory := range []int64{minMemory, DefaultMemory, units.GiB, 4 * units.GiB} {
+		cfg := Config{Memory: memory}
+		if sum := memory - cfg.records() + cfg.HeapLimit() + offHeap; sum > memory+64*units.MiB {
+			t.Errorf("with %d bytes the parts take %d", memory, sum)
+		}
+	}
+	if small, large := (Config{Memory: DefaultMemory}), (Config{Memory: units.GiB}); small.records() != 0 || large.HeapLimit() <= small.HeapLimit() {
+		t.Error("the heap must grow with the cache, and only beyond the default size")
+	}
+}
