@@ -37,13 +37,16 @@ func (c *clock) elapsed(now time.Duration) tick {
 	return tick(min(max(d, 0)/tickLength, horizon))
 }
 
-// Ages fall into bins one tick wide at first, then 16 to each doubling.
-const bins = 128
+// Ages fall into bins one tick wide at first, then 64 to each doubling.
+const (
+	fineness = 6
+	bins     = (12 - fineness) << fineness
+)
 
 func binOf(age tick) int {
 	age = min(age, horizon-1)
-	scale := max(bits.Len32(age)-5, 0)
-	return scale<<4 + int(age>>scale)
+	scale := max(bits.Len32(age)-fineness-1, 0)
+	return scale<<fineness + int(age>>scale)
 }
 
 // binStart is the youngest age of each bin, and then the horizon.

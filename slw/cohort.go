@@ -6,12 +6,14 @@ const (
 	// Beyond either of these limits the oldest cohorts are disbanded.
 	maxCohorts = 1 << 15
 	maxGhosts  = 1 << 15 // pieces remembered but not held
+	// roomyTable is the number of entries below which maxGhosts does not apply.
+	roomyTable = 3 << 16
 )
 
 // cohort is pieces of one channel that were first asked for in the same tick,
 // so have one age and one rank.
 type cohort struct {
-	asked      float64  // bytes requested in this tick
+	asked      uint64   // bytes requested in this tick
 	channel    *channel // nil if the cohort is free
 	born, seen tick     // first and latest request
 	members    ref      // chained by entry.prev
@@ -19,6 +21,7 @@ type cohort struct {
 	links      [2]link  // by queue
 	rank       rank
 	size       uint8
+	refused    bool // whether a piece of it was declined in this tick
 	awake      bool // whether it is in cohorts.active
 }
 
@@ -77,8 +80,10 @@ func (s *sliding) enrol(ch *channel, r ref) {
 	c, e := &s.all[ch.youngest], &s.entries[r]
 	e.home, e.prev, c.members = ch.youngest, c.members, r
 	c.size++
-	ch.born += float64(max(e.size, -e.size))
-	ch.births++
+	ch.born += float64(e.bytes())
+	if ch.births++; ch.births > maxBirths {
+		ch.demote()
+	}
 	if e.size > 0 {
 		s.hold(r)
 	} else {
@@ -88,7 +93,7 @@ func (s *sliding) enrol(ch *channel, r ref) {
 
 // found starts an empty cohort.
 func (s *sliding) found(ch *channel) uint32 {
-	for s.ghosts > maxGhosts || len(s.all)-len(s.spare) > maxCohorts {
+	for s.ghosts > maxGhosts && s.count > roomyTable || len(s.all)-len(s.spare) > maxCohorts {
 		s.disband(s.oldest.first)
 	}
 	i := uint32(len(s.all))
@@ -149,15 +154,19 @@ func (s *sliding) unhold(r ref) {
 	}
 }
 
-// wake counts a cohort's first request in this tick. If the request shows that
-// the cohort's age means nothing now, it disbands it and returns false.
-func (s *sliding) wake(e *entry) bool {
+// tally counts a request. If it shows that the cohort's age means nothing now,
+// tally disbands the cohort and returns false.
+func (s *sliding) tally(e *entry) bool {
 	c := &s.all[e.home]
-	if !c.channel.live || c.channel.revisits(c, e.number, s.now) {
+	if c.asked != 0 {
+		c.asked += e.bytes()
+		return true
+	}
+	if !c.channel.live || c.channel.reuses(e.number, c.born, s.now) {
 		s.disband(e.home)
 		return false
 	}
-	c.asked, c.seen = float64(max(e.size, -e.size)), s.now
+	c.asked, c.seen = e.bytes(), s.now
 	if !c.awake {
 		c.awake = true
 		s.active = append(s.active, e.home)
@@ -170,10 +179,10 @@ func (s *sliding) collectHeat() {
 	for _, i := range s.active {
 		c := &s.all[i]
 		if ch := c.channel; ch != nil {
-			ch.add(s.now-c.born, c.asked)
-			ch.requested += c.asked
+			ch.add(s.now-c.born, float64(c.asked))
+			ch.requested += float64(c.asked)
 		}
-		c.asked, c.awake = 0, false
+		c.asked, c.awake, c.refused = 0, false, false
 	}
 	s.active = s.active[:0]
 }

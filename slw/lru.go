@@ -10,7 +10,10 @@ import (
 type lru struct{ ledger }
 
 func (l *lru) Request(_ time.Duration, id pieces.ID) bool {
-	r := l.find(id)
+	r := l.guess(id)
+	if l.wrong(r, id) {
+		r = l.find(id)
+	}
 	if r == 0 {
 		return false
 	}
@@ -20,7 +23,11 @@ func (l *lru) Request(_ time.Duration, id pieces.ID) bool {
 }
 
 func (l *lru) Admit(_ time.Duration, id pieces.ID, size int64) bool {
-	if r := l.find(id); r != 0 {
+	r := l.guess(id)
+	if l.wrong(r, id) {
+		r = l.find(id)
+	}
+	if r != 0 {
 		if l.entries[r].size == size {
 			return true
 		}

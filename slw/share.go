@@ -41,8 +41,7 @@ func (ch *channel) account(ticks float64, now tick) float64 {
 	}
 	keep := math.Exp(-ticks / memoryTicks)
 	ch.demand = max(ch.demand+ch.requested, 0) * keep
-	ch.near *= keep
-	ch.astray *= keep
+	ch.breaks *= keep
 	ch.span += ticks
 	ch.fade(max(keep, math.Exp(-float64(ch.births)/memoryPieces)))
 	ch.requested, ch.births = 0, 0

@@ -34,24 +34,24 @@ func newSliding(cfg Config, windowed bool) *sliding {
 }
 
 func (s *sliding) Request(now time.Duration, id pieces.ID) bool {
-	if !s.within(now) {
-		s.advance(now)
-	}
-	r := s.find(id)
-	if e := &s.entries[r]; r != 0 && e.home < loose {
+	r := s.guess(id)
+	e := &s.entries[r]
+	if e.number == id.Number && e.channel == id.Channel && uint(e.home) < uint(len(s.all)) && s.within(now) {
 		if c := &s.all[e.home]; c.asked != 0 {
-			c.asked += float64(max(e.size, -e.size))
+			c.asked += e.bytes()
 			return e.size > 0
 		}
 	}
-	return s.requestSlowly(id, r)
+	return s.requestSlowly(now, id, r)
 }
 
-// requestSlowly serves all but a further request to a cohort in one tick.
-func (s *sliding) requestSlowly(id pieces.ID, r ref) bool {
+// requestSlowly serves every request but the common one: to a cohort that has
+// been asked for in this tick, found at the first guess.
+func (s *sliding) requestSlowly(now time.Duration, id pieces.ID, r ref) bool {
+	r = s.settle(now, id, r)
 	s.calls++
 	if e := &s.entries[r]; r != 0 && e.home < loose {
-		if s.wake(e) {
+		if s.tally(e) {
 			return e.size > 0
 		}
 		r = s.find(id)
@@ -79,10 +79,15 @@ func (s *sliding) requestSlowly(id pieces.ID, r ref) bool {
 }
 
 func (s *sliding) Admit(now time.Duration, id pieces.ID, size int64) bool {
-	if !s.within(now) {
-		s.advance(now)
+	r := s.guess(id)
+	if e := &s.entries[r]; e.size < 0 && e.size == -size && e.id() == id && s.all[e.home].refused && !s.fits(size) && s.within(now) {
+		return false
 	}
-	r := s.find(id)
+	return s.admitSlowly(now, id, r, size)
+}
+
+func (s *sliding) admitSlowly(now time.Duration, id pieces.ID, r ref, size int64) bool {
+	r = s.settle(now, id, r)
 	if s.entries[r].size > 0 {
 		if s.entries[r].size == size {
 			return true
@@ -118,6 +123,7 @@ func (s *sliding) admitRemembered(r ref, size int64) bool {
 	if !s.fits(size) {
 		victim, lowest := s.victim()
 		if lowest != 0 && c.channel.entryRank(s.now-c.born) <= lowest {
+			c.refused = c.awake
 			return false
 		}
 		s.expel(victim)
@@ -197,6 +203,16 @@ func (s *sliding) Windows(now time.Duration) []Window {
 		windows[ch.id] = w
 	}
 	return s.census(windows)
+}
+
+// settle brings the clock up to date, and turns a guess into the piece's entry.
+func (s *sliding) settle(now time.Duration, id pieces.ID, guess ref) ref {
+	if !s.within(now) {
+		s.advance(now)
+	} else if !s.wrong(guess, id) {
+		return guess
+	}
+	return s.find(id)
 }
 
 // advance moves to the tick of the given time.

@@ -27,11 +27,14 @@ type entry struct {
 
 func (e *entry) id() pieces.ID { return pieces.ID{Channel: e.channel, Number: e.number} }
 
+func (e *entry) bytes() uint64 { return uint64(max(e.size, -e.size)) }
+
 // table finds entries by ID, with linear probing. It grows only with use.
 type table struct {
 	entries []entry
 	index   []ref
 	shift   uint8
+	mask    uint32
 	seed    uint64 // keeps colliding numbers from being chosen in advance
 	count   int
 	free    ref
@@ -43,6 +46,7 @@ func newTable() table {
 		entries: make([]entry, firstPiece),
 		index:   make([]ref, 1<<indexBits),
 		shift:   64 - indexBits,
+		mask:    1<<indexBits - 1,
 		seed:    rand.Uint64(),
 	}
 	for root := recent; root < firstPiece; root++ {
@@ -51,19 +55,41 @@ func newTable() table {
 	return t
 }
 
-// start is where the search for a piece begins. Fibonacci hashing spreads a run
-// of numbers more evenly than a random hash would.
-func (t *table) start(ch pieces.Channel, number uint64) int {
-	return int(((number^t.seed)*0x9e3779b97f4a7c15 + uint64(ch)*0xc2b2ae3d27d4eb4f) >> (t.shift & 63))
+// A run of 16 numbers shares one cache line of the index. Probes step past the
+// line, by an odd stride so that they reach every slot.
+const (
+	lineSlots     = 16
+	stride        = lineSlots + 1
+	strideInverse = 0xf0f0f0f1 // modulo 2^32
+)
+
+// start is where the search for a piece begins.
+func (t *table) start(ch pieces.Channel, number uint64) uint32 {
+	h := (number/lineSlots^t.seed)*0x9e3779b97f4a7c15 + uint64(ch)*0xc2b2ae3d27d4eb4f
+	return uint32(h>>(t.shift&63) ^ number%lineSlots)
 }
 
+func (t *table) step(i uint32) uint32 { return (i + stride) & t.mask }
+
+// distance counts the probes from one slot to another.
+func (t *table) distance(from, to uint32) uint32 { return (to - from) * strideInverse & t.mask }
+
+// guess returns the entry at which a search begins. Small enough to be inlined,
+// it and wrong settle most requests without a call to find.
+func (t *table) guess(id pieces.ID) ref { return t.index[t.start(id.Channel, id.Number)] }
+
+func (t *table) wrong(r ref, id pieces.ID) bool {
+	e := &t.entries[r]
+	return r != 0 && (e.number != id.Number || e.channel != id.Channel)
+}
+
+// find returns a piece's entry, or zero.
 func (t *table) find(id pieces.ID) ref {
-	for i := t.start(id.Channel, id.Number); ; i = (i + 1) & (len(t.index) - 1) {
-		r := t.index[i]
-		if r == 0 || t.entries[r].number == id.Number && t.entries[r].channel == id.Channel {
-			return r
-		}
+	i := t.start(id.Channel, id.Number)
+	for t.wrong(t.index[i], id) {
+		i = t.step(i)
 	}
+	return t.index[i]
 }
 
 // insert adds a piece that is not in the table. It may move the entries.
@@ -95,14 +121,14 @@ func (t *table) crowded() bool {
 func (t *table) place(r ref) {
 	i := t.start(t.entries[r].channel, t.entries[r].number)
 	for t.index[i] != 0 {
-		i = (i + 1) & (len(t.index) - 1)
+		i = t.step(i)
 	}
 	t.index[i] = r
 }
 
 func (t *table) grow() {
 	t.index = make([]ref, 2*len(t.index))
-	t.shift--
+	t.shift, t.mask = t.shift-1, 2*t.mask+1
 	for r := range t.entries {
 		if t.entries[r].size != 0 {
 			t.place(ref(r))
@@ -112,15 +138,14 @@ func (t *table) grow() {
 
 // erase frees an entry, and closes the gap so that no tombstones build up.
 func (t *table) erase(r ref) {
-	mask := len(t.index) - 1
 	e := &t.entries[r]
 	gap := t.start(e.channel, e.number)
 	for t.index[gap] != r {
-		gap = (gap + 1) & mask
+		gap = t.step(gap)
 	}
-	for i := (gap + 1) & mask; t.index[i] != 0; i = (i + 1) & mask {
+	for i := t.step(gap); t.index[i] != 0; i = t.step(i) {
 		o := &t.entries[t.index[i]]
-		if (i-t.start(o.channel, o.number))&mask >= (i-gap)&mask {
+		if t.distance(t.start(o.channel, o.number), i) >= t.distance(gap, i) {
 			t.index[gap], gap = t.index[i], i
 		}
 	}

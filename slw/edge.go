@@ -1,0 +1,107 @@
+package slw
+
+const (
+	// maxStep is how far the live edge may move at once. More is a leap.
+	maxStep = 1024
+	// overlap is how near to the edge, after a restart, an old piece counts as new.
+	overlap = 128
+	// maxBreaks is the most recent leaps and restarts that a stream has.
+	maxBreaks = 4
+	// proof is how many laps in a row the audience must keep up with the edge.
+	proof = 3
+	// minPatience is the least time for which silence is taken as the end.
+	minPatience = 32 * second
+)
+
+// edge follows the newest piece of a channel. It tells streams from files, and
+// notices when a stream uses its numbers again.
+type edge struct {
+	number uint64
+	moved  tick    // when it last stepped forward
+	pace   tick    // the longest recent wait between steps
+	breaks float64 // leaps and restarts, fading
+
+	rear      uint64 // the lowest number asked for since it moved
+	restarted bool
+	epoch     tick // when it restarted
+
+	lap lap
+}
+
+// lap is a stretch of time over which the audience's progress is measured.
+type lap struct {
+	from          uint64  // the edge at its start
+	steps         int     // ticks in which the edge moved
+	behind, count float64 // sum of (from - number), over requests behind the edge
+	lead          float64 // the last lap's mean of (from - number), from this lap's start
+	kept          int     // laps in a row in which the audience kept up
+}
+
+func (e *edge) stalled(now tick) bool { return now-e.moved > e.pace+e.pace/2+second/2 }
+
+func (e *edge) stopped(now tick) bool { return now-e.moved > 4*e.pace+minPatience }
+
+// follow takes note of a request for a piece that is in no cohort.
+func (e *edge) follow(number uint64, now tick) {
+	e.rear = min(e.rear, number)
+	switch {
+	case number-e.number-1 < maxStep:
+		e.number, e.rear = number, number
+		if now != e.moved {
+			e.pace = min(max(now-e.moved, e.pace-(e.pace+7)/8), minPatience)
+			e.moved = now
+			e.lap.steps++
+		}
+	case number > e.number:
+		e.jump(number, now)
+		e.restarted = false
+	case e.number-number > 2*overlap && e.stalled(now):
+		e.restart(e.rear, now)
+	default:
+		e.lap.behind += float64(int64(e.lap.from - number))
+		e.lap.count++
+	}
+}
+
+func (e *edge) jump(number uint64, now tick) {
+	e.number, e.rear, e.moved, e.lap = number, number, now, lap{from: number}
+	e.breaks++
+}
+
+func (e *edge) restart(number uint64, now tick) {
+	e.jump(number, now)
+	e.restarted, e.epoch = true, now
+}
+
+// reuses takes note of a request for a piece in a cohort, and reports whether
+// it is for a new piece under an old number. When the edge stalls, the numbering
+// is taken to have restarted at the lowest number still asked for.
+func (e *edge) reuses(number uint64, born, now tick) bool {
+	e.rear = min(e.rear, number)
+	if e.stalled(now) && e.number-e.rear > 2*overlap {
+		e.restart(e.rear, now)
+	}
+	return e.restarted && now-born > now-e.epoch && number-e.number+overlap < 2*overlap
+}
+
+// streaming ends the lap if it is long enough, and reports whether the audience
+// moves along with the edge. In a file, the popular pieces stay where they are.
+func (e *edge) streaming() bool {
+	l := &e.lap
+	if l.steps < 2 {
+		return false
+	}
+	advance := float64(e.number - l.from)
+	next := lap{from: e.number}
+	if l.count == 0 { // a lone viewer
+		next.kept = l.kept + 1
+	} else {
+		mean := l.behind / l.count
+		next.lead = mean + advance
+		if progress := l.lead - mean; progress > advance/2 && progress < advance*2 {
+			next.kept = l.kept + 1
+		}
+	}
+	*l = next
+	return next.kept >= proof
+}
