@@ -33,7 +33,8 @@ func (e *Engine) viewerSent(f *flow, payload []byte, h handover) []byte {
 			e.endFlow(f)
 		}
 		if replaced && onward == nil {
-			onward = append(e.onward[:0], payload[:offset]...)
+			e.onward = append(e.onward[:0], payload[:offset]...)
+			onward = e.onward
 		}
 		offset += len(m.Raw)
 		if replaced {
@@ -85,15 +86,16 @@ func (e *Engine) request(f *flow, r ppspp.Range, h handover, asked *uint64) {
 // having counted a miss, if the request must go upstream.
 func (e *Engine) supply(f *flow, n uint64) bool {
 	id := f.piece(n)
-	if f.level != trusted {
+	switch {
+	case f.level != trusted:
 		if (e.store.Has(id) || e.fetches.Find(id) != nil) && e.park(f, n) {
 			return true
 		}
-	} else if e.sendStored(f, n) {
+	case e.sendStored(f, n):
 		f.swarm.counts.Hits++
 		e.replied(f, n)
 		return true
-	} else if e.wait(f, n) {
+	case e.wait(f, n):
 		return true
 	}
 	e.miss(f, n)

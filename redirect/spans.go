@@ -19,7 +19,10 @@ type span struct {
 
 func (s span) numbers() iter.Seq[uint64] {
 	return func(yield func(uint64) bool) {
-		for m := s.mask; m != 0 && yield(s.base+uint64(bits.TrailingZeros64(m))); m &= m - 1 {
+		for m := s.mask; m != 0; m &= m - 1 {
+			if !yield(s.base + uint64(bits.TrailingZeros64(m))) {
+				return
+			}
 		}
 	}
 }
