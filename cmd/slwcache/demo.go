@@ -118,6 +118,9 @@ func writeDemo(w io.Writer, r demo.Result) {
 	t.row("Corrupt", units.Count(r.Corrupt))
 	t.row("Asked for again", units.Count(r.Repeats))
 	t.write(w)
+	if r.Repeats > 0 && r.Wire == demo.WireNamespaces {
+		fmt.Fprintln(w, "\nReplies came late. The peers share this machine with the gateway: if it is busy, try fewer --viewers.")
+	}
 }
 
 func writeAudiences(w io.Writer, r demo.Result) {

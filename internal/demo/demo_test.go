@@ -146,17 +146,17 @@ func (w watched) Tick(now time.Duration) {
 }
 
 func TestBusierChannelsGetLargerWindows(t *testing.T) {
-	cfg := config(60, 4, 30*time.Second)
+	cfg := config(60, 3, 45*time.Second)
 	cfg.Memory = 512 * units.KiB
 	show := cfg.show()
 	show.LagLength = 15 * time.Second
-	// Windows swing by a burst of pieces, so add up the time when all are watching.
+	// Windows swing by a burst of pieces, so add up a stretch when all have joined and none has left.
 	held := map[string]int{}
 	r := performOn(t, cfg, show, func() (stage, error) {
 		cable := &lab.Wire{}
 		s, err := openInProcess(cfg, cable)
 		cable.Gateway = watched{cable.Gateway, func(now time.Duration) {
-			if now >= 10*time.Second && now < 15*time.Second {
+			if now >= 20*time.Second && now < 30*time.Second {
 				for _, c := range s.status().Channels {
 					held[c.ID] += c.Window.Pieces
 				}

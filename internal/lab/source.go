@@ -27,6 +27,7 @@ type source struct {
 	guests    []*guest
 	byID      map[uint32]*guest
 	announced time.Duration
+	ticked    time.Duration
 	counts    Counts
 	in        []ppspp.Message
 	out       []byte
@@ -138,8 +139,11 @@ func (s *source) tick(now time.Duration, send sender) (Counts, error) {
 			send(g.addr, s.out)
 		}
 	}
+	// A busy machine skips ticks; their quota is not lost.
+	quota := sendQuota * max(1, int((now-s.ticked)/tick))
+	s.ticked = now
 	for _, g := range s.guests {
-		turn := min(sendQuota, len(g.queue))
+		turn := min(quota, len(g.queue))
 		for _, number := range g.queue[:turn] {
 			if err := s.sendPiece(now, g, number, send); err != nil {
 				return s.counts, err

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"io"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"slwcache/internal/demo"
+	"slwcache/internal/lab"
+)
+
+func TestDemoJSON(t *testing.T) {
+	o := slwcache(t, "demo", "--viewers", "10", "--channels", "2", "--duration", "1s", "--memory", "4MiB", "--json")
+	keys := resultOf[map[string]json.RawMessage](t, o)
+	for key := range strings.FieldsSeq(`datapath policy requests hits kernel_hits coalesced misses bytes_served bytes_fetched
+		memory_used memory_limit channels received missing corrupt origin_sent saved wire unproven audiences`) {
+		if keys[key] == nil {
+			t.Errorf("no key %q in %s", key, o.stdout)
+		}
+	}
+	r := resultOf[demo.Result](t, o)
+	if r.Viewers != 10 || len(r.Audiences) != 2 || r.Saved <= 0 || r.Saved != 1-float64(r.OriginSent)/float64(r.Received) {
+		t.Errorf("got %s", o.stdout)
+	}
+	if os.Geteuid() != 0 && (r.Wire != demo.WireInProcess || !strings.Contains(o.stderr, "in-process")) {
+		t.Errorf("without root the demo must say that it runs in-process: %+v", o)
+	}
+}
+
+// cancelOnProgress stands for a user who presses Ctrl-C on seeing progress.
+type cancelOnProgress struct {
+	io.Writer
+	cancel func()
+}
+
+func (w cancelOnProgress) Write(p []byte) (int, error) {
+	if bytes.Contains(p, []byte("received")) {
+		w.cancel()
+	}
+	return w.Writer.Write(p)
+}
+
+func TestInterruptedDemoPrintsTheResultSoFar(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	var stdout, stderr bytes.Buffer
+	exit := execute(ctx, []string{"demo", "--duration", "5m", "--memory", "4MiB"},
+		&env{stdout: &stdout, stderr: cancelOnProgress{&stderr, cancel}, terminal: true, getenv: noEnvironment})
+	if exit != exitDone || !strings.HasSuffix(stderr.String(), eraseLine) {
+		t.Errorf("exit status %d, after %q", exit, &stderr)
+	}
+	for _, want := range []string{"Interrupted", "Received", "Crossed the uplink", "Saved", "Missing", "Corrupt", "CHANNEL"} {
+		if !strings.Contains(stdout.String(), want) {
+			t.Errorf("no %q in:\n%s", want, &stdout)
+		}
+	}
+}
+
+func TestDemoUsage(t *testing.T) {
+	for line, want := range map[string]string{
+		"--viewers 0":                         "--viewers must be from 1 to 1000",
+		"--viewers 1001":                      "--viewers must be from 1 to 1000",
+		"--viewers 2 --channels 3":            "--viewers must be at least 3",
+		"--channels 0":                        "--channels must be from 1 to 64",
+		"--duration 0s":                       "--duration must be from 1s",
+		"--duration 1h":                       "--duration must be from 1s",
+		"--memory 512":                        "--memory",
+		"--scenario radio":                    "p2p",
+		"--wire in-process --datapath kernel": "--wire namespaces",
+	} {
+		t.Run(line, func(t *testing.T) {
+			slwcache(t, strings.Fields("demo "+line)...).wantError(t, exitUsage, want)
+		})
+	}
+}
+
+func TestDemoKernelPathRunsOrSaysWhyNot(t *testing.T) {
+	o := slwcache(t, "demo", "--datapath", "kernel", "--viewers", "2", "--duration", "1s", "--memory", "4MiB", "--json")
+	if os.Geteuid() != 0 {
+		o.wantError(t, exitFailed, "namespaces and eBPF need", "--datapath kernel")
+	} else if r := resultOf[demo.Result](t, o); r.Datapath != "kernel" || r.Wire != demo.WireNamespaces {
+		t.Errorf("got %s", o.stdout)
+	}
+}
+
+func TestProgressOffATerminalIsPlainLines(t *testing.T) {
+	var out bytes.Buffer
+	line := &progressLine{w: &out}
+	for elapsed := time.Duration(0); elapsed < 5*time.Second; elapsed += 200 * time.Millisecond {
+		line.update(demo.Progress{Elapsed: elapsed, Duration: 20 * time.Second, Counts: lab.Counts{Received: 2000, OriginSent: 100}})
+	}
+	line.erase()
+	want := " 2/20 s  received 2,000  uplink 100  saved 95.0%\n 4/20 s  received 2,000  uplink 100  saved 95.0%\n"
+	if out.String() != want {
+		t.Errorf("got %q, want %q", &out, want)
+	}
+}
