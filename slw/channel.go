@@ -6,10 +6,6 @@ import (
 	"slwcache/pieces"
 )
 
-// maxBirths is the most new pieces that a live channel has between two plans.
-// More mean that time stands still, and ages with it.
-const maxBirths = 1 << 14
-
 type channel struct {
 	id        pieces.Channel
 	static    bool // known to be a file
@@ -34,7 +30,8 @@ func (ch *channel) review(now tick) {
 	}
 }
 
-func (ch *channel) demote() { ch.live, ch.lap = false, lap{from: ch.number} }
+// demote forgets the edge too, so that the stream may resume at any number.
+func (ch *channel) demote() { ch.live, ch.number, ch.lap = false, 0, lap{} }
 
 // patience is how long a cohort may go unasked before it counts as dead.
 func (ch *channel) patience() tick { return max(ch.reach, minPatience) }

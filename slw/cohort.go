@@ -6,6 +6,9 @@ const (
 	// Beyond either of these limits the oldest cohorts are disbanded.
 	maxCohorts = 1 << 15
 	maxGhosts  = 1 << 15 // pieces remembered but not held
+	// maxBirths is the most new pieces in a tick. More mean that time stands
+	// still, and ages with it.
+	maxBirths = 1 << 14
 	// roomyTable is the number of entries below which maxGhosts does not apply.
 	roomyTable = 3 << 16
 )
@@ -43,6 +46,7 @@ type cohorts struct {
 	active []uint32 // asked for in this tick
 	oldest queue
 	ghosts int
+	births int // in this tick
 	ladder
 }
 
@@ -81,9 +85,8 @@ func (s *sliding) enrol(ch *channel, r ref) {
 	e.home, e.prev, c.members = ch.youngest, c.members, r
 	c.size++
 	ch.born += float64(e.bytes())
-	if ch.births++; ch.births > maxBirths {
-		ch.demote()
-	}
+	ch.births++
+	s.births++
 	if e.size > 0 {
 		s.hold(r)
 	} else {
@@ -184,7 +187,16 @@ func (s *sliding) collectHeat() {
 		}
 		c.asked, c.awake, c.refused = 0, false, false
 	}
-	s.active = s.active[:0]
+	s.active, s.births = s.active[:0], 0
+}
+
+// abandonAges puts every piece in LRU order, until its channel proves live again.
+func (s *sliding) abandonAges() {
+	for _, ch := range s.channels {
+		ch.demote()
+	}
+	s.disbandCold()
+	s.births = 0
 }
 
 // disbandCold ends the cohorts that nobody is expected to ask for again.

@@ -25,10 +25,10 @@ func (s *sliding) plan() {
 	}
 	s.shareOut(looseDemand)
 	for _, ch := range s.channels {
-		if ch.omega > 0 {
+		if ch.live && ch.born > 0 {
 			ch.place()
+			ch.rank(s.windowed)
 		}
-		ch.rank(s.windowed)
 	}
 	s.disbandCold()
 	s.forget(func(ch *channel) bool { return !ch.live && s.now-ch.heard > minPatience })
@@ -42,15 +42,13 @@ func (ch *channel) account(ticks float64, now tick) float64 {
 	keep := math.Exp(-ticks / memoryTicks)
 	ch.demand = max(ch.demand+ch.requested, 0) * keep
 	ch.breaks *= keep
-	ch.span += ticks
-	ch.fade(max(keep, math.Exp(-float64(ch.births)/memoryPieces)))
+	if ch.live && ch.born > 0 {
+		ch.span += ticks
+		ch.fade(max(keep, math.Exp(-float64(ch.births)/memoryPieces)))
+		ch.measure()
+	}
 	ch.requested, ch.births = 0, 0
 	ch.review(now)
-	if ch.live && ch.born > 0 {
-		ch.measure()
-	} else {
-		ch.profile = profile{}
-	}
 	return ch.demand
 }
 
@@ -61,7 +59,8 @@ func (s *sliding) shareOut(looseDemand float64) {
 	slices.SortFunc(s.channels, func(a, b *channel) int {
 		return cmp.Compare(a.omega/(a.demand+1), b.omega/(b.demand+1))
 	})
-	left, demand := float64(s.capacity), looseDemand
+	const exact = 1 << 50 // so that rounding never shares out more than there is
+	left, demand := float64(min(s.capacity, exact)), looseDemand
 	for _, ch := range s.channels {
 		if ch.live {
 			demand += ch.demand

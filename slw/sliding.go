@@ -23,7 +23,7 @@ type sliding struct {
 
 	looseUsed, looseShare int64
 	planned               tick
-	calls                 int // since the last plan, which they pay for
+	calls                 int // slow requests since the last plan; they pay for the next
 }
 
 func newSliding(cfg Config, windowed bool) *sliding {
@@ -62,7 +62,9 @@ func (s *sliding) requestSlowly(now time.Duration, id pieces.ID, r ref) bool {
 		size = s.entries[r].size
 	}
 	ch.requested += float64(size)
-	ch.follow(id.Number, s.now)
+	if !ch.static {
+		ch.follow(id.Number, s.now)
+	}
 	switch {
 	case ch.live && r == 0:
 		s.enrol(ch, s.insert(id, -size))
@@ -192,11 +194,11 @@ func (s *sliding) Drop(id pieces.Channel) {
 
 func (s *sliding) Windows(now time.Duration) []Window {
 	ahead := s.clock // a copy: looking must not move the clock
-	tick := s.now + ahead.elapsed(now)
+	present := s.now + ahead.elapsed(now)
 	windows := make(map[pieces.Channel]Window, len(s.channels))
 	for _, ch := range s.channels {
 		w := Window{Channel: ch.id}
-		if ch.live && !ch.stopped(tick) {
+		if ch.live && !ch.stopped(present) {
 			w.Sliding, w.Share, w.Omega = true, whole(ch.share), whole(ch.omega)
 			w.Head, w.Tail, w.Lags = duration(ch.head), duration(ch.tail), ch.lags()
 		}
@@ -207,10 +209,14 @@ func (s *sliding) Windows(now time.Duration) []Window {
 
 // settle brings the clock up to date, and turns a guess into the piece's entry.
 func (s *sliding) settle(now time.Duration, id pieces.ID, guess ref) ref {
-	if !s.within(now) {
+	switch {
+	case !s.within(now):
 		s.advance(now)
-	} else if !s.wrong(guess, id) {
+	case s.births <= maxBirths && !s.wrong(guess, id):
 		return guess
+	}
+	if s.births > maxBirths {
+		s.abandonAges()
 	}
 	return s.find(id)
 }

@@ -103,8 +103,10 @@ func (s *sliding) victim() (ref, rank) {
 		return lru, 0
 	case c.rank == 0 && s.idle(c.seen) >= s.idle(s.entries[lru].home):
 		return c.held, 0
-	case s.looseUsed > s.looseShare || c.rank%inWindow > rankOf(1/float64(s.idle(s.entries[lru].home)+1)):
+	case s.looseUsed > s.looseShare:
 		return lru, 0
+	case c.rank%inWindow > rankOf(1/float64(s.idle(s.entries[lru].home)+1)):
+		return lru, 0 // the cohort expects a hit in less time than this has lain idle
 	}
 	return c.held, c.rank
 }
