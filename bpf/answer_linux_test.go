@@ -217,7 +217,8 @@ func TestNoWrongByteUnderAWriter(t *testing.T) {
 		for i := 0; !stop.Load(); i++ {
 			id := pieces.ID{Channel: channel, Number: uint64(i % 2 * 21)}
 			r.Store().Put(id, parts[i%2])
-			for start := time.Now(); time.Since(start) < time.Duration(i%9)*time.Microsecond; {
+			for range i % 9 * 100 { // stay a varying while
+				r.Store().Has(id)
 			}
 			r.Store().Delete(id)
 		}

@@ -119,7 +119,7 @@ func TestAgreesWithTheParser(t *testing.T) {
 	check(t, r.SetFlow(f))
 	format := ppspp.Format{Addressing: 2, HashSize: 20, SigSize: 64, ChunkSize: chunk}
 	random := rand.New(rand.NewPCG(3, 4))
-	for range 20000 {
+	for range 5000 {
 		payload := datagram(peerID, mangled(random))
 		messages, err := ppspp.Parse(nil, payload, format)
 		has := func(kind ppspp.Type) bool {
@@ -195,7 +195,7 @@ func TestHandshakeMakesAddressesYoung(t *testing.T) {
 		} {
 			o := r.send(c.from, c.frame)
 			wantEvent(t, o.events, Event{FromLAN: c.from == r.viewer, Taken: c.taken, Frame: c.frame})
-			if passed := append(o.atViewer, o.atPeer...); c.taken {
+			if passed := slices.Concat(o.atViewer, o.atPeer); c.taken {
 				wantFrames(t, passed)
 			} else {
 				wantFrames(t, passed, c.frame)

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
@@ -57,6 +58,9 @@ func TestRestartAfterKill(t *testing.T) {
 	for _, c := range [][2]string{{"tcx", "tcx"}, {"clsact", "clsact"}, {"clsact", "tcx"}} {
 		t.Run(c[0]+" then "+c[1], func(t *testing.T) {
 			r, filters := newNetwork(t), map[string]int{"clsact": 2}
+			if _, err := link.QueryPrograms(link.QueryOptions{Target: 1, Attach: ebpf.AttachTCXIngress}); err != nil {
+				filters["tcx"] = 2 // this kernel has only clsact
+			}
 			first := exec.Command(must(os.Executable()))
 			first.Env, first.Stderr = append(os.Environ(), "SLWCACHE_TEST_ATTACH="+c[0]), os.Stderr
 			must(first.StdinPipe())

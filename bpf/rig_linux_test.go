@@ -87,9 +87,7 @@ func (r *rig) start(o Options) {
 		o.MaxFlows = 16
 	}
 	p, err := Open("lan", o)
-	if err != nil {
-		r.Fatalf("%+v", err)
-	}
+	check(r, err)
 	r.Path = p
 	r.Cleanup(func() { check(r, p.Close()) })
 	r.alive()

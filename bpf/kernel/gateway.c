@@ -67,28 +67,35 @@ INLINE int from_stranger(struct __sk_buff *skb, const struct sight *v)
 	return hand_over(skb, p, 0, v->may_take && !p->segment_size ? TAKE : COPY);
 }
 
+// pass_on lets the datagram go to the peer, with its answered REQUESTs cancelled.
+INLINE int pass_on(struct __sk_buff *skb, struct scratch *s)
+{
+	return !s->progress.changed || restore(skb, s) ? PASS : TC_ACT_SHOT;
+}
+
 // serve answers what it can of a walked datagram, and leaves the rest to the
 // engine or, failing that, to the peer.
 INLINE int serve(struct __sk_buff *skb, const struct sight *v, struct scratch *s)
 {
-	// The event takes its place first, ahead of the ACKs for our replies.
-	struct event *e = open_event(skb, &v->packet, v->flow.cookie);
 	s->wall_us = (v->now + ONCE(v->control->wall_offset)) / 1000;
 	s->mtu = v->control->mtu;
 	s->buckets = v->control->buckets;
-	answer(skb, s);
 
-	const struct progress *g = &s->progress;
-	bool drop = e && v->may_take && g->cancelled < g->requests;
-	if (!drop && g->changed)
-		drop = !restore(skb, s);
-	if (e) {
-		e->served[0] = g->served[0];
-		e->served[1] = g->served[1];
-		e->taken = drop;
-		submit_event(e, drop);
+	// The event takes its place first, ahead of the ACKs for our replies. It is
+	// tested for null only once: on a second test, Linux 6.1 sees it leak.
+	struct event *e = open_event(skb, &v->packet, v->flow.cookie);
+	if (!e) {
+		answer(skb, s);
+		return pass_on(skb, s);
 	}
-	return drop ? TC_ACT_SHOT : PASS;
+	answer(skb, s);
+	const struct progress *g = &s->progress;
+	int verdict = v->may_take && g->cancelled < g->requests ? TC_ACT_SHOT : pass_on(skb, s);
+	e->served[0] = g->served[0];
+	e->served[1] = g->served[1];
+	e->taken = verdict == TC_ACT_SHOT;
+	submit_event(e, verdict == TC_ACT_SHOT);
+	return verdict;
 }
 
 INLINE int from_viewer(struct __sk_buff *skb, const struct sight *v, const bool answering)
