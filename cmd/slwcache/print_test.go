@@ -32,7 +32,7 @@ func TestPrintable(t *testing.T) {
 			t.Errorf("printable(%q) = %q, want %q", text, got, want)
 		}
 	}
-	if got := oneLine(errors.Join(errors.New("a"), errors.New("b\n")).Error()); got != "a; b" {
+	if got := oneLine(errors.Join(errors.New("a"), errors.New("b")).Error() + "\n"); got != "a; b" {
 		t.Errorf("joined errors read %q", got)
 	}
 }
