@@ -1,6 +1,7 @@
 package ppspp
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/bits"
 )
@@ -68,7 +69,8 @@ func (f Format) readSpec(b []byte) (Range, error) {
 	default:
 		r = Range{binary.BigEndian.Uint64(b), binary.BigEndian.Uint64(b[8:])}
 	}
-	if r.Last < r.First {
+	// A bin of all ones stands for no chunks at all.
+	if r.Last < r.First || (f.Addressing == Bins32 || f.Addressing == Bins64) && bytes.Count(b[:size], []byte{0xff}) == size {
 		return Range{}, ErrBadRange
 	}
 	if f.Addressing == Bytes64 {

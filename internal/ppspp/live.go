@@ -105,8 +105,15 @@ func nearerToNow(a, b uint64) uint64 {
 	return a
 }
 
+// Work counts the signatures checked so far, each by its cost beside one of P-256.
+func (s *Swarm) Work() uint64 { return s.work }
+
 func (s *Swarm) checkSignature(n node, hash digest, m Message) (valid, rootOnly bool) {
 	f := s.params.Format
+	s.work++
+	if s.params.SwarmID[0] == ECDSAP384 {
+		s.work += 7
+	}
 	if s.params.RootOnly && s.key.verify(hash[:f.HashSize], m.Body) {
 		return true, true
 	}

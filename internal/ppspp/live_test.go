@@ -3,6 +3,7 @@ package ppspp
 import (
 	"bytes"
 	"math"
+	"slices"
 	"testing"
 	"time"
 )
@@ -54,8 +55,8 @@ func TestClaimsBelongToTheirFlow(t *testing.T) {
 func TestAnInnerNodeIsNoChunk(t *testing.T) {
 	p := liveSource(true, 8)
 	publish(t, p, 0, 1)
-	children := append(sending(p, 4)[2].Body, sending(p, 0)[2].Body...)
-	lie := append(sending(p, 0)[:2], Message{Type: Data, Body: children})
+	children := slices.Concat(sending(p, 4)[2].Body, sending(p, 0)[2].Body)
+	lie := slices.Concat(sending(p, 0)[:2], []Message{{Type: Data, Body: children}})
 	lie[0].Range, lie[1].Range = Range{}, Range{}
 	wantErr(t, "a root's children as a chunk", deliver(newSwarm(p.Params()), lie), ErrCorrupt)
 }

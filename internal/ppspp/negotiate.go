@@ -91,11 +91,12 @@ func (h *Hello) terms(swarmID []byte) (Params, error) {
 	case h.Method != MethodMerkle:
 		return p, RefuseMethod
 	}
-	if h.has(OptChunkSize) {
+	switch {
+	case h.has(OptChunkSize):
 		p.Format.ChunkSize = int(min(h.ChunkSize, MaxPayload))
-	} else if p.Live {
+	case p.Live:
 		p.RootOnly, p.Hash = true, crypto.SHA1
-	} else if len(swarmID) == crypto.SHA1.Size() {
+	case len(swarmID) == crypto.SHA1.Size():
 		p.Hash = crypto.SHA1
 	}
 	if h.has(OptHashFunction) {

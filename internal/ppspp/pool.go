@@ -9,10 +9,10 @@ import (
 // longest proof, so that storing one never evicts a part of it.
 const MinPoolBytes = 256 << 10
 
-// What things cost the heap, with their map entries and the allocator's rounding.
+// What things cost the heap, with their entries in maps that churn has grown.
 const (
 	swarmCost = 8 << 10
-	rootCost  = 400 // and a signature
+	rootCost  = 512 // and a signature
 	pageCost  = 208 // and its hashes
 	claimCost = 6 << 10
 )

@@ -14,6 +14,7 @@ var (
 
 // Swarm is what has been verified of one stream or file.
 type Swarm struct {
+	work   uint64
 	pool   *Pool
 	params Params
 	serial uint64
