@@ -2,7 +2,9 @@ package bpf
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"net"
 	"os"
 	"sync/atomic"
 	"time"
@@ -18,7 +20,8 @@ import (
 // on any thread; Wake and Counters may be called from others.
 type Path struct {
 	name             string
-	mtu              int
+	mtu, index       int
+	netlink          *netlink.Handle
 	loaded           *loaded
 	flows            *ebpf.Map
 	ring             *ring
@@ -76,6 +79,7 @@ func (p *Path) open(o Options) error {
 	if err != nil {
 		return err
 	}
+	p.netlink, p.index = nl, dev.Attrs().Index
 	if err := checkPrivileges(); err != nil {
 		return err
 	}
@@ -184,9 +188,22 @@ func (p *Path) Flush() error {
 	p.toViewer.flush()
 	p.toPeer.flush()
 	if p.toViewer.gone || p.toPeer.gone {
-		return fmt.Errorf("%w: %q was removed", ErrNoInterface, p.name)
+		return p.removed()
 	}
 	return nil
+}
+
+// LinkUp reports whether the interface is up. An error means that it is gone.
+func (p *Path) LinkUp() (bool, error) {
+	dev, err := p.netlink.LinkByIndex(p.index)
+	if errors.As(err, new(netlink.LinkNotFoundError)) {
+		return false, p.removed()
+	}
+	return err != nil || dev.Attrs().Flags&net.FlagUp != 0, nil
+}
+
+func (p *Path) removed() error {
+	return fmt.Errorf("%w: %q was removed; start slwcache again once it is back", ErrNoInterface, p.name)
 }
 
 // Counters returns the counts so far; after Close the kernel's share is gone.

@@ -44,12 +44,14 @@ func (c Config) withDefaults() Config {
 type mirror interface {
 	set(*flow) error
 	remove(*flow)
+	lossy() bool // whether any datagram has escaped the engine
 }
 
 type noMirror struct{}
 
 func (noMirror) set(*flow) error { return nil }
 func (noMirror) remove(*flow)    {}
+func (noMirror) lossy() bool     { return false }
 
 // Engine is the cache, with no I/O of its own. One goroutine drives it, and
 // passes the time as a duration since any fixed moment.
@@ -73,6 +75,7 @@ type Engine struct {
 	asking   []*flow // those with requests to send upstream
 
 	now, nextTimers, nextSweep time.Duration
+	nextWarning                time.Duration
 	wallOrigin                 int64 // µs since 1970 when now was 0
 	lastCookie                 uint32
 	lastChannel                pieces.Channel
@@ -98,13 +101,9 @@ func New(cfg Config, w Wire) (*Engine, error) {
 }
 
 func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, mtu int) (*Engine, error) {
-	policy, err := slw.New(cfg.Policy, slw.Config{Capacity: store.Capacity(), Evict: store.Delete, MaxChannels: cfg.MaxSwarms})
-	if err != nil {
-		return nil, err
-	}
-	return &Engine{
+	e := &Engine{
 		cfg: cfg, wire: w, mirror: m, maxPayload: min(mtu, ethernetMTU) - ipv6UDPHeaders,
-		store: store, policy: policy,
+		store:    store,
 		pool:     ppspp.NewPool(poolBytes),
 		fetches:  pieces.NewFetches[*flow](maxFetches, maxWaiters),
 		flows:    map[flowKey]*flow{},
@@ -113,7 +112,12 @@ func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, mtu int) (*Eng
 		strays:   recent[string]{limit: maxStrays, period: flowIdle},
 		swarms:   map[ppspp.Params]*swarm{},
 		totals:   Stats{Passed: map[string]Passed{}},
-	}, nil
+	}
+	var err error
+	e.policy, err = slw.New(cfg.Policy, slw.Config{
+		Capacity: store.Capacity(), Evict: store.Delete, MaxChannels: cfg.MaxSwarms, Static: e.isFile,
+	})
+	return e, err
 }
 
 // FromViewer takes a datagram on its way out of the LAN. It comes out on the

@@ -2,6 +2,7 @@ package redirect
 
 import (
 	"errors"
+	"time"
 
 	"slwcache/internal/ppspp"
 	"slwcache/pieces"
@@ -74,9 +75,7 @@ func (e *Engine) peerSent(f *flow, payload []byte) {
 		case m.Type == ppspp.Have:
 			e.peerHas(f, m.Range)
 		case m.Type == ppspp.Integrity || m.Type == ppspp.SignedIntegrity:
-			if err := f.swarm.proofs.Offer(&f.claims, *m); err != nil {
-				e.unverified(f, err)
-			}
+			e.offer(f, m)
 		case m.Type == ppspp.Data:
 			e.dataArrived(f, m)
 		case m.Type == ppspp.Choke:
@@ -85,6 +84,21 @@ func (e *Engine) peerSent(f *flow, payload []byte) {
 		case closes(m):
 			e.endFlow(f)
 		}
+	}
+}
+
+// offer hands the pool a hash or a signature. Signatures are dear to check, so
+// that no swarm may have more than its share of the engine's time.
+func (e *Engine) offer(f *flow, m *ppspp.Message) {
+	s := f.swarm
+	if m.Type == ppspp.SignedIntegrity && s.signing.over(e.now, signingBurst) {
+		return
+	}
+	before := s.proofs.Work()
+	err := s.proofs.Offer(&f.claims, *m)
+	s.signing.charge(e.now, time.Duration(s.proofs.Work()-before)*signingCost)
+	if err != nil {
+		e.unverified(f, err)
 	}
 }
 
@@ -100,14 +114,17 @@ func (e *Engine) dataArrived(f *flow, m *ppspp.Message) {
 // pieceArrived verifies a piece, stores it, and gives it to those who wait.
 func (e *Engine) pieceArrived(f *flow, n uint64, content []byte) {
 	s, id := f.swarm, f.piece(n)
-	if err := s.proofs.Verify(&f.claims, n, content); err != nil {
+	err := s.proofs.Verify(&f.claims, n, content)
+	if err == nil && e.contradicts(id, content) {
+		err = ppspp.ErrConflict
+	}
+	if err != nil {
 		e.unverified(f, err)
 		if under := e.fetches.Find(id); under != nil && under.Owner == f {
 			e.passOn(under)
 		}
 		return
 	}
-	f.badInARow = 0
 	if f.level != trusted && !e.vouch(f, n) {
 		return
 	}
@@ -167,7 +184,7 @@ func (e *Engine) unverified(f *flow, err error) {
 		e.totals.Rejected++
 	default:
 		e.totals.Rejected++
-		if f.badInARow++; f.badInARow >= maxBadInARow {
+		if f.forgeries.charge(e.now, forgeryCost); f.forgeries.over(e.now, forgeryBurst) {
 			e.abandon(f, forgingPeer)
 		}
 	}

@@ -43,7 +43,7 @@ type flow struct {
 	link             capture.Link // of datagrams from the viewer
 	ip               capture.IPFields
 	claims           ppspp.Claims
-	badInARow        int
+	forgeries        meter
 	asks             []ppspp.Range
 }
 
@@ -69,7 +69,7 @@ func (e *Engine) flowOf(d *capture.Datagram, fromLAN bool) *flow {
 	if !fromLAN {
 		key.viewer, key.peer = d.Dst, d.Src
 	}
-	if len(d.Payload) > ppspp.ChannelIDSize && ppspp.Type(d.Payload[ppspp.ChannelIDSize]) == ppspp.Handshake {
+	if isHandshake(d.Payload) {
 		e.handshake(key, d)
 	}
 	f := e.flows[key]
@@ -77,6 +77,10 @@ func (e *Engine) flowOf(d *capture.Datagram, fromLAN bool) *flow {
 		e.countStray(key)
 	}
 	return f
+}
+
+func isHandshake(payload []byte) bool {
+	return len(payload) > ppspp.ChannelIDSize && ppspp.Type(payload[ppspp.ChannelIDSize]) == ppspp.Handshake
 }
 
 func (e *Engine) handshake(key flowKey, d *capture.Datagram) {
@@ -112,6 +116,8 @@ func (e *Engine) handshake(key flowKey, d *capture.Datagram) {
 	params, refusal := ppspp.Negotiate(first, hello)
 	if reason := e.openFlow(f, params, errors.Join(openErr, err, refusal)); reason != "" {
 		e.addStray(f.outKey(), reason)
+	} else if key.fromLAN {
+		e.peerSent(f, open.payload) // it may carry HAVEs
 	}
 }
 

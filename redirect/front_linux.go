@@ -1,6 +1,7 @@
 package redirect
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -70,11 +71,11 @@ type driver struct {
 	decoder  capture.Decoder
 	datagram capture.Datagram
 	frame    []byte
-	warned   time.Duration
+	down     bool
 }
 
 func (d *driver) run() error {
-	var nextTick time.Duration
+	var nextTick, nextLook time.Duration
 	locked := false
 	// The lock and the clock are taken once for each batch, after the wait.
 	begin := func() {
@@ -95,11 +96,15 @@ func (d *driver) run() error {
 			d.path.Beat()
 			d.engine.Tick(d.now)
 		}
-		d.flush()
+		err = cmp.Or(err, d.path.Flush())
+		if err == nil && d.now >= nextLook {
+			nextLook = d.now + time.Second
+			err = d.watchLink()
+		}
 		d.mu.Unlock()
 		locked = false
 		if err != nil {
-			return fmt.Errorf("reading from the kernel: %w", err)
+			return err
 		}
 	}
 	return nil
@@ -110,9 +115,10 @@ func (d *driver) handle(ev *bpf.Event) {
 	h := handover{taken: ev.Taken, served: ev.Served}
 	// Most events are hits and acknowledgements, of which only the payload matters.
 	if ev.FromLAN && !ev.Taken && ev.SegmentSize == 0 {
-		if f := e.byCookie[ev.Cookie]; f != nil {
+		payload := ev.Frame[ev.PayloadOffset:][:ev.PayloadLen]
+		if f := e.byCookie[ev.Cookie]; f != nil && !isHandshake(payload) {
 			e.advance(d.now)
-			e.viewerSent(f, ev.Frame[ev.PayloadOffset:][:ev.PayloadLen], h)
+			e.viewerSent(f, payload, h)
 			e.flushAsks()
 			return
 		}
@@ -147,13 +153,18 @@ func (d *driver) handle(ev *bpf.Event) {
 	}
 }
 
-// flush sends the batch. A failure, such as a link that is down, is like any
-// other loss of packets.
-func (d *driver) flush() {
-	if err := d.path.Flush(); err != nil && (d.warned == 0 || d.now-d.warned > time.Minute) {
-		d.warned = d.now
-		d.engine.cfg.Log.Warn().Err(err).Msg("could not send on the LAN interface")
+// watchLink logs the interface going down and up, and fails once it is gone.
+func (d *driver) watchLink() error {
+	up, err := d.path.LinkUp()
+	if err != nil || up != d.down {
+		return err
 	}
+	if d.down = !up; d.down {
+		d.engine.cfg.Log.Warn().Msg("the LAN interface is down")
+	} else {
+		d.engine.cfg.Log.Info().Msg("the LAN interface is up")
+	}
+	return nil
 }
 
 func (d *driver) stop() {
@@ -169,14 +180,22 @@ func (d *driver) stop() {
 func (d *driver) close() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.path.Retire()
+	var err error
+	for more := true; more && err == nil; {
+		more = false
+		err = d.path.Read(0, func(ev *bpf.Event) {
+			more = true
+			d.handle(ev)
+		})
+	}
 	final := d.snapshot()
 	d.final = &final
 	for _, f := range d.engine.byCookie {
 		d.engine.closeFlow(f)
 	}
 	d.engine.flushAsks()
-	err := d.path.Read(0, d.handle)
-	d.flush()
+	_ = d.path.Flush() // a missing interface has been reported
 	return errors.Join(err, d.path.Close())
 }
 
@@ -209,6 +228,8 @@ func (d *driver) set(f *flow) error { return d.path.SetFlow(kernelFlow(f)) }
 
 // remove fails only for an entry that is gone already.
 func (d *driver) remove(f *flow) { _ = d.path.DeleteFlow(kernelFlow(f)) }
+
+func (d *driver) lossy() bool { return d.path.Counters().RingFull > 0 }
 
 func kernelFlow(f *flow) bpf.Flow {
 	format := f.swarm.params.Format

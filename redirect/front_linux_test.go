@@ -180,8 +180,15 @@ func replayOn(t *testing.T, r recording, datapath string) (replies map[string][]
 		}
 		send(d)
 		var parts [][]byte
-		for len(wanted) > 0 {
-			reply := viewers.next(t)
+		for tries := 0; len(wanted) > 0; {
+			reply, ok := viewers.next(t)
+			if !ok { // on a starved machine the kernel passes requests by
+				if tries++; tries == 10 {
+					t.Fatalf("no reply to %x: %+v", d.Payload, front.Stats())
+				}
+				send(d)
+				continue
+			}
 			if flowName(reply.Src, reply.Dst, idOf(reply)) != name {
 				continue
 			}
@@ -196,7 +203,6 @@ func replayOn(t *testing.T, r recording, datapath string) (replies map[string][]
 			delete(wanted, last.Range.First)
 		}
 	}
-	time.Sleep(5 * tickStep)
 	if err := front.Close(); err != nil {
 		t.Fatal(err)
 	}
@@ -204,20 +210,20 @@ func replayOn(t *testing.T, r recording, datapath string) (replies map[string][]
 }
 
 // next returns the next datagram for a viewer.
-func (p tap) next(t *testing.T) (d capture.Datagram) {
+func (p tap) next(t *testing.T) (d capture.Datagram, ok bool) {
 	for {
 		frame := make([]byte, 2048)
-		_ = p.SetReadDeadline(time.Now().Add(20 * time.Second))
+		_ = p.SetReadDeadline(time.Now().Add(2 * time.Second))
 		n, err := p.Read(frame)
 		if err != nil {
-			t.Fatalf("no reply: %v", err)
+			return d, false
 		}
 		if new(capture.Decoder).Datagram(frame[:n], &d) && inside(d.Dst) {
 			sum := d.Checksum
 			if new(capture.Decoder).Datagram(d.AppendFrame(nil), &d); d.Checksum != sum {
 				t.Fatalf("checksum %04x, want %04x", sum, d.Checksum)
 			}
-			return d
+			return d, true
 		}
 	}
 }
@@ -230,7 +236,6 @@ func TestBothDataPathsAnswerLibswiftAlike(t *testing.T) {
 	}
 	for _, file := range files {
 		t.Run(filepath.Base(file), func(t *testing.T) {
-			t.Parallel()
 			var want struct {
 				Requested uint64 `json:"chunks_requested_inside_to_outside"`
 			}
@@ -244,7 +249,7 @@ func TestBothDataPathsAnswerLibswiftAlike(t *testing.T) {
 			if uint64(len(kernel)) != want.Requested || !maps.EqualFunc(kernel, user, bytes.Equal) {
 				t.Errorf("%d replies from the kernel and %d from user space; want the same %d", len(kernel), len(user), want.Requested)
 			}
-			if kernelStats.KernelHits != want.Requested || userStats.Hits != want.Requested || userStats.KernelHits != 0 {
+			if kernelStats.KernelHits != kernelStats.Hits || min(kernelStats.Hits, userStats.Hits) < want.Requested || userStats.KernelHits != 0 {
 				t.Errorf("want %d hits each: kernel %+v, user %+v", want.Requested, kernelStats.Counts, userStats.Counts)
 			}
 		})

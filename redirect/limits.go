@@ -14,7 +14,6 @@ const (
 	maxAsked         = 256     // pieces looked up for one datagram
 	maxSpans         = 16      // runs of 64 pieces in each of a flow's three lists
 	poolBytes        = 8 << 20 // verified hashes and roots of all swarms
-	maxBadInARow     = 256     // forgeries from one peer, before we stop spending time on it
 	maxStrikes       = 3       // runs of replies that a viewer ignores, before we stop answering it
 )
 
@@ -31,6 +30,15 @@ const (
 	// soon as a doubted peer delivers, or as soon as a flow opens.
 	stalledLimit = 5 * time.Second
 	quietLimit   = 30 * time.Second
+)
+
+// A swarm may have 2500 signatures checked each second (an eighth as many with
+// P-384), which is about a quarter of a core. A peer may send 10 forgeries a second.
+const (
+	signingCost  = time.Second / 2500
+	signingBurst = 8000 * signingCost
+	forgeryCost  = time.Second / 10
+	forgeryBurst = 128 * forgeryCost
 )
 
 const (

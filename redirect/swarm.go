@@ -16,6 +16,7 @@ type swarm struct {
 	proofs  *ppspp.Swarm
 	flows   map[*flow]struct{}
 	left    time.Duration // when a flow last ended
+	signing meter
 
 	edge     uint64        // 1 + the highest piece verified, or 0
 	advanced time.Duration // when edge last moved
@@ -79,4 +80,13 @@ func (e *Engine) closeSwarm(s *swarm) {
 func (e *Engine) empty(s *swarm) {
 	e.policy.Drop(s.channel)
 	s.edge = 0
+}
+
+func (e *Engine) isFile(channel pieces.Channel) bool {
+	for _, s := range e.swarms {
+		if s.channel == channel {
+			return !s.params.Live
+		}
+	}
+	return false
 }

@@ -1,9 +1,11 @@
 package redirect
 
 import (
+	"bytes"
 	"time"
 
 	"slwcache/internal/ppspp"
+	"slwcache/pieces"
 )
 
 // A live source that restarts under the same key reuses its piece numbers, and
@@ -17,7 +19,8 @@ type trustLevel uint8
 const (
 	unknown trustLevel = iota // the peer has announced nothing yet
 	behind                    // it has announced less than we hold
-	doubted                   // only a probe will do
+	doubted                   // it must send a piece that we have, or our next one
+	suspect                   // two broadcasts are about, so only the first will do
 	trusted
 )
 
@@ -56,7 +59,10 @@ func (e *Engine) peerHas(f *flow, r ppspp.Range) {
 func (e *Engine) settle(f *flow) {
 	switch f.level {
 	case unknown:
-		e.setTrust(f, trusted)
+		// Silence tells nothing against a peer, unless we may have missed its word.
+		if f.level = doubted; !e.mirror.lossy() {
+			e.setTrust(f, trusted)
+		}
 	case behind:
 		f.level = doubted
 	}
@@ -76,23 +82,40 @@ func (e *Engine) park(f *flow, n uint64) bool {
 // vouch weighs a verified piece from a peer that is not trusted yet. It reports
 // whether the piece may join those that we hold.
 func (e *Engine) vouch(f *flow, n uint64) bool {
-	s := f.swarm
+	s, id := f.swarm, f.piece(n)
+	isProbe := f.probeUntil != 0 && n == f.probe
 	switch {
 	case s.edge == 0:
-	case f.probeUntil != 0 && n == f.probe:
+	case isProbe && (e.store.Has(id) || e.fetches.Find(id) != nil):
 	case e.now-s.advanced > stalledLimit:
 		// Ours has stopped and this one is running.
 		e.startOver(s)
-	case n+1 < s.edge:
+	case f.level == suspect || n+1 < s.edge:
+		if isProbe { // nothing is left to compare it with
+			f.probeUntil = 0
+			e.unpark(f)
+		}
 		return false
 	}
 	e.setTrust(f, trusted)
 	return true
 }
 
-// unpark supplies what a flow was made to wait for while it was doubted.
+// contradicts reports whether we hold other content under a piece's number.
+// The store may outlast the pool's memory of the roots.
+func (e *Engine) contradicts(id pieces.ID, content []byte) bool {
+	if e.parts = e.store.Get(e.parts[:0], id); len(e.parts) == 0 {
+		return false
+	}
+	last := e.parts[len(e.parts)-1]
+	return !bytes.Equal(last.Data[last.Stamp+8:], content)
+}
+
+// unpark looks again at what a flow was made to wait for.
 func (e *Engine) unpark(f *flow) {
-	f.parked.remove(everything, func(n uint64) {
+	parked := f.parked
+	f.parked = nil
+	parked.remove(everything, func(n uint64) {
 		if !e.supply(f, n) {
 			e.ask(f, n)
 		}
@@ -103,7 +126,10 @@ func (e *Engine) unpark(f *flow) {
 // broadcast is the current one, so nothing held is served again.
 func (e *Engine) conflict(s *swarm) {
 	e.totals.Conflicts++
-	e.cfg.Log.Warn().Str("swarm", s.name()).Msg("two signed versions of one piece: dropped the channel's pieces")
+	if e.now >= e.nextWarning {
+		e.nextWarning = e.now + time.Minute
+		e.cfg.Log.Warn().Str("swarm", s.name()).Msg("two signed versions of one piece: dropped the channel's pieces")
+	}
 	e.startOver(s)
 }
 
@@ -112,7 +138,7 @@ func (e *Engine) startOver(s *swarm) {
 	e.empty(s)
 	for f := range s.flows {
 		if s.params.Live {
-			e.setTrust(f, doubted)
+			e.setTrust(f, suspect)
 			f.probeUntil = 0
 		}
 		e.withdraw(f, everything, true)

@@ -3,6 +3,9 @@ package redirect
 import (
 	"testing"
 	"time"
+
+	"slwcache/capture"
+	"slwcache/internal/ppspp"
 )
 
 func TestALaggingPeerCostsOnePiece(t *testing.T) {
@@ -62,4 +65,66 @@ func TestARestartedSourceNeverPlaysOldPieces(t *testing.T) {
 		r.pass(quietLimit + time.Second)
 		r.join(broadcast(t, old.Restart(32), "second", 0, 1), 63).fetches(0, 3).gets()
 	})
+}
+
+func TestAnOpeningPeerIsWeighedByItsAnnouncement(t *testing.T) {
+	r := newRig(t, Config{})
+	old := liveSource(t, libswift, 0, 1, 2)
+	r.join(old, 95).fetches(0, 95)
+	p := r.strangers(broadcast(t, old.Restart(32), "second", 0))
+	opening := datagram(0, p.source.Hello(p.peerID, true).Append(nil), p.msg(ppspp.Have, 0, 31))
+	r.engine.FromPeer(0, &capture.Datagram{Src: p.peer, Dst: p.viewer, Payload: opening})
+	p.sends(p.source.Hello(p.viewerID, false).Append(nil))
+	p.asks(0, 3).gets()
+}
+
+func TestAPeerLeftOverFromTheOldBroadcastIsNotBelieved(t *testing.T) {
+	r := newRig(t, Config{})
+	old := liveSource(t, libswift, 0, 1, 2)
+	a := r.join(old, 95).fetches(0, 63)
+	b := r.join(broadcast(t, old.Restart(32), "second", 0, 1, 2), 31).fetches(0, 0).fetches(32, 35)
+	a.fetches(64, 70)
+	b.asks(64, 67).gets()
+}
+
+func TestAProbeIsComparedWhenTheOldRootIsForgotten(t *testing.T) {
+	r := newRig(t, Config{Memory: 32 << 20, Policy: "lru"})
+	r.engine.pool = ppspp.NewPool(0)
+	old := liveSource(t, libswift)
+	a := r.join(old, 400*32-1)
+	for g := range uint64(400) {
+		broadcast(t, old, "first", g)
+		a.fetches(g*32, g*32+1)
+	}
+	r.join(broadcast(t, old.Restart(32), "second", 0), 31).asks(0, 1).upstream("REQUEST 0-0").peerDelivers(0, 0)
+	if s := r.stats(); len(r.toViewer) > 0 || s.Conflicts != 1 || s.MemoryUsed != 0 {
+		t.Fatalf("%d replies; %+v", len(r.toViewer), s)
+	}
+}
+
+func TestGoodPiecesDoNotExcuseForgeries(t *testing.T) {
+	r := newRig(t, Config{})
+	a := r.join(liveSource(t, libswift, 0), 31)
+	group := ppspp.Range{First: 32, Last: 63}
+	for range 200 {
+		a.peerSends(
+			a.format.Append(nil, ppspp.Message{Type: ppspp.Integrity, Range: group, Body: make([]byte, 20)}),
+			a.format.Append(nil, ppspp.Message{Type: ppspp.SignedIntegrity, Range: group, Body: make([]byte, 64)}))
+		a.peerDelivers(0, 0)
+	}
+	if s := r.stats(); s.Rejected != 129 || s.Passed[forgingPeer].Flows != 1 {
+		t.Fatalf("%+v", s)
+	}
+}
+
+func TestASwarmGetsOnlyItsShareOfSignatureChecks(t *testing.T) {
+	r := newRig(t, Config{})
+	a := r.join(liveSource(t, libswift, 0), 31)
+	for _, s := range r.engine.swarms {
+		s.signing.charge(0, signingBurst+time.Second)
+	}
+	a.peerDelivers(0, 0)
+	r.pass(time.Second)
+	a.peerDelivers(1, 1)
+	a.asks(0, 1).gets(1)
 }
