@@ -16,8 +16,10 @@ import (
 // result with env.print, and stops when cmd.Context() ends.
 func commands(e *env) []*cobra.Command {
 	return []*cobra.Command{
+		demoCommand(e),
 		runCommand(e),
 		statusCommand(e),
+		benchCommand(e),
 	}
 }
 
