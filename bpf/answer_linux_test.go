@@ -157,8 +157,8 @@ func TestFindsWhatTheStoreHolds(t *testing.T) {
 	r := newRig(t, Options{Answer: true, Memory: 300 << 10})
 	slots, buckets := r.loaded.objects.Maps[kernelMapSlots], r.loaded.objects.Maps[kernelMapBuckets]
 	if slots.ValueSize() != pieces.SlotSize || buckets.ValueSize() != pieces.BucketSize || len(kernelSlot{}.Data) != pieces.SlotData ||
-		MaxServed != kernelLimitMAX_SERVED || [...]Mode{Watch, Divert, Answer, Ignore} !=
-		[...]Mode{Mode(kernelModeMODE_WATCH), Mode(kernelModeMODE_DIVERT), Mode(kernelModeMODE_ANSWER), Mode(kernelModeMODE_IGNORE)} {
+		MaxServed != kernelLimitMAX_SERVED || [...]Mode{Divert, Answer} !=
+		[...]Mode{Mode(kernelModeMODE_DIVERT), Mode(kernelModeMODE_ANSWER)} {
 		t.Fatal("constants differ between C and Go")
 	}
 	random := rand.New(rand.NewPCG(1, 2))

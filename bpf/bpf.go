@@ -42,12 +42,10 @@ type Options struct {
 // Mode says what the kernel does with a flow's datagrams.
 type Mode uint8
 
-// The modes. All but Ignore copy both directions to the engine.
+// The modes. Both copy both directions to the engine.
 const (
-	Watch  Mode = iota // never take or answer
-	Divert             // take datagrams with a REQUEST
+	Divert Mode = iota // take datagrams with a REQUEST
 	Answer             // answer hits; take datagrams with a REQUEST left over
-	Ignore             // pass, and only count in Counters.Ignored
 )
 
 // Flow is one PPSPP channel between a viewer on the LAN and a peer outside.
@@ -87,7 +85,6 @@ type Event struct {
 // Counters count since Open.
 type Counters struct {
 	RingFull   uint64 // events lost; their datagrams passed
-	Ignored    uint64 // datagrams of flows in mode Ignore
 	Answered   uint64 // pieces that the kernel sent
 	Torn       uint64 // slots that changed while being read, and became misses
 	Split      uint64 // coalesced packets split into their datagrams

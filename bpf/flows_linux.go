@@ -51,7 +51,7 @@ func (f *Flow) check() error {
 		return errors.New("needs two addresses of one family")
 	case f.Cookie == 0:
 		return errors.New("needs a cookie")
-	case f.Mode > Ignore:
+	case f.Mode > Answer:
 		return fmt.Errorf("there is no mode %d", f.Mode)
 	case f.Mode == Answer && f.ViewerID == 0:
 		return errors.New("cannot be answered without the viewer's channel id")

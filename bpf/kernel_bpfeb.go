@@ -31,7 +31,6 @@ type kernelControl struct {
 type kernelCounters struct {
 	_          structs.HostLayout
 	RingFull   uint64
-	Ignored    uint64
 	Answered   uint64
 	Torn       uint64
 	Split      uint64
@@ -99,10 +98,8 @@ const (
 type kernelMode uint32
 
 const (
-	kernelModeMODE_WATCH  kernelMode = 0
-	kernelModeMODE_DIVERT kernelMode = 1
-	kernelModeMODE_ANSWER kernelMode = 2
-	kernelModeMODE_IGNORE kernelMode = 3
+	kernelModeMODE_DIVERT kernelMode = 0
+	kernelModeMODE_ANSWER kernelMode = 1
 )
 
 type kernelSlot struct {

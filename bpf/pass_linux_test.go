@@ -161,17 +161,7 @@ func TestModes(t *testing.T) {
 			wantFrames(t, append(o.atViewer, o.atPeer...))
 			wantEvent(t, o.events, Event{FromLAN: true, Taken: true, Cookie: cookie, Frame: up})
 		}
-
-		check(t, r.SetFlow(plain4.flow(Watch)))
-		r.wantUntouched("watched", r.loaded.ingress, up, 1)
-		r.wantUntouched("watched", r.loaded.egress, down, 1)
-
-		check(t, r.SetFlow(plain4.flow(Ignore)))
-		r.wantUntouched("ignored", r.loaded.ingress, up, 0)
-		r.wantUntouched("ignored", r.loaded.egress, down, 0)
-		if c := r.Counters(); c != (Counters{Ignored: 2}) {
-			t.Errorf("counters %+v", c)
-		}
+		r.wantUntouched("from the peer", r.loaded.egress, down, 1)
 	}
 }
 

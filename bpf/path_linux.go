@@ -215,7 +215,6 @@ func (p *Path) Counters() Counters {
 	}
 	for _, k := range perCPU {
 		c.RingFull += k.RingFull
-		c.Ignored += k.Ignored
 		c.Answered += k.Answered
 		c.Torn += k.Torn
 		c.Split += k.Split

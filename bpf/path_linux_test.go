@@ -150,7 +150,7 @@ func TestExplainLoad(t *testing.T) {
 func TestFlowTable(t *testing.T) {
 	r := newRig(t, Options{MaxFlows: 2})
 	check(t, r.SetFlow(plain4.flow(Divert)))
-	half := plain6.flow(Ignore)
+	half := plain6.flow(Divert)
 	half.ViewerID = 0
 	check(t, r.SetFlow(half))
 
@@ -160,7 +160,7 @@ func TestFlowTable(t *testing.T) {
 	check(t, r.DeleteFlow(half))
 	check(t, r.DeleteFlow(half))
 	check(t, r.SetFlow(extra.flow(Divert)))
-	check(t, r.SetFlow(extra.flow(Watch))) // a change needs no room
+	check(t, r.SetFlow(extra.flow(Answer))) // a change needs no room
 	r.wantUntouched("watched", r.loaded.egress, extra.down(have(1, 1)), 1)
 
 	for advice, spoil := range map[string]func(*Flow){

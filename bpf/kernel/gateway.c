@@ -39,12 +39,7 @@ INLINE bool look(struct __sk_buff *skb, struct sight *v, bool from_lan)
 	const struct flow *f = bpf_map_lookup_elem(&flows, &p->key);
 	if (f)
 		v->flow = *f;
-	if (v->flow.mode != MODE_IGNORE)
-		return true;
-	struct counters *c = only_entry(&counters);
-	if (c)
-		c->ignored += p->segment_size ? (p->payload_len + p->segment_size - 1) / p->segment_size : 1;
-	return false;
+	return true;
 }
 
 // looks_like_request guesses at a datagram whose handshake is not known.
@@ -102,7 +97,7 @@ INLINE int from_viewer(struct __sk_buff *skb, const struct sight *v, const bool 
 {
 	const struct packet *p = &v->packet;
 	const struct flow *f = &v->flow;
-	struct scratch *s = f->mode == MODE_WATCH ? 0 : save(skb, p, f);
+	struct scratch *s = save(skb, p, f);
 	if (s && p->segment_size && splittable(p) && split(skb, s))
 		return TC_ACT_SHOT;
 	if (!s || p->segment_size)

@@ -8,7 +8,7 @@ enum mark {
 	MARK_TO_PEER = 0x51c70002,   // ours: turns round and enters as the viewer's
 };
 
-enum mode { MODE_WATCH, MODE_DIVERT, MODE_ANSWER, MODE_IGNORE };
+enum mode { MODE_DIVERT, MODE_ANSWER };
 
 enum limit {
 	MAX_SERVED = 128,   // pieces looked up for one datagram
@@ -62,7 +62,7 @@ struct event {
 };
 
 struct counters {
-	__u64 ring_full, ignored, answered, torn, split, send_failed;
+	__u64 ring_full, answered, torn, split, send_failed;
 };
 
 struct {

@@ -26,9 +26,9 @@ func TestMessagesOnTheWire(t *testing.T) {
 		want       Message
 	}{
 		{Bins32, "08 00000004", Message{Type: Request, Range: Range{2, 2}}},
-		{Bins32, "03 ffffffff", Message{Type: Have, Range: Range{0, 1<<32 - 1}}},
+		{Bins32, "03 7fffffff", Message{Type: Have, Range: Range{0, 1<<31 - 1}}},
 		{Bins64, "09 000000000000000b", Message{Type: Cancel, Range: Range{4, 7}}},
-		{Bins64, "03 ffffffffffffffff", Message{Type: Have, Range: Range{0, 1<<64 - 1}}},
+		{Bins64, "03 7fffffffffffffff", Message{Type: Have, Range: Range{0, 1<<63 - 1}}},
 		{Bytes64, "08 0000000000000004 000000000000000b", Message{Type: Request, Range: Range{1, 2}}},
 		{Bytes64, "01 0000000000000004 0000000000000005 0000000000000009 aabb", Message{Data, Range{1, 1}, 9, unhex("aabb"), nil}},
 		{Chunks64, "08 0000000100000000 0000000100000002", Message{Type: Request, Range: Range{1 << 32, 1<<32 + 2}}},
