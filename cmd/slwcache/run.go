@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"io"
 	"runtime/debug"
 
@@ -18,10 +19,11 @@ func runCommand(e *env) *cobra.Command {
 		Use:   "run --lan IFACE",
 		Short: "Cache the live streams that cross this gateway",
 		Long: `Answer the PPSPP piece requests of the viewers behind an interface from memory.
-It needs Linux and root. It runs until SIGINT or SIGTERM, and then prints its
-last status. However it ends, traffic flows on.`,
+It needs Linux, and root or CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW.
+It runs until SIGINT or SIGTERM, and then prints its last status.
+However it ends, traffic flows on.`,
 		Example: `  sudo slwcache run --lan eth1
-  sudo slwcache run --lan br0 --memory 1GiB --admin 127.0.0.1:9481`,
+  sudo slwcache run --lan eth1 --memory 1GiB --admin 127.0.0.1:9481`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := cfg.Validate(); err != nil {
@@ -31,7 +33,13 @@ last status. However it ends, traffic flows on.`,
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&cfg.LAN, "lan", "", "the interface `IFACE` that faces the viewers")
+	flags.Func("lan", "the interface `IFACE` that faces the viewers", func(name string) error {
+		if cfg.LAN != "" {
+			return errors.New("one slwcache serves one interface; start another, with its own --admin")
+		}
+		cfg.LAN = name
+		return nil
+	})
 	choiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers hits")
 	sizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "memory for pieces")
 	choiceVar(flags, &cfg.Policy, "policy", gateway.DefaultPolicy, gateway.Policies(), "which pieces to keep")

@@ -53,6 +53,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("--policy: %q is not one of %s", c.Policy, strings.Join(Policies(), ", "))
 	case c.Memory < minMemory:
 		return fmt.Errorf("--memory: %s is too little; give at least %s", units.Bytes(c.Memory), units.ExactSize(minMemory))
+	case c.Memory > maxLANMemory:
+		return fmt.Errorf("--memory: %s is more than the kernel can hold; give at most %s", units.Bytes(c.Memory), units.ExactSize(maxLANMemory))
 	}
 	if c.Admin != "" && c.AdminListener == nil {
 		if _, err := admin.ParseAddress(c.Admin); err != nil {

@@ -11,7 +11,6 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/units"
 	"slwcache/redirect"
 )
 
@@ -56,9 +55,6 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 	engine := redirect.Config{Memory: cfg.Memory - cfg.records(), Policy: cfg.Policy, Log: log}
 	if g.front, err = redirect.Attach(cfg.LAN, cfg.Datapath, engine); err != nil {
 		return err
-	}
-	if engine.Memory > maxLANMemory {
-		log.Warn().Msgf("the kernel holds at most %s of pieces; the rest of --memory stays unused", units.ExactSize(maxLANMemory))
 	}
 	if cfg.AdminListener != nil {
 		g.admin = admin.Serve(cfg.AdminListener, g.Status, log)
