@@ -144,11 +144,22 @@ func TestUnacknowledgedRepliesAreRepeatedThenLeftToThePeer(t *testing.T) {
 	}
 }
 
+func TestAViewerThatAcknowledgesSlowlyGetsNoRepeats(t *testing.T) {
+	r, _, b := warm(t)
+	b.asks(2, 3).asks(6, 6).gets(2, 3, 6)
+	for _, n := range []uint64{2, 3, 6} {
+		r.pass(150 * time.Millisecond)
+		b.sends(b.msg(ppspp.Ack, n, n))
+	}
+	r.pass(time.Second)
+	b.gets()
+}
+
 func TestAViewerThatIgnoresOurRepliesIsLeftAlone(t *testing.T) {
 	r, _, b := warm(t)
 	for range maxStrikes {
 		b.asks(2, 2)
-		r.pass(time.Second)
+		r.pass(2 * time.Second)
 		b.gets(2, 2, 2).upstream("CANCEL 2-2", "REQUEST 2-2")
 	}
 	b.sends(b.msg(ppspp.Ack, 2, 2))

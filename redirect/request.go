@@ -124,6 +124,11 @@ func (e *Engine) appendRemainder(dst []byte, f *flow, request *ppspp.Message, ro
 func (e *Engine) acknowledged(f *flow, r ppspp.Range) {
 	if f.unacked.remove(r, nil) {
 		f.strikes = 0
+		// A viewer that is working through a burst has lost nothing: libswift
+		// may acknowledge only a few pieces each tenth of a second.
+		for i := range f.unacked {
+			f.unacked[i].due = max(f.unacked[i].due, e.now+resendAfter)
+		}
 	} else if f.strikes >= maxStrikes {
 		// It takes the peer's pieces but not ours, so we only delay it.
 		e.abandon(f, repliesIgnored)

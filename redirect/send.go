@@ -48,10 +48,15 @@ func (e *Engine) startTimer(f *flow) {
 
 func (e *Engine) runTimers() {
 	e.timed = slices.DeleteFunc(e.timed, func(f *flow) bool {
+		gaveUp := false
 		for i := range f.unacked {
 			if s := &f.unacked[i]; s.due <= e.now {
 				e.resend(f, s)
+				gaveUp = gaveUp || s.tries > maxResends
 			}
+		}
+		if gaveUp {
+			f.strikes++
 		}
 		for i := range f.parked {
 			if s := &f.parked[i]; s.due <= e.now {
@@ -73,10 +78,7 @@ func (e *Engine) runTimers() {
 // repeated enough, are left to the peer.
 func (e *Engine) resend(f *flow, s *span) {
 	s.tries++
-	s.due = e.now + resendAfter
-	if s.tries > maxResends {
-		f.strikes++
-	}
+	s.due = e.now + resendAfter<<s.tries
 	for n := range s.numbers() {
 		if s.tries <= maxResends && e.sendStored(f, n) {
 			e.totals.Resent++

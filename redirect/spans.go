@@ -43,7 +43,7 @@ type spans []span
 func (l *spans) add(n uint64, due time.Duration) bool {
 	base, bit := n&^63, uint64(1)<<(n&63)
 	for i := len(*l) - 1; i >= 0; i-- {
-		if s := &(*l)[i]; s.base == base && s.tries == 0 && due-s.due < timerStep {
+		if s := &(*l)[i]; s.base == base && s.tries == 0 && (due-s.due).Abs() < timerStep {
 			s.mask |= bit
 			return true
 		}
