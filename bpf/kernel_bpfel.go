@@ -49,7 +49,8 @@ type kernelEvent struct {
 	TagControl  uint16
 	FromLan     uint8
 	Taken       uint8
-	_           [4]byte
+	Searched    uint8
+	_           [3]byte
 }
 
 type kernelFlow struct {

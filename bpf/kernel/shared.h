@@ -58,7 +58,7 @@ struct event {
 	__u32 frame_len;
 	__u16 payload_at, payload_len, segment_size;
 	__u16 tag_type, tag_control;
-	__u8 from_lan, taken;
+	__u8 from_lan, taken, searched;
 };
 
 struct counters {
