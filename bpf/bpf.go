@@ -80,6 +80,8 @@ type Event struct {
 	// Served has bit i set if the kernel answered the i-th piece asked for,
 	// counting through the datagram's REQUESTs in order.
 	Served [2]uint64
+	// Searched says that the kernel looked for the pieces that Served covers.
+	Searched bool
 }
 
 // Counters count since Open.

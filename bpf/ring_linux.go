@@ -129,7 +129,7 @@ func (r *ring) drain(fn func(*Event)) {
 
 func (r *ring) decode(record []byte) {
 	k, e := (*kernelEvent)(unsafe.Pointer(&record[0])), &r.event
-	e.FromLAN, e.Taken = k.FromLan != 0, k.Taken != 0
+	e.FromLAN, e.Taken, e.Searched = k.FromLan != 0, k.Taken != 0, k.Searched != 0
 	e.Cookie, e.Served = k.Cookie, k.Served
 	e.Frame = record[eventSize:][:k.FrameLen:k.FrameLen]
 	e.Tag = Tag{Type: k.TagType, Control: k.TagControl}

@@ -128,8 +128,9 @@ func (e *Engine) FromViewer(now time.Duration, d *capture.Datagram) {
 
 // handover is what the kernel has already done with a viewer's datagram.
 type handover struct {
-	taken  bool      // it goes no further unless the engine sends it
-	served [2]uint64 // bit i: the i-th piece asked for was answered
+	taken    bool      // it goes no further unless the engine sends it
+	searched bool      // the kernel looked for the pieces that served covers
+	served   [2]uint64 // bit i: the i-th piece asked for was answered
 }
 
 func (e *Engine) fromViewer(now time.Duration, d *capture.Datagram, h handover) {

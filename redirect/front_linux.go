@@ -112,7 +112,7 @@ func (d *driver) run() error {
 
 func (d *driver) handle(ev *bpf.Event) {
 	e := d.engine
-	h := handover{taken: ev.Taken, served: ev.Served}
+	h := handover{taken: ev.Taken, searched: ev.Searched, served: ev.Served}
 	// Most events are hits and acknowledgements, of which only the payload matters.
 	if ev.FromLAN && !ev.Taken && ev.SegmentSize == 0 {
 		payload := ev.Frame[ev.PayloadOffset:][:ev.PayloadLen]

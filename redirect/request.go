@@ -66,13 +66,18 @@ func (e *Engine) request(f *flow, r ppspp.Range, h handover, asked *uint64) {
 		}
 		*asked++
 		e.policy.Request(e.now, f.piece(n))
+		searched := h.searched && i < 64*uint64(len(h.served))
 		switch {
-		case i < 64*uint64(len(h.served)) && h.served[i/64]>>(i%64)&1 != 0:
+		case searched && h.served[i/64]>>(i%64)&1 != 0:
 			s.counts.Hits++
 			s.counts.KernelHits++
 			e.replied(f, n)
 		case !h.taken:
 			e.miss(f, n)
+		case searched && f.level == trusted && e.sendStored(f, n):
+			// It was still on its way when the kernel looked.
+			s.counts.Coalesced++
+			e.replied(f, n)
 		case !e.supply(f, n):
 			e.missing = extend(e.missing, n)
 		}

@@ -89,6 +89,7 @@ INLINE int serve(struct __sk_buff *skb, const struct sight *v, struct scratch *s
 	e->served[0] = g->served[0];
 	e->served[1] = g->served[1];
 	e->taken = verdict == TC_ACT_SHOT;
+	e->searched = true;
 	submit_event(e, verdict == TC_ACT_SHOT);
 	return verdict;
 }
