@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -34,10 +33,10 @@ result so far. The exit status is 1 if a piece was missing or corrupt.`,
 			if err := cfg.Validate(); err != nil {
 				return usageError{err}
 			}
-			progress := &progressLine{w: e.stderr, terminal: e.terminal}
-			cfg.Log, cfg.Progress = e.log, progress.update
+			progress := newProgress(e, "")
+			cfg.Log, cfg.Progress = e.log, func(p demo.Progress) { progress.show(p.Elapsed, demoProgress(p)) }
 			result, err := demo.Run(cmd.Context(), cfg)
-			progress.erase()
+			progress.done()
 			if err != nil {
 				return err
 			}
@@ -61,34 +60,9 @@ result so far. The exit status is 1 if a piece was missing or corrupt.`,
 	return cmd
 }
 
-// progressLine rewrites one line on a terminal, and elsewhere writes a new one now and then.
-type progressLine struct {
-	w        io.Writer
-	terminal bool
-	written  time.Duration
-}
-
-const (
-	plainProgressGap = 2 * time.Second
-	eraseLine        = "\r\x1b[K"
-)
-
-func (l *progressLine) update(p demo.Progress) {
-	line := fmt.Sprintf("%2.0f/%.0f s  received %s  uplink %s  saved %s", p.Elapsed.Seconds(), p.Duration.Seconds(),
+func demoProgress(p demo.Progress) string {
+	return fmt.Sprintf("%2.0f/%.0f s  received %s  uplink %s  saved %s", p.Elapsed.Seconds(), p.Duration.Seconds(),
 		units.Count(p.Received), units.Count(p.OriginSent), units.Percent(p.Saved()))
-	switch {
-	case l.terminal:
-		fmt.Fprint(l.w, eraseLine, line)
-	case p.Elapsed/plainProgressGap > l.written/plainProgressGap:
-		fmt.Fprintln(l.w, line)
-	}
-	l.written = p.Elapsed
-}
-
-func (l *progressLine) erase() {
-	if l.terminal && l.written > 0 {
-		fmt.Fprint(l.w, eraseLine)
-	}
 }
 
 func writeDemo(w io.Writer, r demo.Result) {

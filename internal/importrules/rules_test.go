@@ -43,6 +43,7 @@ var rules = map[string][]string{
 	"internal/lab":         protocols,
 	"internal/demo":        slices.Concat(engine, []string{"internal/lab", "internal/gateway", "internal/admin"}),
 	"internal/units":       nil,
+	"internal/chart":       nil,
 	"internal/testenv":     nil,
 	"internal/importrules": nil,
 	"cmd/slwcache":         anything,
