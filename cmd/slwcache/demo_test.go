@@ -90,11 +90,11 @@ func TestDemoKernelPathRunsOrSaysWhyNot(t *testing.T) {
 
 func TestProgressOffATerminalIsPlainLines(t *testing.T) {
 	var out bytes.Buffer
-	line := &progressLine{w: &out}
+	line := &progress{w: &out}
 	for elapsed := time.Duration(0); elapsed < 5*time.Second; elapsed += 200 * time.Millisecond {
-		line.update(demo.Progress{Elapsed: elapsed, Duration: 20 * time.Second, Counts: lab.Counts{Received: 2000, OriginSent: 100}})
+		line.show(elapsed, demoProgress(demo.Progress{Elapsed: elapsed, Duration: 20 * time.Second, Counts: lab.Counts{Received: 2000, OriginSent: 100}}))
 	}
-	line.erase()
+	line.done()
 	want := " 2/20 s  received 2,000  uplink 100  saved 95.0%\n 4/20 s  received 2,000  uplink 100  saved 95.0%\n"
 	if out.String() != want {
 		t.Errorf("got %q, want %q", &out, want)
