@@ -25,7 +25,9 @@ type Cache interface {
 }
 
 // Names lists the policies that New knows.
-func Names() []string { return []string{"fifo"} }
+func Names() []string {
+	return []string{"fifo", "lfu", "gd", "p2p", "s3fifo", "ristretto", "slw-paper"}
+}
 
 // New returns the named policy, empty. The capacity is in the unit of the
 // sizes given to Admit.
@@ -36,6 +38,18 @@ func New(name string, capacity int64) (Cache, error) {
 	switch name {
 	case "fifo":
 		return &fifo{table: newTable[struct{}](), capacity: capacity}, nil
+	case "lfu":
+		return newFrequency(capacity, false), nil
+	case "p2p":
+		return newFrequency(capacity, true), nil
+	case "gd":
+		return &greedyDual{table: newTable[uint64](), capacity: capacity}, nil
+	case "s3fifo":
+		return &s3fifo{table: newTable[s3State](), capacity: capacity}, nil
+	case "ristretto":
+		return &tinyLFU{early: newTable[uint8](), capacity: capacity}, nil
+	case "slw-paper":
+		return newPaper(capacity), nil
 	}
 	return nil, fmt.Errorf("unknown policy %q: choose one of %s", name, strings.Join(Names(), ", "))
 }
