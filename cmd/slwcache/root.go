@@ -19,6 +19,7 @@ func commands(e *env) []*cobra.Command {
 		demoCommand(e),
 		runCommand(e),
 		statusCommand(e),
+		traceCommand(e),
 		benchCommand(e),
 	}
 }
