@@ -20,6 +20,8 @@ func commands(e *env) []*cobra.Command {
 		runCommand(e),
 		statusCommand(e),
 		traceCommand(e),
+		simCommand(e),
+		studyCommand(e),
 		benchCommand(e),
 	}
 }
