@@ -87,7 +87,7 @@ func (c *csvReader) splitLines(row []byte, err error) ([]byte, error) {
 func (c *csvReader) skippable(row []byte) bool {
 	row = bytes.Trim(row, byteOrderMark+"\x1a\"")
 	return len(row) == 0 || !anyFilled(c.fields) || bytes.HasPrefix(row, []byte("sep=")) ||
-		(row[0] == '#' && (len(c.fields) < c.layout.least || bytes.HasPrefix(row, []byte("# "))))
+		(row[0] == '#' && len(c.fields) == 1) || (bytes.HasPrefix(row, []byte("# ")) && c.layout.at[timeField] == 0)
 }
 
 func anyFilled(fields [][]byte) bool {
@@ -157,11 +157,20 @@ func (c *csvReader) number(table *nameTable, name []byte) (uint32, error) {
 	return number, err
 }
 
-// end settles what only the whole file can: whether 1,234 was a thousand and more.
+// ambiguity is an error if the times so far read as well with 1,234 as a whole number.
+func (c *csvReader) ambiguity() error {
+	if t := &c.times; t.whole && t.doubtful(c.delimiter) {
+		return c.lines.errorAt(t.doubtAt,
+			"the time %q is ambiguous: its mark may be a decimal one or a thousands separator; save the file with commas and decimal points", t.doubt)
+	}
+	return nil
+}
+
+// end settles what only the whole file can.
 func (c *csvReader) end(err error) error {
 	if t := &c.times; errors.Is(err, io.EOF) && t.doubtful(c.delimiter) {
-		if t.whole {
-			return c.lines.errorAt(t.doubtAt, "the time %q is ambiguous: no row shows whether its mark is a decimal one or a thousands separator; save the file with commas and decimal points", t.doubt)
+		if err := c.ambiguity(); err != nil {
+			return err
 		}
 		c.in.warn(c.lines.errorAt(t.doubtAt, "took the mark in times such as %q for a decimal one, not a thousands separator", t.doubt))
 	}

@@ -2,7 +2,9 @@ package traces
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
+	"math/bits"
 	"strings"
 )
 
@@ -19,38 +21,55 @@ type fieldSplitter struct {
 	unquoted  []byte
 }
 
+// split takes eight bytes at a time, and looks for padding and quotes only in a
+// row that has a byte outside '#' to DEL, its delimiters aside.
 func (s *fieldSplitter) split(row []byte) error {
-	fields, start, delimiter := s.fields[:0], 0, s.delimiter
-	for i, c := range row {
-		if c == delimiter {
-			fields, start = append(fields, unpadded(row[start:i])), i+1
-		} else if c == '"' {
-			return s.splitQuoted(row)
+	const ones, highs, lows = 0x0101010101010101, 0x8080808080808080, 0x7f7f7f7f7f7f7f7f
+	fields, start, delimiters := s.fields[:0], 0, ones*uint64(s.delimiter)
+	var odd uint64
+	for at := 0; at < len(row); at += 8 {
+		var word uint64
+		if at+8 <= cap(row) {
+			word = binary.LittleEndian.Uint64(row[at : at+8])
+		} else {
+			var tail [8]byte
+			copy(tail[:], row[at:])
+			word = binary.LittleEndian.Uint64(tail[:])
+		}
+		inRow := uint64(highs) >> (8 * uint(max(0, at+8-len(row))))
+		differs := word ^ delimiters
+		found := ^(differs&lows + lows | differs) & inRow
+		odd |= (word | ^(word&lows + ones*(0x80-'#'))) & inRow &^ found
+		for ; found != 0; found &= found - 1 {
+			end := at + bits.TrailingZeros64(found)/8
+			fields, start = append(fields, row[start:end]), end+1
 		}
 	}
-	fields = append(fields, unpadded(row[start:]))
+	fields = append(fields, row[start:])
 	s.fields = fields
-	return nil
-}
-
-func unpadded(field []byte) []byte {
-	if n := len(field); n > 0 && field[0]-'!' <= '~'-'!' && field[n-1]-'!' <= '~'-'!' {
-		return field
+	if odd == 0 {
+		return nil
 	}
-	return bytes.TrimSpace(field)
+	if bytes.IndexByte(row, '"') >= 0 {
+		return s.splitQuoted(row)
+	}
+	for i, field := range fields {
+		fields[i] = bytes.TrimSpace(field)
+	}
+	return nil
 }
 
 func (s *fieldSplitter) splitQuoted(row []byte) error {
 	s.fields, s.unquoted = s.fields[:0], s.unquoted[:0]
 	for more := true; more; {
 		field, rest, found := bytes.Cut(row, []byte{s.delimiter})
-		if field = unpadded(field); len(field) > 0 && field[0] == '"' {
+		if field = bytes.TrimSpace(field); len(field) > 0 && field[0] == '"' {
 			var closed bool
 			if field, rest, closed = s.unquote(row[bytes.IndexByte(row, '"')+1:]); !closed {
 				return errOpenQuote
 			}
 			var after []byte
-			if after, rest, found = bytes.Cut(rest, []byte{s.delimiter}); len(unpadded(after)) > 0 {
+			if after, rest, found = bytes.Cut(rest, []byte{s.delimiter}); len(bytes.TrimSpace(after)) > 0 {
 				return errAfterQuote
 			}
 		}

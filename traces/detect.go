@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 
 	"golang.org/x/text/encoding/unicode"
 )
@@ -68,10 +67,21 @@ func asUTF8(r io.Reader, head []byte) (io.Reader, error) {
 		return unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder().Reader(r), nil
 	case ascii[1] > len(head)/4:
 		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewDecoder().Reader(r), nil
-	case slices.Contains(head, 0):
+	case isBinary(head):
 		return nil, errors.New("not a trace: it is binary, but does not start with whole oracleGeneral records of 24 bytes")
 	}
 	return r, nil
+}
+
+// isBinary lets a stray control code pass, so that its line can be named.
+func isBinary(head []byte) bool {
+	controls := 0
+	for _, c := range head {
+		if c < ' ' && (c < '\t' || c > '\r') && c != '\x1b' {
+			controls++
+		}
+	}
+	return controls > max(1, len(head)/32)
 }
 
 // detectText reads up to a CSV header or a log's first request.

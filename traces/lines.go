@@ -62,6 +62,9 @@ func (l *lineReader) fill() {
 	kept := copy(l.buffer, l.rest)
 	var n int
 	n, l.err = l.r.Read(l.buffer[kept:])
+	if zero := bytes.IndexByte(l.buffer[kept:kept+n], 0); zero >= 0 {
+		n, l.err = zero, errors.New("a NUL byte: the file is damaged, or is not text")
+	}
 	if fresh := l.buffer[kept : kept+n]; l.afterCR || bytes.IndexByte(fresh, '\r') >= 0 {
 		n = 0
 		for _, c := range fresh {

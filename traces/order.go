@@ -32,6 +32,7 @@ type sorter struct {
 	ready      []Request     // the start of held, less what Read has returned
 	released   int           // how many of held were made ready
 	floor      time.Duration // the last time released
+	earliest   time.Duration
 	latest     time.Duration
 	latestLine int
 	late       int
@@ -82,11 +83,28 @@ func (s *sorter) fill() error {
 	if s.late > lateBefore {
 		slices.SortStableFunc(s.held, func(a, b Request) int { return cmp.Compare(a.Time, b.Time) })
 	}
-	switch {
-	case s.ended && s.latestLine == 0:
+	if s.floor == math.MinInt64 && len(s.held) > 0 {
+		s.earliest = s.held[0].Time
+	}
+	if s.ended {
+		return s.conclude()
+	}
+	return nil
+}
+
+// conclude reports on the whole file.
+func (s *sorter) conclude() error {
+	// Spreadsheets count days from 1900. These are the years 2000 to 2050, and a month.
+	const firstDay, lastDay, month = 36526 * time.Second, 54789 * time.Second, 31 * time.Second
+	if s.latestLine == 0 {
 		return fmt.Errorf("%s: no requests below the header", s.lines.name)
-	case s.ended && s.late > 0:
+	}
+	if s.late > 0 {
 		s.in.warn(fmt.Errorf("%s: sorted rows that were out of order: %s", s.lines.name, units.Count(s.late)))
+	}
+	if _, csv := s.parser.(*csvReader); csv && s.earliest >= firstDay && s.latest <= lastDay && s.behind(s.earliest) < month {
+		s.in.warn(s.lines.errorAt(s.latestLine,
+			"read the time %.4f as seconds; if it is a spreadsheet's count of days, save the column as ISO dates", s.latest.Seconds()))
 	}
 	return nil
 }
@@ -98,6 +116,9 @@ func (s *sorter) behind(t time.Duration) time.Duration {
 
 func (s *sorter) acceptLate(t time.Duration) error {
 	if s.behind(t) > sortWindow || t < s.floor {
+		if csv, ok := s.parser.(*csvReader); ok && csv.ambiguity() != nil {
+			return csv.ambiguity() // the likelier cause
+		}
 		return s.lines.errorf("too far out of order: its time is %v before that of line %d, and a row may be late by %.0f s and %s rows at most; sort the file by time",
 			s.behind(t), s.latestLine, sortWindow.Seconds(), units.Count(sortRows))
 	}

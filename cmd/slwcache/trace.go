@@ -22,7 +22,7 @@ func traceCommand(e *env) *cobra.Command {
   slwcache trace convert campus.csv.zst campus.oracleGeneral.bin
   slwcache trace stats campus.csv.zst`,
 	}
-	cmd.AddCommand(traceConvertCommand(e))
+	cmd.AddCommand(traceGenCommand(e), traceConvertCommand(e), traceStatsCommand(e))
 	return cmd
 }
 
