@@ -198,7 +198,9 @@ func (s *summarizer) pool(sum *Summary) {
 	}
 	switch {
 	case sum.Stream:
-		sum.PieceRate = pieceRate
+		if sum.Unlisted == 0 {
+			sum.PieceRate = pieceRate
+		}
 		sum.setLags(&lags, largest)
 	case len(sum.Channels) == 0:
 		sum.NoFit = "there are no requests"

@@ -15,7 +15,7 @@ type Workload struct {
 	Duration time.Duration
 
 	// Channel c, from 1, has Scale × TopViewers × 10^(−Slope × (c−1)) viewers,
-	// rounded down, and at least one.
+	// rounded, and at least one.
 	Channels   int
 	Scale      float64
 	TopViewers float64
@@ -41,7 +41,7 @@ const paperRate = 44
 func PaperWorkload() Workload {
 	return Workload{
 		Seed: 1, Duration: 3000 * time.Second,
-		Channels: 10, Scale: 1, TopViewers: 3723.9, Slope: 0.159,
+		Channels: 10, Scale: 1, TopViewers: 3724, Slope: 0.159,
 		Rate: paperRate, Lag: PaperLags(), LeapBy: DefaultLeap,
 	}
 }
@@ -63,8 +63,7 @@ const (
 func (w Workload) Audience() []int {
 	audience := make([]int, w.Channels)
 	for c := range audience {
-		// The small term keeps 0.29 × 100 from rounding down to 28.
-		viewers := w.Scale*w.TopViewers*math.Pow(10, -w.Slope*float64(c)) + 1e-9
+		viewers := math.Round(w.Scale * w.TopViewers * math.Pow(10, -w.Slope*float64(c)))
 		audience[c] = int(min(max(viewers, 1), maxWorkloadViewers+1))
 	}
 	return audience

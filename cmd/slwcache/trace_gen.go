@@ -1,0 +1,61 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"slwcache/internal/units"
+)
+
+func traceGenCommand(e *env) *cobra.Command {
+	workload := quickWorkload()
+	var out, format string
+	cmd := &cobra.Command{
+		Use:   "gen --out FILE",
+		Short: "Generate the SLW paper's workload, or a variant",
+		Long: `Write the requests of viewers who watch live channels, each at a fixed lag. The
+defaults are the paper's workload at 3% of its audience, for 150 s. The same
+flags give the same trace.
+
+FILE is oracleGeneral if its name ends in .bin or .oracleGeneral, and else CSV; a
+further .gz or .zst compresses it. "-" is standard output.`,
+		Example: `  slwcache trace gen --out campus.csv.zst
+  slwcache trace gen --channels 1 --scale 1 --top-viewers 200 --lag normal:7.5,3.2 --out one.csv
+  slwcache trace gen --stay 30s --disorder 2s --restart-every 60s --out - | slwcache trace stats -`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			g, err := generate(workload)
+			if err != nil {
+				return err
+			}
+			if out == "" {
+				return usagef("--out: name the file to write, or - for standard output")
+			}
+			written, err := e.writeTrace(cmd.Context(), g, out, format)
+			if err != nil || out == "-" {
+				return err
+			}
+			result := generatedTrace{written, workload.Channels, workload.Viewers(), workload.Duration.Seconds(), workload.Seed}
+			return e.print(result, func(w io.Writer) {
+				fmt.Fprintf(w, "Wrote %s requests to %s (%s; channels %s, viewers %s, %g s, seed %d).\n",
+					units.Count(result.Requests), printable(out), result.Format,
+					units.Count(result.Channels), units.Count(result.Viewers), result.Seconds, result.Seed)
+			})
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&out, "out", "", "the `FILE` to write")
+	traceFormatVar(flags, &format)
+	flags.AddFlagSet(workloadFlags(&workload))
+	return cmd
+}
+
+type generatedTrace struct {
+	writtenTrace
+	Channels int     `json:"channels"`
+	Viewers  int     `json:"viewers"` // at any one time
+	Seconds  float64 `json:"seconds"`
+	Seed     uint64  `json:"seed"`
+}
