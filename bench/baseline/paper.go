@@ -16,17 +16,18 @@ const (
 
 	paperPeriod    = time.Second
 	paperLagLength = 15 * time.Second
+	paperParts     = 10
+	paperOffset    = 1
 )
-
-var paperParts, paperOffset uint64 = 4, 1
 
 // paper is Fig. 8 of Xu et al., "Proxy caching for peer-to-peer live streaming",
 // faults included: a window that the live edge outruns never moves again. One
 // thing differs: a request in the window is a hit only if the piece was fetched.
 //
 // Where the figure is silent:
-//   - The head and the tail are each a quarter of the window, and the offset is
-//     one piece. A request in the window warms them, hit or not.
+//   - The head and the tail are each a tenth of the window, and the offset is
+//     one piece: larger parts and offsets hit less on the paper's workload.
+//     A request in the window warms them, hit or not.
 //   - Sizes are adjusted once a second. A window keeps its upper end.
 //   - A channel gets its window at its first adjustment, ending at the highest
 //     number asked for so far.

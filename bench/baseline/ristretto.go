@@ -20,19 +20,20 @@ const (
 
 // tinyLFU drives the Ristretto library as if requests came slowly. At a
 // simulator's pace its buffers would overflow, and it would drop writes and
-// reads. So each write is waited for, and the processor is given up after each
-// batch of reads. Its random seeds cannot be set: results vary a little.
+// reads. So each write is waited for, and for each batch of reads that it drops
+// the latest batch is sent again. Its random seeds cannot be set, and it counts
+// reads in the background: results vary a little.
 //
 // Its counters must suit the number of pieces held, which a capacity in bytes
 // does not tell. So pieces wait in a plain table until the cache is first full,
 // and the library then gets them and their reads.
 type tinyLFU struct {
-	cache    *ristretto.Cache[uint64, pieces.ID]
-	early    table[uint8] // hits
-	waiting  queue
-	reads    uint
-	capacity int64
-	metrics  bool // whether the library counts what it drops
+	cache         *ristretto.Cache[uint64, pieces.ID]
+	early         table[uint8] // hits
+	waiting       queue
+	recent        [readBatch]uint64 // the keys last read
+	reads, resent uint64
+	capacity      int64
 }
 
 // key scatters an ID over 64 bits, since the library does not hash integers.
@@ -55,11 +56,25 @@ func (c *tinyLFU) Request(_ time.Duration, id pieces.ID) bool {
 }
 
 func (c *tinyLFU) read(id pieces.ID) bool {
-	held, ok := c.cache.Get(key(id))
+	k := key(id)
+	held, ok := c.cache.Get(k)
+	c.recent[c.reads%readBatch] = k
 	if c.reads++; c.reads%readBatch == 0 {
-		runtime.Gosched()
+		c.catchUp()
 	}
 	return ok && held == id
+}
+
+// catchUp lets the library count a batch of reads, and makes up for any it dropped.
+func (c *tinyLFU) catchUp() {
+	const pause = 20 * time.Microsecond // frees the core as well as the thread
+	runtime.Gosched()
+	for ; c.resent < c.cache.Metrics.GetsDropped(); c.resent += readBatch {
+		time.Sleep(pause)
+		for _, k := range c.recent {
+			c.cache.Get(k)
+		}
+	}
 }
 
 // has asks without counting as a read.
@@ -100,7 +115,7 @@ func (c *tinyLFU) start() {
 		MaxCost:            c.capacity,
 		BufferItems:        readBatch,
 		IgnoreInternalCost: true,
-		Metrics:            c.metrics,
+		Metrics:            true, // for the count of dropped reads
 	})
 	if err != nil {
 		panic(err) // it refuses only settings under 1, and a full cache has a piece
