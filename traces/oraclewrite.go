@@ -101,7 +101,6 @@ func (e *oracleEncoder) finish(stopped func() error) error {
 // link walks the spool backward, and sets the next access of the ids whose hash
 // starts with the given bits. If they are too many it takes each half in turn.
 func (e *oracleEncoder) link(next map[uint64]int64, prefix uint64, bits uint, stopped func() error) error {
-	const odd = 0x9e3779b97f4a7c15 // so distinct ids have distinct hashes
 	clear(next)
 	buffer := make([]byte, oracleBlock)
 	for end := e.records * oracleBytes; end > 0; end -= oracleBlock {
@@ -112,7 +111,7 @@ func (e *oracleEncoder) link(next map[uint64]int64, prefix uint64, bits uint, st
 		}
 		for at := len(block) - oracleBytes; at >= 0; at -= oracleBytes {
 			id := binary.LittleEndian.Uint64(block[at+oracleIDAt:])
-			if id*odd>>(64-bits) != prefix {
+			if id*hashFactor>>(64-bits) != prefix {
 				continue
 			}
 			if number, ok := next[id]; ok {
