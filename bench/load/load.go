@@ -85,7 +85,7 @@ func ratesOf(kernel, user []float64) Rates {
 	for i := range ratios {
 		ratios[i] = kernel[i] / user[i]
 	}
-	return Rates{Kernel: spreadOf(kernel), User: spreadOf(user), Ratio: spreadOf(ratios)}
+	return Rates{Kernel: SpreadOf(kernel), User: SpreadOf(user), Ratio: SpreadOf(ratios)}
 }
 
 // Spread sums up one figure over the turns.
@@ -95,7 +95,8 @@ type Spread struct {
 	Max    float64 `json:"max"`
 }
 
-func spreadOf(values []float64) Spread {
+// SpreadOf sums up one value or more.
+func SpreadOf(values []float64) Spread {
 	v := slices.Sorted(slices.Values(values))
 	n := len(v)
 	return Spread{Median: (v[(n-1)/2] + v[n/2]) / 2, Min: v[0], Max: v[n-1]}

@@ -16,13 +16,15 @@ import (
 func benchCommand(e *env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "bench",
-		Short: "Measure the gateway's speed and memory",
-		Long: `Put the real gateway under load, between network namespaces that end with the
-command. It needs Linux and root, and touches none of this machine's interfaces.`,
+		Short: "Measure the speed and memory of the gateway and the simulator",
+		Long: `datapath and memory put the real gateway under load, between network namespaces
+that end with the command. They need Linux and root, and touch none of this
+machine's interfaces.`,
 		Example: `  sudo slwcache bench datapath
-  sudo slwcache bench memory --json`,
+  sudo slwcache bench memory --json
+  slwcache bench sim`,
 	}
-	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e))
+	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e))
 	return cmd
 }
 

@@ -1,0 +1,85 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"slwcache/bench/load"
+	"slwcache/bench/sim/speed"
+	"slwcache/internal/units"
+)
+
+func benchSimCommand(e *env) *cobra.Command {
+	var cfg speed.Config
+	cmd := &cobra.Command{
+		Use:   "sim",
+		Short: "Time the simulator against libCacheSim, and slw against lru",
+		Long: `Write the paper's workload to a temporary oracleGeneral file, at its full audience
+and at 3%, and time whole processes on it by turns: 'sim' with lru, with slw, and
+libCacheSim's cachesim, whose miss ratio must agree. Time the two policies alone
+as well, and measure the peak memory of 'sim --generate'. It needs Linux, not root.`,
+		Example: `  slwcache bench sim --cachesim ./cachesim
+  slwcache bench sim --duration 3000s --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return runSimBench(cmd.Context(), e, cfg) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&cfg.Cachesim, "cachesim", "", "the `PATH` of libCacheSim's cachesim (default: leave it out)")
+	flags.IntVar(&cfg.Turns, "turns", 5, "measurements of each contender")
+	flags.Int64Var(&cfg.Requests, "requests", 20_000_000, "requests in each measurement; the file takes 24 bytes for each")
+	flags.Float64Var(&cfg.Scale, "scale", 1, "the audience for the measurement of memory; 1 is the paper's")
+	flags.DurationVar(&cfg.Duration, "duration", 150*time.Second, "the trace's length for the measurement of memory; the paper's is 3000s")
+	return cmd
+}
+
+func runSimBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
+	if err := cfg.Validate(); err != nil {
+		return usagef("--%w", err)
+	}
+	if cfg.Cachesim != "" {
+		if cfg.Cachesim, err = exec.LookPath(cfg.Cachesim); err == nil {
+			cfg.Cachesim, err = filepath.Abs(cfg.Cachesim)
+		}
+		if err != nil {
+			return usagef("--cachesim: %w", err)
+		}
+	}
+	cfg.Log = e.log
+	if cfg.Program, err = os.Executable(); err != nil {
+		return err
+	}
+	r, err := speed.Run(ctx, cfg)
+	if ctx.Err() != nil {
+		return errors.New("interrupted before the last measurement")
+	}
+	if err != nil {
+		return err
+	}
+	return e.print(r, func(w io.Writer) { writeSimBench(w, r) })
+}
+
+func writeSimBench(w io.Writer, r speed.Result) {
+	spread := func(s load.Spread, decimals int) string {
+		return fmt.Sprintf("%.*f (%.*f-%.*f)", decimals, s.Median, decimals, s.Min, decimals, s.Max)
+	}
+	t := newTable("lrlrlrr")
+	t.row("MEASURE", "AUDIENCE", "THIS", "NS/REQUEST", "AGAINST", "NS/REQUEST", "TIMES AS FAST")
+	for _, c := range r.Comparisons {
+		t.row(c.Measure, units.Percent(c.Scale), c.Subject.Name, spread(c.Subject.Nanoseconds, 1),
+			c.Baseline.Name, spread(c.Baseline.Nanoseconds, 1), spread(c.Speedup, 2))
+	}
+	t.write(w)
+	fmt.Fprintf(w, "\nCPU time: median (least-most) of %d turns of %s requests, with %d pieces.\n", r.Turns, units.Count(r.Requests), r.Size)
+	m := r.Memory
+	fmt.Fprintf(w, "Peak memory: %s for %s together, with %d pieces and %s requests.\n",
+		units.Bytes(m.Peak), strings.Join(m.Policies, ", "), m.Size, units.Count(m.Requests))
+}
