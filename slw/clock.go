@@ -37,9 +37,9 @@ func (c *clock) elapsed(now time.Duration) tick {
 	return tick(min(max(d, 0)/tickLength, horizon))
 }
 
-// Ages fall into bins one tick wide at first, then 64 to each doubling.
+// Ages fall into bins one tick wide at first, then 128 to each doubling.
 const (
-	fineness = 6
+	fineness = 7
 	bins     = (12 - fineness) << fineness
 )
 
