@@ -66,7 +66,7 @@ type Config struct {
 	// MaxMemory limits what opt and belady take, in bytes. Zero means three
 	// quarters of the memory that is available.
 	MaxMemory int64
-	// Progress, if set, is told the fraction done, or -1 if that is unknown.
+	// Progress, if set, is told the fraction done, negative if that is unknown.
 	// It is called on the goroutine that called Run.
 	Progress func(fraction float64)
 }

@@ -6,9 +6,8 @@ package sim
 // A request hits if one slot held its piece ever since the previous request for
 // it. Those stretches are intervals and the slots are machines. Taking the
 // intervals in order of their ends, each on the slot that fell free last before
-// it began, fits the most (Carlisle and Lloyd, "On the k-coloring of
-// intervals"). That holds for every prefix of the trace, as it does for Belady's
-// rule, so the two hit on the very same requests.
+// it began, fits the most. That holds for every prefix of the trace, as it does
+// for Belady's rule, so the two hit on the very same requests.
 type optimum struct {
 	tally
 	unused int64     // slots that have held nothing yet

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"context"
 	"math"
 	"slices"
 )
@@ -73,11 +72,9 @@ type farthest struct {
 	victims []uint64
 }
 
-func (f *farthest) replay(ctx context.Context) {
-	for at := uint64(1); at <= f.trace.length; at++ {
-		if at%chunkLength == 0 && ctx.Err() != nil {
-			return
-		}
+// replay plays the requests from one position up to another.
+func (f *farthest) replay(from, to uint64) {
+	for at := from; at <= to; at++ {
 		size := f.trace.size(at)
 		if f.held.remove(at) {
 			f.used -= size

@@ -21,6 +21,8 @@ const (
 	sharedBatch = 1 << 15
 	// batchesAhead is how far the fastest job may run ahead of the slowest.
 	batchesAhead = 8
+	// replayStep is how many recorded requests are played between two looks at the context.
+	replayStep = 1 << 18
 )
 
 // job takes the batches of a trace in order.
@@ -61,12 +63,7 @@ func Run(ctx context.Context, r traces.Reader, cfg Config) (Report, error) {
 	if err := p.check(); err != nil {
 		return Report{}, err
 	}
-	var replaying sync.WaitGroup
-	for _, f := range p.replays {
-		replaying.Go(func() { cores.do(func() { f.replay(ctx) }) })
-	}
-	replaying.Wait()
-	if err := ctx.Err(); err != nil {
+	if err := p.replay(ctx, cores); err != nil {
 		return Report{}, err
 	}
 	return p.report(), nil
@@ -169,6 +166,21 @@ func (p *pass) playInParallel(ctx context.Context, cores semaphore) error {
 			queue <- b
 		}
 	}
+}
+
+// replay plays the recording, if there is one. It is the second half of the work.
+func (p *pass) replay(ctx context.Context, cores semaphore) error {
+	length := uint64(p.warm + p.requests)
+	for from := uint64(1); from <= length && len(p.replays) > 0 && ctx.Err() == nil; from += replayStep {
+		to := min(from+replayStep-1, length)
+		var running sync.WaitGroup
+		for _, f := range p.replays {
+			running.Go(func() { cores.do(func() { f.replay(from, to) }) })
+		}
+		running.Wait()
+		p.show(0.5 + float64(to)/float64(length)/2)
+	}
+	return ctx.Err()
 }
 
 func (p *pass) report() Report {

@@ -124,7 +124,7 @@ func TestCensusEstimatesBeyondItsLimit(t *testing.T) {
 			}
 		}
 		count, estimated := c.total()
-		if !estimated || math.Abs(float64(count)/n-1) > 0.05 || len(c.runs.slots) > 2*limit {
+		if !estimated || math.Abs(float64(count)/n-1) > 0.05 || len(c.runs.slots) > 8*limit {
 			t.Errorf("%s: got %d, %v in %d slots", name, count, estimated, len(c.runs.slots))
 		}
 	}

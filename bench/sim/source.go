@@ -63,13 +63,21 @@ func (s *source) fill(ctx context.Context, b *batch) error {
 	if r, ok := s.reader.(interface{ Progress() float64 }); ok {
 		fraction = r.Progress()
 	}
-	if s.cfg.Progress != nil {
-		s.cfg.Progress(fraction)
+	if s.future != nil && s.future.trace != nil {
+		s.show(fraction / 2) // the replay is still to come
+	} else {
+		s.show(fraction)
 	}
 	if s.future == nil {
 		return nil
 	}
 	return s.future.link(b, fraction)
+}
+
+func (s *source) show(fraction float64) {
+	if s.cfg.Progress != nil {
+		s.cfg.Progress(fraction)
+	}
 }
 
 func (s *source) read(b *batch) error {

@@ -14,7 +14,7 @@ type slot struct {
 }
 
 // table maps a channel and a number to a value other than zero. It is several
-// times faster than a Go map, and its size is known. It stays under half full.
+// times faster than a Go map, and its size is known. It only grows.
 type table struct {
 	slots []slot
 	shift uint8
@@ -41,7 +41,17 @@ func (t *table) find(channel pieces.Channel, number uint64) *slot {
 	}
 }
 
-func (t *table) full() bool { return 2*t.count >= len(t.slots) }
+// room is how many keys so many slots take. A small table stays an eighth
+// full, so that the first probe is nearly always right, and a large one half.
+func room(slots int) int {
+	const small = 1 << 18
+	if slots < small {
+		return slots / 8
+	}
+	return slots / 2
+}
+
+func (t *table) full() bool { return t.count >= room(len(t.slots)) }
 
 // insert adds a key that is not in the table.
 func (t *table) insert(s slot) {
@@ -68,9 +78,9 @@ func (t *table) refill(keep func(slot) bool) {
 // tableBytes is the most that a table takes on its way to so many keys, the
 // slots that it outgrew included.
 func tableBytes(keys int64) int64 {
-	slots := int64(1 << firstTableBits)
-	for slots < 2*keys {
+	slots := 1 << firstTableBits
+	for int64(room(slots)) < keys {
 		slots *= 2
 	}
-	return 2 * slots * slotBytes
+	return 2 * int64(slots) * slotBytes
 }
