@@ -22,8 +22,8 @@ type Stream struct {
 	// endless, as in the paper: a piece's first fetch then costs nothing.
 	Viewers float64
 	Lag     LagDistribution
-	// Measured says that Lag is of this very audience's requests, the first of
-	// each piece included. Otherwise the audience is yet to be drawn from it.
+	// Measured says that Lag is this very audience's, counted from each piece's
+	// first request and without it. Otherwise an audience is drawn from Lag.
 	Measured bool
 }
 

@@ -34,7 +34,11 @@ type curvePoint struct{ seconds, hits float64 }
 // curves returns the curves whose mean is the prediction for stream i of a line-up.
 func (s Stream) curves(i, lineUp int) []curve {
 	if s.Viewers == 0 || s.Measured || s.Viewers > quantileSteps {
-		c := exactCurve(s.Lag, max(quantileSteps/lineUp, curvePoints))
+		lag := s.Lag
+		if s.Measured && s.Viewers > 0 {
+			lag = withFirst{lag, 1 / s.Viewers}
+		}
+		c := exactCurve(lag, max(quantileSteps/lineUp, curvePoints))
 		if s.Viewers > 0 {
 			c = c.less(1 / s.Viewers).withSpare()
 		}
@@ -53,6 +57,19 @@ func (s Stream) curves(i, lineUp int) []curve {
 		curves[draw] = windows(lags, curvePoints, 1-1/s.Viewers).stairs((1 - 1/s.Viewers) / float64(max(len(lags)-1, 1))).withSpare()
 	}
 	return curves
+}
+
+// withFirst adds each piece's first request, which has no lag, to the others.
+type withFirst struct {
+	others LagDistribution
+	part   float64
+}
+
+func (w withFirst) Quantile(p float64) float64 {
+	if p <= w.part {
+		return 0
+	}
+	return w.others.Quantile((p - w.part) / (1 - w.part))
 }
 
 func lagAt(d LagDistribution, p float64) float64 {

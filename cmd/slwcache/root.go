@@ -21,6 +21,7 @@ func commands(e *env) []*cobra.Command {
 		statusCommand(e),
 		traceCommand(e),
 		simCommand(e),
+		planCommand(e),
 		studyCommand(e),
 		benchCommand(e),
 	}

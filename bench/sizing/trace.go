@@ -1,0 +1,199 @@
+package sizing
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+
+	"slwcache/bench/sim"
+	"slwcache/internal/units"
+	"slwcache/slw"
+	"slwcache/traces"
+)
+
+const (
+	// The model suits a stream with so many viewers, on the air for such a part
+	// of the trace. With fewer, too much depends on where each one is.
+	modelAudience = 40
+	modelOnAir    = 0.8
+	// maxUnsuited is the part of a trace's requests that may be of other channels.
+	maxUnsuited = 0.25
+	// maxReplayed is the most requests that are kept for a replay.
+	maxReplayed = 1 << 21
+)
+
+// FromTrace plans for the rates, audiences and lags of a trace. Where the model
+// does not suit them, it replays the trace through the policy instead.
+func FromTrace(ctx context.Context, r traces.Reader) (*Planner, error) {
+	start := &recorder{Reader: r}
+	summary, err := traces.Summarize(start)
+	if err != nil {
+		return nil, err
+	}
+	if summary.Requests == 0 {
+		return nil, errors.New("the trace has no requests")
+	}
+	var p *Planner
+	if unsuited(summary) <= maxUnsuited {
+		p, err = modelOf(summary, 0)
+	} else {
+		p, err = replayOf(ctx, start, summary.Requests)
+	}
+	if err != nil {
+		return nil, err
+	}
+	p.PieceSize = pieceSize(summary)
+	return p, nil
+}
+
+// FromTraceAt plans by the model for a trace's audiences and lags, as if each
+// of its streams had another rate.
+func FromTraceAt(r traces.Reader, rate float64) (*Planner, error) {
+	if !(rate > 0) {
+		return nil, fmt.Errorf("the rate is %g: it must be over 0", rate)
+	}
+	summary, err := traces.Summarize(r)
+	if err != nil {
+		return nil, err
+	}
+	if !summary.Stream {
+		return nil, fmt.Errorf("the trace has no lags to plan with: %s", summary.NoFit)
+	}
+	p, err := modelOf(summary, rate)
+	if err != nil {
+		return nil, err
+	}
+	p.PieceSize = pieceSize(summary)
+	return p, nil
+}
+
+func pieceSize(s traces.Summary) int64 {
+	return int64(min(max(math.Round(s.PieceSize), 1), MaxPieceSize))
+}
+
+func unsuited(s traces.Summary) float64 {
+	requests := s.Requests
+	for _, c := range s.Channels {
+		if c.Stream && c.Audience >= modelAudience && c.Seconds >= modelOnAir*s.Seconds {
+			requests -= c.Requests
+		}
+	}
+	return units.Ratio(requests, s.Requests)
+}
+
+// modelOf gives every stream the rate, unless that is 0.
+func modelOf(s traces.Summary, rate float64) (*Planner, error) {
+	var streams []slw.Stream
+	var names []string
+	others := s.Requests
+	for _, c := range s.Channels {
+		if c.Stream {
+			// A channel that is on the air for a while counts for that while.
+			own := c.PieceRate * c.Seconds / s.Seconds
+			streams = append(streams, slw.Stream{Rate: cmp.Or(rate, own), Viewers: max(c.Audience, 1), Lag: c.Lags, Measured: true})
+			names = append(names, c.Name)
+			others -= c.Requests
+		}
+	}
+	if others > 0 {
+		streams = append(streams, slw.Stream{Rate: float64(others) / s.Seconds, Viewers: 1, Lag: traces.Empirical{}})
+		names = append(names, "(not streams)")
+	}
+	p, err := New(streams)
+	if err != nil {
+		return nil, err
+	}
+	p.names = names
+	if others > 0 {
+		p.Notes = append(p.Notes, units.Percent(units.Ratio(others, s.Requests))+" of the requests are not for streams, and count as misses.")
+	}
+	return p, nil
+}
+
+func replayOf(ctx context.Context, start *recorder, requests int64) (*Planner, error) {
+	r := &replay{names: start.Reader, requests: start.requests}
+	report, err := r.run(ctx, "lru", maxReplayed)
+	if err != nil {
+		return nil, err
+	}
+	r.ceiling = report.Results[0].HitRatio
+	r.distinct = report.Results[0].Misses
+	extent := "the trace"
+	if requests > maxReplayed {
+		extent = "the first " + units.Count(maxReplayed) + " requests"
+	}
+	note := fmt.Sprintf("Found by replaying %s through slw: the model needs steady streams with %d viewers or more.", extent, modelAudience)
+	return &Planner{Method: ByReplay, Ceiling: r.ceiling, Notes: []string{note}, replay: r}, nil
+}
+
+// recorder keeps the start of a trace as it is read.
+type recorder struct {
+	traces.Reader
+	requests []traces.Request
+}
+
+func (r *recorder) Read(batch []traces.Request) (int, error) {
+	n, err := r.Reader.Read(batch)
+	r.requests = append(r.requests, batch[:min(n, maxReplayed-len(r.requests))]...)
+	return n, err
+}
+
+// playback reads a recorded trace.
+type playback struct {
+	traces.Names
+	left []traces.Request
+}
+
+func (p *playback) Read(batch []traces.Request) (int, error) {
+	if len(p.left) == 0 {
+		return 0, io.EOF
+	}
+	n := copy(batch, p.left)
+	p.left = p.left[n:]
+	return n, nil
+}
+
+// replay answers by simulation.
+type replay struct {
+	names    traces.Names
+	requests []traces.Request
+	distinct int64
+	ceiling  float64
+}
+
+func (r *replay) run(ctx context.Context, policy string, size int64) (sim.Report, error) {
+	return sim.Run(ctx, &playback{r.names, r.requests}, sim.Config{Policies: []string{policy}, Sizes: []sim.Size{{Amount: size}}})
+}
+
+func (r *replay) hitRatio(ctx context.Context, size int64) (float64, error) {
+	report, err := r.run(ctx, "slw", size)
+	if err != nil {
+		return 0, err
+	}
+	return report.Results[0].HitRatio, nil
+}
+
+// reach finds a size that has the target while one piece less has not.
+func (r *replay) reach(ctx context.Context, target float64) (int64, error) {
+	if target > r.ceiling {
+		return 0, fmt.Errorf("a hit ratio of %s is out of reach: aim below this trace's ceiling of %s (each piece must be fetched once)",
+			units.Percent(target), units.Percent(r.ceiling))
+	}
+	short, enough := int64(0), r.distinct
+	for enough-short > 1 {
+		size := (short + enough) / 2
+		ratio, err := r.hitRatio(ctx, size)
+		if err != nil {
+			return 0, err
+		}
+		if ratio >= target {
+			enough = size
+		} else {
+			short = size
+		}
+	}
+	return enough, nil
+}
