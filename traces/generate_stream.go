@@ -86,7 +86,7 @@ func (s *liveStream) group(p playhead) (first, count uint64) {
 	before := uint64(float64(p.segments) * s.perSegment)
 	count = uint64(float64(p.segments+s.segmentsIn(p.second))*s.perSegment) - before
 	if s.leapEvery > 0 {
-		before += s.leapBy * uint64((p.second-s.started(p.second))/s.leapEvery)
+		before += s.leapBy * uint64(p.second/s.leapEvery-s.started(p.second)/s.leapEvery)
 	}
 	return before + 1, count
 }

@@ -65,7 +65,7 @@ const LagLengthShare = 0.975
 const (
 	maxSummaryChannels = 4096
 	summaryBatch       = 4096
-	minFitAudience     = 10 // a viewer has one lag, however often it asks
+	minFitAudience     = 5 // a viewer has about one lag, however often it asks
 )
 
 // Summarize reads a trace to its end, in bounded memory.
@@ -144,7 +144,7 @@ func (s *summarizer) add(r *Request) {
 		c = &channelTally{lagMeter: newLagMeter(s.all.last)}
 		s.channels[r.Channel] = c
 	}
-	c.tally.add(r)
+	c.add(r)
 	b, known := s.births.find(r.ID())
 	if !known {
 		s.pieces.add(r.Channel, r.Piece)

@@ -14,9 +14,10 @@ import (
 )
 
 const (
-	maxChannelRows = 20
-	maxNameRunes   = 32
-	lagPlotBars    = 60
+	maxChannelRows   = 20
+	maxNameRunes     = 32
+	lagPlotBars      = 60
+	roughFitAudience = 100
 )
 
 func traceStatsCommand(e *env) *cobra.Command {
@@ -113,6 +114,9 @@ func writeSummary(w io.Writer, s traces.Summary) {
 	if f := s.Fit; f != nil {
 		t.row("GEV fit", fmt.Sprintf("shape %.3f, location %.2f s, scale %.2f s; its CDF is within %.3f", f.Shape, f.Location, f.Scale, f.Distance))
 		t.row("", "(lags count from a piece's first request, which shifts the location)")
+		if s.Audience < roughFitAudience {
+			t.row("", "(with so few viewers the fit is rough)")
+		}
 	} else {
 		t.row("GEV fit", "none: "+s.NoFit)
 	}
