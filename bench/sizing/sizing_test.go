@@ -75,7 +75,7 @@ func TestModelAgreesWithSimulation(t *testing.T) {
 
 func TestPlanFromTraceAgreesWithSimulation(t *testing.T) {
 	for _, lag := range []traces.Distribution{traces.PaperLags(), traces.Normal{Mean: 7.5, Deviation: 3.2}} {
-		for viewers, method := range map[int]string{2: ByReplay, 12: ByReplay, 45: ByModel, 150: ByModel} {
+		for viewers, method := range map[int]string{2: ByReplay, 12: ByReplay, 45: ByReplay, 110: ByModel, 150: ByModel} {
 			t.Run(fmt.Sprint(viewers, " viewers ", lag), func(t *testing.T) {
 				w := channel(viewers, 120*time.Second)
 				w.Lag = lag

@@ -17,8 +17,10 @@ import (
 const (
 	// The model suits a stream with so many viewers, on the air for such a part
 	// of the trace. With fewer, too much depends on where each one is.
-	modelAudience = 40
+	modelAudience = 20
 	modelOnAir    = 0.8
+	// modelTotal is the least audience over all streams, whose errors even out.
+	modelTotal = 100
 	// maxUnsuited is the part of a trace's requests that may be of other channels.
 	maxUnsuited = 0.25
 	// maxReplayed is the most requests that are kept for a replay.
@@ -37,7 +39,7 @@ func FromTrace(ctx context.Context, r traces.Reader) (*Planner, error) {
 		return nil, errors.New("the trace has no requests")
 	}
 	var p *Planner
-	if unsuited(summary) <= maxUnsuited {
+	if summary.Audience >= modelTotal && unsuited(summary) <= maxUnsuited {
 		p, err = modelOf(summary, 0)
 	} else {
 		p, err = replayOf(ctx, start, summary.Requests)
@@ -125,7 +127,7 @@ func replayOf(ctx context.Context, start *recorder, requests int64) (*Planner, e
 	if requests > maxReplayed {
 		extent = "the first " + units.Count(maxReplayed) + " requests"
 	}
-	note := fmt.Sprintf("Found by replaying %s through slw: the model needs steady streams with %d viewers or more.", extent, modelAudience)
+	note := fmt.Sprintf("Found by replaying %s through slw: the model needs steady streams and %d viewers or more.", extent, modelTotal)
 	return &Planner{Method: ByReplay, Ceiling: r.ceiling, Notes: []string{note}, replay: r}, nil
 }
 

@@ -64,7 +64,7 @@ func TestPlanRefuses(t *testing.T) {
 }
 
 func TestPlanFromATrace(t *testing.T) {
-	for viewers, method := range map[int]string{4: "replay", 60: "model"} {
+	for viewers, method := range map[int]string{4: "replay", 120: "model"} {
 		file := filepath.Join(t.TempDir(), "trace.csv")
 		if o := slwcache(t, append(strings.Fields(fmt.Sprint("trace gen --channels 1 --scale 1 --duration 60s --top-viewers ", viewers)), "--out", file)...); o.exit != exitDone {
 			t.Fatal(o)

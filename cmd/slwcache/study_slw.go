@@ -14,7 +14,7 @@ func studySLWCommand(e *env) *cobra.Command {
 streaming", simulate them, and set each claim beside its measurement.
 
 The default scale simulates 150 s. --scale 1 is the paper's 3000 s and 1.56
-billion requests, and takes hours on a few cores.`,
+billion requests, and takes far longer.`,
 		Example: `  slwcache study slw --plot figures.svg
   slwcache study slw --figure 9 --plot policies.png
   slwcache study slw --scale 1 --plot-dir figures --json`,
