@@ -9,7 +9,7 @@ import (
 // A trace's length is forecast once this much of it has been read.
 const (
 	forecastRequests = 1 << 20
-	forecastFraction = 0.001
+	forecastFraction = 0.01
 )
 
 // future is what opt and belady share: it links each request to the previous
@@ -63,7 +63,7 @@ func (f *future) afford(requests, distinct int64, fraction float64) error {
 	}
 	extent := "the first " + units.Count(requests) + " requests alone"
 	if known {
-		extent = "about " + units.Count(int64(float64(requests)/min(fraction, 1))) + " requests"
+		extent = "a trace of about " + units.Count(int64(float64(requests)/min(fraction, 1))) + " requests"
 	}
 	advice := "use a shorter trace"
 	if f.trace != nil {

@@ -34,7 +34,7 @@ is CSV, a PPLive debug log or oracleGeneral, plain, gzip or zstd; "-" is standar
 input, and several are merged by time. --generate makes one as 'trace gen' does.
 
 opt is Belady's rule with the right to decline a piece, and belady must admit
-each. They need 100 to 200 bytes of memory for each distinct piece. With sizes in
+each. They need up to 200 bytes of memory for each distinct piece. With sizes in
 bytes they also keep the trace: 4 bytes a request, or 12 where sizes differ.`,
 		Example: `  slwcache sim campus.csv --policy slw,lru,opt --size 500,2000,8000 --plot hits.png
   slwcache sim viewer*.log --size 1MiB,4MiB --warmup 40s --csv
