@@ -7,15 +7,17 @@ import (
 )
 
 type channel struct {
-	id        pieces.Channel
-	static    bool // known to be a file
-	live      bool
-	youngest  uint32  // cohort
-	pieceSize int64   // the latest: a guess for pieces that have not arrived
-	requested float64 // bytes since the last plan
-	demand    float64 // bytes, fading
-	heard     tick    // the last plan that found a request
-	births    int     // pieces enrolled since the last plan
+	id            pieces.Channel
+	static        bool // known to be a file
+	live          bool
+	youngest      uint32  // cohort
+	pieceSize     int64   // the latest: a guess for pieces that have not arrived
+	requested     float64 // bytes since the last plan
+	demand        float64 // bytes, fading
+	heard         tick    // the last plan that found a request
+	births        int     // pieces enrolled since the last plan
+	late          float64 // bytes enrolled far behind the edge, fading like demand
+	since, barred tick    // when it last gained or lost its window, and how long it must do without
 	edge
 	profile
 }
@@ -25,9 +27,25 @@ func (ch *channel) review(now tick) {
 	switch {
 	case ch.stopped(now) || ch.live && ch.breaks > maxBreaks:
 		ch.demote()
-	case !ch.live && !ch.static && ch.streaming():
-		ch.live, ch.breaks, ch.profile = true, 0, profile{}
+	case ch.live && ch.outlived(now):
+		ch.bar(now, 8*horizon)
+	case ch.live && ch.period > 2*second && ch.period < ch.reach:
+		// Viewers are still on the old numbers when these come round again.
+		ch.bar(now, horizon)
+	case !ch.live && !ch.static && ch.streaming() && now-ch.since >= ch.barred:
+		ch.live, ch.since, ch.barred, ch.breaks, ch.profile = true, now, 0, 0, profile{}
 	}
+	ch.period = 0
+}
+
+// outlived reports whether much of the audience lags further than ages are kept.
+func (ch *channel) outlived(now tick) bool {
+	return now-ch.since > horizon && (ch.reach > horizon-horizon/16 || ch.late > ch.demand*(1-coverage)/2)
+}
+
+func (ch *channel) bar(now, ticks tick) {
+	ch.demote()
+	ch.since, ch.barred = now, ticks
 }
 
 // demote forgets the edge too, so that the stream may resume at any number.
@@ -35,6 +53,14 @@ func (ch *channel) demote() { ch.live, ch.number, ch.lap = false, 0, lap{} }
 
 // patience is how long a cohort may go unasked before it counts as dead.
 func (ch *channel) patience() tick { return max(ch.reach, minPatience) }
+
+// ticksBehind estimates a piece's age from its number, or is 0 if it cannot.
+func (ch *channel) ticksBehind(number uint64, now tick) float64 {
+	if ch.born == 0 || now-ch.since < minPatience || ch.restarted && now-ch.epoch < horizon {
+		return 0
+	}
+	return float64(ch.gap(ch.number, number)) * float64(ch.pieceSize) / ch.rate()
+}
 
 // resize corrects what was counted for a piece before its size was known.
 func (ch *channel) resize(guess, size int64) {

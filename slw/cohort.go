@@ -84,8 +84,15 @@ func (s *sliding) enrol(ch *channel, r ref) {
 	c, e := &s.all[ch.youngest], &s.entries[r]
 	e.home, e.prev, c.members = ch.youngest, c.members, r
 	c.size++
-	ch.born += float64(e.bytes())
-	ch.births++
+	// A piece far behind the edge is an old one asked for again, which says
+	// nothing about the channel's rate.
+	switch behind := ch.ticksBehind(e.number, s.now); {
+	case behind > horizon/2:
+		ch.late += float64(e.bytes())
+	case behind < minPatience*3/4:
+		ch.born += float64(e.bytes())
+		ch.births++
+	}
 	s.births++
 	if e.size > 0 {
 		s.hold(r)

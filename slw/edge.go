@@ -7,6 +7,8 @@ const (
 	overlap = 128
 	// maxBreaks is the most recent leaps and restarts that a stream has.
 	maxBreaks = 4
+	// maxLeaps is how many leaps are remembered, for the viewers still before them.
+	maxLeaps = 32
 	// proof is how many laps in a row the audience must keep up with the edge.
 	proof = 3
 	// minPatience is the least time for which silence is taken as the end.
@@ -24,9 +26,15 @@ type edge struct {
 	rear      uint64 // the lowest number asked for since it moved
 	restarted bool
 	epoch     tick // when it restarted
+	period    tick // from the restart before, if there was one
 
-	lap lap
+	stepped bool           // since the last leap
+	leaps   [maxLeaps]leap // the latest first
+	lap     lap
 }
+
+// leap is a run of numbers that a stream left out.
+type leap struct{ to, skipped uint64 }
 
 // lap is a stretch of time over which the audience's progress is measured.
 type lap struct {
@@ -46,30 +54,48 @@ func (e *edge) follow(number uint64, now tick) {
 	e.rear = min(e.rear, number)
 	switch {
 	case number-e.number-1 < maxStep:
-		e.number, e.rear = number, number
+		e.number, e.rear, e.stepped = number, number, true
 		if now != e.moved {
 			e.pace = min(max(now-e.moved, e.pace-(e.pace+7)/8), minPatience)
 			e.moved = now
 			e.lap.steps++
 		}
+	case number > e.number && e.stepped:
+		skipped := number - e.number - 1
+		copy(e.leaps[1:], e.leaps[:])
+		e.leaps[0] = leap{number, skipped}
+		e.lap.from += skipped
+		e.number, e.rear, e.moved, e.stepped, e.restarted = number, number, now, false, false
 	case number > e.number:
 		e.jump(number, now)
 		e.restarted = false
 	case e.number-number > 2*overlap && e.stalled(now):
 		e.restart(e.rear, now)
 	default:
-		e.lap.behind += float64(int64(e.lap.from - number))
+		e.lap.behind += float64(e.gap(e.lap.from, number))
 		e.lap.count++
 	}
 }
 
+// gap counts the pieces from number up to a place near the edge.
+func (e *edge) gap(place, number uint64) int64 {
+	for i := 0; i < maxLeaps && e.leaps[i].to > number; i++ {
+		place -= e.leaps[i].skipped
+	}
+	return int64(place - number)
+}
+
 func (e *edge) jump(number uint64, now tick) {
 	e.number, e.rear, e.moved, e.lap = number, number, now, lap{from: number}
+	e.stepped, e.leaps = false, [maxLeaps]leap{}
 	e.breaks++
 }
 
 func (e *edge) restart(number uint64, now tick) {
 	e.jump(number, now)
+	if e.restarted {
+		e.period = now - e.epoch
+	}
 	e.restarted, e.epoch = true, now
 }
 

@@ -42,6 +42,7 @@ func (ch *channel) account(ticks float64, now tick) float64 {
 	keep := math.Exp(-ticks / memoryTicks)
 	ch.demand = max(ch.demand+ch.requested, 0) * keep
 	ch.breaks *= keep
+	ch.late *= keep
 	if ch.live && ch.born > 0 {
 		ch.span += ticks
 		ch.fade(max(keep, math.Exp(-float64(ch.births)/memoryPieces)))

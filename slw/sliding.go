@@ -118,6 +118,9 @@ func (s *sliding) admitSlowly(now time.Duration, id pieces.ID, r ref, size int64
 func (s *sliding) admitRemembered(r ref, size int64) bool {
 	e := &s.entries[r]
 	c := &s.all[e.home]
+	if e.size == -size && c.refused && !s.fits(size) {
+		return false // as Admit does at once, when its first guess is right
+	}
 	if e.size != -size { // its size was a guess
 		c.channel.resize(-e.size, size)
 		e.size = -size

@@ -21,11 +21,11 @@ type csvReader struct {
 	in    *Input
 	lines *lineReader
 	fieldSplitter
-	search  headerSearch
-	layout  csvLayout
-	times   timeColumn
-	joined  []byte // a row of several lines
-	oddName bool   // a warning has been given
+	search          headerSearch
+	layout          csvLayout
+	times           timeColumn
+	joined          []byte // a row of several lines
+	oddName, ragged bool   // whether each warning has been given
 }
 
 func newCSVReader(in *Input, lines *lineReader) *csvReader {
@@ -70,6 +70,9 @@ func (c *csvReader) splitLines(row []byte, err error) ([]byte, error) {
 		} else if readErr != nil {
 			return nil, readErr
 		}
+		if c.looksLikeRequest(line) {
+			return nil, c.lines.errorAt(first, "a quote is not closed, and would swallow the request on line %d", c.lines.number)
+		}
 		if c.joined = append(append(c.joined, '\n'), line...); len(c.joined) > maxLineBytes {
 			return nil, c.lines.errorAt(first, "a quote is not closed within %s", units.Bytes(maxLineBytes))
 		}
@@ -81,6 +84,17 @@ func (c *csvReader) splitLines(row []byte, err error) ([]byte, error) {
 		return nil, c.lines.errorAt(first, "%w", err)
 	}
 	return c.joined, nil
+}
+
+// looksLikeRequest reports whether a line, read without regard to quotes, has a
+// piece where the header says and a digit where it has the time.
+func (c *csvReader) looksLikeRequest(line []byte) bool {
+	fields, at := bytes.Split(line, []byte{c.delimiter}), &c.layout.at
+	if len(fields) < c.layout.least {
+		return false
+	}
+	_, err := parseWhole(bytes.Trim(fields[at[pieceField]], `" `))
+	return err == nil && bytes.ContainsAny(fields[at[timeField]], "0123456789")
 }
 
 // skippable reports whether a row is empty, a comment, a sep= line or DOS's end-of-file mark.
@@ -138,6 +152,10 @@ func (c *csvReader) checkWidth() error {
 		return fmt.Errorf("the file is truncated: the last row has %d of the header's %d fields", n, width)
 	case n < c.layout.least:
 		return fmt.Errorf("the row has %d of the header's %d fields", n, width)
+	case n < width && !c.ragged:
+		c.ragged = true
+		c.in.warn(c.lines.errorAt(c.lines.number, "the row has %d of the header's %d fields; "+
+			"check that no other row is longer because of an unquoted %q", n, width, c.delimiter))
 	case n > width && anyFilled(c.fields[width:]):
 		return fmt.Errorf("the row has %d fields and the header %d; a value with %q in it needs quotes", n, width, c.delimiter)
 	}

@@ -47,6 +47,7 @@ func TestCSVAsPeopleSaveIt(t *testing.T) {
 		"title":            "Requests, by time\n\"Campus\nexport\",,,\n\n" + cleanCSV,
 		"comments":         with("ann\n", "ann\n# lunch, then more\n"),
 		"repeated header":  with("2,news,1201,", "\ufeff\"piece\";\"time\";\"channel\"\n1201;2;news"),
+		"R":                with("1200", "12e+02"),
 		"floats":           with("1200", "1200.0", ",7,", ",7.00,", "1201", "1.201E+03", "0.5", "5e-01"),
 		"out of order":     "time,channel,piece,viewer\n2,news,1201,\n0.5,news,1200,ann\n1.125,Café 2,7,bob\n",
 		"order and extras": ",viewer,piece,note,channel,time,x\n0,ann,1200,\"a\n\"\"b\"\"\",news,0.5,\n1,bob,7,5\" disk,Café 2,1.125\n2,,1201,,news,2,\n",
@@ -82,6 +83,7 @@ func TestBrokenCSVNamesLineAndCause(t *testing.T) {
 	}
 	for _, c := range [][2]string{
 		{"", "no requests"},
+		{"1,\"a,1\n2,b,2\n3,c\",3", "line 2: a quote is not closed, and would swallow the request on line 3"},
 		{`1,a,"1,234"`, `line 2: the piece "1,234" seems to have thousands`},
 		{"1,a,1.000", "thousands"},
 		{"1 234.5,a,1", "thousands"},
@@ -104,8 +106,8 @@ func TestBrokenCSVNamesLineAndCause(t *testing.T) {
 		{"1,,1", "the channel is empty"},
 		{"1,a,1\n2,a", "line 3: the file is truncated"},
 		{"1,a,1\n2,a\x00,1\n", "line 3: a NUL byte"},
-		{"1,\"a,1\n2,a,1\n", "line 2: a quote is never closed"},
-		{"1,\"a,1\n" + crowd.String(), "line 2: a quote is not closed within"},
+		{"1,\"a,1\nmore\n", "line 2: a quote is never closed"},
+		{"1,\"a,1\n" + strings.Repeat("more\n", 1<<18), "line 2: a quote is not closed within"},
 		{`1,"a"b,1`, "text follows a closing quote"},
 		{"100,a,1\n39.9,a,2", "line 3: too far out of order: its time is 1m0.1s before that of line 2"},
 		{"9000000000,a,1\n-9000000000,a,2", "too far out of order"},

@@ -83,6 +83,10 @@ func (in *Input) add(path string, o Options) (requestSource, error) {
 		return nil, fmt.Errorf("%s: its format is %s, but that of %s is %s; convert one of them first",
 			file.name, format, in.files[0].name, in.format)
 	}
+	if in.format == Oracle {
+		return nil, fmt.Errorf("%s: oracleGeneral files cannot be merged, since each numbers its own channels; "+
+			"convert their sources together, or join parts of one trace with cat", file.name)
+	}
 	in.format = format
 	return source, nil
 }

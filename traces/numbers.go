@@ -67,7 +67,8 @@ func splitDecimal(text []byte) (d decimalText, err error) {
 		return d, errThousands
 	case len(rest) > 0, err != nil, len(d.whole)+len(d.fraction) == 0, d.exponent < -maxExponent, d.exponent > maxExponent:
 		return d, errNoNumber
-	case d.exponent > len(d.fraction):
+	// R writes round numbers as 1e+05; a spreadsheet that rounds writes 1.23E+15.
+	case d.exponent > len(d.fraction) && (len(d.fraction) > 0 || d.exponent >= 15 || !bytes.ContainsRune(text, 'e')):
 		return d, errRounded
 	}
 	return d, nil

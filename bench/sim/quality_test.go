@@ -23,6 +23,7 @@ func TestWindowsCloseTheGapToTheOptimum(t *testing.T) {
 		}, 120 * time.Second, 0.4, 0.6},
 		{"coming and going", func(w *traces.Workload) { w.Stay = 30 * time.Second }, 40 * time.Second, 0.4, 0.6},
 		{"out of order", func(w *traces.Workload) { w.Disorder = time.Second }, 40 * time.Second, 0.4, 0.6},
+		{"leaps every 3 s", func(w *traces.Workload) { w.Scale, w.LeapEvery = 0.01, 3*time.Second }, 40 * time.Second, 0.4, 0.6},
 		{"leaps and restarts", func(w *traces.Workload) {
 			w.LeapEvery, w.RestartEvery = 25*time.Second, 60*time.Second
 		}, 40 * time.Second, 0.4, 0.6},
@@ -57,5 +58,34 @@ func TestWindowsCloseTheGapToTheOptimum(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestWindowsGiveWayWhereAgesMislead(t *testing.T) {
+	for name, change := range map[string]func(*traces.Workload){
+		"restarts within the lag length": func(w *traces.Workload) {
+			w.Scale, w.Duration, w.RestartEvery = 0.01, 150*time.Second, 10*time.Second
+		},
+		"lags beyond the oldest age": func(w *traces.Workload) {
+			w.Channels, w.TopViewers, w.Duration, w.Lag = 1, 20, 1200*time.Second, traces.Normal{Mean: 200, Deviation: 100}
+		},
+	} {
+		w := traces.PaperWorkload()
+		change(&w)
+		generator, err := traces.Generate(w)
+		if err != nil {
+			t.Fatal(err)
+		}
+		report, err := Run(t.Context(), generator, Config{
+			Policies: []string{"lru", "slw", "slw-fit"}, Sizes: []Size{{Amount: 4000}, {Amount: 14000}, {Amount: 20000}}, Warmup: w.Duration / 2,
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, ours := range report.Results {
+			if lru, _ := report.Find("lru", ours.Size); ours.HitRatio < lru.HitRatio-0.005 {
+				t.Errorf("%s: %s at %v has %.4f, under lru's %.4f", name, ours.Policy, ours.Size, ours.HitRatio, lru.HitRatio)
+			}
+		}
 	}
 }

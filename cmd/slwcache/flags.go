@@ -1,10 +1,13 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"slwcache/internal/units"
@@ -28,6 +31,39 @@ func (v *sizeValue) Set(text string) error {
 	}
 	*v = sizeValue(size)
 	return nil
+}
+
+// groupedNumber is a count as the tables print it, which a list flag would split.
+var groupedNumber = regexp.MustCompile(`^[1-9]\d?(,\d{3})+$|(^|,)\d{1,3},0\d\d($|,)`)
+
+// refuseGrouped stops a list flag from reading 2,500 as 2 and 500.
+func refuseGrouped(flags *pflag.FlagSet, name string) {
+	f := flags.Lookup(name)
+	f.Value = ungrouped{f.Value}
+}
+
+type ungrouped struct{ pflag.Value }
+
+func (v ungrouped) Set(text string) error {
+	if groupedNumber.MatchString(text) {
+		return errors.New("commas separate a list: write numbers without them, or repeat the flag for each item")
+	}
+	return v.Value.Set(text)
+}
+
+// plainly rewrites a flag's error where it speaks in Go's terms.
+func plainly(_ *cobra.Command, err error) error {
+	text := err.Error()
+	for _, rule := range [][2]string{
+		{"strconv.ParseFloat: ", "give a number"},
+		{"strconv.Parse", "give a whole number, within its limits"},
+		{"time: ", "give a time with its unit, such as 40s or 1m30s"},
+	} {
+		if before, _, found := strings.Cut(text, rule[0]); found {
+			return errors.New(before + rule[1])
+		}
+	}
+	return err
 }
 
 // choiceVar defines a flag that takes one of a few words, and lists them in its help.

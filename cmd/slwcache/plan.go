@@ -74,6 +74,7 @@ func (o *planOptions) define(flags *pflag.FlagSet) {
 	sizeVar(flags, &o.pieceSize, "piece-size", traces.DefaultSize, "bytes in a piece, unless a trace says")
 	for _, name := range []string{"rate", "viewers"} {
 		flags.Lookup(name).DefValue = ""
+		refuseGrouped(flags, name)
 	}
 }
 

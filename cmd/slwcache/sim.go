@@ -47,6 +47,7 @@ bytes they also keep the trace: 4 bytes a request, or 12 where sizes differ.`,
 		"`NAMES` of policies, or all: "+strings.Join(sim.Policies(), ", "))
 	flags.StringSliceVar(&o.sizes, "size", []string{"500", "1000", "2000", "3000", "4000"},
 		"`SIZES` of caches: in pieces or, with a unit as in 64MiB, in bytes")
+	refuseGrouped(flags, "size")
 	flags.DurationVar(&o.Warmup, "warmup", 0, "time from the first request in which the caches fill and nothing is counted")
 	flags.StringVar(&o.plot, "plot", "", "draw hit ratio against size in this .svg or .png `FILE`")
 	flags.BoolVar(&o.csv, "csv", false, "print CSV, a row for each policy and size")

@@ -28,6 +28,7 @@ func traceCommand(e *env) *cobra.Command {
 
 func traceConvertCommand(e *env) *cobra.Command {
 	var format string
+	var force bool
 	cmd := &cobra.Command{
 		Use:   "convert IN... OUT",
 		Short: "Write a trace as clean CSV or as oracleGeneral",
@@ -47,22 +48,26 @@ names and only whole seconds.`,
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return convertTrace(cmd.Context(), e, args[:len(args)-1], args[len(args)-1], format)
+			return convertTrace(cmd.Context(), e, args[:len(args)-1], args[len(args)-1], format, force)
 		},
 	}
 	traceFormatVar(cmd.Flags(), &format)
+	cmd.Flags().BoolVar(&force, "force", false, "with several inputs, replace an OUT that looks like one more of them")
 	return cmd
 }
 
-func convertTrace(ctx context.Context, e *env, paths []string, out, format string) error {
+func convertTrace(ctx context.Context, e *env, paths []string, out, format string, force bool) error {
 	in, err := e.openTrace(paths)
 	if err != nil {
 		return err
 	}
 	defer e.closeTrace(in)
-	// "convert *.log" with OUT forgotten would replace the last viewer's log.
-	if in.Format() == traces.PPLive && !in.Reads(out) && isPPLiveLog(out) {
-		return usagef("%s is a PPLive log; name the file to write last", out)
+	// "convert *.log" with OUT forgotten would replace the last input.
+	if old := formatOfFile(out); old == in.Format() && !in.Reads(out) && (old == traces.PPLive || len(paths) > 1 && !force) {
+		if old == traces.PPLive {
+			return usagef("%s is a PPLive log; name the file to write last", out)
+		}
+		return usagef("%s is a trace already; name the file to write last, or replace it with --force", out)
 	}
 	written, err := e.writeTrace(ctx, in, out, format)
 	if err != nil || out == "-" {
@@ -78,16 +83,17 @@ func convertTrace(ctx context.Context, e *env, paths []string, out, format strin
 	})
 }
 
-func isPPLiveLog(path string) bool {
+// formatOfFile returns the format of a trace that exists, or "".
+func formatOfFile(path string) traces.Format {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
-		return false
+		return ""
 	}
 	in, err := traces.Open([]string{path}, traces.Options{})
 	if err != nil {
-		return false
+		return ""
 	}
 	defer in.Close()
-	return in.Format() == traces.PPLive
+	return in.Format()
 }
 
 // traceFormatVar defines --format for writeTrace.
