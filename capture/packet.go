@@ -1,0 +1,60 @@
+package capture
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Record is one packet as a file or an interface gives it.
+type Record struct {
+	Time     time.Duration // since 1970
+	Data     []byte        // valid until the next record is read
+	Length   int           // on the wire; more than len(Data) if the capture cut it short
+	LinkType uint16        // as pcap files number them
+}
+
+// Source is a capture, in order of time.
+type Source interface {
+	// Next reads the next record, or returns io.EOF.
+	Next(*Record) error
+}
+
+// Transport is what an IP packet carries.
+type Transport uint8
+
+// The transports that are told apart.
+const (
+	NotIP Transport = iota // or too short to tell
+	OtherIP
+	UDP
+	TCP
+)
+
+// Packet is a decoded record. Its payload is valid until the next is decoded.
+type Packet struct {
+	Time      time.Duration
+	Length    int // of the record, on the wire
+	Transport Transport
+	// Datagram has the addresses of any IP packet, and the ports and captured
+	// payload of UDP and TCP.
+	Datagram
+	// PayloadLength is the payload's length on the wire.
+	PayloadLength int
+	Seq           uint32 // of TCP
+	SYN, ACK      bool
+	FIN, RST      bool
+	// Duplicate marks a second recording of a packet that was sent once.
+	Duplicate bool
+	// Fragment marks a part of an IP packet that does not complete it. The part
+	// that does carries the whole payload, and the earlier parts' count and length.
+	Fragment                 bool
+	Fragments, FragmentBytes int
+}
+
+// Ends returns the packet's addresses and ports, the same for both directions.
+func (p *Packet) Ends() [2]netip.AddrPort {
+	if p.Src.Compare(p.Dst) > 0 {
+		return [2]netip.AddrPort{p.Dst, p.Src}
+	}
+	return [2]netip.AddrPort{p.Src, p.Dst}
+}
