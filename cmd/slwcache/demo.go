@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"slwcache/internal/demo"
 	"slwcache/internal/gateway"
@@ -24,11 +25,17 @@ wire. It touches no real interface and leaves nothing behind. Ctrl-C prints the
 result so far. The exit status is 1 if a piece was missing or corrupt.`,
 		Example: `  slwcache demo
   sudo slwcache demo --viewers 20 --datapath kernel --json
-  slwcache demo --viewers 200 --memory 1MiB --policy lru`,
+  slwcache demo --viewers 200 --memory 1MiB --policy lru
+  slwcache demo --pcap-out crowd.pcap && slwcache replay crowd.pcap`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if !cmd.Flags().Changed("channels") {
 				cfg.Channels = demo.ChannelsFor(cfg.Viewers)
+			}
+			for _, name := range []string{"datapath", "memory", "policy"} {
+				if cfg.NoCache && cmd.Flags().Changed(name) {
+					return usagef("--%s has no meaning with --no-cache", name)
+				}
 			}
 			if err := cfg.Validate(); err != nil {
 				return usageError{err}
@@ -46,7 +53,11 @@ result so far. The exit status is 1 if a piece was missing or corrupt.`,
 			return result.Err()
 		},
 	}
-	flags := cmd.Flags()
+	demoFlags(cmd.Flags(), &cfg)
+	return cmd
+}
+
+func demoFlags(flags *pflag.FlagSet, cfg *demo.Config) {
 	choiceVar(flags, &cfg.Scenario, "scenario", cfg.Scenario, demo.Scenarios(), "what to show")
 	flags.IntVar(&cfg.Viewers, "viewers", cfg.Viewers, fmt.Sprintf("`N` viewers in all, at most %d, spread over the channels by popularity", lab.MaxViewers))
 	flags.IntVar(&cfg.Channels, "channels", 0, fmt.Sprintf("`N` channels, at most %d (default one for every %d viewers, up to %d)",
@@ -57,7 +68,8 @@ result so far. The exit status is 1 if a piece was missing or corrupt.`,
 	choiceVar(flags, &cfg.Datapath, "datapath", cfg.Datapath, gateway.Datapaths(), "who answers hits")
 	sizeVar(flags, &cfg.Memory, "memory", cfg.Memory, "memory for pieces")
 	choiceVar(flags, &cfg.Policy, "policy", cfg.Policy, gateway.Policies(), "which pieces to keep")
-	return cmd
+	flags.BoolVar(&cfg.NoCache, "no-cache", false, "play through a plain router, for comparison")
+	flags.StringVar(&cfg.PcapOut, "pcap-out", "", "also write a capture for 'replay' to `FILE`: the same crowd, as the LAN would see it with no cache")
 }
 
 func demoProgress(p demo.Progress) string {
@@ -75,10 +87,14 @@ func writeDemo(w io.Writer, r demo.Result) {
 	} else {
 		about.row("Wire", r.Wire+" ("+r.WireReason+")")
 	}
-	about.row("Data path", r.Datapath)
-	about.row("Policy", fmt.Sprintf("%s, using %s of %s", r.Policy, units.Bytes(r.MemoryUsed), units.Bytes(r.MemoryLimit)))
-	about.row("Requests", fmt.Sprintf("%s hits (%s in the kernel), %s coalesced, %s misses",
-		units.Count(r.Hits), units.Count(r.KernelHits), units.Count(r.Coalesced), units.Count(r.Misses)))
+	if r.NoCache {
+		about.row("Cache", "none: the gateway only forwards")
+	} else {
+		about.row("Data path", r.Datapath)
+		about.row("Policy", fmt.Sprintf("%s, using %s of %s", r.Policy, units.Bytes(r.MemoryUsed), units.Bytes(r.MemoryLimit)))
+		about.row("Requests", fmt.Sprintf("%s hits (%s in the kernel), %s coalesced, %s misses",
+			units.Count(r.Hits), units.Count(r.KernelHits), units.Count(r.Coalesced), units.Count(r.Misses)))
+	}
 	about.write(w)
 	fmt.Fprintln(w)
 	writeAudiences(w, r)
@@ -95,6 +111,18 @@ func writeDemo(w io.Writer, r demo.Result) {
 	if r.Repeats > 0 && r.Wire == demo.WireNamespaces {
 		fmt.Fprintln(w, "\nReplies came late. The peers share this machine with the gateway: if it is busy, try fewer --viewers.")
 	}
+	if r.Pcap != nil {
+		writeDemoPcap(w, *r.Pcap)
+	}
+}
+
+func writeDemoPcap(w io.Writer, p demo.Pcap) {
+	file, note := printable(p.File), ""
+	if p.Partial {
+		note = ", cut short"
+	}
+	fmt.Fprintf(w, "\n%s holds the same crowd as the LAN would see it with no cache (%s packets%s).\n", file, units.Count(p.Packets), note)
+	fmt.Fprintf(w, "To see what a cache would save: slwcache replay %s\n", file)
 }
 
 func writeAudiences(w io.Writer, r demo.Result) {

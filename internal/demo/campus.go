@@ -29,6 +29,9 @@ func openCampus(cfg Config, layout lab.CampusConfig) (stage, error) {
 	if err != nil {
 		return nil, err
 	}
+	if cfg.NoCache {
+		return plainStage{campus: campus}, nil
+	}
 	s := &campusStage{campus: campus}
 	err = campus.Gateway.Do(func() (err error) {
 		s.gateway, err = gateway.Start(cfg.gateway(), cfg.Log)

@@ -4,6 +4,7 @@ package demo
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -56,6 +57,10 @@ type Config struct {
 	Wire              string
 	Datapath, Policy  string
 	Memory            int64
+	// NoCache leaves the gateway a plain router.
+	NoCache bool
+	// PcapOut names a file for a capture of the same crowd with no cache.
+	PcapOut string
 	// Progress, if set, is called a few times a second from another goroutine.
 	Progress func(Progress)
 	Log      zerolog.Logger
@@ -91,6 +96,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("--wire: %q is not one of %s", c.Wire, strings.Join(Wires(), ", "))
 	case c.Wire == WireInProcess && c.Datapath == kernel:
 		return fmt.Errorf("--datapath %s needs --wire %s", kernel, WireNamespaces)
+	case c.PcapOut == "-":
+		return errors.New("--pcap-out needs a file: standard output carries the result")
 	}
 	if err := c.show().Check(); err != nil {
 		return fmt.Errorf("--%w", err) // it starts with the name of the setting

@@ -20,6 +20,9 @@ type wireStage struct {
 }
 
 func openInProcess(cfg Config, cable *lab.Wire) (stage, error) {
+	if cfg.NoCache {
+		return plainStage{cable: cable}, nil
+	}
 	engine, err := redirect.New(redirect.Config{Memory: cfg.Memory, Policy: cfg.Policy, Log: cfg.Log}, engineOutput{cable})
 	if err != nil {
 		return nil, err

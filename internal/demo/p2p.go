@@ -16,6 +16,7 @@ import (
 const (
 	kernel = "kernel"
 	user   = "user"
+	none   = "none" // in the status of a demo with no cache
 )
 
 // stage is a network with a cache in the middle.
@@ -28,22 +29,28 @@ type stage interface {
 }
 
 // runP2P shows PPSPP viewers behind the gateway.
-func runP2P(ctx context.Context, cfg Config) (Result, error) {
+func runP2P(ctx context.Context, cfg Config) (result Result, err error) {
 	s, reason, err := openStage(cfg)
 	if err != nil {
 		return Result{}, err
+	}
+	var pcap *Pcap
+	if cfg.PcapOut != "" {
+		if pcap, err = writePcap(ctx, cfg); err != nil {
+			return Result{}, errors.Join(err, s.close())
+		}
 	}
 	event := cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("datapath", s.status().Datapath)
 	switch {
 	case s.wire() == WireNamespaces:
 		event.Msg("playing on real sockets, in network namespaces")
 	case reason != "":
-		event.Msg("playing through the same engine on an in-process wire: " + reason)
+		event.Msg("playing on an in-process wire: " + reason)
 	default:
 		event.Msg("playing on an in-process wire")
 	}
-	result, err := perform(ctx, cfg, cfg.show(), s)
-	result.WireReason = reason
+	result, err = perform(ctx, cfg, cfg.show(), s)
+	result.WireReason, result.NoCache, result.Pcap = reason, cfg.NoCache, pcap
 	return result, errors.Join(err, s.close())
 }
 
@@ -77,6 +84,10 @@ func mayUseNamespaces() error {
 	return nil
 }
 
+func interrupted(ctx context.Context, err error) bool {
+	return ctx.Err() != nil && errors.Is(err, context.Cause(ctx))
+}
+
 // perform plays a show on a stage, and gathers everyone's counts.
 func perform(ctx context.Context, cfg Config, show lab.Show, s stage) (Result, error) {
 	audience, err := lab.NewAudience(show)
@@ -90,7 +101,7 @@ func perform(ctx context.Context, cfg Config, show lab.Show, s stage) (Result, e
 
 	result := Result{Wire: s.wire(), Seconds: time.Since(start).Seconds(), Status: s.status()}
 	result.count(audience.Channels())
-	if ctx.Err() != nil && errors.Is(err, context.Cause(ctx)) {
+	if interrupted(ctx, err) {
 		result.Interrupted, err = true, nil
 	}
 	return result, err

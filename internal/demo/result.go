@@ -20,6 +20,8 @@ type Result struct {
 	WireReason  string  `json:"wire_reason,omitempty"`
 	Seconds     float64 `json:"seconds"`
 	Interrupted bool    `json:"interrupted"`
+	NoCache     bool    `json:"no_cache"`
+	Pcap        *Pcap   `json:"pcap,omitempty"`
 	Audience
 	Audiences []ChannelAudience `json:"audiences"` // the most popular first
 	admin.Status

@@ -1,0 +1,39 @@
+package demo
+
+import (
+	"context"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/lab"
+)
+
+// plainStage is a network with no cache: a campus, or else a cable.
+type plainStage struct {
+	campus *lab.Campus
+	cable  *lab.Wire
+}
+
+func (s plainStage) wire() string {
+	if s.campus == nil {
+		return WireInProcess
+	}
+	return WireNamespaces
+}
+
+func (s plainStage) play(ctx context.Context, a *lab.Audience) error {
+	if s.campus == nil {
+		return a.RunOver(ctx, s.cable)
+	}
+	return a.RunOn(ctx, s.campus)
+}
+
+func (s plainStage) status() admin.Status {
+	return admin.Status{Datapath: none, Channels: []admin.Channel{}}
+}
+
+func (s plainStage) close() error {
+	if s.campus == nil {
+		return nil
+	}
+	return s.campus.Close()
+}
