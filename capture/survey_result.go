@@ -90,6 +90,7 @@ const (
 	protoAceStream
 	protoTLS
 	protoQUIC
+	protoSRTP
 	protocolCount
 )
 
@@ -112,4 +113,5 @@ var protocolTable = [protocolCount]struct {
 	protoAceStream:  {"acestream", Recognised},
 	protoTLS:        {"tls", Encrypted},
 	protoQUIC:       {"quic", Encrypted},
+	protoSRTP:       {"srtp", Encrypted},
 }
