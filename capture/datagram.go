@@ -108,8 +108,12 @@ func (d *Datagram) Damaged() bool {
 func (d *Datagram) length() uint16 { return uint16(udpHeader + len(d.Payload)) }
 
 func (d *Datagram) pseudoSum() uint64 {
-	sum := protocolUDP + uint64(d.length())
-	for _, a := range [2]netip.Addr{d.Src.Addr(), d.Dst.Addr()} {
+	return pseudoSum(d.Src.Addr(), d.Dst.Addr(), protocolUDP, d.length())
+}
+
+func pseudoSum(src, dst netip.Addr, protocol uint8, length uint16) uint64 {
+	sum := uint64(protocol) + uint64(length)
+	for _, a := range [2]netip.Addr{src, dst} {
 		b := a.As16()
 		if a.Is4() {
 			b[10], b[11] = 0, 0

@@ -1,0 +1,151 @@
+package capture
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/gopacket/gopacket/layers"
+)
+
+// DissectCounts counts the records that were not plain, whole packets.
+type DissectCounts struct {
+	// Duplicates are second recordings of a packet.
+	Duplicates int64 `json:"duplicates"`
+	// Cut records lack their end, as a short snap length leaves them.
+	Cut int64 `json:"cut"`
+	// Unreadable records are Malformed or have an unknown link type.
+	Unreadable int64 `json:"unreadable"`
+	Malformed  int64 `json:"malformed"`
+	// UnknownLinkTypes counts records by the link type that is not read.
+	UnknownLinkTypes map[uint16]int64 `json:"unknown_link_types,omitempty"`
+	// Reassembled counts IP packets that were put together from fragments.
+	Reassembled int64 `json:"reassembled"`
+	// FragmentsLost are fragments that have not become part of a whole packet.
+	FragmentsLost int64 `json:"fragments_lost"`
+}
+
+// Reasons says why records were unreadable, one line for each cause.
+func (c DissectCounts) Reasons() []string {
+	var lines []string
+	for _, link := range slices.Sorted(maps.Keys(c.UnknownLinkTypes)) {
+		lines = append(lines, fmt.Sprintf("%s skipped: %s is not read", packetCount(c.UnknownLinkTypes[link]), linkName(link)))
+	}
+	if c.Malformed > 0 {
+		lines = append(lines, packetCount(c.Malformed)+" skipped: malformed headers")
+	}
+	return lines
+}
+
+func packetCount(n int64) string {
+	if n == 1 {
+		return "1 packet"
+	}
+	return fmt.Sprintf("%d packets", n)
+}
+
+// Dissector decodes the records of one capture, in order. The zero value is ready.
+type Dissector struct {
+	decoder   Decoder
+	recent    recentPackets
+	fragments reassembler
+	counts    DissectCounts
+}
+
+// Counts returns the counts so far.
+func (d *Dissector) Counts() DissectCounts {
+	c := d.counts
+	c.UnknownLinkTypes = maps.Clone(c.UnknownLinkTypes)
+	return c
+}
+
+// Dissect decodes r into p. What it cannot read is NotIP, or OtherIP if the
+// addresses are known. A Fragment is OtherIP too.
+func (d *Dissector) Dissect(r *Record, p *Packet) {
+	*p = Packet{}
+	p.Time, p.Length = r.Time, max(r.Length, len(r.Data))
+	missing := p.Length - len(r.Data)
+	cut := missing > 0
+	result := d.decoder.network(layers.LinkType(r.LinkType), r.Data, missing, &p.Datagram)
+	if result == decoded {
+		cut = d.decoder.body.isCut() // a switch may cut what it mirrors, unknown to the file
+		result = d.dissectIP(p)
+	}
+	switch {
+	case result == unknownLink:
+		if d.counts.UnknownLinkTypes == nil {
+			d.counts.UnknownLinkTypes = map[uint16]int64{}
+		}
+		d.counts.UnknownLinkTypes[r.LinkType]++
+		d.counts.Unreadable++
+	case result == malformed, result == short && !cut:
+		d.counts.Malformed++
+		d.counts.Unreadable++
+	case cut:
+		d.counts.Cut++
+	}
+}
+
+func (d *Dissector) dissectIP(p *Packet) outcome {
+	b := &d.decoder.body
+	p.Transport = OtherIP
+	p.Src, p.Dst = netip.AddrPortFrom(b.src, 0), netip.AddrPortFrom(b.dst, 0)
+	if p.Duplicate = d.recent.repeats(b, p.Time); p.Duplicate {
+		d.counts.Duplicates++
+	}
+	if !b.isFragment() {
+		return d.dissectTransport(p)
+	}
+	if p.Fragment = true; p.Duplicate {
+		return decoded
+	}
+	return d.dissectFragment(p)
+}
+
+func (d *Dissector) dissectFragment(p *Packet) outcome {
+	b := &d.decoder.body
+	d.counts.FragmentsLost++ // until its packet is whole
+	parts, partBytes, done := d.fragments.add(b, p.Time, p.Length)
+	if !done {
+		return decoded
+	}
+	whole, result := *p, decoded
+	if b.src.Is6() {
+		result = d.decoder.skipExtensions()
+	}
+	if result == decoded && !b.isFragment() {
+		result = d.dissectTransport(&whole)
+	}
+	// Once the IP id has wrapped, parts of two packets can fit together (RFC 4963).
+	if result != decoded || b.isFragment() || !b.isCut() && checksumFails(&whole, b) {
+		return decoded
+	}
+	*p = whole
+	p.Fragment, p.Fragments, p.FragmentBytes = false, parts, partBytes
+	d.counts.FragmentsLost -= int64(parts) + 1
+	d.counts.Reassembled++
+	return decoded
+}
+
+func checksumFails(p *Packet, b *ipBody) bool {
+	if p.Transport == TCP {
+		return fold(addWords(pseudoSum(b.src, b.dst, uint8(b.protocol), uint16(b.length)), b.data)) != 0xffff
+	}
+	return p.Transport == UDP && p.Damaged()
+}
+
+func (d *Dissector) dissectTransport(p *Packet) outcome {
+	result := decoded
+	switch d.decoder.body.protocol {
+	case layers.IPProtocolUDP:
+		if p.PayloadLength, result = d.decoder.decodeUDP(&p.Datagram); result == decoded {
+			p.Transport = UDP
+		}
+	case layers.IPProtocolTCP:
+		if result = d.decoder.decodeTCP(p); result == decoded {
+			p.Transport = TCP
+		}
+	}
+	return result
+}

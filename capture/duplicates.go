@@ -1,0 +1,84 @@
+package capture
+
+import (
+	"encoding/binary"
+	"hash/maphash"
+	"time"
+
+	"github.com/gopacket/gopacket/layers"
+)
+
+const (
+	// duplicateWindow is how far from its first recording a copy may lie.
+	duplicateWindow = 5 * time.Millisecond
+	// maxRecent bounds the packets remembered: the window at 6 million a second.
+	maxRecent = 1 << 15
+)
+
+// recentPackets finds packets that were recorded twice. It is a ring of
+// fingerprints, chained by bucket from new to old, so that nothing has to be
+// deleted and the answers do not depend on the hash's seed.
+type recentPackets struct {
+	seed    maphash.Seed
+	ring    *[maxRecent]sighting
+	buckets *[maxRecent]uint32 // the number of each chain's newest sighting
+	count   uint32             // the number of the newest of all; it may wrap
+}
+
+type sighting struct {
+	sum   uint64
+	time  time.Duration
+	older uint32
+}
+
+// repeats reports whether b is a copy of a recent packet, and remembers it if
+// not. A copy does not prolong the window, or it could swallow a whole stream
+// of equal packets.
+func (r *recentPackets) repeats(b *ipBody, now time.Duration) bool {
+	if r.ring == nil {
+		r.seed, r.ring, r.buckets = maphash.MakeSeed(), new([maxRecent]sighting), new([maxRecent]uint32)
+	}
+	sum := r.fingerprint(b)
+	bucket := &r.buckets[sum%maxRecent]
+	for n, leastAge := *bucket, uint32(0); ; {
+		age := r.count - n
+		if age < leastAge || age >= maxRecent {
+			break
+		}
+		s := &r.ring[n%maxRecent]
+		if s.sum == sum && (now-s.time).Abs() <= duplicateWindow {
+			return true
+		}
+		if s.sum == sum { // any further back are older still
+			break
+		}
+		n, leastAge = s.older, age+1
+	}
+	r.count++
+	r.ring[r.count%maxRecent] = sighting{sum: sum, time: now, older: *bucket}
+	*bucket = r.count
+	return false
+}
+
+// fingerprint hashes what forwarding leaves alone. That excludes the checksum,
+// which may be unfinished on one side of a router, unless nothing else tells
+// packets apart: they have no id, and their payload was cut.
+func (r *recentPackets) fingerprint(b *ipBody) uint64 {
+	const udpChecksumAt, tcpChecksumAt = 6, 16
+	var head [48 + tcpChecksumAt]byte
+	*(*[16]byte)(head[:]), *(*[16]byte)(head[16:]) = b.src.As16(), b.dst.As16()
+	binary.LittleEndian.PutUint64(head[32:], uint64(b.id)<<32|uint64(b.offset)<<8|uint64(b.protocol))
+	binary.LittleEndian.PutUint64(head[40:], uint64(b.length))
+	rest, at := b.data, 0
+	switch b.protocol {
+	case layers.IPProtocolUDP:
+		at = udpChecksumAt
+	case layers.IPProtocolTCP:
+		at = tcpChecksumAt
+	}
+	if at > 0 && b.offset == 0 && len(rest) >= at+2 && (b.id != 0 || !b.isCut()) {
+		copy(head[48:], rest[:at])
+		rest = rest[at+2:]
+	}
+	return maphash.Bytes(r.seed, head[:]) + 3*maphash.Bytes(r.seed, rest)
+}
