@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"time"
 
+	"slwcache/bench/measure"
 	"slwcache/internal/units"
 	"slwcache/slw"
 	"slwcache/traces"
@@ -18,14 +19,14 @@ type timed struct {
 }
 
 func (t *timed) serve(batch []traces.Request) {
-	start := threadTime()
+	start := measure.ThreadTime()
 	for i := range batch {
 		if r := &batch[i]; !t.policy.Request(r.Time, r.ID()) {
 			t.misses++
 			t.policy.Admit(r.Time, r.ID(), 1)
 		}
 	}
-	t.cpu += threadTime() - start
+	t.cpu += measure.ThreadTime() - start
 }
 
 // comparePolicies times slw and lru alone, on requests with their exact times.

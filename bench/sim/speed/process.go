@@ -1,20 +1,19 @@
 package speed
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
+	"slwcache/bench/measure"
 	"slwcache/bench/sim"
 	"slwcache/slw"
 	"slwcache/traces"
@@ -90,7 +89,7 @@ func writeTrace(ctx context.Context, file string, scale float64, requests int64)
 }
 
 func (p *program) time(ctx context.Context, dir string, want int64) error {
-	output, state, err := execute(ctx, dir, p.command, "GOMAXPROCS=1")
+	output, state, err := measure.Execute(ctx, dir, p.command, "GOMAXPROCS=1")
 	if err != nil {
 		return err
 	}
@@ -103,18 +102,6 @@ func (p *program) time(ctx context.Context, dir string, want int64) error {
 	}
 	p.add(state.UserTime()+state.SystemTime(), requests, missRatio)
 	return nil
-}
-
-func execute(ctx context.Context, dir string, command []string, env ...string) ([]byte, *os.ProcessState, error) {
-	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
-	var log bytes.Buffer
-	cmd.Dir, cmd.Env, cmd.Stderr = dir, append(os.Environ(), env...), &log
-	output, err := cmd.Output()
-	if err != nil {
-		lines := strings.Split(strings.TrimSpace(log.String()), "\n")
-		return nil, nil, fmt.Errorf("run %s: %w %s", command[0], err, lines[len(lines)-1])
-	}
-	return output, cmd.ProcessState, nil
 }
 
 func parseSim(output []byte) (int64, float64, error) {
@@ -155,14 +142,14 @@ type Memory struct {
 func measureMemory(ctx context.Context, cfg Config) (Memory, error) {
 	cfg.Log.Info().Float64("scale", cfg.Scale).Msg("measuring memory")
 	m := Memory{Scale: cfg.Scale, Seconds: cfg.Duration.Seconds(), Policies: slw.Names(), Size: largestCapacity}
-	output, state, err := execute(ctx, "", []string{
+	output, state, err := measure.Execute(ctx, "", []string{
 		cfg.Program, "sim", "--generate", "--scale", fmt.Sprint(cfg.Scale), "--duration", cfg.Duration.String(),
 		"--policy", strings.Join(m.Policies, ","), "--size", fmt.Sprint(m.Size), "--json",
 	})
 	if err != nil {
 		return Memory{}, err
 	}
-	m.Peak = peakMemory(state)
+	m.Peak = measure.PeakMemory(state)
 	m.Requests, _, err = parseSim(output)
 	return m, err
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/bench/load"
+	"slwcache/bench/measure"
 	"slwcache/traces"
 )
 
@@ -95,12 +96,12 @@ func (t *turns) contender() Contender {
 	return Contender{Name: t.name, Nanoseconds: load.SpreadOf(t.nanoseconds), MissRatio: t.missRatio}
 }
 
-func compare(measure string, scale float64, subject, baseline *turns) Comparison {
+func compare(what string, scale float64, subject, baseline *turns) Comparison {
 	speedups := make([]float64, len(subject.nanoseconds))
 	for i := range speedups {
 		speedups[i] = baseline.nanoseconds[i] / subject.nanoseconds[i]
 	}
-	return Comparison{measure, scale, subject.contender(), baseline.contender(), load.SpreadOf(speedups)}
+	return Comparison{what, scale, subject.contender(), baseline.contender(), load.SpreadOf(speedups)}
 }
 
 // Run takes every measurement.
@@ -108,7 +109,7 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 	if err := cfg.Validate(); err != nil {
 		return Result{}, err
 	}
-	if err := checkSystem(); err != nil {
+	if err := measure.CheckSystem(); err != nil {
 		return Result{}, err
 	}
 	r := Result{Turns: cfg.Turns, Requests: cfg.Requests, Size: capacity}

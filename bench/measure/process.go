@@ -1,0 +1,45 @@
+// Package measure runs the programs that benchmarks compare, and reads what they used.
+package measure
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+)
+
+// Process is a program whose output is kept. Its Cmd may be adjusted before Start.
+type Process struct {
+	*exec.Cmd
+	output, log bytes.Buffer
+}
+
+// Command prepares a program, with further environment variables.
+func Command(ctx context.Context, command []string, env ...string) *Process {
+	p := &Process{Cmd: exec.CommandContext(ctx, command[0], command[1:]...)}
+	p.Env, p.Stdout, p.Stderr = append(os.Environ(), env...), &p.output, &p.log
+	return p
+}
+
+// Finish waits for a started program, and returns its standard output. An
+// error has the program's last words.
+func (p *Process) Finish() ([]byte, error) {
+	if err := p.Wait(); err != nil {
+		lines := strings.Split(strings.TrimSpace(p.log.String()), "\n")
+		return nil, fmt.Errorf("run %s: %w %s", p.Args[0], err, lines[len(lines)-1])
+	}
+	return p.output.Bytes(), nil
+}
+
+// Execute runs a program in a folder, and returns its standard output.
+func Execute(ctx context.Context, dir string, command []string, env ...string) ([]byte, *os.ProcessState, error) {
+	p := Command(ctx, command, env...)
+	p.Dir = dir
+	if err := p.Start(); err != nil {
+		return nil, nil, fmt.Errorf("run %s: %w", command[0], err)
+	}
+	output, err := p.Finish()
+	return output, p.ProcessState, err
+}

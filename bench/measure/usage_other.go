@@ -1,0 +1,19 @@
+//go:build !linux
+
+package measure
+
+import (
+	"errors"
+	"os"
+	"time"
+)
+
+// CheckSystem says why this system cannot be measured, if it cannot.
+func CheckSystem() error { return errors.New("this benchmark needs Linux") }
+
+// ThreadTime is not known on this system.
+func ThreadTime() time.Duration { return 0 }
+
+// PeakMemory is the most that a process had resident, in bytes. It starts from
+// the peak of its parent at the time.
+func PeakMemory(*os.ProcessState) int64 { return 0 }
