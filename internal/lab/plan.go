@@ -16,8 +16,9 @@ const (
 )
 
 const (
-	sourcePort = 7000
-	viewerPort = 7001
+	// Wireshark takes these for no other protocol.
+	sourcePort = 6778
+	viewerPort = 6779
 	// Host numbers on each side; the gateway comes first.
 	gatewayHost = 1
 	firstHost   = 2
