@@ -16,15 +16,16 @@ import (
 func benchCommand(e *env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "bench",
-		Short: "Measure the speed and memory of the gateway and the simulator",
+		Short: "Measure the speed and memory of the gateway, the simulator and replay",
 		Long: `datapath and memory put the real gateway under load, between network namespaces
 that end with the command. They need Linux and root, and touch none of this
 machine's interfaces.`,
 		Example: `  sudo slwcache bench datapath
   sudo slwcache bench memory --json
-  slwcache bench sim`,
+  slwcache bench sim
+  slwcache bench replay`,
 	}
-	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e))
+	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e), benchReplayCommand(e))
 	return cmd
 }
 

@@ -1,0 +1,96 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+
+	"github.com/spf13/cobra"
+
+	"slwcache/bench/load"
+	"slwcache/bench/replay/speed"
+	"slwcache/internal/units"
+)
+
+func benchReplayCommand(e *env) *cobra.Command {
+	var cfg speed.Config
+	cmd := &cobra.Command{
+		Use:   "replay [FILE]",
+		Short: "Time replay with each policy against tshark, and measure its memory",
+		Long: `Time whole processes on one capture, by turns: 'replay' with each policy, and
+'tshark -q -z io,phs' if it is on PATH. All must count the same packets. Without
+FILE, generate the demo's crowd among other traffic in a temporary file, and
+measure replay's peak memory on that and on a longer one. It needs Linux, not root.`,
+		Example: `  slwcache bench replay
+  slwcache bench replay campus.pcap --turns 3 --json`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 1 {
+				if cmd.Flags().Changed("packets") || cmd.Flags().Changed("longer") {
+					return usagef("--packets and --longer size a generated capture: leave them out, or FILE")
+				}
+				if cfg.File = args[0]; cfg.File == "-" || cfg.File == "" {
+					return usagef("FILE is read several times, so it must name a file")
+				}
+			}
+			return runReplayBench(cmd.Context(), e, cfg)
+		},
+	}
+	flags := cmd.Flags()
+	flags.IntVar(&cfg.Turns, "turns", 3, "measurements of each contender")
+	flags.Int64Var(&cfg.Packets, "packets", 1_000_000, "packets to generate; the file takes about 650 bytes for each")
+	flags.Int64Var(&cfg.Longer, "longer", 10, "measure memory on a capture `N` times as long too, through a pipe; 1 leaves that out")
+	sizeVar(flags, &cfg.Memory, "memory", 8*units.MiB, "replay's memory for pieces; small, so that the capture fills it")
+	return cmd
+}
+
+func runReplayBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
+	if err := cfg.Validate(); err != nil {
+		return usagef("--%w", err)
+	}
+	if cfg.Tshark, err = exec.LookPath("tshark"); err != nil {
+		cfg.Tshark = ""
+		e.log.Warn().Msg("tshark is not on PATH, so there is nothing to compare with")
+	}
+	cfg.Log = e.log
+	if cfg.Program, err = os.Executable(); err != nil {
+		return err
+	}
+	r, err := speed.Run(ctx, cfg)
+	if ctx.Err() != nil {
+		return errors.New("interrupted before the last measurement")
+	}
+	if err != nil {
+		return err
+	}
+	return e.print(r, func(w io.Writer) { writeReplayBench(w, r) })
+}
+
+func writeReplayBench(w io.Writer, r speed.Result) {
+	spread := func(s load.Spread, unit float64, decimals int) string {
+		return fmt.Sprintf("%.*f (%.*f-%.*f)", decimals, s.Median/unit, decimals, s.Min/unit, decimals, s.Max/unit)
+	}
+	t := newTable("lrrrr")
+	t.row("PROGRAM", "1000 PACKETS/S", "MB/S", "SAVED", "TIMES TSHARK")
+	for _, c := range r.Policies {
+		speedup := "-"
+		if c.Speedup != nil {
+			speedup = spread(*c.Speedup, 1, 1)
+		}
+		t.row("replay, "+c.Name, spread(c.PacketsPerSecond, 1e3, 0), spread(c.BytesPerSecond, 1e6, 0), units.Percent(c.Saved), speedup)
+	}
+	if c := r.Tshark; c != nil {
+		t.row(c.Name, spread(c.PacketsPerSecond, 1e3, 0), spread(c.BytesPerSecond, 1e6, 0))
+	}
+	t.write(w)
+	fmt.Fprintf(w, "\nCPU time: median (least-most) of %d turns of %s packets, %s.\n\n", r.Turns, units.Count(r.Packets), units.Bytes(r.Bytes))
+	t = newTable("rrr")
+	t.row("PACKETS", "PEAK MEMORY", "BEYOND "+units.Bytes(r.Memory))
+	for _, p := range r.Peaks {
+		t.row(units.Count(p.Packets), units.Bytes(p.Peak), units.Bytes(p.Beyond))
+	}
+	t.write(w)
+}
