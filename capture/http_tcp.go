@@ -72,7 +72,10 @@ func (h *httpHalf) hold(s tcpSegment, now time.Duration) {
 	if len(h.held) == 0 {
 		h.heldSince = now
 	}
-	at, _ := slices.BinarySearchFunc(h.held, s.seq, func(e tcpSegment, seq uint32) int { return int(int32(e.seq - seq)) })
+	at, found := slices.BinarySearchFunc(h.held, s.seq, func(e tcpSegment, seq uint32) int { return int(int32(e.seq - seq)) })
+	if found && h.held[at].size >= s.size && !s.fin {
+		return // a retransmission
+	}
 	if h.heldBytes+len(s.data) <= maxHeldBytes && h.conversation.video.reserve(len(s.data)) {
 		s.data = slices.Clone(s.data)
 		h.heldBytes += len(s.data)

@@ -15,9 +15,10 @@ const (
 	// openingPayloads is how far into a flow the rules for its opening apply.
 	openingPayloads = 8
 
-	tlsHeaderSize = 5
-	maxTLSRecord  = 1<<14 + 2048
-	tsPacketSize  = 188
+	maxAckDatagram = 64
+	tlsHeaderSize  = 5
+	maxTLSRecord   = 1<<14 + 2048
+	tsPacketSize   = 188
 )
 
 // flowClues is the evidence about a flow that has no name yet.
@@ -125,7 +126,7 @@ func (c *flowClues) matchPPSPP(from int, p *Packet) bool {
 	if len(b) < p.PayloadLength && hasText(b, "\x00\x00\x00\x00\x00") && len(b) > 9 && hasText(b[9:], "\x00\x01\x01\x01") {
 		return true
 	}
-	if !ppspp.LooksLikeRequest(b) {
+	if !ppspp.LooksLikeRequest(b) && !looksLikeAck(b) {
 		return false
 	}
 	if id, _ := ppspp.ChannelID(b); id != c.channel[from] {
@@ -134,6 +135,26 @@ func (c *flowClues) matchPPSPP(from int, p *Packet) bool {
 		return false
 	}
 	return c.weak(protoPPSPP, weakMatches-1)
+}
+
+// looksLikeAck finds a viewer that asked for all it wants before the capture began.
+func looksLikeAck(b []byte) bool {
+	if id, _ := ppspp.ChannelID(b); id == 0 || len(b) <= ppspp.ChannelIDSize || len(b) > maxAckDatagram {
+		return false
+	}
+	if first := ppspp.Type(b[ppspp.ChannelIDSize]); first != ppspp.Ack && first != ppspp.Have {
+		return false
+	}
+	var room [maxAckDatagram / 8]ppspp.Message
+	messages, err := ppspp.Parse(room[:0], b, ppspp.Format{Addressing: ppspp.Chunks32})
+	found := false
+	for _, m := range messages {
+		if m.Type != ppspp.Ack && m.Type != ppspp.Have {
+			return false
+		}
+		found = found || m.Type == ppspp.Ack
+	}
+	return err == nil && found
 }
 
 // matchTLS accepts a hello, a record that fills its segment, or several record headers.
