@@ -21,8 +21,13 @@ const (
 type recentPackets struct {
 	seed    maphash.Seed
 	ring    *[maxRecent]sighting
-	buckets *[maxRecent]uint32 // the number of each chain's newest sighting
-	count   uint32             // the number of the newest of all; it may wrap
+	buckets *[maxRecent]sightingChain
+	count   uint32 // the number of the newest sighting; it may wrap
+}
+
+type sightingChain struct {
+	newest uint32
+	marks  uint32 // a bit for each fingerprint, which spares most walks their cache misses
 }
 
 type sighting struct {
@@ -36,27 +41,31 @@ type sighting struct {
 // of equal packets.
 func (r *recentPackets) repeats(b *ipBody, now time.Duration) bool {
 	if r.ring == nil {
-		r.seed, r.ring, r.buckets = maphash.MakeSeed(), new([maxRecent]sighting), new([maxRecent]uint32)
+		r.seed, r.ring, r.buckets = maphash.MakeSeed(), new([maxRecent]sighting), new([maxRecent]sightingChain)
 	}
 	sum := r.fingerprint(b)
-	bucket := &r.buckets[sum%maxRecent]
-	for n, leastAge := *bucket, uint32(0); ; {
-		age := r.count - n
-		if age < leastAge || age >= maxRecent {
-			break
-		}
-		s := &r.ring[n%maxRecent]
-		if s.sum == sum && (now-s.time).Abs() <= duplicateWindow {
-			return true
-		}
-		if s.sum == sum { // any further back are older still
-			break
-		}
-		n, leastAge = s.older, age+1
+	chain, mark := &r.buckets[sum%maxRecent], uint32(1)<<(sum>>59)
+	if chain.marks&mark != 0 && r.holds(chain.newest, sum, now) {
+		return true
+	}
+	if r.count-chain.newest >= maxRecent {
+		chain.marks = 0
 	}
 	r.count++
-	r.ring[r.count%maxRecent] = sighting{sum: sum, time: now, older: *bucket}
-	*bucket = r.count
+	r.ring[r.count%maxRecent] = sighting{sum: sum, time: now, older: chain.newest}
+	chain.newest, chain.marks = r.count, chain.marks|mark
+	return false
+}
+
+// holds walks a chain from sighting n until the ring has overwritten it.
+func (r *recentPackets) holds(n uint32, sum uint64, now time.Duration) bool {
+	for leastAge := uint32(0); r.count-n >= leastAge && r.count-n < maxRecent; {
+		s := &r.ring[n%maxRecent]
+		if s.sum == sum { // any further back are older still
+			return (now - s.time).Abs() <= duplicateWindow
+		}
+		n, leastAge = s.older, r.count-n+1
+	}
 	return false
 }
 
