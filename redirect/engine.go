@@ -60,6 +60,7 @@ type Engine struct {
 	wire       Wire
 	mirror     mirror
 	maxPayload int
+	rehearsal  *Rehearsal // nil on a gateway
 
 	store   *pieces.Store
 	policy  slw.Policy

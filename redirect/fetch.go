@@ -91,7 +91,7 @@ func (e *Engine) peerSent(f *flow, payload []byte) {
 // that no swarm may have more than its share of the engine's time.
 func (e *Engine) offer(f *flow, m *ppspp.Message) {
 	s := f.swarm
-	if m.Type == ppspp.SignedIntegrity && s.signing.over(e.now, signingBurst) {
+	if s.blind || m.Type == ppspp.SignedIntegrity && s.signing.over(e.now, signingBurst) {
 		return
 	}
 	before := s.proofs.Work()
@@ -106,7 +106,9 @@ func (e *Engine) dataArrived(f *flow, m *ppspp.Message) {
 	f.swarm.counts.BytesFetched += uint64(len(m.Body))
 	for n, rest := m.Range.First, m.Body; len(rest) > 0 && n <= m.Range.Last && !f.closed; n++ {
 		size := min(len(rest), f.swarm.params.Format.ChunkSize)
-		e.pieceArrived(f, n, rest[:size])
+		if f.role == nil || e.rehearsal.wouldArrive(f, n, rest[:size]) {
+			e.pieceArrived(f, n, rest[:size])
+		}
 		rest = rest[size:]
 	}
 }
@@ -114,11 +116,7 @@ func (e *Engine) dataArrived(f *flow, m *ppspp.Message) {
 // pieceArrived verifies a piece, stores it, and gives it to those who wait.
 func (e *Engine) pieceArrived(f *flow, n uint64, content []byte) {
 	s, id := f.swarm, f.piece(n)
-	err := s.proofs.Verify(&f.claims, n, content)
-	if err == nil && e.contradicts(id, content) {
-		err = ppspp.ErrConflict
-	}
-	if err != nil {
+	if err := e.verify(f, n, content); err != nil {
 		e.unverified(f, err)
 		if under := e.fetches.Find(id); under != nil && under.Owner == f {
 			e.passOn(under)
@@ -153,20 +151,35 @@ func (e *Engine) pieceArrived(f *flow, n uint64, content []byte) {
 	e.unpark(f)
 }
 
+func (e *Engine) verify(f *flow, n uint64, content []byte) error {
+	if f.swarm.blind {
+		return nil
+	}
+	err := f.swarm.proofs.Verify(&f.claims, n, content)
+	if err == nil && e.contradicts(f.piece(n), content) {
+		return ppspp.ErrConflict
+	}
+	return err
+}
+
 // keep builds a verified piece's reply, and stores it if the policy wants it.
 // It returns nothing if the proof is too long to send.
 func (e *Engine) keep(s *swarm, id pieces.ID, content []byte) []pieces.Part {
 	if e.parts = e.store.Get(e.parts[:0], id); len(e.parts) > 0 {
 		return e.parts
 	}
-	if s.proofs.Reply(&e.reply, id.Number, content, e.maxPayload) != nil {
+	switch {
+	case s.blind:
+		e.parts = append(e.parts, pieces.Part{Data: content})
+	case s.proofs.Reply(&e.reply, id.Number, content, e.maxPayload) != nil:
 		e.totals.Unproven++
 		return nil
+	default:
+		for _, data := range e.reply.Parts {
+			e.parts = append(e.parts, pieces.Part{Data: data})
+		}
+		e.parts[len(e.parts)-1].Stamp = e.reply.TimeOffset
 	}
-	for _, data := range e.reply.Parts {
-		e.parts = append(e.parts, pieces.Part{Data: data})
-	}
-	e.parts[len(e.parts)-1].Stamp = e.reply.TimeOffset
 	if e.policy.Admit(e.now, id, int64(len(e.parts))*pieces.SlotSize) && !e.store.Put(id, e.parts) {
 		e.policy.Remove(id)
 	}

@@ -35,6 +35,7 @@ type flow struct {
 	strikes int
 	timed   bool
 	closed  bool
+	role    *role // nil on a gateway
 	trust
 
 	route
@@ -142,6 +143,9 @@ func (e *Engine) openFlow(f *flow, params ppspp.Params, err error) (reason strin
 	}
 	e.flows[f.outKey()], e.flows[f.inKey()], e.byCookie[f.cookie] = f, f, f
 	f.swarm.flows[f] = struct{}{}
+	if e.rehearsal != nil {
+		f.role = &role{tally: e.rehearsal.open(f.swarm.params, f.viewer)}
+	}
 	return ""
 }
 

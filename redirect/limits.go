@@ -17,6 +17,13 @@ const (
 	maxStrikes       = 3       // runs of replies that a viewer ignores, before we stop answering it
 )
 
+// The limits of a rehearsal.
+const (
+	maxEarly      = 8192 // captured pieces kept back while the engine holds their requests
+	maxRoleSpans  = 128  // runs of 64 pieces in each of a role's lists; the oldest gives way
+	rehearsalTick = 10 * time.Millisecond
+)
+
 const (
 	waitLimit   = time.Second // for another viewer's fetch
 	resendAfter = 200 * time.Millisecond

@@ -66,6 +66,9 @@ func (e *Engine) request(f *flow, r ppspp.Range, h handover, asked *uint64) {
 		}
 		*asked++
 		e.policy.Request(e.now, f.piece(n))
+		if f.role != nil {
+			f.role.request(n)
+		}
 		searched := h.searched && i < 64*uint64(len(h.served))
 		switch {
 		case searched && h.served[i/64]>>(i%64)&1 != 0:
@@ -127,6 +130,10 @@ func (e *Engine) appendRemainder(dst []byte, f *flow, request *ppspp.Message, ro
 
 // acknowledged handles an ACK or a HAVE from the viewer.
 func (e *Engine) acknowledged(f *flow, r ppspp.Range) {
+	if f.role != nil {
+		e.rehearsal.acknowledged(f, r)
+		return
+	}
 	if f.unacked.remove(r, nil) {
 		f.strikes = 0
 		// A viewer that is working through a burst has lost nothing: libswift

@@ -35,6 +35,10 @@ func (e *Engine) send(f *flow, parts []pieces.Part) {
 // lost, so we have to.
 func (e *Engine) replied(f *flow, n uint64) {
 	f.swarm.counts.BytesServed += f.swarm.size(n)
+	if f.role != nil {
+		f.role.supply(n, f.swarm.size(n))
+		return
+	}
 	f.unacked.add(n, e.now+resendAfter)
 	e.startTimer(f)
 }

@@ -40,7 +40,9 @@ func (s span) within(r ppspp.Range) uint64 {
 type spans []span
 
 // add notes piece n, and reports false if the list is full.
-func (l *spans) add(n uint64, due time.Duration) bool {
+func (l *spans) add(n uint64, due time.Duration) bool { return l.addUpTo(maxSpans, n, due) }
+
+func (l *spans) addUpTo(limit int, n uint64, due time.Duration) bool {
 	base, bit := n&^63, uint64(1)<<(n&63)
 	for i := len(*l) - 1; i >= 0; i-- {
 		if s := &(*l)[i]; s.base == base && s.tries == 0 && (due-s.due).Abs() < timerStep {
@@ -48,7 +50,7 @@ func (l *spans) add(n uint64, due time.Duration) bool {
 			return true
 		}
 	}
-	if len(*l) == maxSpans {
+	if len(*l) == limit {
 		return false
 	}
 	*l = append(*l, span{base: base, mask: bit, due: due})
@@ -74,6 +76,23 @@ func (l *spans) remove(r ppspp.Range, each func(n uint64)) (found bool) {
 	}
 	return found
 }
+
+// first returns the piece in r that has been longest on the list.
+func (l spans) first(r ppspp.Range) (n uint64, found bool) {
+	for _, s := range l {
+		if mask := s.within(r); mask != 0 {
+			return s.base + uint64(bits.TrailingZeros64(mask)), true
+		}
+	}
+	return 0, false
+}
+
+func (l spans) has(n uint64) bool {
+	_, found := l.first(only(n))
+	return found
+}
+
+func only(n uint64) ppspp.Range { return ppspp.Range{First: n, Last: n} }
 
 func (l *spans) compact() {
 	*l = slices.DeleteFunc(*l, func(s span) bool { return s.mask == 0 })

@@ -17,6 +17,7 @@ type swarm struct {
 	flows   map[*flow]struct{}
 	left    time.Duration // when a flow last ended
 	signing meter
+	blind   bool // a rehearsal's capture cuts its pieces short, so they are taken on trust
 
 	edge     uint64        // 1 + the highest piece verified, or 0
 	advanced time.Duration // when edge last moved

@@ -19,6 +19,7 @@ func commands(e *env) []*cobra.Command {
 		demoCommand(e),
 		runCommand(e),
 		statusCommand(e),
+		replayCommand(e),
 		traceCommand(e),
 		simCommand(e),
 		planCommand(e),

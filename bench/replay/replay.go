@@ -1,0 +1,189 @@
+// Package replay runs a capture through the gateway's engine, on the capture's
+// clock, and reports what a cache would have saved.
+package replay
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"slices"
+	"time"
+
+	"slwcache/capture"
+	"slwcache/internal/gateway"
+	"slwcache/traces"
+)
+
+const (
+	// MaxSizes is the most memory sizes of one run.
+	MaxSizes = 10
+	// checkEvery is the number of records between looks at the context.
+	checkEvery = 1024
+	// maxStepBack is the disorder in a capture's times that is taken for jitter.
+	maxStepBack = time.Second
+)
+
+// Config sets up a run. The zero value infers the LAN and takes the gateway's defaults.
+type Config struct {
+	Inside []netip.Prefix // the LAN
+	Policy string
+	Memory []int64 // an engine for each; the largest gives the headline
+	// Trace, if set, is called once before any packet is read, for a writer that
+	// gets the requests which left the LAN. The caller closes it.
+	Trace func(traces.Names) (*traces.Writer, error)
+	// Progress, if set, is called now and then with the number of records read.
+	Progress func(packets int64)
+}
+
+// Run reads src to its end. If ctx ends first, it returns the result so far,
+// marked as interrupted. If src has a method Warnings() []string, those join the report's.
+func Run(ctx context.Context, src capture.Source, cfg Config) (Report, error) {
+	r, err := newRun(cfg)
+	if err != nil {
+		return Report{}, err
+	}
+	interrupted, err := r.read(ctx, src)
+	if err == nil {
+		r.finish()
+		err = r.books.trace.flush()
+	}
+	if err != nil {
+		return Report{}, err
+	}
+	report := r.report()
+	report.Interrupted = interrupted
+	if s, ok := src.(interface{ Warnings() []string }); ok {
+		report.Warnings = slices.Insert(report.Warnings, 0, s.Warnings()...)
+	}
+	return report, nil
+}
+
+// run is the state of one pass over a capture.
+type run struct {
+	cfg       Config
+	dissector capture.Dissector
+	survey    *capture.Survey
+	clock     clock
+	nat       natFinder
+	lan       *lan
+	talks     recent[*talk]
+	ahead     lookAhead
+	books     *books
+	caches    []*cache // largest first
+	standIns  standIns
+
+	packets, duplicates, duplicateBytes int64
+	insideSeen                          bool
+	fragmented, cutDatagrams            int64 // of PPSPP across the LAN's edge
+}
+
+func newRun(cfg Config) (*run, error) {
+	cfg.Policy = cmp.Or(cfg.Policy, gateway.DefaultPolicy)
+	if len(cfg.Memory) == 0 {
+		cfg.Memory = []int64{gateway.DefaultMemory}
+	}
+	cfg.Memory = slices.Compact(slices.Sorted(slices.Values(cfg.Memory)))
+	if len(cfg.Memory) > MaxSizes {
+		return nil, fmt.Errorf("%d memory sizes, but one run takes at most %d", len(cfg.Memory), MaxSizes)
+	}
+	r := &run{cfg: cfg, survey: capture.NewSurvey(), lan: newLAN(cfg.Inside), books: newBooks()}
+	r.ahead.over = len(cfg.Inside) > 0
+	for _, memory := range slices.Backward(cfg.Memory) {
+		c, err := r.newCache(memory)
+		if err != nil {
+			return nil, err
+		}
+		r.caches = append(r.caches, c)
+	}
+	var err error
+	if cfg.Trace != nil {
+		r.books.trace.writer, err = cfg.Trace(r.books)
+	}
+	return r, err
+}
+
+func (r *run) read(ctx context.Context, src capture.Source) (interrupted bool, err error) {
+	var record capture.Record
+	var p capture.Packet
+	for {
+		if r.packets%checkEvery == 0 {
+			if r.cfg.Progress != nil {
+				r.cfg.Progress(r.packets)
+			}
+			if ctx.Err() != nil || r.books.trace.err != nil {
+				return true, r.books.trace.err
+			}
+		}
+		if err := src.Next(&record); err != nil {
+			if errors.Is(err, io.EOF) || ctx.Err() != nil {
+				return ctx.Err() != nil, nil
+			}
+			return false, err
+		}
+		r.packets++
+		r.dissector.Dissect(&record, &p)
+		r.add(&p)
+	}
+}
+
+func (r *run) add(p *capture.Packet) {
+	p.Time = r.clock.read(p.Time)
+	if !p.Duplicate && !p.Fragment && p.Transport >= capture.UDP && r.nat.isOuter(p) {
+		p.Duplicate = true
+	}
+	r.survey.Add(p)
+	if p.Duplicate {
+		r.duplicates++
+		r.duplicateBytes += int64(p.Length)
+		return
+	}
+	if !r.insideSeen && len(r.cfg.Inside) > 0 && p.Transport != capture.NotIP {
+		r.insideSeen = r.lan.named(p.Src.Addr()) || r.lan.named(p.Dst.Addr())
+	}
+	if p.Transport != capture.UDP || p.Fragment {
+		return
+	}
+	t, from := r.talkOf(p)
+	if t == nil {
+		return
+	}
+	if !r.ahead.over {
+		if r.lookAt(t, from, p) {
+			return
+		}
+		r.catchUp()
+	}
+	r.play(t, from, p)
+}
+
+// finish plays what was read ahead, and lets the requests that are held run out.
+func (r *run) finish() {
+	r.catchUp()
+	for _, c := range r.caches {
+		c.Advance(r.clock.now + 2*time.Second)
+	}
+}
+
+// clock turns a capture's times into one that starts at 0 and never runs back.
+type clock struct {
+	started          bool
+	earliest, latest time.Duration // as recorded
+	origin, now      time.Duration
+	stepsBack        int64
+}
+
+func (c *clock) read(t time.Duration) time.Duration {
+	if !c.started {
+		c.started, c.earliest, c.latest, c.origin = true, t, t, t
+	}
+	c.earliest, c.latest = min(c.earliest, t), max(c.latest, t)
+	if t-c.origin < c.now-maxStepBack {
+		c.origin = t - c.now
+		c.stepsBack++
+	}
+	c.now = max(c.now, t-c.origin)
+	return c.now
+}

@@ -1,0 +1,132 @@
+package replay
+
+import (
+	"bytes"
+	"net/netip"
+	"time"
+
+	"slwcache/capture"
+	"slwcache/internal/ppspp"
+)
+
+const (
+	maxTalks = 1 << 15 // in each of two generations
+	// The LAN is inferred from this much of the first PPSPP traffic.
+	lookAheadTime    = 5 * time.Second
+	lookAheadBytes   = 8 << 20
+	lookAheadPackets = 16384
+)
+
+// talk is the PPSPP traffic between two sockets. The engine tells its flows apart.
+type talk struct {
+	ends     [2]netip.AddrPort // the first was seen to ask, or to be served, first
+	placed   bool
+	inside   [2]bool
+	openings []cutOpening
+	stray    bool // it has delivered pieces that the engine could not follow
+}
+
+// pairKey names two sockets, in either order, in a form that is quick to hash.
+type pairKey struct {
+	addrs [2][16]byte
+	ports [2]uint16
+}
+
+func pairOf(p *capture.Packet) pairKey {
+	a, b := p.Src, p.Dst
+	if a.Port() > b.Port() || a.Port() == b.Port() && b.Addr().Less(a.Addr()) {
+		a, b = b, a
+	}
+	return pairKey{[2][16]byte{a.Addr().As16(), b.Addr().As16()}, [2]uint16{a.Port(), b.Port()}}
+}
+
+// recent is a table that forgets what has gone unused while maxTalks others came.
+type recent[V any] struct{ new, old map[pairKey]V }
+
+func (r *recent[V]) get(k pairKey) (V, bool) {
+	v, ok := r.new[k]
+	if !ok && r.old != nil {
+		if v, ok = r.old[k]; ok {
+			r.put(k, v)
+		}
+	}
+	return v, ok
+}
+
+func (r *recent[V]) put(k pairKey, v V) {
+	if r.new == nil || len(r.new) >= maxTalks {
+		r.old, r.new = r.new, map[pairKey]V{}
+	}
+	r.new[k] = v
+}
+
+// talkOf returns a datagram's talk and which end sent it, or nil if it is not PPSPP.
+func (r *run) talkOf(p *capture.Packet) (t *talk, from int) {
+	key := pairOf(p)
+	t, known := r.talks.get(key)
+	if !known {
+		if asks(p) {
+			t = &talk{ends: [2]netip.AddrPort{p.Src, p.Dst}}
+		} else if _, found := lastPiece(p); found && !isCut(p) {
+			t = &talk{ends: [2]netip.AddrPort{p.Dst, p.Src}}
+		} else {
+			return nil, 0
+		}
+		r.talks.put(key, t)
+	}
+	if p.Src != t.ends[0] {
+		from = 1
+	}
+	return t, from
+}
+
+// asks reports whether a datagram opens a channel or requests pieces.
+func asks(p *capture.Packet) bool {
+	if id, ok := ppspp.ChannelID(p.Payload); !ok || id != 0 {
+		return ok && ppspp.LooksLikeRequest(p.Payload)
+	}
+	hello, _ := readOpening(p)
+	return len(hello.SwarmID) > 0
+}
+
+func isCut(p *capture.Packet) bool { return p.PayloadLength > len(p.Payload) }
+
+// lookAhead keeps the first PPSPP datagrams until the LAN has been inferred from them.
+type lookAhead struct {
+	over    bool
+	bytes   int
+	packets []keptPacket
+}
+
+type keptPacket struct {
+	capture.Packet
+	talk *talk
+	from int
+}
+
+// lookAt keeps a datagram for later, unless enough have been seen.
+func (r *run) lookAt(t *talk, from int, p *capture.Packet) bool {
+	a := &r.ahead
+	if n := len(a.packets); n == lookAheadPackets || a.bytes > lookAheadBytes || n > 0 && p.Time-a.packets[0].Time > lookAheadTime {
+		return false
+	}
+	kept := keptPacket{*p, t, from}
+	kept.Payload = bytes.Clone(p.Payload)
+	a.packets, a.bytes = append(a.packets, kept), a.bytes+len(p.Payload)
+	return true
+}
+
+// catchUp infers the LAN from the kept datagrams, and plays them.
+func (r *run) catchUp() {
+	var kept []keptPacket
+	for _, k := range r.ahead.packets {
+		if _, outer := r.nat.outer.get(pairOf(&k.Packet)); !outer {
+			kept = append(kept, k)
+		}
+	}
+	r.ahead = lookAhead{over: true}
+	r.lan.study(kept)
+	for i := range kept {
+		r.play(kept[i].talk, kept[i].from, &kept[i].Packet)
+	}
+}

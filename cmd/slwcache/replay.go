@@ -1,0 +1,98 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"slwcache/capture"
+)
+
+func replayCommand(e *env) *cobra.Command {
+	var o replayOptions
+	cmd := &cobra.Command{
+		Use:   "replay FILE...",
+		Short: "Show what the cache would have saved on a capture",
+		Long: `Run pcap or pcapng files through the gateway's engine, on the capture's clock, and
+report what the cache would have saved and which protocols carry the traffic.
+Several files are merged by time; "-" is standard input. Ctrl-C gives the result so far.
+
+Capture whole packets in both directions, on the LAN side of any NAT, and start
+before the viewers tune in: a flow is served only once its handshake is seen.`,
+		Example: `  slwcache replay campus.pcap
+  slwcache replay day-*.pcap.gz --inside 10.0.0.0/8 --memory 1MiB,16MiB,256MiB --plot saved.png
+  sudo tcpdump -i eth1 -w - | slwcache replay - --trace-out requests.csv`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return errors.New(`name a capture file, or "-" for standard input`)
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error { return replayFiles(cmd.Context(), e, &o, args) },
+	}
+	o.define(cmd.Flags())
+	return cmd
+}
+
+func replayFiles(ctx context.Context, e *env, o *replayOptions, paths []string) error {
+	if err := o.check(); err != nil {
+		return err
+	}
+	for _, path := range paths {
+		if sameFile(path, o.traceOut) || sameFile(path, o.plot) {
+			return usagef("%s is a capture to read, and would be overwritten", path)
+		}
+	}
+	stdin := &interruptible{ctx: ctx, source: e.stdin}
+	defer stdin.close()
+	files, err := capture.Open(paths, stdin)
+	if err != nil {
+		return err
+	}
+	defer files.Close()
+	bar := newProgress(e, "Replaying")
+	report, err := o.run(ctx, e, files, func(int64) { bar.set(files.Progress()) })
+	bar.done()
+	if err != nil {
+		return err
+	}
+	if err := e.print(report, func(w io.Writer) { o.write(w, report) }); err != nil {
+		return err
+	}
+	return o.savePlot(report)
+}
+
+func sameFile(a, b string) bool {
+	first, err := os.Stat(a)
+	second, otherErr := os.Stat(b)
+	return err == nil && otherErr == nil && os.SameFile(first, second)
+}
+
+// interruptible is a reader that ends with its context, even while its source is silent.
+type interruptible struct {
+	ctx    context.Context
+	source io.Reader
+	pipe   *io.PipeReader
+}
+
+func (r *interruptible) Read(p []byte) (int, error) {
+	if r.pipe == nil {
+		pipe, w := io.Pipe()
+		r.pipe = pipe
+		context.AfterFunc(r.ctx, func() { w.CloseWithError(errors.New("interrupted")) })
+		go func() {
+			_, err := io.Copy(w, r.source)
+			w.CloseWithError(err)
+		}()
+	}
+	return r.pipe.Read(p)
+}
+
+func (r *interruptible) close() {
+	if r.pipe != nil {
+		r.pipe.Close()
+	}
+}

@@ -1,0 +1,135 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"runtime/debug"
+	"slices"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"slwcache/bench/replay"
+	"slwcache/capture"
+	"slwcache/internal/chart"
+	"slwcache/internal/gateway"
+	"slwcache/internal/units"
+	"slwcache/pieces"
+	"slwcache/traces"
+)
+
+// replayGarbage is about how much garbage a replay gathers between collections.
+const replayGarbage = 16 * units.MiB
+
+// replayOptions are the flags that replay and observe share. Call define, check,
+// run, write and savePlot, in that order.
+type replayOptions struct {
+	config         replay.Config
+	inside, memory []string
+	traceOut, plot string
+}
+
+func (o *replayOptions) define(flags *pflag.FlagSet) {
+	flags.StringSliceVar(&o.inside, "inside", nil, "the LAN's networks, as `CIDR,...` (default: inferred from the traffic)")
+	choiceVar(flags, &o.config.Policy, "policy", gateway.DefaultPolicy, gateway.Policies(), "which pieces to keep")
+	flags.StringSliceVar(&o.memory, "memory", []string{units.ExactSize(gateway.DefaultMemory)}, "memory for pieces; several, as `SIZE,...`, give a curve")
+	refuseGrouped(flags, "memory")
+	flags.StringVar(&o.traceOut, "trace-out", "", "write the viewers' requests to this `FILE`, for sim and plan")
+	flags.StringVar(&o.plot, "plot", "", "draw the saving against memory in this .svg or .png `FILE`")
+}
+
+// check reads the flags, and returns a usage error.
+func (o *replayOptions) check() error {
+	for _, text := range o.inside {
+		prefix, err := parseNetwork(strings.TrimSpace(text))
+		if err != nil {
+			return usagef("--inside: %q is no network such as 10.0.0.0/8 or 2001:db8::/48", text)
+		}
+		o.config.Inside = append(o.config.Inside, prefix)
+	}
+	for _, text := range o.memory {
+		size, err := units.ParseSize(text)
+		if err != nil {
+			return usagef("--memory %q: %w", text, err)
+		}
+		if slots, _ := pieces.Geometry(size); slots < pieces.MaxParts {
+			return usagef("--memory %s is too small to hold a piece; give a size with its unit, such as 256MiB", text)
+		}
+		if !slices.Contains(o.config.Memory, size) {
+			o.config.Memory = append(o.config.Memory, size)
+		}
+	}
+	switch sizes := len(o.config.Memory); {
+	case sizes == 0 || sizes > replay.MaxSizes:
+		return usagef("--memory takes 1 to %d sizes", replay.MaxSizes)
+	case o.traceOut == "-":
+		return usagef("--trace-out needs a file, since the report goes to standard output")
+	case o.plot == "":
+	default:
+		if err := chart.CheckName(o.plot); err != nil {
+			return usagef("--plot: %w", err)
+		}
+	}
+	return nil
+}
+
+// parseNetwork also takes a single address.
+func parseNetwork(text string) (netip.Prefix, error) {
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return addr.Prefix(addr.BitLen())
+	}
+	prefix, err := netip.ParsePrefix(text)
+	return prefix.Masked(), err
+}
+
+// run replays a source and completes the trace. progress may be nil.
+func (o *replayOptions) run(ctx context.Context, e *env, src capture.Source, progress func(packets int64)) (replay.Report, error) {
+	cfg := o.config
+	cfg.Progress = progress
+	// The stores are on the heap, so by default as much again would pile up as garbage.
+	var stores int64
+	for _, size := range cfg.Memory {
+		slots, _ := pieces.Geometry(size)
+		stores += int64(slots) * pieces.SlotSize
+	}
+	defer debug.SetGCPercent(debug.SetGCPercent(int(max(1, 100*replayGarbage/(stores+2*replayGarbage)))))
+
+	var trace *traces.Writer
+	if o.traceOut != "" {
+		cfg.Trace = func(names traces.Names) (_ *traces.Writer, err error) {
+			trace, err = e.createTrace(o.traceOut, "", names)
+			return trace, err
+		}
+	}
+	report, err := replay.Run(ctx, src, cfg)
+	if trace == nil {
+		return report, err
+	}
+	defer trace.Abort()
+	if err != nil {
+		return report, err
+	}
+	if report.Requests == 0 {
+		report.Warnings = append(report.Warnings, fmt.Sprintf("no PPSPP requests of a known channel left the LAN, so %s holds none", o.traceOut))
+	}
+	return report, trace.Close()
+}
+
+// savePlot draws the curve, if --plot asks for it.
+func (o *replayOptions) savePlot(r replay.Report) error {
+	if o.plot == "" {
+		return nil
+	}
+	const wideRange = 16 // of sizes, from which the axis is logarithmic
+	saved := chart.Series{Name: r.Policy}
+	ceiling := chart.Series{Name: "each piece fetched once", Dashed: true, NoMarks: true}
+	for _, p := range r.Curve {
+		saved.X, saved.Y = append(saved.X, float64(p.Memory)), append(saved.Y, p.Saved)
+		ceiling.X, ceiling.Y = saved.X, append(ceiling.Y, units.Ratio(r.Delivered-r.Distinct, r.Delivered))
+	}
+	return chart.Save(o.plot, chart.Chart{
+		Title: "Saving among " + units.Count(r.Delivered) + " pieces delivered", XLabel: "Memory", YLabel: "Saved",
+		Percent: true, XBytes: true, LogX: r.Memory/r.Curve[0].Memory >= wideRange, Series: []chart.Series{saved, ceiling},
+	})
+}
