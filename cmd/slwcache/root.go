@@ -20,6 +20,7 @@ func commands(e *env) []*cobra.Command {
 		runCommand(e),
 		statusCommand(e),
 		replayCommand(e),
+		observeCommand(e),
 		traceCommand(e),
 		simCommand(e),
 		planCommand(e),
