@@ -70,6 +70,9 @@ func (e *Engine) peerSent(f *flow, payload []byte) {
 	if e.messages, err = ppspp.Parse(e.messages[:0], payload, f.swarm.params.Format); err != nil {
 		e.countPassed(malformed)
 	}
+	if f.role != nil {
+		e.messages = f.role.withoutSuppliedProof(e.messages)
+	}
 	for i := 0; i < len(e.messages) && !f.closed; i++ {
 		switch m := &e.messages[i]; {
 		case m.Type == ppspp.Have:

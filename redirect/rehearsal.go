@@ -176,6 +176,33 @@ func (r *Rehearsal) acknowledged(f *flow, has ppspp.Range) {
 	}
 }
 
+// withoutSuppliedProof drops the hashes that prove a piece which the cache has
+// supplied. The engine knows them, and with no piece to check they would pile up.
+func (p *role) withoutSuppliedProof(messages []ppspp.Message) []ppspp.Message {
+	if len(messages) < 2 {
+		return messages
+	}
+	data := &messages[len(messages)-1]
+	n := data.Range.First
+	if data.Type != ppspp.Data || data.Range.Last != n || !p.supplied.has(n) {
+		return messages
+	}
+	for i := range messages {
+		if m := &messages[i]; m.Type == ppspp.SignedIntegrity && !m.Range.Contains(n) {
+			return messages // another group's root may be news
+		}
+	}
+	return slices.DeleteFunc(messages, func(m ppspp.Message) bool {
+		return m.Type == ppspp.SignedIntegrity || m.Type == ppspp.Integrity && parentOf(m.Range).Contains(n)
+	})
+}
+
+// parentOf returns the range of the tree node above r.
+func parentOf(r ppspp.Range) ppspp.Range {
+	below := (r.Last-r.First)<<1 | 1
+	return ppspp.Range{First: r.First &^ below, Last: r.First | below}
+}
+
 func (p *role) request(n uint64) {
 	p.tally.Requested(n)
 	note(&p.asked, n)

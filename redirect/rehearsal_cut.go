@@ -50,8 +50,7 @@ func (r *Rehearsal) cutData(f *flow, seen []byte, length int) (data ppspp.Messag
 		case ppspp.Data:
 			return m, true
 		case ppspp.Integrity: // the piece lies under this node's parent
-			below := (m.Range.Last-m.Range.First)<<1 | 1
-			near = ppspp.Range{First: m.Range.First &^ below, Last: m.Range.First | below}
+			near = parentOf(m.Range)
 		}
 		at += len(m.Raw)
 	}

@@ -61,7 +61,7 @@ func (r *run) play(t *talk, from int, p *capture.Packet) {
 		r.cross(opening, !t.inside[from])
 	}
 	if !r.cross(p, t.inside[from]) {
-		r.books.strays.add(t, p)
+		r.books.addStray(t, p)
 	}
 }
 

@@ -86,7 +86,7 @@ func (r *run) report() Report {
 	survey, b, top := r.survey.Result(), r.books, r.caches[0]
 	rep := Report{
 		Packets: r.packets, Bytes: survey.Bytes, Seconds: (r.clock.latest - r.clock.earliest).Seconds(),
-		Duplicates: r.duplicates, Cut: int64(r.dissector.Counts().Cut),
+		Duplicates: r.duplicates, Cut: r.dissector.Counts().Cut,
 		Inside: r.lan.prefixes(), InsideInferred: len(r.cfg.Inside) == 0, Policy: r.cfg.Policy, Memory: top.memory,
 		Unverified: b.unverified, Estimated: b.unverified > 0, InsideToInside: b.local, Unfollowed: b.strays.Unfollowed,
 		Encrypted: survey.Share(capture.Encrypted), Protocols: survey.Protocols, HTTPVideo: survey.HTTPVideo,

@@ -9,10 +9,11 @@ import (
 
 const (
 	// usualDataSize is the length of a DATA in the usual format.
-	usualDataSize = 17 + ppspp.DefaultChunkSize
+	usualDataSize   = usualDataHeader + ppspp.DefaultChunkSize
+	usualDataHeader = 17
 	// printBits sizes the table of recent pieces that are known by content alone.
 	printBits   = 19
-	printBytes  = 64
+	printBytes  = 16
 	goldenRatio = 0x9e3779b97f4a7c15
 )
 
@@ -20,10 +21,10 @@ const (
 var usualFormat = ppspp.Format{Addressing: ppspp.Chunks32, ChunkSize: ppspp.DefaultChunkSize}
 
 // lastPiece finds a DATA in the usual format at the end of a datagram, whatever
-// hashes precede it. In a cut datagram, it goes by the length and returns no message.
+// hashes precede it. If the snap length hides it, it goes by the length and returns no message.
 func lastPiece(p *capture.Packet) (m ppspp.Message, found bool) {
 	start := p.PayloadLength - usualDataSize - ppspp.ChannelIDSize
-	if start < 0 || isCut(p) {
+	if start < 0 || len(p.Payload) < start+ppspp.ChannelIDSize+usualDataHeader+printBytes {
 		return m, start >= 0
 	}
 	if ppspp.Type(p.Payload[start+ppspp.ChannelIDSize]) != ppspp.Data {
@@ -44,11 +45,13 @@ func lastPiece(p *capture.Packet) (m ppspp.Message, found bool) {
 // channel is unknown, so a piece is known by its number and first bytes.
 type strays struct {
 	Unfollowed
-	distinct int64    // those that no followed flow delivered
-	prints   []uint64 // the low bit: only strays have delivered it
+	unnumbered int64    // those that were cut too short to tell apart
+	distinct   int64    // those that no followed flow delivered
+	prints     []uint64 // the low bit: only strays have delivered it
 }
 
-func (s *strays) add(t *talk, p *capture.Packet) {
+func (b *books) addStray(t *talk, p *capture.Packet) {
+	s := &b.strays
 	m, found := lastPiece(p)
 	if !found {
 		return
@@ -56,9 +59,11 @@ func (s *strays) add(t *talk, p *capture.Packet) {
 	if !t.stray {
 		t.stray = true
 		s.Flows++
+		b.join(&channel{number: maxChannels + 1}, p.Dst)
 	}
 	s.Delivered++
 	if m.Body == nil {
+		s.unnumbered++
 		return
 	}
 	if s.prints == nil {

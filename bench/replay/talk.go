@@ -67,7 +67,7 @@ func (r *run) talkOf(p *capture.Packet) (t *talk, from int) {
 	if !known {
 		if asks(p) {
 			t = &talk{ends: [2]netip.AddrPort{p.Src, p.Dst}}
-		} else if _, found := lastPiece(p); found && !isCut(p) {
+		} else if m, found := lastPiece(p); found && m.Body != nil {
 			t = &talk{ends: [2]netip.AddrPort{p.Dst, p.Src}}
 		} else {
 			return nil, 0

@@ -57,6 +57,7 @@ func (r *run) warnOfFlows(w *warnings, rep *Report) {
 	w.count(u.Delivered, "of the %s pieces delivered came on flows whose handshake was missed or refused, and are not in the saving.%s"+
 		" Start the capture before the viewers tune in, or let it run longer, and record both directions",
 		units.Count(rep.Delivered), repeats)
+	w.count(r.books.strays.unnumbered, "of those were cut too short to tell apart, and are not among the distinct pieces")
 	for _, reason := range slices.Sorted(maps.Keys(stats.Passed)) {
 		switch p := stats.Passed[reason]; {
 		case reason == handshakeMissed && u.Delivered > 0:
@@ -84,8 +85,8 @@ func (r *run) warnOfCapture(w *warnings, rep *Report) {
 		w.count(rep.Cut, "packets were cut short by the snap length, so their content could not be verified or fully read; %s", remedy)
 	}
 	counts := r.dissector.Counts()
-	w.count(int64(counts.Unreadable), `packets could not be decoded, and count as "other"`)
-	w.count(int64(counts.FragmentsLost), "IP fragments could not be reassembled")
+	*w = append(*w, counts.Reasons()...)
+	w.count(counts.FragmentsLost, "IP fragments could not be reassembled")
 	w.count(r.clock.stepsBack, "times the capture's clock ran back by over %v; the replay went on from where it stood", maxStepBack)
 	w.when(rep.Packets == 0, "the capture holds no packets")
 }

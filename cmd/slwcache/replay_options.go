@@ -124,9 +124,13 @@ func (o *replayOptions) savePlot(r replay.Report) error {
 	const wideRange = 16 // of sizes, from which the axis is logarithmic
 	saved := chart.Series{Name: r.Policy}
 	ceiling := chart.Series{Name: "each piece fetched once", Dashed: true, NoMarks: true}
+	var repeats int64
+	for _, c := range r.Channels {
+		repeats += c.Delivered - c.Distinct
+	}
 	for _, p := range r.Curve {
 		saved.X, saved.Y = append(saved.X, float64(p.Memory)), append(saved.Y, p.Saved)
-		ceiling.X, ceiling.Y = saved.X, append(ceiling.Y, units.Ratio(r.Delivered-r.Distinct, r.Delivered))
+		ceiling.X, ceiling.Y = saved.X, append(ceiling.Y, units.Ratio(repeats, r.Delivered))
 	}
 	return chart.Save(o.plot, chart.Chart{
 		Title: "Saving among " + units.Count(r.Delivered) + " pieces delivered", XLabel: "Memory", YLabel: "Saved",
