@@ -36,7 +36,7 @@ func runP2P(ctx context.Context, cfg Config) (result Result, err error) {
 	}
 	var pcap *Pcap
 	if cfg.PcapOut != "" {
-		if pcap, err = writePcap(ctx, cfg); err != nil {
+		if pcap, err = writePcap(ctx, cfg, s.wire()); err != nil {
 			return Result{}, errors.Join(err, s.close())
 		}
 	}

@@ -21,7 +21,7 @@ type Pcap struct {
 
 // writePcap records the demo's crowd with no cache. A capture taken behind the
 // cache would not do: a replay of it could not tell what had been saved already.
-func writePcap(ctx context.Context, cfg Config) (*Pcap, error) {
+func writePcap(ctx context.Context, cfg Config, wire string) (*Pcap, error) {
 	audience, err := lab.NewAudience(cfg.show())
 	if err != nil {
 		return nil, err
@@ -32,6 +32,8 @@ func writePcap(ctx context.Context, cfg Config) (*Pcap, error) {
 	}
 	cfg.Log.Info().Str("file", cfg.PcapOut).Msg("first recording the same crowd with no cache, at full speed")
 	recorder := NewRecorder(file)
+	// With little memory the saving depends on the delay, so match the stage's.
+	recorder.Instant = wire == WireNamespaces
 	err = recorder.Play(ctx, audience)
 	pcap := &Pcap{File: cfg.PcapOut, Packets: recorder.Packets(), Delivered: audience.Total().Received}
 	if interrupted(ctx, err) {

@@ -24,6 +24,8 @@ const (
 type Recorder struct {
 	// Tap, if set, is called after each of the crowd's frames, and may Write more.
 	Tap func()
+	// Instant is as in lab.Wire.
+	Instant bool
 
 	out     *bufio.Writer
 	file    *pcapgo.Writer
@@ -60,7 +62,7 @@ func (r *Recorder) Write(frame []byte) {
 func (r *Recorder) Play(ctx context.Context, a *lab.Audience) error {
 	run, stop := context.WithCancel(ctx)
 	defer stop()
-	cable := &lab.Wire{}
+	cable := &lab.Wire{Instant: r.Instant}
 	cable.Gateway = &tap{Recorder: r, cable: cable, opened: r.now, run: run, stop: stop}
 	err := a.RunOver(run, cable)
 	if r.err == nil {

@@ -38,6 +38,8 @@ type Wire struct {
 	LAN, WAN Tamper
 	// Paced keeps the clock from running ahead of real time.
 	Paced bool
+	// Instant takes away the links' delays, as in a Campus.
+	Instant bool
 
 	now                      time.Duration
 	toViewers, toSources     link
@@ -53,6 +55,9 @@ type flight struct {
 }
 
 func (w *Wire) send(l *link, tamper Tamper, delay time.Duration, p Packet) {
+	if w.Instant {
+		delay = 0
+	}
 	p.Payload = bytes.Clone(p.Payload)
 	if tamper == nil || tamper(w.now, &p) {
 		*l = append(*l, flight{p, w.now + delay})
@@ -91,16 +96,25 @@ func (a *Audience) RunOver(ctx context.Context, w *Wire) error {
 		if w.Paced {
 			time.Sleep(w.now - time.Since(start))
 		}
-		w.fromSources.deliver(w.now, gateway.FromPeer)
-		w.fromViewers.deliver(w.now, gateway.FromViewer)
-		gateway.Tick(w.now)
-		w.toSources.deliver(w.now, toHost)
-		w.toViewers.deliver(w.now, toHost)
-		if over, err := a.tick(w.now); over || err != nil {
+		w.carry(gateway, toHost)
+		over, err := a.tick(w.now)
+		for w.Instant && len(w.fromSources)+len(w.fromViewers) > 0 {
+			w.carry(gateway, toHost)
+		}
+		if over || err != nil {
 			return err
 		}
 	}
 	return context.Cause(ctx)
+}
+
+// carry moves what is due to the gateway, and then on to the hosts.
+func (w *Wire) carry(gateway Middlebox, toHost func(time.Duration, Packet)) {
+	w.fromSources.deliver(w.now, gateway.FromPeer)
+	w.fromViewers.deliver(w.now, gateway.FromViewer)
+	gateway.Tick(w.now)
+	w.toSources.deliver(w.now, toHost)
+	w.toViewers.deliver(w.now, toHost)
 }
 
 // plugIn connects hosts to the wire, and returns the way to reach them.
