@@ -123,7 +123,7 @@ func (o *replayOptions) savePlot(r replay.Report) error {
 	}
 	const wideRange = 16 // of sizes, from which the axis is logarithmic
 	saved := chart.Series{Name: r.Policy}
-	ceiling := chart.Series{Name: "each piece fetched once", Dashed: true, NoMarks: true}
+	ceiling := chart.Series{Name: "ceiling", Dashed: true, NoMarks: true}
 	var repeats int64
 	for _, c := range r.Channels {
 		repeats += c.Delivered - c.Distinct
