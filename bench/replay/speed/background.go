@@ -61,7 +61,8 @@ func (b *background) download() {
 	if n%hlsEvery == 0 {
 		port = 80
 		request = fmt.Appendf(nil, "GET /live/%d.ts HTTP/1.1\r\nHost: video.example\r\n\r\n", n/hlsEvery/hlsViewers)
-		reply = fmt.Sprintf("HTTP/1.1 200 OK\r\nContent-Type: video/mp2t\r\nContent-Length: %d\r\n\r\n", downloadSegments*segmentSize)
+		// Called video/mp2t, the noise would be parsed by tshark, and slow it unfairly.
+		reply = fmt.Sprintf("HTTP/1.1 200 OK\r\nContent-Type: application/octet-stream\r\nContent-Length: %d\r\n\r\n", downloadSegments*segmentSize)
 	}
 	b.ends = [2]netip.AddrPort{from, netip.AddrPortFrom(host, port)}
 	b.seq = [2]uint32{uint32(b.random.Uint64()), uint32(b.random.Uint64())}

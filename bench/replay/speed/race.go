@@ -114,7 +114,7 @@ func parseReplay(output []byte) (reading, error) {
 	err := json.Unmarshal(output, &report)
 	seen := reading{packets: report.Packets, saved: report.Saved}
 	for _, t := range report.Protocols {
-		seen.bytes += int64(t.Bytes)
+		seen.bytes += t.Bytes
 	}
 	return seen, err
 }
