@@ -11,6 +11,9 @@ import (
 const (
 	// duplicateWindow is how far from its first recording a copy may lie.
 	duplicateWindow = 5 * time.Millisecond
+	// numberedWindow is the same for a packet with an IP id, which a real repeat
+	// would not share. It allows for queues, and for two taps' clocks.
+	numberedWindow = 250 * time.Millisecond
 	// maxRecent bounds the packets remembered: the window at 6 million a second.
 	maxRecent = 1 << 15
 )
@@ -45,7 +48,11 @@ func (r *recentPackets) repeats(b *ipBody, now time.Duration) bool {
 	}
 	sum := r.fingerprint(b)
 	chain, mark := &r.buckets[sum%maxRecent], uint32(1)<<(sum>>59)
-	if chain.marks&mark != 0 && r.holds(chain.newest, sum, now) {
+	window := duplicateWindow
+	if b.id != 0 {
+		window = numberedWindow
+	}
+	if chain.marks&mark != 0 && r.holds(chain.newest, sum, now, window) {
 		return true
 	}
 	if r.count-chain.newest >= maxRecent {
@@ -58,11 +65,11 @@ func (r *recentPackets) repeats(b *ipBody, now time.Duration) bool {
 }
 
 // holds walks a chain from sighting n until the ring has overwritten it.
-func (r *recentPackets) holds(n uint32, sum uint64, now time.Duration) bool {
+func (r *recentPackets) holds(n uint32, sum uint64, now, window time.Duration) bool {
 	for leastAge := uint32(0); r.count-n >= leastAge && r.count-n < maxRecent; {
 		s := &r.ring[n%maxRecent]
 		if s.sum == sum { // any further back are older still
-			return (now - s.time).Abs() <= duplicateWindow
+			return (now - s.time).Abs() <= window
 		}
 		n, leastAge = s.older, r.count-n+1
 	}

@@ -34,6 +34,7 @@ type httpConversation struct {
 	client              int // which end of the flow
 	proto               protocol
 	unsure              bool // messages may have been missed, so their order pairs nothing
+	local               bool // it does not cross the uplink
 	tunnel              bool // what follows is no HTTP
 }
 
@@ -66,6 +67,7 @@ func (c *httpConversation) add(from int, p *Packet) {
 	}
 	if !h.isResponse {
 		c.viewer = p.Src.Addr()
+		c.local = c.video.crosses != nil && !c.video.crosses(c.viewer, p.Dst.Addr())
 	}
 	if !h.started {
 		c.join(h, s.seq, p.SYN)
@@ -207,6 +209,10 @@ func (c *httpConversation) response(r *httpRequest, head *httpHead) {
 			return
 		}
 		r.stream = c.video.stream(&r.httpHead, proto)
+	}
+	if c.local {
+		c.video.notCrossing++
+		return
 	}
 	c.download = c.video.start(r, head)
 }

@@ -113,6 +113,9 @@ func (h *httpHalf) readSegment(s tcpSegment) {
 	case gap > maxSeqJump:
 		h.lose()
 	case gap > 0:
+		if c := h.conversation; h.isResponse && h.inBody() && c.download.stream != nil {
+			c.video.lost += min(int64(gap), h.remaining)
+		}
 		h.skip(int64(gap))
 	default:
 		s.data, s.size, s.seq = s.data[min(-gap, len(s.data)):], s.size+gap, h.next

@@ -22,14 +22,15 @@ const (
 
 // videoCounter counts the segments of all HTTP connections, and holds their shared limits.
 type videoCounter struct {
-	now           time.Duration
-	streams       map[streamName]*VideoStream
-	objects       recentTable[uint64, *videoObject]
-	viewers       recentTable[videoViewer, protocol] // the kind of playlist that each follows
-	playlists     int64
-	conversations int
-	buffered      int
-	refused       bool // a conversation, for lack of room
+	now                          time.Duration
+	streams                      map[streamName]*VideoStream
+	objects                      recentTable[uint64, *videoObject]
+	viewers                      recentTable[videoViewer, protocol] // the kind of playlist that each follows
+	playlists, lost, notCrossing int64
+	crosses                      func(client, server netip.Addr) bool // nil: all do
+	conversations                int
+	buffered                     int
+	refused                      bool // a conversation, for lack of room
 }
 
 type streamName struct{ host, directory string }
@@ -194,7 +195,7 @@ func (d *videoDownload) compare(from int64) {
 }
 
 func (v *videoCounter) result() HTTPVideo {
-	r := HTTPVideo{Playlists: v.playlists, Streams: []VideoStream{}}
+	r := HTTPVideo{Playlists: v.playlists, LostBytes: v.lost, NotCrossing: v.notCrossing, Streams: []VideoStream{}}
 	for _, s := range v.streams {
 		if s.SegmentCounts == (SegmentCounts{}) {
 			continue

@@ -55,6 +55,9 @@ func (f *pcapFormat) Next(r *Record) error {
 	if err := checkLengths(uint32(info.CaptureLength), uint32(info.Length)); err != nil {
 		return err
 	}
+	if info.Length == 0 && info.Timestamp.Unix() == 0 && f.at > pcapFileHeader {
+		return io.ErrUnexpectedEOF // a tail of zeros, as a power cut leaves
+	}
 	if info.Length == 0 {
 		return errors.New("a packet of no length")
 	}

@@ -62,6 +62,9 @@ func NewSurvey() *Survey {
 	return s
 }
 
+// CountOnly limits the HTTP video that is counted to downloads that a cache could save.
+func (s *Survey) CountOnly(crosses func(client, server netip.Addr) bool) { s.video.crosses = crosses }
+
 func (t *Traffic) add(packets, bytes int64) {
 	t.Packets += packets
 	t.Bytes += bytes

@@ -46,8 +46,12 @@ type VideoStream struct {
 // HTTPVideo is HLS and DASH over plain HTTP, in all and for each stream.
 type HTTPVideo struct {
 	SegmentCounts
-	Playlists int64         `json:"playlists"` // requests for playlists and manifests
-	Streams   []VideoStream `json:"streams"`   // most bytes first
+	Playlists int64 `json:"playlists"` // requests for playlists and manifests
+	// LostBytes are those of the segments' bytes that fell in gaps of the capture.
+	LostBytes int64 `json:"lost_bytes"`
+	// NotCrossing counts the segments that Survey.CountOnly ruled out.
+	NotCrossing int64         `json:"not_crossing"`
+	Streams     []VideoStream `json:"streams"` // most bytes first
 }
 
 // SurveyResult is a capture's traffic by protocol.

@@ -107,6 +107,9 @@ func (e *Engine) handshake(key flowKey, d *capture.Datagram) {
 	if key.fromLAN {
 		f.viewerID, f.peerID, f.link, f.ip = hello.Channel, key.id, d.Link, d.IP
 	}
+	if old := e.flows[key]; e.rehearsal != nil && old != nil && old == e.flows[back] {
+		return // in a capture, most likely a second recording
+	}
 	// A repeated answer starts afresh: either side may have restarted.
 	for _, k := range [2]flowKey{key, back} {
 		if old := e.flows[k]; old != nil {

@@ -23,21 +23,22 @@ type Tally interface {
 // plays the peers as they would have behaved with one: a piece that the cache
 // supplies is never sent, and so teaches it nothing. Nothing is lost on its LAN.
 type Rehearsal struct {
-	engine   *Engine
-	open     func(ppspp.Params, netip.AddrPort) Tally
-	nextTick time.Duration
-	early    []earlyPiece
-	spare    [][]byte // buffers for early pieces
-	padded   []byte
-	visible  capture.Datagram
-	cut      bool // the piece in hand lacks its content
-	guessed  uint64
+	engine         *Engine
+	open           func(ppspp.Params, netip.AddrPort) Tally
+	nextTick       time.Duration
+	early          []earlyPiece
+	spare          [][]byte // buffers for early pieces
+	padded         []byte
+	visible        capture.Datagram
+	cut            bool // the piece in hand lacks its content
+	guessed, again uint64
 }
 
 // role is what a Rehearsal knows of one flow.
 type role struct {
 	tally    Tally
 	asked    spans // requested, and not yet delivered in the capture
+	got      spans // delivered in the capture
 	supplied spans // by the cache, and not yet delivered in the capture
 	early    spans // delivered in the capture while the engine holds the request
 }
@@ -111,6 +112,9 @@ func (r *Rehearsal) Stats() Stats { return r.engine.Stats(r.engine.now) }
 // Guessed counts the pieces whose numbers were cut off, and taken from the requests.
 func (r *Rehearsal) Guessed() uint64 { return r.guessed }
 
+// Again counts the pieces that came to a flow which had them already.
+func (r *Rehearsal) Again() uint64 { return r.again }
+
 // wouldArrive takes a captured piece, and reports whether the peer would have sent it by now.
 func (r *Rehearsal) wouldArrive(f *flow, n uint64, content []byte) bool {
 	if r.cut {
@@ -119,6 +123,12 @@ func (r *Rehearsal) wouldArrive(f *flow, n uint64, content []byte) bool {
 		f.role.tally.Delivered(n, len(content), content)
 	}
 	f.role.asked.remove(only(n), nil)
+	if f.role.got.has(n) {
+		// It may be a second recording, so it is never a saving.
+		r.again++
+		return !f.role.supplied.remove(only(n), nil)
+	}
+	note(&f.role.got, n)
 	switch {
 	case f.role.supplied.remove(only(n), nil):
 		f.role.tally.Saved(len(content))

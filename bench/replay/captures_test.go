@@ -2,12 +2,14 @@ package replay
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"net/netip"
 	"os"
 	"slices"
 	"testing"
+	"time"
 
 	"slwcache/capture"
 	"slwcache/internal/testenv"
@@ -82,5 +84,45 @@ func TestCapturesOfLibswift(t *testing.T) {
 				})
 			}
 		})
+	}
+}
+
+func TestALateSecondRecordingIsNoSaving(t *testing.T) {
+	records, want := load(t, "live-p256")
+	for _, shift := range []time.Duration{50 * time.Millisecond, 400 * time.Millisecond} {
+		both := slices.Clone(records)
+		for _, r := range records {
+			r.Time += shift
+			both = append(both, r)
+		}
+		slices.SortStableFunc(both, func(a, b capture.Record) int { return cmp.Compare(a.Time, b.Time) })
+		r, distinct := both.replay(t, Config{}), want.Swarms[0].Distinct
+		if shift < 250*time.Millisecond {
+			wantCounts(t, r, want.Delivered, distinct, want.Delivered-distinct)
+			continue
+		}
+		// Too late to be told from a real repeat, the copies lower the share and are reported.
+		wantWarning(t, r, "had them already")
+		if alone := 1 - float64(distinct)/float64(want.Delivered); r.Saved > alone {
+			t.Errorf("%v apart: saved %.2f, and the capture alone %.2f", shift, r.Saved, alone)
+		}
+	}
+}
+
+func TestLeapsOfTheClockDoNotAddUpToAHang(t *testing.T) {
+	records, _ := load(t, "live-p256")
+	records = records[:6]
+	for i, at := range []time.Duration{0, 4e18, 0, 4e18, 0, 1<<63 - 1 - 8e18 - 2e9} {
+		records[i].Time = at
+	}
+	wantWarning(t, records.replay(t, Config{}), "clock ran back")
+}
+
+func TestHTTPSavingsNeedToCrossTheUplink(t *testing.T) {
+	lan, other, far := netip.MustParseAddr("10.0.0.1"), netip.MustParseAddr("10.0.0.2"), netip.MustParseAddr("192.0.2.1")
+	named, _ := newRun(Config{Inside: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, Memory: []int64{1 << 20}})
+	unnamed, _ := newRun(Config{Memory: []int64{1 << 20}})
+	if !named.crosses(lan, far) || named.crosses(lan, other) || named.crosses(far, lan) || !unnamed.crosses(lan, far) || unnamed.crosses(far, lan) {
+		t.Error("a download is put on the wrong side")
 	}
 }

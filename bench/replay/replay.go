@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -24,6 +25,8 @@ const (
 	checkEvery = 1024
 	// maxStepBack is the disorder in a capture's times that is taken for jitter.
 	maxStepBack = time.Second
+	// A longer silence changes nothing more, and leaps must not add up to an overflow.
+	maxLeap, maxRun = time.Hour, 200 * 365 * 24 * time.Hour
 )
 
 // Config sets up a run. The zero value infers the LAN and takes the gateway's defaults.
@@ -76,6 +79,7 @@ type run struct {
 	standIns  standIns
 
 	packets, duplicates, duplicateBytes int64
+	shortestCut                         int // the least that was captured of a packet cut short
 	insideSeen                          bool
 	fragmented, cutDatagrams            int64 // of PPSPP across the LAN's edge
 }
@@ -90,6 +94,8 @@ func newRun(cfg Config) (*run, error) {
 		return nil, fmt.Errorf("%d memory sizes, but one run takes at most %d", len(cfg.Memory), MaxSizes)
 	}
 	r := &run{cfg: cfg, survey: capture.NewSurvey(), lan: newLAN(cfg.Inside), books: newBooks()}
+	r.shortestCut = math.MaxInt
+	r.survey.CountOnly(r.crosses)
 	r.ahead.over = len(cfg.Inside) > 0
 	for _, memory := range slices.Backward(cfg.Memory) {
 		c, err := r.newCache(memory)
@@ -103,6 +109,14 @@ func newRun(cfg Config) (*run, error) {
 		r.books.trace.writer, err = cfg.Trace(r.books)
 	}
 	return r, err
+}
+
+// crosses reports whether an HTTP download comes in over the uplink.
+func (r *run) crosses(client, server netip.Addr) bool {
+	if len(r.cfg.Inside) > 0 {
+		return r.lan.named(client) && !r.lan.named(server)
+	}
+	return client.IsPrivate() || !server.IsPrivate()
 }
 
 func (r *run) read(ctx context.Context, src capture.Source) (interrupted bool, err error) {
@@ -124,6 +138,9 @@ func (r *run) read(ctx context.Context, src capture.Source) (interrupted bool, e
 			return false, err
 		}
 		r.packets++
+		if len(record.Data) < record.Length {
+			r.shortestCut = min(r.shortestCut, len(record.Data))
+		}
 		r.dissector.Dissect(&record, &p)
 		r.add(&p)
 	}
@@ -184,6 +201,9 @@ func (c *clock) read(t time.Duration) time.Duration {
 		c.origin = t - c.now
 		c.stepsBack++
 	}
-	c.now = max(c.now, t-c.origin)
+	if t-c.origin > c.now+maxLeap {
+		c.origin = t - c.now - maxLeap
+	}
+	c.now = min(max(c.now, t-c.origin), maxRun)
 	return c.now
 }

@@ -99,7 +99,7 @@ func (r *run) report() Report {
 		rep.HTTPVideo.Streams = []capture.VideoStream{}
 	}
 	s := Savings{
-		AllBytes:       survey.Bytes - r.duplicateBytes,
+		AllBytes:       survey.Bytes - r.duplicateBytes + survey.HTTPVideo.LostBytes,
 		CacheableBytes: b.bytes + b.strays.Delivered*ppspp.DefaultChunkSize + survey.HTTPVideo.Bytes,
 		PPSPPBytes:     top.hitBytes, HTTPBytes: survey.HTTPVideo.RepeatBytes,
 	}

@@ -11,6 +11,9 @@ import (
 // handshakeMissed is the engine's reason for passing a flow that began before it did.
 const handshakeMissed = "handshake_missed"
 
+// enoughSnap is the snap length from which every piece can be counted.
+const enoughSnap = 96
+
 type warnings []string
 
 // count adds a warning that begins with a number, unless that is 0.
@@ -69,6 +72,7 @@ func (r *run) warnOfFlows(w *warnings, rep *Report) {
 			w.count(int64(p.Datagrams), "datagrams would pass uncached: %s", reason)
 		}
 	}
+	w.count(int64(r.caches[0].Again()), "pieces came to a viewer that had them already, and are no saving; if the capture holds packets twice, the true share saved is higher")
 	w.count(int64(stats.Unproven), "pieces or signatures came without the hashes to verify them, and were not stored; the capture may have lost packets")
 	w.count(int64(stats.Rejected), "pieces or signatures failed verification, and were not stored")
 	w.count(int64(stats.Conflicts), "times a source restarted or contradicted itself; pieces with the same number count as one distinct piece")
@@ -80,10 +84,16 @@ func (r *run) warnOfCapture(w *warnings, rep *Report) {
 	const remedy = "capture whole packets (tcpdump -s 0)"
 	if rep.Estimated {
 		w.count(rep.Unverified, "pieces were cut short by the snap length and could not be verified, so the saving is an estimate; %s", remedy)
+		w.when(r.shortestCut < enoughSnap, "with a snap length under 96 bytes many pieces go uncounted, and the estimate is too low")
 		w.count(int64(r.caches[0].Guessed()), "of those had their number cut off too; it was taken from the viewer's requests")
 	} else {
 		w.count(rep.Cut, "packets were cut short by the snap length, so their content could not be verified or fully read; %s", remedy)
 	}
+	v := rep.HTTPVideo
+	w.count(v.Unconfirmed, "requests for HTTP video have no readable answer in the capture, and are not counted")
+	w.count(v.LostBytes, "bytes of HTTP video are missing from the capture, and are added to all bytes; it may have lost packets")
+	w.count(v.NotCrossing, "HTTP video segments did not come from outside to inside, and are no saving")
+	w.when(v.Repeats > 0 && rep.InsideInferred, "HTTP repeats from servers in the LAN count too, unless --inside names it")
 	counts := r.dissector.Counts()
 	*w = append(*w, counts.Reasons()...)
 	w.count(counts.FragmentsLost, "IP fragments could not be reassembled")

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"runtime/debug"
@@ -121,10 +122,13 @@ func (o *replayOptions) savePlot(r replay.Report) error {
 	if o.plot == "" {
 		return nil
 	}
+	if r.Delivered == 0 {
+		return errors.New("--plot: no PPSPP pieces were delivered, so there is no curve to draw")
+	}
 	const wideRange = 16 // of sizes, from which the axis is logarithmic
 	saved := chart.Series{Name: r.Policy}
 	ceiling := chart.Series{Name: "ceiling", Dashed: true, NoMarks: true}
-	var repeats int64
+	repeats := r.Unfollowed.Repeats
 	for _, c := range r.Channels {
 		repeats += c.Delivered - c.Distinct
 	}

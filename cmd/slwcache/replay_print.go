@@ -42,7 +42,7 @@ func (o *replayOptions) write(w io.Writer, r replay.Report) {
 		fmt.Fprintln(w)
 	}
 	for _, warning := range r.Warnings {
-		fmt.Fprintf(w, "Warning: %s.\n", strings.TrimSuffix(oneLine(warning), "."))
+		fmt.Fprintf(w, "Warning: %s\n", strings.Replace(strings.TrimSuffix(oneLine(warning), ".")+".", "?.", "?", 1))
 	}
 }
 
@@ -52,11 +52,14 @@ func writeReplayHeadline(w io.Writer, r replay.Report) {
 			units.Percent(r.Encrypted))
 	}
 	s, about := r.Savings, ""
-	if r.Estimated {
+	if r.Estimated || r.Cut > 0 {
 		about = "an estimated "
 	}
 	if s.CacheableBytes == 0 {
-		fmt.Fprintln(w, "No saving to count: no PPSPP pieces came from outside, and no HLS or DASH segments over plain HTTP.")
+		fmt.Fprintln(w, "No saving to count: no PPSPP pieces were seen to come from outside, nor HLS or DASH segments over plain HTTP.")
+		if len(r.Warnings) > 0 {
+			fmt.Fprintln(w, "That may be the capture's fault: see the warnings below.")
+		}
 		return
 	}
 	fmt.Fprintf(w, "slwcache would have saved %s%s: %s of all bytes, and %s of the %s of cacheable video.\n",
@@ -170,7 +173,11 @@ func protocolTable(r replay.Report) *table {
 		return cmp.Or(cmp.Compare(r.Protocols[b].Bytes, r.Protocols[a].Bytes), cmp.Compare(a, b))
 	}) {
 		p := r.Protocols[name]
-		t.row(name, units.Count(p.Packets), units.Bytes(p.Bytes), units.Percent(units.Ratio(p.Bytes, r.Bytes)), verdictWords[p.Verdict])
+		verdict := verdictWords[p.Verdict]
+		if p.Verdict == capture.Cacheable && !slices.Contains([]string{"ppspp", "hls", "dash"}, name) {
+			verdict += ", but no saving is counted"
+		}
+		t.row(name, units.Count(p.Packets), units.Bytes(p.Bytes), units.Percent(units.Ratio(p.Bytes, r.Bytes)), verdict)
 	}
 	return t
 }

@@ -107,7 +107,7 @@ func TestSimRefusesWrongUsage(t *testing.T) {
 		"sim t --policy lru,LRU":       "lru is named twice",
 		"sim t --policy=":              "--policy: name one",
 		"sim t --size 0":               "--size: 0 is too little",
-		"sim t --size 2,000":           "--size: 0 is too little",
+		"sim t --size 2,000":           "commas separate a list",
 		"sim t --size 1.5":             `--size "1.5": not a size`,
 		"sim t --size 2G":              "unknown unit",
 		"sim t --warmup -1s":           "--warmup",
