@@ -1,0 +1,112 @@
+// Package manifest reads HLS playlists (RFC 8216 and its second edition) and
+// DASH MPDs (ISO/IEC 23009-1) for what a cache needs: which URLs are segments
+// of which rendition, and in what order. It fetches nothing.
+//
+// The parsers are our own because a cache must read whatever players accept.
+// The playlist package of gohlslib v2.4.3 refuses a byte order mark, a preload
+// hint for a map, and a byte range that ends in "@", all of which players take.
+package manifest
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net/url"
+	"time"
+)
+
+// Limits of one manifest. To exceed one is an error.
+const (
+	MaxBytes    = 8 << 20
+	maxLines    = 400_000  // of a playlist
+	maxTracks   = 4096     // variants, or representations over all periods
+	maxSegments = 100_000  // in all tracks, parts included
+	maxURL      = 16 << 10 // bytes in one URL
+	maxURLBytes = 32 << 20 // bytes in all URLs, once absolute
+	maxDuration = 200 * 365 * 24 * time.Hour
+)
+
+// ErrNotManifest says that a body is neither an HLS playlist nor an MPD.
+var ErrNotManifest = errors.New("neither an HLS playlist nor a DASH MPD")
+
+var errTooLarge = fmt.Errorf("manifest is larger than %d bytes", MaxBytes)
+
+// Manifest is a multivariant playlist, a media playlist or an MPD.
+type Manifest struct {
+	DASH bool
+	// Live is false for a multivariant playlist, which does not tell.
+	Live bool
+	// Target is the HLS target duration, or for DASH the least of the segment
+	// durations and a non-zero minimumUpdatePeriod. It is 0 if nothing tells.
+	Target     time.Duration
+	PartTarget time.Duration
+	Epoch      string // DASH availabilityStartTime, as written
+	Variants   []Variant
+	Keys       []string // HTTP URLs of keys and session keys, each once
+	Tracks     []Track
+}
+
+// Variant is a media playlist that a multivariant playlist names.
+type Variant struct {
+	URL       string
+	Bandwidth int64
+	Layer     int
+}
+
+// Track is an HLS media playlist or a DASH representation.
+type Track struct {
+	// ID is empty for HLS. For DASH it is the representation's id, followed by
+	// "@" and the period's if that period has a numbering of its own.
+	ID            string
+	Bandwidth     int64
+	Layer         int
+	Discontinuity uint64 // EXT-X-DISCONTINUITY-SEQUENCE
+	Inits         []Ref
+	// Segments rise in Sequence. Gaps and skipped segments take a number but are
+	// not listed, and Templates may cover more than is listed.
+	Segments  []Segment
+	Parts     []Ref // low-latency parts and preload hints
+	Templates []Template
+}
+
+// Ref is a resource or a range of one. Length 0 means from Offset to the end.
+type Ref struct {
+	URL            string
+	Offset, Length int64
+}
+
+// Segment is a whole media segment.
+type Segment struct {
+	Ref
+	Sequence uint64 // media sequence number, $Number$ or $Time$
+	Duration time.Duration
+	Clock    time.Time // explicit program date-time, or zero
+}
+
+// Parse reads a manifest that was fetched from base. URLs come back absolute
+// and without fragment. A URL that needs a variable from outside the playlist
+// (EXT-X-DEFINE with IMPORT, or a QUERYPARAM that base lacks) is left out.
+func Parse(body []byte, base *url.URL) (*Manifest, error) {
+	if len(body) > MaxBytes {
+		return nil, errTooLarge
+	}
+	if base == nil {
+		base = &url.URL{}
+	}
+	if isPlaylist(body) {
+		p, err := readPlaylist(body, base)
+		if err != nil {
+			return nil, err
+		}
+		return p.manifest(), nil
+	}
+	return parseMPD(body, base)
+}
+
+const byteOrderMark = "\ufeff"
+
+// isPlaylist tells HLS from a plain M3U list, which has no EXT-X tags.
+func isPlaylist(body []byte) bool {
+	text := bytes.TrimSpace(bytes.TrimPrefix(body, []byte(byteOrderMark)))
+	return bytes.HasPrefix(text, []byte("#EXTM3U")) && bytes.Contains(text, []byte("#EXT-X-"))
+}

@@ -1,0 +1,169 @@
+package manifest
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strings"
+	"time"
+)
+
+// media is the part of a playlist's state that only a media playlist needs.
+type media struct {
+	track              Track
+	target, partTarget time.Duration
+	ended              bool
+	first, passed      uint64 // EXT-X-MEDIA-SEQUENCE, and segments read or skipped
+	numbered           bool   // a segment has taken its number
+	next               upcoming
+	segmentEnd         int64 // where the last segment's byte range ended
+	lastPart           Ref
+	seenInits          map[Ref]bool
+}
+
+// upcoming gathers the tags that stand before a segment's URI.
+type upcoming struct {
+	Segment
+	announced, gap bool
+}
+
+func (p *playlist) mediaTag(tag, value string) (err error) {
+	switch tag {
+	case "EXTINF":
+		seconds, _, _ := strings.Cut(value, ",")
+		p.next.announced = true
+		p.next.Duration, err = parseSeconds(seconds)
+	case "EXT-X-BYTERANGE":
+		p.next.Ref, err = parseByteRange(value, p.segmentEnd)
+	case "EXT-X-PROGRAM-DATE-TIME":
+		p.next.Clock, err = parseClock(value)
+	case "EXT-X-GAP":
+		p.next.gap = true
+	case "EXT-X-TARGETDURATION":
+		p.target, err = parseSeconds(value)
+	case "EXT-X-MEDIA-SEQUENCE":
+		if p.numbered {
+			return errors.New("stands after the first segment")
+		}
+		p.first, err = parseCount(value)
+	case "EXT-X-DISCONTINUITY-SEQUENCE":
+		p.track.Discontinuity, err = parseCount(value)
+	case "EXT-X-PLAYLIST-TYPE":
+		p.ended = p.ended || strings.TrimSpace(value) == "VOD"
+	case "EXT-X-ENDLIST":
+		p.ended = true
+	}
+	return err
+}
+
+// parseByteRange reads "length[@offset]"; the offset defaults to implied.
+func parseByteRange(value string, implied int64) (r Ref, err error) {
+	length, offset, _ := strings.Cut(value, "@")
+	if r.Length, err = parseSize(length); err != nil {
+		return r, err
+	}
+	if r.Offset = implied; offset != "" {
+		r.Offset, err = parseSize(offset)
+	}
+	if err == nil && (r.Length == 0 || r.Offset > math.MaxInt64-r.Length) {
+		err = fmt.Errorf("byte range %.40q is empty or too far", value)
+	}
+	return r, err
+}
+
+func (p *playlist) endSegment(uri string) (err error) {
+	s := p.next
+	if len(p.streams) > 0 {
+		return errMixed
+	}
+	if s.Sequence = p.first + p.passed; s.Sequence < p.first || p.passed == math.MaxUint64 {
+		return errSequence
+	}
+	p.next, p.numbered, p.segmentEnd = upcoming{}, true, s.Offset+s.Length
+	p.passed++
+	if s.URL, err = p.locate(uri); err != nil {
+		return err
+	}
+	if s.URL != "" && !s.gap {
+		p.track.Segments = append(p.track.Segments, s.Segment)
+	}
+	return p.addSegment()
+}
+
+func (p *playlist) skip(attrs attributes) error {
+	n, err := parseCount(attrs["SKIPPED-SEGMENTS"])
+	if p.passed += n; p.passed < n {
+		return errSequence
+	}
+	return err
+}
+
+// ranged reads a tag's URI and BYTERANGE. A range without offset follows
+// previous if that is of the same resource.
+func (p *playlist) ranged(attrs attributes, previous Ref) (r Ref, err error) {
+	u, err := p.locate(attrs["URI"])
+	if err == nil && attrs["BYTERANGE"] != "" {
+		if u != previous.URL {
+			previous = Ref{}
+		}
+		r, err = parseByteRange(attrs["BYTERANGE"], previous.Offset+previous.Length)
+	}
+	r.URL = u
+	return r, err
+}
+
+func (p *playlist) initSection(attrs attributes) error {
+	r, err := p.ranged(attrs, Ref{})
+	p.addInit(r)
+	return err
+}
+
+func (p *playlist) addInit(r Ref) {
+	if r.URL != "" && !p.seenInits[r] {
+		p.seenInits[r] = true
+		p.track.Inits = append(p.track.Inits, r)
+	}
+}
+
+func (p *playlist) part(attrs attributes) (err error) {
+	if p.lastPart, err = p.ranged(attrs, p.lastPart); err != nil || attrs["GAP"] == "YES" {
+		return err
+	}
+	return p.addPart(p.lastPart)
+}
+
+func (p *playlist) addPart(r Ref) error {
+	if r.URL != "" {
+		p.track.Parts = append(p.track.Parts, r)
+	}
+	return p.addSegment()
+}
+
+func (p *playlist) partInfo(attrs attributes) (err error) {
+	p.partTarget, err = parseSeconds(attrs["PART-TARGET"])
+	return err
+}
+
+func (p *playlist) preloadHint(attrs attributes) (err error) {
+	if attrs["TYPE"] == "KEY" {
+		return p.key(attrs)
+	}
+	if attrs["TYPE"] != "PART" && attrs["TYPE"] != "MAP" {
+		return nil
+	}
+	var r Ref
+	if r.URL, err = p.locate(attrs["URI"]); err != nil {
+		return err
+	}
+	if r.Offset, err = attrs.size("BYTERANGE-START"); err != nil {
+		return err
+	}
+	if r.Length, err = attrs.size("BYTERANGE-LENGTH"); err != nil {
+		return err
+	}
+	if attrs["TYPE"] == "MAP" {
+		p.addInit(r)
+		return nil
+	}
+	return p.addPart(r)
+}

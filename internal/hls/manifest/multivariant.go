@@ -1,0 +1,81 @@
+package manifest
+
+import (
+	"errors"
+	"fmt"
+)
+
+var errMixed = errors.New("playlist has both variants and segments")
+
+// stream is an entry of a multivariant playlist.
+type stream struct {
+	Variant
+	video bool   // has a place in the ladder
+	uri   string // as written
+	line  int
+	spans []span // its tag and its URI line
+}
+
+func (p *playlist) beginStream(attrs attributes) error {
+	if p.pending != nil {
+		return fmt.Errorf("the one on line %d has no URI", p.pending.line)
+	}
+	bandwidth, err := attrs.size("BANDWIDTH")
+	p.pending = &stream{
+		Variant: Variant{Bandwidth: bandwidth},
+		video:   attrs["RESOLUTION"] != "" || mayBeVideo(attrs["CODECS"]),
+		line:    p.line, spans: []span{p.span},
+	}
+	return err
+}
+
+func (p *playlist) endStream(uri string) error {
+	s := *p.pending
+	p.pending = nil
+	s.uri, s.spans = uri, append(s.spans, p.span)
+	return p.addStream(s)
+}
+
+func (p *playlist) rendition(attrs attributes) error {
+	if attrs["URI"] == "" { // It is carried inside the variants.
+		return nil
+	}
+	bandwidth, err := attrs.size("BANDWIDTH")
+	if err != nil {
+		return err
+	}
+	return p.addStream(stream{Variant: Variant{Bandwidth: bandwidth}, uri: attrs["URI"]})
+}
+
+func (p *playlist) addStream(s stream) (err error) {
+	switch {
+	case p.numbered:
+		return errMixed
+	case len(p.streams) == maxTracks:
+		return fmt.Errorf("more than %d variants", maxTracks)
+	}
+	s.URL, err = p.locate(s.uri)
+	p.streams = append(p.streams, s)
+	return err
+}
+
+// rankStreams sets the layers. One video playlist is often listed once for each
+// audio group; it counts once, at its least bandwidth.
+func (p *playlist) rankStreams() {
+	least := map[string]int64{}
+	for _, s := range p.streams {
+		if b, seen := least[s.uri]; s.video && (!seen || s.Bandwidth < b) {
+			least[s.uri] = s.Bandwidth
+		}
+	}
+	var bandwidths []int64
+	for _, b := range least {
+		bandwidths = append(bandwidths, b)
+	}
+	rungs := newLadder(bandwidths)
+	for i, s := range p.streams {
+		if s.video {
+			p.streams[i].Layer = rungs.layer(least[s.uri])
+		}
+	}
+}
