@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 )
@@ -57,6 +58,14 @@ func (s Show) Check() error {
 	return nil
 }
 
+func (s Show) drawLags(rng *rand.Rand) []time.Duration {
+	lags := make([]time.Duration, s.Viewers)
+	for i := range lags {
+		lags[i] = drawLag(rng, cmp.Or(s.LagLength, min(s.Duration/4, paperLagLength)))
+	}
+	return lags
+}
+
 // Audience is the sources and viewers of a show. It runs once, and its counts
 // may be read meanwhile from any goroutine.
 type Audience struct {
@@ -75,12 +84,8 @@ func NewAudience(show Show) (*Audience, error) {
 		return nil, err
 	}
 	rng := rand.New(rand.NewPCG(show.Seed, 0))
-	var longest time.Duration
-	lags := make([]time.Duration, show.Viewers)
-	for i := range lags {
-		lags[i] = drawLag(rng, cmp.Or(show.LagLength, min(show.Duration/4, paperLagLength)))
-		longest = max(longest, lags[i])
-	}
+	lags := show.drawLags(rng)
+	longest := slices.Max(lags)
 	a := &Audience{duration: show.Duration}
 	next := 0
 	for c, viewers := range spread(show.Viewers, show.Channels) {

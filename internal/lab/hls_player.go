@@ -1,0 +1,97 @@
+package lab
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+)
+
+// retryGap is how long a player waits after a failure, or for a newer playlist.
+const retryGap = 100 * time.Millisecond
+
+// player watches a broadcast on a connection of its own, a fixed lag behind.
+type player struct {
+	channel *broadcast
+	lag     time.Duration
+	report  func(Counts)
+
+	base      string
+	transport http.Transport
+	got       bytes.Buffer
+	want      []byte
+}
+
+// play watches the first so many segments, and returns early if ctx ends.
+func (p *player) play(ctx context.Context, base string, segments uint64) {
+	p.base = base
+	defer p.transport.CloseIdleConnections()
+	for n := range segments {
+		due := p.channel.start.Add(p.lag + time.Duration(n)*segmentGap)
+		if !sleep(ctx, time.Until(due)) {
+			return
+		}
+		counts := p.watch(ctx, n, due.Add(drain))
+		if ctx.Err() != nil {
+			counts.Missing = 0
+		}
+		p.report(counts)
+	}
+}
+
+// watch reloads the playlist until it lists segment n, then checks every byte.
+func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c Counts) {
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+	name := segmentName(n)
+	for {
+		if playlist, err := p.get(ctx, playlistName); err == nil && bytes.Contains(playlist, []byte("\n"+name+"\n")) {
+			body, err := p.get(ctx, name)
+			if err == nil {
+				if p.want = p.channel.segment(p.want, n); bytes.Equal(body, p.want) {
+					c.Received++
+				} else {
+					c.Corrupt++
+				}
+				return c
+			}
+			if ctx.Err() == nil {
+				c.Repeats++
+			}
+		}
+		if !sleep(ctx, retryGap) {
+			c.Missing++
+			return c
+		}
+	}
+}
+
+// get returns a body that is valid until the next call.
+func (p *player) get(ctx context.Context, name string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, p.base+p.channel.folder+name, http.NoBody)
+	if err != nil {
+		return nil, err
+	}
+	response, err := p.transport.RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("HTTP status %d", response.StatusCode)
+	}
+	p.got.Reset()
+	_, err = p.got.ReadFrom(io.LimitReader(response.Body, mostSegment+1))
+	return p.got.Bytes(), err
+}
+
+// sleep reports whether the time passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+	return ctx.Err() == nil
+}
