@@ -30,8 +30,8 @@ func ValidateSLW(o Options) error {
 	if o.Duration != 0 && o.Duration < leastDuration {
 		return fmt.Errorf("duration: %v is too short for windows to form; give at least %v", o.Duration, leastDuration)
 	}
-	if o.Figure != 0 && !slices.Contains(SLWFigures(), o.Figure) {
-		return fmt.Errorf("figure: %d is not one of %v", o.Figure, SLWFigures())
+	if err := o.checkFigure(SLWFigures()); err != nil {
+		return err
 	}
 	return slwWorkload(o).Validate()
 }

@@ -5,6 +5,7 @@ package study
 import (
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"slwcache/internal/chart"
@@ -20,6 +21,13 @@ type Options struct {
 	Progress func(float64) // if set, is told the part that is done
 }
 
+func (o Options) checkFigure(figures []int) error {
+	if o.Figure != 0 && !slices.Contains(figures, o.Figure) {
+		return fmt.Errorf("figure: %d is not one of %v", o.Figure, figures)
+	}
+	return nil
+}
+
 // Report is the outcome of a study.
 type Report struct {
 	Study    string   `json:"study"`
@@ -28,9 +36,25 @@ type Report struct {
 	Scale    float64  `json:"scale"`
 	Seconds  float64  `json:"seconds"`
 	Requests int64    `json:"requests"` // in the main workload, warm-up included
+	Tables   []Table  `json:"tables,omitempty"`
 	Claims   []Claim  `json:"claims"`
 	Figures  []Figure `json:"figures"`
 	Notes    []string `json:"notes"` // how it was measured
+}
+
+// Table is a paper's table with our measurements beside it.
+type Table struct {
+	Number  int      `json:"number"`
+	Title   string   `json:"title"`
+	Columns []string `json:"columns"`
+	Rows    []Row    `json:"rows"`
+}
+
+// Row is one quantity in a table.
+type Row struct {
+	What   string     `json:"what"`
+	Unit   Unit       `json:"unit"`
+	Values []*float64 `json:"values"` // by column; nil where the paper gives none
 }
 
 // Claim is one statement of a paper, and our measurement of it.
@@ -51,12 +75,16 @@ type Unit string
 const (
 	Ratio  Unit = "ratio"
 	Points Unit = "difference" // of two ratios
+	Number Unit = "number"
 )
 
 // Format writes a value for people.
 func (u Unit) Format(value float64) string {
-	if u == Points {
+	switch u {
+	case Points:
 		return fmt.Sprintf("%.1f points", 100*value)
+	case Number:
+		return fmt.Sprintf("%.1f", value)
 	}
 	return units.Percent(value)
 }
@@ -91,12 +119,13 @@ func (r *Report) notef(format string, args ...any) {
 	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
 }
 
-// Figure is our version of a paper's figure. Its Y values are ratios.
+// Figure is our version of a paper's figure.
 type Figure struct {
 	Number int      `json:"number"`
 	Title  string   `json:"title"`
 	XLabel string   `json:"x_label"`
 	YLabel string   `json:"y_label"`
+	Counts bool     `json:"counts,omitempty"` // Y values are counts at every step of X, not ratios
 	Series []Series `json:"series"`
 }
 
@@ -110,9 +139,9 @@ type Series struct {
 
 // Chart is the figure, ready to draw.
 func (f Figure) Chart() chart.Chart {
-	c := chart.Chart{Title: fmt.Sprintf("Fig. %d: %s", f.Number, f.Title), XLabel: f.XLabel, YLabel: f.YLabel, Percent: true}
+	c := chart.Chart{Title: fmt.Sprintf("Fig. %d: %s", f.Number, f.Title), XLabel: f.XLabel, YLabel: f.YLabel, Percent: !f.Counts}
 	for _, s := range f.Series {
-		c.Series = append(c.Series, chart.Series{Name: s.Name, X: s.X, Y: s.Y, Dashed: s.Theory, NoMarks: s.Theory})
+		c.Series = append(c.Series, chart.Series{Name: s.Name, X: s.X, Y: s.Y, Dashed: s.Theory, NoMarks: s.Theory || f.Counts})
 	}
 	return c
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -19,9 +20,9 @@ func studyCommand(e *env) *cobra.Command {
 		Use:   "study",
 		Short: "Repeat a paper's experiments, and compare with its claims",
 		Example: `  slwcache study slw
-  slwcache study slw --plot figures.svg`,
+  slwcache study layers --plot figures.svg`,
 	}
-	cmd.AddCommand(studySLWCommand(e))
+	cmd.AddCommand(studySLWCommand(e), studyLayersCommand(e))
 	return cmd
 }
 
@@ -35,11 +36,13 @@ type studyRun struct {
 	plot, plotDir, plotFormat string
 }
 
-// attach makes cmd run the study.
+// attach makes cmd run the study. With a scale of 0, its workload is fixed.
 func (s *studyRun) attach(e *env, cmd *cobra.Command, scale float64) {
 	flags := cmd.Flags()
-	flags.Float64Var(&s.options.Scale, "scale", scale, "the audience, as a part of the paper's")
-	flags.DurationVar(&s.options.Duration, "duration", 0, "simulated time (default: by the scale)")
+	if scale != 0 {
+		flags.Float64Var(&s.options.Scale, "scale", scale, "the audience, as a part of the paper's")
+		flags.DurationVar(&s.options.Duration, "duration", 0, "simulated time (default: by the scale)")
+	}
 	flags.Uint64Var(&s.options.Seed, "seed", 1, "seed of the workloads")
 	flags.IntVar(&s.options.Figure, "figure", 0, fmt.Sprint("make only this one of the figures ", s.figures))
 	flags.StringVar(&s.plot, "plot", "", "draw the figures on one sheet, to this .svg or .png `FILE`")
@@ -100,6 +103,28 @@ func (s *studyRun) draw(report study.Report) error {
 	return chart.Save(s.plot, sheet...)
 }
 
+func writeStudyTable(w io.Writer, table study.Table) {
+	t := newTable("l" + strings.Repeat("r", len(table.Columns)))
+	header := []string{fmt.Sprintf("Table %d: %s", table.Number, table.Title)}
+	for _, column := range table.Columns {
+		header = append(header, strings.ToUpper(column))
+	}
+	t.row(header...)
+	for _, row := range table.Rows {
+		cells := []string{row.What}
+		for _, value := range row.Values {
+			cell := "-"
+			if value != nil {
+				cell = row.Unit.Format(*value)
+			}
+			cells = append(cells, cell)
+		}
+		t.row(cells...)
+	}
+	t.write(w)
+	fmt.Fprintln(w)
+}
+
 func writeClaims(w io.Writer, r study.Report) {
 	t := newTable("rllrll")
 	t.row("FIG.", "WHAT", "THE PAPER", "MEASURED", "HOLDS", "IF")
@@ -115,6 +140,9 @@ func writeClaims(w io.Writer, r study.Report) {
 		t.row(cells...)
 	}
 	fmt.Fprintf(w, "%s\n\n", r.Paper)
+	for _, table := range r.Tables {
+		writeStudyTable(w, table)
+	}
 	t.write(w)
 	fmt.Fprintln(w)
 	for _, note := range r.Notes {
