@@ -1,0 +1,69 @@
+package hls
+
+import "time"
+
+// Every table's limit. Whatever does not fit passes uncached.
+const (
+	maxStreams     = 1024    // renditions; the least used makes way
+	maxTitles      = 1024    // likewise
+	maxEntries     = 1 << 16 // segments held, under way or lately asked for
+	maxListings    = 1 << 16 // URLs from manifests, in each of two generations
+	maxMatchers    = 64      // DASH templates in one folder
+	maxDepth       = 8       // folders below a template's
+	maxViewers     = 4096    // counted for one stream
+	maxTokenPaths  = 4096
+	maxTokens      = 64
+	maxConnections = 16384 // further clients wait to be accepted
+	maxHeaderBytes = 32 << 10
+	maxKeyBytes    = 2048
+	maxInitBytes   = 1 << 20
+	maxBuffering   = 32 << 20 // of manifests being read at one time
+	maxObjectBytes = 256 << 20
+	maxAttempts    = 3 // of one request to share a fetch
+
+	// Manifests and init segments get a sixteenth of the memory.
+	smallDivisor   = 16
+	maxSmallMemory = 256 << 20
+	// Fetches under way, and evicted segments that are still being sent, may
+	// take a sixth of the memory on top of it.
+	transitDivisor = 6
+	leastTransit   = 16 << 20
+	entryOverhead  = 512
+)
+
+const (
+	originTimeout = 10 * time.Second
+	// blockingFactor lengthens it for LL-HLS requests that the origin may hold.
+	blockingFactor = 4
+	clientTimeout  = 30 * time.Second // for a request's header, or to take any more bytes
+	keepAlive      = 2 * time.Minute
+	sweepStep      = time.Second
+
+	// A live segment is kept for its playlist's length, within these bounds.
+	leastLiveLife = 30 * time.Second
+	mostLiveLife  = 5 * time.Minute
+	unlistedLife  = 30 * time.Second
+	// joinLimit stops late viewers from joining what may be an endless stream.
+	joinLimit = 10 * time.Second
+	// Lifetimes where the origin gives none, and the most for a manifest that is not live.
+	onDemandGuess    = 5 * time.Minute
+	manifestGuess    = 2 * time.Second
+	mostManifestLife = time.Minute
+	mostLife         = 24 * time.Hour
+
+	viewerIdle = 30 * time.Second
+	streamIdle = 10 * time.Minute
+)
+
+// Why a request passed uncached.
+const (
+	notVideo     = "not_video"
+	otherMethod  = "method"
+	credentials  = "credentials"
+	isKey        = "key"
+	oddRange     = "range"
+	notShareable = "not_shareable"
+	errorStatus  = "status"
+	tooLarge     = "too_large"
+	tableFull    = "table_full"
+)

@@ -1,0 +1,187 @@
+// Package hls is a caching proxy for HLS and DASH. It learns channels from the
+// manifests that pass, fetches each segment once for all who ask, and passes
+// everything else through.
+package hls
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"errors"
+	"hash/maphash"
+	"net"
+	"net/http"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/dgraph-io/ristretto/v2"
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/layers"
+	"slwcache/pieces"
+	"slwcache/slw"
+)
+
+// Origin is a server behind the reverse proxy.
+type Origin struct {
+	// Host and Prefix choose the requests; empty ones match all. The longest
+	// prefix wins, and is cut off.
+	Host, Prefix string
+	URL          *url.URL
+	Roots        *x509.CertPool // nil: the system's
+	IgnoreQuery  []string       // parameters that do not change the content
+	OfferHeld    bool           // manifests on demand offer only the layers that are held
+}
+
+// Config sets up a Proxy.
+type Config struct {
+	Origins     []Origin
+	IgnoreQuery map[string][]string // by Host, for intercepted requests
+	Memory      int64
+	Policy      string
+	Log         zerolog.Logger
+	Dial        func(ctx context.Context, network, addr string) (net.Conn, error)
+	// An origin has so long to begin its answer, and to go on with it. 0 is 10 s.
+	HeaderTimeout, IdleTimeout time.Duration
+	Now                        func() time.Time // the cache's clock; nil is the real one
+}
+
+// Proxy is the cache. It is safe for concurrent use.
+type Proxy struct {
+	cfg       Config
+	sites     []*site
+	anyServer *http.Transport // for intercepted requests
+	blobs     *pieces.Blobs
+	small     *ristretto.Cache[string, *response]
+	capacity  int64 // for segments
+	maxObject int64
+	seed      maphash.Seed
+	started   time.Time
+	ctx       context.Context
+	cancel    context.CancelFunc
+	working   sync.WaitGroup
+
+	mu          sync.Mutex // guards all below, and every entry, stream and title
+	closed      bool
+	servers     []*http.Server
+	entries     map[string]*entry
+	byID        map[pieces.ID]*entry // those that the live policy holds
+	catalog     catalog
+	streams     map[pieces.Channel]*stream
+	unlisted    *stream // video that no manifest has named
+	titles      map[layers.Title]*title
+	live        slw.Policy
+	onDemand    *layers.Cache
+	lastChannel pieces.Channel
+	lastTitle   layers.Title
+	lastSerial  uint64
+	nextSweep   time.Time
+	nextWarning time.Time
+	totals      Stats
+	tokens      tokenFinder
+}
+
+// New returns a proxy that serves nobody yet.
+func New(cfg Config) (*Proxy, error) {
+	cfg.HeaderTimeout, cfg.IdleTimeout = cmp.Or(cfg.HeaderTimeout, originTimeout), cmp.Or(cfg.IdleTimeout, originTimeout)
+	if cfg.Now == nil {
+		cfg.Now = time.Now
+	}
+	if cfg.Dial == nil {
+		cfg.Dial = (&net.Dialer{Timeout: cfg.HeaderTimeout}).DialContext
+	}
+	smallBytes := max(min(cfg.Memory/smallDivisor, maxSmallMemory), 1)
+	p := &Proxy{
+		cfg: cfg, capacity: cfg.Memory - smallBytes, seed: maphash.MakeSeed(), started: cfg.Now(),
+		entries: map[string]*entry{}, byID: map[pieces.ID]*entry{},
+		streams: map[pieces.Channel]*stream{}, titles: map[layers.Title]*title{},
+		totals: Stats{Passed: map[string]uint64{}},
+	}
+	p.maxObject = min(p.capacity/2, maxObjectBytes)
+	p.anyServer = p.newTransport(nil)
+	for i := range cfg.Origins {
+		p.sites = append(p.sites, p.newSite(i))
+	}
+	p.unlisted = p.newStream("(in no manifest)")
+	p.unlisted.live, p.unlisted.life, p.unlisted.serial = true, unlistedLife, p.nextSerial()
+	p.onDemand = layers.New(layers.Config{Capacity: p.capacity, Evict: p.evictLayer})
+
+	var err error
+	p.live, err = slw.New(cmp.Or(cfg.Policy, "slw"), slw.Config{
+		Capacity: p.capacity, MaxChannels: maxStreams,
+		Evict:  func(id pieces.ID) { p.letGo(p.byID[id]) },
+		Static: func(ch pieces.Channel) bool { return ch == p.unlisted.channel },
+	})
+	if err != nil {
+		return nil, err
+	}
+	p.small, err = ristretto.NewCache(&ristretto.Config[string, *response]{
+		NumCounters: max(smallBytes/256, 1024), MaxCost: smallBytes, BufferItems: 64,
+	})
+	if err != nil {
+		return nil, err
+	}
+	if p.blobs, err = pieces.NewBlobs(p.capacity + max(cfg.Memory/transitDivisor, leastTransit)); err != nil {
+		p.small.Close()
+		return nil, err
+	}
+	p.ctx, p.cancel = context.WithCancel(context.Background())
+	p.working.Go(p.sweepWhileIdle)
+	return p, nil
+}
+
+// Close ends every connection and fetch, and frees the cache.
+func (p *Proxy) Close() error {
+	p.mu.Lock()
+	wasClosed := p.closed
+	p.closed = true
+	p.mu.Unlock()
+	if wasClosed {
+		return nil
+	}
+	p.cancel()
+	var errs []error
+	for _, s := range p.servers {
+		errs = append(errs, s.Close())
+	}
+	p.working.Wait()
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, e := range p.entries {
+		p.drop(e)
+	}
+	p.anyServer.CloseIdleConnections()
+	for _, s := range p.sites {
+		s.transport.CloseIdleConnections()
+	}
+	p.small.Close()
+	p.blobs.Close()
+	return errors.Join(errs...)
+}
+
+func (p *Proxy) sweepWhileIdle() {
+	ticker := time.NewTicker(5 * sweepStep)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-p.ctx.Done():
+			return
+		case <-ticker.C:
+			p.mu.Lock()
+			p.sweep(p.cfg.Now())
+			p.mu.Unlock()
+		}
+	}
+}
+
+// clock is the time as the policy wants it.
+func (p *Proxy) clock(now time.Time) time.Duration { return now.Sub(p.started) }
+
+func (p *Proxy) nextSerial() uint64 {
+	p.lastSerial++
+	return p.lastSerial
+}
+
+func (p *Proxy) hash(text string) uint64 { return maphash.String(p.seed, text) }

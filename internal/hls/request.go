@@ -1,0 +1,121 @@
+package hls
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+)
+
+// request is a client's request, with what the cache has made of it.
+type request struct {
+	*http.Request
+	conn    *conn
+	site    *site
+	key     string
+	span    string // "first-last" if it asks for one closed range
+	whole   bool   // whether it asks for all of the object
+	control directives
+	variant string // set once the object is known to vary
+
+	listing
+	counted bool // by the policy
+	failed  bool // it has waited for one error already
+}
+
+// serve is the way of every request.
+func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
+	q := &request{Request: r}
+	q.conn, _ = r.Context().Value(connKey{}).(*conn)
+	path := r.URL.EscapedPath()
+	q.site = p.siteOf(q.conn.dialled, r.Host, path)
+	if status := q.refusal(); status != 0 {
+		http.Error(w, "slwcache: "+http.StatusText(status), status)
+		return
+	}
+	q.key, q.control = q.site.key(path, r.URL.RawQuery), parseDirectives(r.Header)
+	q.readRange()
+
+	reason := q.unshareable()
+	for attempt := 0; reason == "" && attempt < maxAttempts; attempt++ {
+		var done bool
+		if done, reason = p.attempt(w, q); done {
+			return
+		}
+	}
+	p.pass(w, q, reason)
+}
+
+// attempt answers from the cache or a shared fetch. If it does not, it returns
+// why the request must pass, or "" to try again.
+func (p *Proxy) attempt(w http.ResponseWriter, q *request) (done bool, reason string) {
+	found := p.lookup(q)
+	switch {
+	case found.held != nil:
+		defer found.held.release()
+		p.count(q, Counts{Hits: 1, BytesServed: p.reply(w, q, found.held, nil)})
+		return true, ""
+	case found.fetch != nil:
+		return p.follow(w, q, found.fetch)
+	}
+	return false, found.reason
+}
+
+// refusal returns the status for a request that goes nowhere, or 0.
+func (q *request) refusal() int {
+	switch {
+	case q.site == nil:
+		return http.StatusNotFound
+	case q.site.dialled.IsValid():
+	case q.Method == http.MethodConnect:
+		return http.StatusMethodNotAllowed
+	case climbs(q.URL.Path):
+		return http.StatusBadRequest
+	case strings.Count(strings.Join(q.Header["Via"], ","), via) > 8:
+		return http.StatusLoopDetected
+	}
+	return 0
+}
+
+// unshareable returns why neither the cache nor another's fetch may answer, or "".
+func (q *request) unshareable() string {
+	switch {
+	case q.Method != http.MethodGet && q.Method != http.MethodHead, q.ContentLength != 0, q.Header["Upgrade"] != nil:
+		return otherMethod
+	case q.Header["Authorization"] != nil || q.Header["Cookie"] != nil:
+		return credentials
+	case q.control.noStore:
+		return notShareable
+	case len(q.key) > maxKeyBytes:
+		return tooLarge
+	}
+	return ""
+}
+
+func (q *request) readRange() {
+	ranges := q.Header["Range"]
+	if q.whole = len(ranges) == 0 || len(ranges) == 1 && ranges[0] == "bytes=0-"; q.whole || len(ranges) > 1 {
+		return
+	}
+	text, ok := strings.CutPrefix(ranges[0], "bytes=")
+	from, to, _ := strings.Cut(text, "-")
+	first, firstErr := strconv.ParseUint(from, 10, 62)
+	last, lastErr := strconv.ParseUint(to, 10, 62)
+	if ok && firstErr == nil && lastErr == nil && first <= last && !q.conditional() {
+		q.span = spanOf(int64(first), int64(last-first+1))
+	}
+}
+
+func spanOf(offset, length int64) string {
+	return strconv.FormatInt(offset, 10) + "-" + strconv.FormatInt(offset+length-1, 10)
+}
+
+var conditions = []string{"If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since", "If-Range"}
+
+func (q *request) conditional() bool {
+	for _, name := range conditions {
+		if q.Header[name] != nil {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,181 @@
+package hls
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/netip"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// Serve answers the connections of l until Close, with TLS if that is not nil.
+// A connection with a method Dialled() netip.AddrPort is an intercepted one.
+func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error {
+	server := &http.Server{
+		Handler: http.HandlerFunc(p.serve), TLSConfig: secure,
+		ReadHeaderTimeout: clientTimeout, IdleTimeout: keepAlive, MaxHeaderBytes: maxHeaderBytes,
+		DisableGeneralOptionsHandler: true,
+		ErrorLog:                     silent,
+		BaseContext:                  func(net.Listener) context.Context { return p.ctx },
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			if wrapped, ok := c.(*tls.Conn); ok {
+				c = wrapped.NetConn()
+			}
+			return context.WithValue(ctx, connKey{}, c)
+		},
+	}
+	p.mu.Lock()
+	if p.closed {
+		p.mu.Unlock()
+		return l.Close()
+	}
+	p.servers = append(p.servers, server)
+	p.mu.Unlock()
+
+	limited := &listener{Listener: l, room: make(chan struct{}, maxConnections), done: p.ctx.Done()}
+	var err error
+	if secure != nil {
+		err = server.ServeTLS(limited, "", "")
+	} else {
+		err = server.Serve(limited)
+	}
+	if p.ctx.Err() != nil {
+		return nil
+	}
+	return err
+}
+
+// silent keeps viewers' addresses and mistakes out of the log.
+var silent = log.New(io.Discard, "", 0)
+
+type connKey struct{}
+
+type listener struct {
+	net.Listener
+	room chan struct{}
+	done <-chan struct{}
+}
+
+func (l *listener) Accept() (net.Conn, error) {
+	select {
+	case l.room <- struct{}{}:
+	case <-l.done:
+		return nil, net.ErrClosed
+	}
+	accepted, err := l.Listener.Accept()
+	if err != nil {
+		<-l.room
+		return nil, err
+	}
+	c := &conn{Conn: accepted, room: l.room}
+	if from, err := netip.ParseAddrPort(accepted.RemoteAddr().String()); err == nil {
+		c.viewer = from.Addr()
+	}
+	if intercepted, ok := accepted.(interface{ Dialled() netip.AddrPort }); ok {
+		c.dialled = intercepted.Dialled()
+	}
+	if socket, ok := accepted.(syscall.Conn); ok {
+		c.socket, _ = socket.SyscallConn() // without one, bytes are copied
+	}
+	return c, nil
+}
+
+// conn is a client's connection. Each write has a deadline, so that a client
+// that stops reading lets go of its segment.
+type conn struct {
+	net.Conn
+	socket  syscall.RawConn
+	viewer  netip.Addr
+	dialled netip.AddrPort
+	room    chan struct{}
+
+	mu     sync.Mutex
+	own    *http.Transport
+	closed bool
+}
+
+func (c *conn) Write(p []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(clientTimeout)) // a closed connection fails the write too
+	return c.Conn.Write(p)
+}
+
+// ReadFrom sends a stored body without copying it.
+func (c *conn) ReadFrom(r io.Reader) (total int64, err error) {
+	if limited, ok := r.(*io.LimitedReader); ok && c.socket != nil {
+		if body, ok := limited.R.(*bodyReader); ok {
+			for n := int64(0); limited.N > 0 && err == nil; total, limited.N = total+n, limited.N-n {
+				_ = c.SetWriteDeadline(time.Now().Add(clientTimeout))
+				n, err = body.sendTo(c.socket, limited.N)
+			}
+			if !errors.Is(err, errors.ErrUnsupported) {
+				return total, err
+			}
+		}
+	}
+	return copyBuffered(struct{ io.Writer }{c}, r)
+}
+
+// transport returns one for this client alone: some servers tie a login to a connection.
+func (c *conn) transport(p *Proxy) *http.Transport {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.own == nil {
+		c.own = p.newTransport(nil)
+	}
+	return c.own
+}
+
+// CloseWrite passes on a half-close, for net/http and for upgraded connections.
+func (c *conn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return nil
+}
+
+// reset makes the coming close an error, for a body that only the close would end.
+func (c *conn) reset() {
+	if tcp, ok := c.Conn.(interface{ SetLinger(int) error }); ok {
+		_ = tcp.SetLinger(0)
+	}
+}
+
+func (c *conn) Close() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.closed {
+		c.closed = true
+		<-c.room
+	}
+	if c.own != nil {
+		c.own.CloseIdleConnections()
+	}
+	return c.Conn.Close()
+}
+
+const bufferBytes = 32 << 10
+
+type bufferPool struct{ pool sync.Pool }
+
+var buffers bufferPool
+
+func (b *bufferPool) Get() []byte {
+	if buffer, ok := b.pool.Get().(*[bufferBytes]byte); ok {
+		return buffer[:]
+	}
+	return make([]byte, bufferBytes)
+}
+
+func (b *bufferPool) Put(buffer []byte) { b.pool.Put((*[bufferBytes]byte)(buffer)) }
+
+func copyBuffered(w io.Writer, r io.Reader) (int64, error) {
+	buffer := buffers.Get()
+	defer buffers.Put(buffer)
+	return io.CopyBuffer(w, r, buffer)
+}

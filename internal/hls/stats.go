@@ -1,0 +1,127 @@
+package hls
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"slwcache/pieces"
+	"slwcache/slw"
+)
+
+// Counts are in requests, and in bytes of body.
+type Counts struct {
+	Hits, Coalesced, Misses   uint64
+	BytesServed, BytesFetched uint64
+}
+
+func (c *Counts) add(o Counts) {
+	c.Hits += o.Hits
+	c.Coalesced += o.Coalesced
+	c.Misses += o.Misses
+	c.BytesServed += o.BytesServed
+	c.BytesFetched += o.BytesFetched
+}
+
+func (c Counts) requests() uint64 { return c.Hits + c.Coalesced + c.Misses }
+
+// Stats is a snapshot of a proxy since it started.
+type Stats struct {
+	Counts            // of segments
+	Small      Counts // of manifests and init segments
+	MemoryUsed int64
+	Restarts   uint64            // times that a stream was emptied, since it may have begun again
+	Passed     map[string]uint64 // requests, by reason
+	Tokens     []Token           // costliest first
+	Channels   []ChannelStats    // busiest first
+}
+
+// ChannelStats describes one rendition.
+type ChannelStats struct {
+	Counts
+	Name       string // text from the network
+	DASH, Live bool
+	Viewers    int
+	Layer      int    // on demand
+	Class      string // on demand: A, B or C, or "" if nothing is held
+	Window     slw.Window
+}
+
+func (p *Proxy) count(q *request, c Counts) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch {
+	case q.kind != segment:
+		p.totals.Small.add(c)
+	case q.stream.closed:
+		p.totals.add(c)
+	default:
+		q.stream.counts.add(c)
+	}
+}
+
+// Stats returns a snapshot.
+func (p *Proxy) Stats() Stats {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := p.cfg.Now()
+	p.sweep(now)
+	stats := p.totals
+	stats.Passed, stats.Tokens = maps.Clone(stats.Passed), p.tokens.found()
+	if stats.MemoryUsed = p.live.Used() + p.onDemand.Used(); !p.closed {
+		stats.MemoryUsed += p.small.MaxCost() - p.small.RemainingCost()
+	}
+	windows := map[pieces.Channel]slw.Window{}
+	for _, w := range p.live.Windows(p.clock(now)) {
+		windows[w.Channel] = w
+	}
+	for _, s := range p.streams {
+		if stats.add(s.counts); s.counts.requests() > 0 {
+			stats.Channels = append(stats.Channels, p.describe(s, windows[s.channel]))
+		}
+	}
+	slices.SortFunc(stats.Channels, func(a, b ChannelStats) int {
+		return cmp.Or(cmp.Compare(b.requests(), a.requests()), cmp.Compare(a.Name, b.Name))
+	})
+	return stats
+}
+
+func (p *Proxy) describe(s *stream, window slw.Window) ChannelStats {
+	c := ChannelStats{Counts: s.counts, Name: s.name, DASH: s.dash, Live: s.live && s != p.unlisted, Viewers: len(s.viewers), Window: window}
+	if s.live {
+		return c
+	}
+	if top, known := p.onDemand.Class(s.title.id); known {
+		c.Layer, c.Class = s.layer, "CBA"[top:top+1]
+	}
+	for e := range s.entries {
+		if e.held != nil {
+			c.Window.Pieces++
+			c.Window.Used += e.cost
+		}
+	}
+	return c
+}
+
+// siteName returns the host that a key's site stands for.
+func (p *Proxy) siteName(key string) string {
+	id, rest, _ := strings.Cut(key, " ")
+	if i, err := strconv.Atoi(id); err == nil {
+		return p.sites[i].URL.Host
+	}
+	host, _, _ := strings.Cut(rest, " ")
+	return hostname(host)
+}
+
+// warn logs an origin's failure, once a minute at most.
+func (p *Proxy) warn(q *request, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if now := p.cfg.Now(); now.After(p.nextWarning) && !q.site.dialled.IsValid() {
+		p.nextWarning = now.Add(time.Minute)
+		p.cfg.Log.Warn().Err(err).Str("origin", q.site.URL.Host).Msg("no answer from the origin")
+	}
+}
