@@ -105,7 +105,7 @@ func New(cfg Config) (*Proxy, error) {
 	}
 	p.unlisted = p.newStream("(in no manifest)")
 	p.unlisted.live, p.unlisted.life, p.unlisted.serial = true, unlistedLife, p.nextSerial()
-	p.onDemand = layers.New(layers.Config{Capacity: p.capacity, Evict: p.evictLayer})
+	p.onDemand = layers.New(layers.Config{Capacity: p.capacity, Evict: p.evictLayer, Watched: p.isWatched})
 
 	var err error
 	p.live, err = slw.New(cmp.Or(cfg.Policy, "slw"), slw.Config{

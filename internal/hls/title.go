@@ -59,6 +59,10 @@ func (p *Proxy) noteViewing(s *stream, sequence uint64, now time.Time) {
 	}
 }
 
+func (p *Proxy) isWatched(id layers.Title) bool {
+	return slices.ContainsFunc(p.titles[id].streams, func(s *stream) bool { return len(s.viewers) > 0 })
+}
+
 func (p *Proxy) evictLayer(id layers.Title, layer int) {
 	for _, s := range p.titles[id].streams {
 		if s.layer == layer && !s.live {
