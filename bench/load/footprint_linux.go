@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/cilium/ebpf"
+
+	"slwcache/bench/measure"
 )
 
 // footprint returns a process's peak resident bytes apart from BPF maps, and
@@ -20,7 +22,7 @@ func footprint(pid int) (process, maps int64, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
-	peak, ok := procField(string(status), "VmHWM:")
+	peak, ok := measure.ProcField(string(status), "VmHWM:")
 	if !ok {
 		return 0, 0, fmt.Errorf("%s/status has no VmHWM: the process has ended", dir)
 	}
@@ -29,22 +31,11 @@ func footprint(pid int) (process, maps int64, err error) {
 		return 0, 0, err
 	}
 	for _, mapping := range strings.Split(string(smaps), "anon_inode:bpf-map\n")[1:] {
-		resident, _ := procField(mapping, "Rss:")
+		resident, _ := measure.ProcField(mapping, "Rss:")
 		peak -= resident
 	}
 	maps, err = mapBytes(dir)
 	return peak << 10, maps, err
-}
-
-// procField returns the number on the first line that starts with name.
-func procField(text, name string) (int64, bool) {
-	for line := range strings.Lines(text) {
-		if f := strings.Fields(line); len(f) > 1 && f[0] == name {
-			n, err := strconv.ParseInt(f[1], 10, 64)
-			return n, err == nil
-		}
-	}
-	return 0, false
 }
 
 // mapBytes adds up the maps that a process holds, itself or through a program.
@@ -59,10 +50,10 @@ func mapBytes(dir string) (int64, error) {
 		if err != nil {
 			continue // a connection that closed meanwhile
 		}
-		if id, ok := procField(string(info), "map_id:"); ok {
+		if id, ok := measure.ProcField(string(info), "map_id:"); ok {
 			ids[ebpf.MapID(id)] = true
 		}
-		if id, ok := procField(string(info), "prog_id:"); ok {
+		if id, ok := measure.ProcField(string(info), "prog_id:"); ok {
 			if err := addProgramMaps(ids, ebpf.ProgramID(id)); err != nil {
 				return 0, fmt.Errorf("inspect BPF program %d: %w", id, err)
 			}

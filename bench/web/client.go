@@ -1,0 +1,126 @@
+package web
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+)
+
+const (
+	patience = time.Minute // for a reply, and for a server to start
+	readSize = 32 << 10
+)
+
+// client is one connection. It compares every reply with the origin's bytes.
+type client struct {
+	net.Conn
+	reader *bufio.Reader
+	origin *origin
+}
+
+func (r *rig) dial(ctx context.Context, s *server) (*client, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", s.addr)
+	if err != nil {
+		return nil, err
+	}
+	return &client{Conn: conn, reader: bufio.NewReader(conn), origin: r.origin}, nil
+}
+
+func (c *client) ask(path string) error {
+	if err := c.SetDeadline(time.Now().Add(patience)); err != nil {
+		return err
+	}
+	_, err := fmt.Fprintf(c, "GET %s HTTP/1.1\r\nHost: %s\r\n\r\n", path, c.RemoteAddr())
+	return err
+}
+
+// receive reads the reply to ask, and says when its body began.
+func (c *client) receive(path string) (first time.Time, err error) {
+	reply, err := http.ReadResponse(c.reader, nil)
+	if err != nil {
+		return first, fmt.Errorf("%s: %w", path, err)
+	}
+	defer reply.Body.Close()
+	if reply.StatusCode != http.StatusOK {
+		return first, fmt.Errorf("%s: status %d", path, reply.StatusCode)
+	}
+	want, buffer := c.origin.body(path), make([]byte, readSize)
+	for {
+		n, err := reply.Body.Read(buffer)
+		if n > 0 && first.IsZero() {
+			first = time.Now()
+		}
+		var same bool
+		switch want, same = bytes.CutPrefix(want, buffer[:n]); {
+		case !same, errors.Is(err, io.EOF) && len(want) > 0:
+			return first, fmt.Errorf("%s: the reply differs from the origin's", path)
+		case errors.Is(err, io.EOF):
+			return first, nil
+		case err != nil:
+			return first, fmt.Errorf("%s: %w", path, err)
+		}
+	}
+}
+
+func (c *client) get(paths ...string) error {
+	for _, path := range paths {
+		if err := c.ask(path); err != nil {
+			return err
+		}
+		if _, err := c.receive(path); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// crowd is clients that are all connected at once.
+type crowd []*client
+
+// gather connects n clients. Each reads the playlist of its channel, as a player would.
+func (r *rig) gather(ctx context.Context, s *server, n int, channel func(int) string) (crowd, error) {
+	var clients crowd
+	for i := range n {
+		c, err := r.dial(ctx, s)
+		if err == nil {
+			clients = append(clients, c)
+			err = c.get(playlistPath(channel(i)))
+		}
+		if err != nil {
+			clients.close()
+			return nil, err
+		}
+	}
+	return clients, nil
+}
+
+// each runs do for all clients at once, and returns the first failure.
+func (clients crowd) each(do func(int, *client) error) error {
+	var (
+		group sync.WaitGroup
+		once  sync.Once
+		first error
+	)
+	for i, c := range clients {
+		group.Go(func() {
+			if err := do(i, c); err != nil {
+				once.Do(func() { first = err })
+			}
+		})
+	}
+	group.Wait()
+	return first
+}
+
+func (clients crowd) close() {
+	for _, c := range clients {
+		c.Close()
+	}
+}
