@@ -13,8 +13,18 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// filterName tells our clsact filters from other people's.
-const filterName = "slwcache"
+// These tell our clsact filters from other people's, and from each other: neither
+// starts with the other.
+const (
+	filterName      = "slwcache"
+	steerFilterName = "http-slwcache"
+)
+
+// programs are a pair that is attached under one filter name.
+type programs struct {
+	name            string
+	ingress, egress *ebpf.Program
+}
 
 var hooks = [...]uint32{netlink.HANDLE_MIN_EGRESS, netlink.HANDLE_MIN_INGRESS}
 
@@ -30,31 +40,31 @@ func (c closers) Close() error {
 }
 
 // attach puts the programs on an interface that the caller has claimed.
-func attach(nl *netlink.Handle, dev netlink.Link, l *loaded, legacy bool) (io.Closer, error) {
-	c := &clsact{nl: nl, dev: dev}
+func attach(nl *netlink.Handle, dev netlink.Link, p programs, legacy bool) (io.Closer, error) {
+	c := &clsact{nl: nl, dev: dev, name: p.name}
 	// Filters, unlike TCX links, outlive a killed process, and its maps with them.
 	if _, err := c.removeFilters(); err != nil {
 		return nil, err
 	}
 	if !legacy {
-		links, err := attachTCX(dev.Attrs().Index, l)
+		links, err := attachTCX(dev.Attrs().Index, p)
 		if !errors.Is(err, ebpf.ErrNotSupported) {
 			return links, err
 		}
 	}
-	if err := c.attach(l); err != nil {
+	if err := c.attach(p); err != nil {
 		_ = c.Close()
 		return nil, err
 	}
 	return c, nil
 }
 
-func attachTCX(index int, l *loaded) (io.Closer, error) {
-	egress, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: l.egress, Attach: ebpf.AttachTCXEgress, Anchor: link.Head()})
+func attachTCX(index int, p programs) (io.Closer, error) {
+	egress, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: p.egress, Attach: ebpf.AttachTCXEgress, Anchor: link.Head()})
 	if err != nil {
 		return nil, err
 	}
-	ingress, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: l.ingress, Attach: ebpf.AttachTCXIngress, Anchor: link.Head()})
+	ingress, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: p.ingress, Attach: ebpf.AttachTCXIngress, Anchor: link.Head()})
 	if err != nil {
 		_ = egress.Close()
 		return nil, err
@@ -66,14 +76,15 @@ func attachTCX(index int, l *loaded) (io.Closer, error) {
 type clsact struct {
 	nl    *netlink.Handle
 	dev   netlink.Link
+	name  string
 	added netlink.Qdisc // if it was not there before
 }
 
-func (c *clsact) attach(l *loaded) error {
+func (c *clsact) attach(p programs) error {
 	if err := c.ensureQdisc(); err != nil {
 		return err
 	}
-	for i, program := range [...]*ebpf.Program{l.egress, l.ingress} {
+	for i, program := range [...]*ebpf.Program{p.egress, p.ingress} {
 		others, err := c.nl.FilterList(c.dev, hooks[i])
 		if err != nil {
 			return fmt.Errorf("list tc filters: %w", err)
@@ -83,7 +94,7 @@ func (c *clsact) attach(l *loaded) error {
 		for slices.ContainsFunc(others, func(f netlink.Filter) bool { return f.Attrs().Priority == attrs.Priority }) {
 			attrs.Priority++
 		}
-		filter := &netlink.BpfFilter{FilterAttrs: attrs, Fd: program.FD(), Name: filterName, DirectAction: true}
+		filter := &netlink.BpfFilter{FilterAttrs: attrs, Fd: program.FD(), Name: c.name, DirectAction: true}
 		if err := c.nl.FilterAdd(filter); err != nil {
 			return fmt.Errorf("add a tc filter (is the module cls_bpf there?): %w", err)
 		}
@@ -122,7 +133,7 @@ func (c *clsact) removeFilters() (others int, err error) {
 			return 0, fmt.Errorf("list tc filters: %w", err)
 		}
 		for _, f := range filters {
-			if b, ok := f.(*netlink.BpfFilter); !ok || !strings.HasPrefix(b.Name, filterName) {
+			if b, ok := f.(*netlink.BpfFilter); !ok || !strings.HasPrefix(b.Name, c.name) {
 				others++
 			} else if err := c.nl.FilterDel(&netlink.BpfFilter{FilterAttrs: b.FilterAttrs, Fd: -1}); err != nil {
 				return 0, fmt.Errorf("remove a tc filter: %w", err)

@@ -42,14 +42,14 @@ func findInterface(nl *netlink.Handle, name string) (netlink.Link, error) {
 	return link, nil
 }
 
-// claim marks an interface as ours with an abstract socket address, which
-// belongs to the network namespace and goes when the process does.
-func claim(link netlink.Link) (io.Closer, error) {
+// claim marks an interface as ours for one use with an abstract socket address,
+// which belongs to the network namespace and goes when the process does.
+func claim(link netlink.Link, use string) (io.Closer, error) {
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("claim the interface: %w", err)
 	}
-	name := fmt.Sprintf("@slwcache/interface/%d", link.Attrs().Index)
+	name := fmt.Sprintf("@slwcache/%s/%d", use, link.Attrs().Index)
 	socket := os.NewFile(uintptr(fd), name)
 	err = unix.Bind(fd, &unix.SockaddrUnix{Name: name})
 	if err == nil {

@@ -83,7 +83,7 @@ func (p *Path) open(o Options) error {
 	if err := checkPrivileges(); err != nil {
 		return err
 	}
-	claimed, err := claim(dev)
+	claimed, err := claim(dev, "interface")
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (p *Path) open(o Options) error {
 	if err := p.prepare(dev.Attrs(), o); err != nil {
 		return err
 	}
-	attached, err := attach(nl, dev, p.loaded, o.Legacy)
+	attached, err := attach(nl, dev, programs{filterName, p.loaded.ingress, p.loaded.egress}, o.Legacy)
 	if err != nil {
 		return fmt.Errorf("attach to %q: %w", p.name, err)
 	}

@@ -1,0 +1,191 @@
+// The tc programs that steer the LAN's port 80 to a listener on the gateway, by
+// translating the destination on the way in and the source on the way out.
+#include "segment.h"
+
+#include <linux/if_packet.h>
+
+#define HTTP_PORT bpf_htons(80)
+#define LISTENER_GONE_NS 1000000000
+
+char __license[] SEC("license") = "MIT";
+
+struct target {
+	__u64 beat;            // monotonic ns at the last sign of life
+	struct address v4, v6; // the gateway's; zero if it has none
+	__u8 mac[ETH_ALEN];    // the bridge's
+	__u16 port;
+	bool bridged;
+};
+
+// client is all that a reply of the listener says about its connection.
+struct client {
+	struct address address;
+	__u32 port;
+};
+
+// Each flag has a byte of its own, since the two directions write at once.
+struct connection {
+	__u64 seen; // monotonic ns
+	struct address dialled, gateway;
+	__be32 first_seq;
+	bool answered; // the listener sent its SYN
+	bool open;     // and the client went on
+	bool given_up; // the listener never answered, so the origin has it
+	bool client_done, gateway_done;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct target);
+} target SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 1); // set by the loader
+	__type(key, struct client);
+	__type(value, struct connection);
+} connections SEC(".maps");
+
+// own holds the gateway's addresses and its networks' broadcast addresses.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 1); // set by the loader
+	__type(key, struct address);
+	__type(value, __u8);
+} own SEC(".maps");
+
+INLINE const struct target *the_target(void)
+{
+	__u32 zero = 0;
+	return bpf_map_lookup_elem(&target, &zero);
+}
+
+// routable leaves out loopback, link-local, multicast and reserved addresses:
+// the listener must not reach for a client what a router would not.
+INLINE bool routable(const struct address *a, bool ipv6)
+{
+	if (ipv6) {
+		const __u32 top = bpf_ntohl(a->word[0]), nat64 = 0x0064ff9b;
+		return top >> 29 == 1 || top >> 25 == 0xfc >> 1 || top == nat64;
+	}
+	__u32 ip = bpf_ntohl(a->word[3]);
+	return ip >> 24 != 0 && ip >> 24 != 127 && ip >> 16 != 0xa9fe && ip >> 24 < 224;
+}
+
+INLINE bool may_steer(struct __sk_buff *skb, const struct segment *s, const struct target *t)
+{
+	// A beat from the future means that the listener reads another clock.
+	__s64 age = bpf_ktime_get_ns() - ONCE(t->beat);
+	if (age >= LISTENER_GONE_NS || age <= -LISTENER_GONE_NS)
+		return false;
+	if (skb->pkt_type != PACKET_HOST && !(t->bridged && skb->pkt_type == PACKET_OTHERHOST))
+		return false;
+	return routable(&s->src, s->ipv6) && routable(&s->dst, s->ipv6) && !bpf_map_lookup_elem(&own, &s->dst);
+}
+
+// socket_state is that of the socket which would get the steered segment, or 0.
+INLINE __u32 socket_state(struct __sk_buff *skb, const struct segment *s, const struct address *to, __u16 port)
+{
+	struct bpf_sock_tuple t = {};
+	struct bpf_sock *sk;
+	if (s->ipv6) {
+		*(struct address *)t.ipv6.saddr = s->src;
+		*(struct address *)t.ipv6.daddr = *to;
+		t.ipv6.sport = s->tcp.src;
+		t.ipv6.dport = bpf_htons(port);
+		sk = bpf_skc_lookup_tcp(skb, &t, sizeof(t.ipv6), BPF_F_CURRENT_NETNS, 0);
+	} else {
+		t.ipv4.saddr = s->src.word[3];
+		t.ipv4.daddr = to->word[3];
+		t.ipv4.sport = s->tcp.src;
+		t.ipv4.dport = bpf_htons(port);
+		sk = bpf_skc_lookup_tcp(skb, &t, sizeof(t.ipv4), BPF_F_CURRENT_NETNS, 0);
+	}
+	if (!sk)
+		return 0;
+	__u32 state = sk->state;
+	bpf_sk_release(sk);
+	return state;
+}
+
+// begin enters a new connection, in place of an earlier one between the same
+// ends if again is set. It returns null for one that goes to its origin.
+INLINE struct connection *begin(struct __sk_buff *skb, const struct segment *s, const struct target *t, const struct client *key, bool again)
+{
+	struct connection c = {};
+	c.seen = bpf_ktime_get_ns();
+	c.dialled = s->dst;
+	c.gateway = s->ipv6 ? t->v6 : t->v4;
+	c.first_seq = s->tcp.seq;
+	if (again)
+		bpf_map_delete_elem(&connections, key);
+	if (!(c.gateway.word[0] | c.gateway.word[3]) || !may_steer(skb, s, t))
+		return 0;
+	// A killed process loses its socket before its heartbeat is stale.
+	__u32 state = socket_state(skb, s, &c.gateway, t->port);
+	if (state != BPF_TCP_LISTEN && !(again && state == BPF_TCP_TIME_WAIT))
+		return 0;
+	if (bpf_map_update_elem(&connections, key, &c, BPF_NOEXIST))
+		return 0;
+	return bpf_map_lookup_elem(&connections, key);
+}
+
+INLINE void note(struct connection *c, __u8 flags, bool *sender_done)
+{
+	c->seen = bpf_ktime_get_ns();
+	if (flags & FIN)
+		*sender_done = true;
+	if (flags & RST)
+		c->client_done = c->gateway_done = true;
+}
+
+SEC("tc")
+int slwcache_steer(struct __sk_buff *skb)
+{
+	struct segment s = {};
+	if (!find_segment(skb, &s) || s.tcp.dst != HTTP_PORT)
+		return PASS;
+	const struct target *t = the_target();
+	struct client key = {s.src, bpf_ntohs(s.tcp.src)};
+	struct connection *c = bpf_map_lookup_elem(&connections, &key);
+	if (!t || (c && !same_address(&c->dialled, &s.dst)))
+		return PASS;
+
+	bool syn = (s.tcp.flags & (SYN | ACK | RST | FIN)) == SYN;
+	if (syn && (!c || c->first_seq != s.tcp.seq))
+		c = begin(skb, &s, t, &key, c);
+	else if (syn && !c->answered)
+		c->given_up = true; // a firewall, a full backlog or no route back
+	if (!c || c->given_up)
+		return PASS;
+
+	if (!syn && c->answered)
+		c->open = true;
+	note(c, s.tcp.flags, &c->client_done);
+	if (t->bridged && bpf_skb_store_bytes(skb, 0, t->mac, ETH_ALEN, 0))
+		return TC_ACT_SHOT;
+	return rewrite(skb, &s, DESTINATION, c->gateway, bpf_htons(t->port)) ? PASS : TC_ACT_SHOT;
+}
+
+SEC("tc")
+int slwcache_reply(struct __sk_buff *skb)
+{
+	struct segment s = {};
+	const struct target *t = the_target();
+	if (!t || !find_segment(skb, &s) || s.tcp.src != bpf_htons(t->port))
+		return PASS;
+	struct client key = {s.dst, bpf_ntohs(s.tcp.dst)};
+	struct connection *c = bpf_map_lookup_elem(&connections, &key);
+	if (!c || c->given_up || !same_address(&c->gateway, &s.src))
+		return PASS;
+
+	if (s.tcp.flags & SYN)
+		c->answered = true;
+	// The refusal is not the origin's. The client's next SYN will go there.
+	if (s.tcp.flags & RST && !c->answered)
+		return TC_ACT_SHOT;
+	note(c, s.tcp.flags, &c->gateway_done);
+	return rewrite(skb, &s, SOURCE, c->dialled, HTTP_PORT) ? PASS : TC_ACT_SHOT;
+}

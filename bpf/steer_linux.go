@@ -1,0 +1,194 @@
+package bpf
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// SteeredPort is the TCP port that Steer takes from the LAN.
+const SteeredPort = 80
+
+const (
+	// MaxSteered limits the connections that are steered, or ended lately.
+	MaxSteered = 65536
+
+	// How long a silent connection is remembered: an open one, for longer than
+	// TCP's longest pause between retransmissions, and any other.
+	openLife  = 5 * time.Minute
+	otherLife = 30 * time.Second
+)
+
+// Steering is a second pair of programs, which hand the LAN's new connections to
+// port 80 to a local listener. Its methods but Close may be called concurrently.
+type Steering struct {
+	netlink *netlink.Handle
+	index   int
+	objects *ebpf.Collection
+	parts   closers
+
+	mu     sync.Mutex // for target
+	target steerTarget
+}
+
+type steerOptions struct {
+	connections uint32
+	legacy      bool
+}
+
+// Steer attaches to an Ethernet interface or bridge port of the calling thread's
+// network namespace, and counts as the first Beat. The listener must be on that
+// port of every address, and keep its connections from being silent for 30 s, as
+// Go's default keep-alive does.
+func Steer(iface string, port uint16) (*Steering, error) {
+	return steer(iface, port, steerOptions{connections: MaxSteered})
+}
+
+func steer(iface string, port uint16, o steerOptions) (*Steering, error) {
+	if port == 0 || port == SteeredPort {
+		return nil, fmt.Errorf("cannot steer to port %d; choose another", port)
+	}
+	s := &Steering{target: steerTarget{Port: port}}
+	if err := s.open(iface, o); err != nil {
+		_ = s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Steering) open(iface string, o steerOptions) (err error) {
+	if s.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+		return fmt.Errorf("open a netlink socket: %w", err)
+	}
+	s.parts = append(s.parts, netlinkCloser{s.netlink})
+	dev, err := findInterface(s.netlink, iface)
+	if err != nil {
+		return err
+	}
+	s.index = dev.Attrs().Index
+	if err := checkPrivileges(); err != nil {
+		return err
+	}
+	claimed, err := claim(dev, "http")
+	if err != nil {
+		return err
+	}
+	s.parts = append(s.parts, claimed)
+	if err := s.load(o.connections); err != nil {
+		return err
+	}
+	if err := s.Refresh(); err != nil {
+		return err
+	}
+	pair := programs{steerFilterName, s.objects.Programs[steerProgSlwcacheSteer], s.objects.Programs[steerProgSlwcacheReply]}
+	attached, err := attach(s.netlink, dev, pair, o.legacy)
+	if err != nil {
+		return fmt.Errorf("attach to %q: %w", iface, err)
+	}
+	s.parts = append(s.parts, attached)
+	s.Beat()
+	return nil
+}
+
+func (s *Steering) load(connections uint32) error {
+	spec, err := loadSteer()
+	if err != nil {
+		return err
+	}
+	spec.Maps[steerMapConnections].MaxEntries = connections
+	spec.Maps[steerMapOwn].MaxEntries = maxOwnAddresses
+	if s.objects, err = ebpf.NewCollection(spec); err != nil {
+		return explainLoad(err, kernelRelease())
+	}
+	return nil
+}
+
+// Close detaches the programs, which cuts the connections that are still open.
+func (s *Steering) Close() error {
+	err := s.parts.Close()
+	s.parts = nil
+	if s.objects != nil {
+		s.objects.Close()
+	}
+	return err
+}
+
+// Beat tells the programs that the listener is alive. They steer no new
+// connection once the last beat is a second old.
+func (s *Steering) Beat() { s.beat(0) }
+
+// Retire leaves new connections to their origins until the next Beat.
+func (s *Steering) Retire() { s.beat(time.Hour) }
+
+func (s *Steering) beat(age time.Duration) {
+	s.change(func(t *steerTarget) { t.Beat = uint64(monotonic() - age) })
+}
+
+func (s *Steering) change(edit func(*steerTarget)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	edit(&s.target)
+	// An array's entry can be written until it is closed.
+	_ = s.objects.Maps[steerMapTarget].Put(uint32(0), &s.target)
+}
+
+// monotonic reads the programs' clock, which every kernel has.
+func monotonic() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now)
+	return time.Duration(now.Nano())
+}
+
+// Dialled returns the address that the client of an accepted connection asked
+// for. It is false for a connection that was not steered.
+func (s *Steering) Dialled(client, local netip.AddrPort) (netip.AddrPort, bool) {
+	var c steerConnection
+	key := steerClient{Address: toSteerAddress(client.Addr()), Port: uint32(client.Port())}
+	if s.objects.Maps[steerMapConnections].Lookup(&key, &c) != nil || !c.Open || c.GivenUp || c.Gateway != toSteerAddress(local.Addr()) {
+		return netip.AddrPort{}, false
+	}
+	return netip.AddrPortFrom(c.Dialled.addr(), SteeredPort), true
+}
+
+// Sweep forgets the connections that have ended. Call it every few seconds.
+func (s *Steering) Sweep() error { return s.sweep(monotonic()) }
+
+func (s *Steering) sweep(now time.Duration) error {
+	var (
+		table = s.objects.Maps[steerMapConnections]
+		key   steerClient
+		c     steerConnection
+		ended []steerClient
+	)
+	entries := table.Iterate()
+	for entries.Next(&key, &c) {
+		if c.expired(now) {
+			ended = append(ended, key)
+		}
+	}
+	for _, key := range ended {
+		// The client may have used the port again meanwhile.
+		if table.Lookup(&key, &c) == nil && c.expired(now) {
+			_ = table.Delete(&key) // or the program did
+		}
+	}
+	// A walk is aborted when the programs change much under it; the next goes on.
+	if err := entries.Err(); err != nil && !errors.Is(err, ebpf.ErrIterationAborted) {
+		return fmt.Errorf("list the steered connections: %w", err)
+	}
+	return nil
+}
+
+func (c *steerConnection) expired(now time.Duration) bool {
+	silent := now - time.Duration(c.Seen)
+	if !c.Open || c.ClientDone && c.GatewayDone {
+		return silent > otherLife
+	}
+	return silent > openLife
+}

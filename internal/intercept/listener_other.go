@@ -1,0 +1,15 @@
+//go:build !linux
+
+package intercept
+
+import (
+	"errors"
+	"net"
+
+	"github.com/rs/zerolog"
+)
+
+// ListenPort always fails on this system.
+func ListenPort(string, uint16, zerolog.Logger) (net.Listener, error) {
+	return nil, errors.New("intercepting HTTP needs Linux")
+}

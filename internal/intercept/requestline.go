@@ -1,0 +1,62 @@
+package intercept
+
+import (
+	"bytes"
+	"strings"
+)
+
+const (
+	maxMethod      = 32
+	maxRequestLine = 8 << 10
+)
+
+// verdict says whether a connection starts with a request line (RFC 9112).
+type verdict int
+
+const (
+	undecided verdict = iota
+	isHTTP
+	notHTTP
+)
+
+// classify decides as soon as it can, so that other protocols do not wait.
+func classify(start []byte) verdict {
+	v := classifyLine(start[:min(len(start), maxRequestLine)])
+	if v == undecided && len(start) >= maxRequestLine {
+		return notHTTP
+	}
+	return v
+}
+
+func classifyLine(b []byte) verdict {
+	b, v := cutWord(b, maxMethod, func(c byte) bool { return 'A' <= c && c <= 'Z' || c == '-' || c == '_' })
+	if v != isHTTP {
+		return v
+	}
+	b, v = cutWord(b, maxRequestLine, func(c byte) bool { return c > ' ' && c != 0x7f })
+	if v != isHTTP {
+		return v
+	}
+	for _, end := range [...]string{"HTTP/1.1\r\n", "HTTP/1.0\r\n"} {
+		if bytes.HasPrefix(b, []byte(end)) {
+			return isHTTP
+		}
+		if len(b) < len(end) && strings.HasPrefix(end, string(b)) {
+			return undecided
+		}
+	}
+	return notHTTP
+}
+
+// cutWord returns what follows a word and one space.
+func cutWord(b []byte, longest int, allowed func(byte) bool) ([]byte, verdict) {
+	for i, c := range b {
+		if c == ' ' && i > 0 {
+			return b[i+1:], isHTTP
+		}
+		if i == longest || !allowed(c) {
+			return nil, notHTTP
+		}
+	}
+	return nil, undecided
+}
