@@ -23,9 +23,10 @@ machine's interfaces.`,
 		Example: `  sudo slwcache bench datapath
   sudo slwcache bench memory --json
   slwcache bench sim
-  slwcache bench replay`,
+  slwcache bench replay
+  slwcache bench http`,
 	}
-	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e), benchReplayCommand(e))
+	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e), benchReplayCommand(e), benchHTTPCommand(e))
 	return cmd
 }
 

@@ -13,7 +13,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/load"
 	"slwcache/bench/sim/speed"
 	"slwcache/internal/units"
 )
@@ -68,14 +67,11 @@ func runSimBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
 }
 
 func writeSimBench(w io.Writer, r speed.Result) {
-	spread := func(s load.Spread, decimals int) string {
-		return fmt.Sprintf("%.*f (%.*f-%.*f)", decimals, s.Median, decimals, s.Min, decimals, s.Max)
-	}
 	t := newTable("lrlrlrr")
 	t.row("MEASURE", "AUDIENCE", "THIS", "NS/REQUEST", "AGAINST", "NS/REQUEST", "TIMES AS FAST")
 	for _, c := range r.Comparisons {
-		t.row(c.Measure, units.Percent(c.Scale), c.Subject.Name, spread(c.Subject.Nanoseconds, 1),
-			c.Baseline.Name, spread(c.Baseline.Nanoseconds, 1), spread(c.Speedup, 2))
+		t.row(c.Measure, units.Percent(c.Scale), c.Subject.Name, spreadText(c.Subject.Nanoseconds, 1),
+			c.Baseline.Name, spreadText(c.Baseline.Nanoseconds, 1), spreadText(c.Speedup, 2))
 	}
 	t.write(w)
 	fmt.Fprintf(w, "\nCPU time: median (least-most) of %d turns of %s requests, with %d pieces.\n", r.Turns, units.Count(r.Requests), r.Size)

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"slwcache/bench/load"
+	"slwcache/bench/measure"
+	"slwcache/bench/web"
+	"slwcache/internal/gateway"
+	"slwcache/internal/units"
+)
+
+func benchHTTPCommand(e *env) *cobra.Command {
+	var cfg web.Config
+	cmd := &cobra.Command{
+		Use:   "http",
+		Short: "Compare the HTTP cache with nginx and Varnish, and measure its memory",
+		Long: `Start slwcache, nginx and Varnish on loopback, all on one core, and measure them by
+turns: hits under wrk, and the first byte for clients that wait on a slow fetch.
+Then measure slwcache's peak memory under a crowd; over its limit, the exit status
+is 1. It needs Linux, two cores and wrk, not root. A peer not on PATH is left out.`,
+		Example: `  slwcache bench http
+  slwcache bench http --turns 9 --duration 5s --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return runHTTPBench(cmd.Context(), e, cfg) },
+	}
+	flags := cmd.Flags()
+	flags.IntVar(&cfg.Turns, "turns", 5, "measurements of each server")
+	flags.DurationVar(&cfg.Duration, "duration", 2*time.Second, "the length of each run of wrk")
+	flags.IntVar(&cfg.Connections, "connections", 64, "wrk's connections")
+	flags.IntVar(&cfg.Waiters, "waiters", 200, "clients that wait on one slow fetch")
+	flags.IntVar(&cfg.Clients, "clients", 2000, "clients while memory is measured")
+	sizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "slwcache's memory for segments while memory is measured")
+	return cmd
+}
+
+func runHTTPBench(ctx context.Context, e *env, cfg web.Config) (err error) {
+	if err := cfg.Validate(); err != nil {
+		return usagef("--%w", err)
+	}
+	if err := measure.CheckSystem(); err != nil {
+		return err
+	}
+	if _, err := exec.LookPath("wrk"); err != nil {
+		return fmt.Errorf("this benchmark needs wrk: %w", err)
+	}
+	peer := func(name string) string {
+		path, err := exec.LookPath(name)
+		if err != nil {
+			e.log.Warn().Msg(name + " is not on PATH, so it is left out; it is often in /usr/sbin")
+			return ""
+		}
+		return path
+	}
+	cfg.Nginx, cfg.Varnish, cfg.Log = peer("nginx"), peer("varnishd"), e.log
+	if cfg.Program, err = os.Executable(); err != nil {
+		return err
+	}
+	r, err := web.Run(ctx, cfg)
+	if ctx.Err() != nil {
+		return errors.New("interrupted before the last measurement")
+	}
+	if err != nil {
+		return err
+	}
+	if err := e.print(r, func(w io.Writer) { writeHTTPBench(w, r) }); err != nil || r.Memory.Within {
+		return err
+	}
+	return fmt.Errorf("slwcache took %s more than its limit", units.Bytes(r.Memory.Peak-r.Memory.Limit))
+}
+
+func writeHTTPBench(w io.Writer, r web.Result) {
+	t := newTable("llrr")
+	t.row("HITS", "SERVER", "REQUESTS/S", "CPU US/REQUEST")
+	for _, h := range r.Hits {
+		for _, s := range h.Servers {
+			t.row(h.Object, s.Server, spreadText(s.PerSecond, 0), spreadText(s.CPU, 1))
+		}
+		if h.Wall != nil {
+			t.row(h.Object, "times the faster peer", spreadText(*h.Wall, 2), spreadText(*h.CPU, 2))
+		}
+	}
+	t.write(w)
+	fmt.Fprintln(w)
+	t = newTable("lrrr")
+	t.row(fmt.Sprintf("%d WAITERS", r.Waiters), "MEDIAN FIRST BYTE, MS", "LAST, MS", "FETCHES")
+	for _, s := range r.Waits {
+		t.row(s.Server, spreadText(s.Median, 1), spreadText(s.Last, 1), units.Count(s.Fetches))
+	}
+	t.write(w)
+	m := r.Memory
+	fmt.Fprintf(w, "\nMedian (least-most) of %d turns, with the server on core %d and wrk on core %d.\n", r.Turns, r.ServerCore, r.ClientCore)
+	fmt.Fprintf(w, "Peak memory with %s clients: %s, with up to %s of bodies. The limit is %s.\n",
+		units.Count(m.Clients), units.Bytes(m.Peak), units.Bytes(m.Bodies), units.Bytes(m.Limit))
+}
+
+func spreadText(s load.Spread, decimals int) string {
+	return fmt.Sprintf("%.*f (%.*f-%.*f)", decimals, s.Median, decimals, s.Min, decimals, s.Max)
+}
