@@ -1,6 +1,8 @@
 package manifest
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"net/url"
 )
@@ -28,6 +30,45 @@ func Offer(body []byte, topLayer int) ([]byte, error) {
 		}
 	}
 	return without(body, cuts), nil
+}
+
+func offerMPD(body []byte, topLayer int) ([]byte, error) {
+	doc, err := readDocument(body)
+	if err != nil {
+		return nil, err
+	}
+	periods, _, err := readPeriods(doc.root)
+	if err != nil {
+		return nil, err
+	}
+	var cuts []span
+	for _, p := range periods {
+		cuts = append(cuts, spansAbove(p.reps, topLayer)...)
+	}
+	if doc.charset == nil || len(cuts) == 0 {
+		return without(body, cuts), nil
+	}
+	if again, err := doc.charset.NewEncoder().Bytes(doc.text); err != nil || !bytes.Equal(again, body) {
+		return nil, errors.New("the MPD cannot be written back unchanged in its encoding")
+	}
+	return doc.charset.NewEncoder().Bytes(without(doc.text, cuts))
+}
+
+// spansAbove returns what to cut from one period.
+func spansAbove(reps []representation, topLayer int) (cuts []span) {
+	kept := map[*element]bool{}
+	for _, r := range reps {
+		kept[r.set] = kept[r.set] || r.layer <= topLayer
+	}
+	for _, r := range reps {
+		switch {
+		case !kept[r.set] && r.element == r.set.child("Representation"):
+			cuts = append(cuts, r.set.span)
+		case kept[r.set] && r.layer > topLayer:
+			cuts = append(cuts, r.span)
+		}
+	}
+	return cuts
 }
 
 // without copies text less the cuts, which are in order and do not overlap.
