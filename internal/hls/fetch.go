@@ -184,7 +184,7 @@ func (p *Proxy) segmentResponse(f *fetch, q *request, resp *http.Response) *resp
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if q.stream.live {
-		r.setLiveLife(f.sent, q.stream.life)
+		r.setLiveLife(f.sent, q.stream.limit(f.sent))
 	} else {
 		r.setLife(f.sent, onDemandGuess, mostLife)
 	}

@@ -28,8 +28,9 @@ type stream struct {
 	title *title // on demand
 	layer int
 
-	last  sighting
-	began uint64 // the first sequence number seen since its last restart
+	last      sighting
+	began     uint64 // the first sequence number seen since its last restart
+	restarted time.Time
 }
 
 // sighting is a stream as one manifest showed it.
@@ -111,6 +112,7 @@ func (p *Proxy) observe(s *stream, now sighting) bool {
 	restarted := !first && !s.continues(&now)
 	if restarted {
 		p.totals.Restarts++
+		s.restarted = now.arrived
 		p.empty(s)
 		p.empty(p.unlisted) // its segments may be on a server that we cannot tie to it
 	}
@@ -163,6 +165,16 @@ func agree(a, b []fingerprint) bool {
 		}
 	}
 	return true
+}
+
+// limit returns how long a live segment that is fetched now may answer for its URL.
+func (s *stream) limit(now time.Time) time.Duration {
+	// Just after a restart, stragglers ask for the old broadcast's files. With
+	// only a template, no manifest tells when those have been overwritten.
+	if s.dash && len(s.last.segments) == 0 && now.Before(s.restarted.Add(s.life)) {
+		return s.last.target / 2
+	}
+	return s.life
 }
 
 // liveLife is how long a track's segments are worth keeping.
