@@ -17,11 +17,12 @@ import (
 // lesson is what one manifest teaches.
 type lesson struct {
 	*manifest.Manifest
-	p     *Proxy
-	q     *request
-	key   string // of the manifest, whichever version was asked for
-	title *title
-	ended bool // it is the last playlist of a live stream
+	p      *Proxy
+	q      *request
+	key    string // of the manifest, whichever version was asked for
+	title  *title
+	ended  bool // it is the last playlist of a live stream
+	begins bool // the track in hand is new to us, or has restarted
 }
 
 // readManifest reads a response's body, if it is small enough, and learns from
@@ -114,10 +115,11 @@ func (l *lesson) learnTrack(t *manifest.Track, seen sighting, layer int) {
 		sum := maphash.Comparable(p.seed, facts{path, seg.Offset, seg.Length, seg.Duration})
 		seen.segments = append(seen.segments, fingerprint{seg.Sequence, sum, seg.Clock})
 	}
-	newest, known := s.last.newest(), !s.last.arrived.IsZero()
+	newest, known, serial := s.last.newest(), !s.last.arrived.IsZero(), s.serial
 	if !p.observe(s, seen) {
 		return
 	}
+	l.begins = !known || s.serial != serial
 	l.ended = l.ended || s.live && !l.Live
 	if s.life = liveLife(t, l.Target); !s.live {
 		p.setTitle(s, l.title, max(layer, t.Layer))
@@ -194,8 +196,9 @@ func (l *lesson) list(ref manifest.Ref, entry listing, isNew bool) {
 	switch {
 	case !listed || old.kind != entry.kind || old.stream == p.unlisted || old.serial < old.stream.serial:
 	case old.stream != entry.stream:
-		// Streams may share segments, as they do advertisements.
-		if other := old.stream; !other.live && !entry.stream.live || other.lists(old.sequence, entry.stream.last.arrived) {
+		// Streams may share segments, as they do advertisements. But one that
+		// begins may be the other's next broadcast, under a new token.
+		if other := old.stream; !other.live && !entry.stream.live || !l.begins && other.lists(old.sequence, entry.stream.last.arrived) {
 			return
 		}
 	case entry.kind == initSegment, old.sequence == entry.sequence && (!isNew || entry.stream.serial == 0):
