@@ -4,22 +4,23 @@ import "time"
 
 // Every table's limit. Whatever does not fit passes uncached.
 const (
-	maxStreams     = 1024    // renditions; the least used makes way
-	maxTitles      = 1024    // likewise
-	maxEntries     = 1 << 16 // segments held, under way or lately asked for
-	maxListings    = 1 << 16 // URLs from manifests, in each of two generations
-	maxMatchers    = 64      // DASH templates in one folder
-	maxDepth       = 8       // folders below a template's
-	maxViewers     = 4096    // counted for one stream
-	maxTokenPaths  = 4096
-	maxTokens      = 64
-	maxConnections = 16384 // further clients wait to be accepted
-	maxHeaderBytes = 32 << 10
-	maxKeyBytes    = 2048
-	maxInitBytes   = 1 << 20
-	maxBuffering   = 32 << 20 // of manifests being read at one time
-	maxObjectBytes = 256 << 20
-	maxAttempts    = 3 // of one request to share a fetch
+	maxStreams      = 1024    // renditions; the least used makes way
+	maxTitles       = 1024    // likewise
+	maxEntries      = 1 << 16 // segments held, under way or lately asked for
+	maxListings     = 1 << 16 // URLs from manifests, in each of two generations
+	maxMatchers     = 64      // DASH templates in one folder
+	maxDepth        = 8       // folders below a template's
+	maxViewers      = 4096    // counted for one stream
+	maxTokenPaths   = 4096
+	maxTokens       = 64
+	maxConnections  = 16384 // further clients wait to be accepted
+	maxHeaderBytes  = 32 << 10
+	maxKeyBytes     = 2048
+	maxInitBytes    = 1 << 20
+	maxBuffering    = 32 << 20 // of manifests being read at one time
+	maxObjectBytes  = 256 << 20
+	leastTokenBytes = 8 // a shorter value may be in a manifest by chance
+	maxAttempts     = 3 // of one request to share a fetch
 
 	// Manifests and init segments get a sixteenth of the memory.
 	smallDivisor   = 16

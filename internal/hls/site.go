@@ -1,6 +1,7 @@
 package hls
 
 import (
+	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"net"
@@ -76,6 +77,21 @@ func (s *site) key(path, query string) string {
 		return s.id + " " + path
 	}
 	return s.id + " " + path + "?" + query
+}
+
+// echoesToken reports whether a manifest repeats a parameter that its key
+// leaves out. Shared, it would hand one viewer's token to another.
+func (s *site) echoesToken(query string, body []byte) bool {
+	for pair := range strings.SplitSeq(query, "&") {
+		name, value, _ := strings.Cut(pair, "=")
+		if !slices.Contains(s.IgnoreQuery, name) || isDirective(name) {
+			continue
+		}
+		if bytes.Contains(body, []byte(name+"=")) || len(value) >= leastTokenBytes && bytes.Contains(body, []byte(value)) {
+			return true
+		}
+	}
+	return false
 }
 
 // isDirective reports whether a parameter is one of LL-HLS's, which choose the playlist's version.

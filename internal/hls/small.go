@@ -30,6 +30,9 @@ func (p *Proxy) fetchSmall(f *fetch, q *request, resp *http.Response) (*response
 	case q.kind == playlist && l == nil:
 		f.reason = notVideo
 		return nil, nil
+	case q.kind == playlist && q.site.echoesToken(q.URL.RawQuery, body):
+		f.reason = notShareable
+		return nil, nil
 	}
 	if !f.verified {
 		p.count(q, Counts{BytesFetched: uint64(len(body))})
