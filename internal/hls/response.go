@@ -103,17 +103,21 @@ func (r *response) cost(key string) int64 {
 
 // validate adds to h the conditions on which r is still good, if it can prove that.
 func (r *response) validate(h http.Header) bool {
-	if tag := r.header.Get("Etag"); tag != "" {
-		h.Set("If-None-Match", tag)
-		return true
-	}
-	// A time in seconds proves nothing of a file that changed within that second.
 	modified, err := http.ParseTime(r.header.Get("Last-Modified"))
 	date, dateErr := http.ParseTime(r.header.Get("Date"))
-	if err != nil || dateErr != nil || !modified.Before(date) {
+	dated := err == nil && dateErr == nil
+	switch tag := r.header.Get("Etag"); {
+	case dated && !modified.Before(date) && (tag == "" || r.blob == nil):
+		// A time in seconds proves nothing of a file that changed within that
+		// second. Nor does a file server's ETag, for a playlist that keeps its size.
+		return false
+	case tag != "":
+		h.Set("If-None-Match", tag)
+	case dated:
+		h.Set("If-Modified-Since", r.header.Get("Last-Modified"))
+	default:
 		return false
 	}
-	h.Set("If-Modified-Since", r.header.Get("Last-Modified"))
 	return true
 }
 
