@@ -51,6 +51,9 @@ func (p *Proxy) readManifest(q *request, resp *http.Response, sent time.Time) (b
 		return body, nil, nil
 	}
 	if parseErr != nil {
+		if q.kind == unknown && resp.Header["Content-Encoding"] != nil {
+			p.catalog.put(p.hash(l.key), listing{kind: playlist}) // so that it is next asked for plain
+		}
 		// With no word on a restart, nothing of this stream can be trusted.
 		if known, ok := p.catalog.get(p.hash(l.key + trackMark)); ok {
 			p.empty(known.stream)
