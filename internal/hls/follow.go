@@ -23,6 +23,8 @@ func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (done bool, 
 	case f.err != nil:
 		p.count(q, Counts{Misses: 1})
 		p.fail(w, q, f.err)
+	case r == nil && f.reason == tooLarge && q.conditional():
+		return false, tooLarge // the fetch went without the conditions, which may spare the whole body
 	case r == nil && f.owner == q && f.private != nil:
 		p.relay(w, q, f)
 	case r == nil && f.reason == errorStatus && !q.failed:

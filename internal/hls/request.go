@@ -83,7 +83,7 @@ func (q *request) unshareable() string {
 		return otherMethod
 	case q.Header["Authorization"] != nil || q.Header["Cookie"] != nil:
 		return credentials
-	case q.control.noStore:
+	case q.control.noStore, q.Header["If-Match"] != nil, q.Header["If-Unmodified-Since"] != nil: // RFC 9111, section 4.3.2
 		return notShareable
 	case len(q.key) > maxKeyBytes:
 		return tooLarge
