@@ -27,6 +27,9 @@ func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 	q := &request{Request: r}
 	q.conn, _ = r.Context().Value(connKey{}).(*conn)
 	path := r.URL.EscapedPath()
+	if q.conn.dialled.IsValid() && r.URL.RawPath != "" {
+		path = r.URL.RawPath // as it will be sent
+	}
 	q.site = p.siteOf(q.conn.dialled, r.Host, path)
 	if status := q.refusal(); status != 0 {
 		http.Error(w, "slwcache: "+http.StatusText(status), status)

@@ -114,6 +114,9 @@ func (s *site) aim(out, in *http.Request) {
 		out.Header.Set("User-Agent", "") // or Go would add its own
 	}
 	if s.dialled.IsValid() {
+		if strings.HasPrefix(u.RawPath, "/") && !strings.HasPrefix(u.RawPath, "//") {
+			u.Opaque = u.RawPath // or net/url would escape what browsers do not, such as |
+		}
 		return
 	}
 	u.RawPath = strings.TrimSuffix(s.URL.EscapedPath(), "/") + strings.TrimPrefix(in.URL.EscapedPath(), s.Prefix)
