@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"time"
@@ -81,8 +82,7 @@ func during(work func() error, interval time.Duration, sample func() error) erro
 	go func() { done <- work() }()
 	for {
 		if err := sample(); err != nil {
-			<-done
-			return err
+			return errors.Join(err, <-done)
 		}
 		select {
 		case err := <-done:
