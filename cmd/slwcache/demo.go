@@ -21,9 +21,11 @@ func demoCommand(e *env) *cobra.Command {
 		Long: `Play live channels to viewers that verify every piece, through the gateway, and
 count what crossed the uplink. As root on Linux it builds a LAN, a gateway and a
 WAN in network namespaces; otherwise it runs the same engine on an in-process
-wire. It touches no real interface and leaves nothing behind. Ctrl-C prints the
-result so far. The exit status is 1 if a piece was missing or corrupt.`,
+wire. With --scenario hls, players watch live HLS through the reverse proxy, on
+loopback. It touches no other interface and leaves nothing behind. Ctrl-C prints
+the result so far. The exit status is 1 if a piece was missing or corrupt.`,
 		Example: `  slwcache demo
+  slwcache demo --scenario hls
   sudo slwcache demo --viewers 20 --datapath kernel --json
   slwcache demo --viewers 200 --memory 1MiB --policy lru
   slwcache demo --pcap-out crowd.pcap && slwcache replay crowd.pcap`,
@@ -32,10 +34,8 @@ result so far. The exit status is 1 if a piece was missing or corrupt.`,
 			if !cmd.Flags().Changed("channels") {
 				cfg.Channels = demo.ChannelsFor(cfg.Viewers)
 			}
-			for _, name := range []string{"datapath", "memory", "policy"} {
-				if cfg.NoCache && cmd.Flags().Changed(name) {
-					return usagef("--%s has no meaning with --no-cache", name)
-				}
+			if err := refuseIdleDemoFlags(cmd.Flags(), cfg); err != nil {
+				return err
 			}
 			if err := cfg.Validate(); err != nil {
 				return usageError{err}
@@ -55,6 +55,20 @@ result so far. The exit status is 1 if a piece was missing or corrupt.`,
 	}
 	demoFlags(cmd.Flags(), &cfg)
 	return cmd
+}
+
+func refuseIdleDemoFlags(flags *pflag.FlagSet, cfg demo.Config) error {
+	for _, name := range []string{"datapath", "memory", "policy"} {
+		if cfg.NoCache && flags.Changed(name) {
+			return usagef("--%s has no meaning with --no-cache", name)
+		}
+	}
+	for _, name := range []string{"datapath", "wire", "pcap-out"} {
+		if f := flags.Lookup(name); cfg.Scenario == demo.ScenarioHLS && f.Value.String() != f.DefValue {
+			return usagef("--%s has no meaning with --scenario %s, which plays over TCP on loopback", name, cfg.Scenario)
+		}
+	}
+	return nil
 }
 
 func demoFlags(flags *pflag.FlagSet, cfg *demo.Config) {
@@ -100,10 +114,14 @@ func writeDemo(w io.Writer, r demo.Result) {
 	writeAudiences(w, r)
 	fmt.Fprintln(w)
 
+	piece := "piece"
+	if r.Scenario == demo.ScenarioHLS {
+		piece = "segment"
+	}
 	t := newTable("lrl")
-	t.row("Received", units.Count(r.Received), "pieces, each verified by its viewer")
-	t.row("Crossed the uplink", units.Count(r.OriginSent), "pieces, as the sources count")
-	t.row("Saved", units.Percent(r.Saved), "of at most "+units.Percent(r.Ceiling)+": each piece must cross once")
+	t.row("Received", units.Count(r.Received), piece+"s, each verified by its viewer")
+	t.row("Crossed the uplink", units.Count(r.OriginSent), piece+"s, as the sources count")
+	t.row("Saved", units.Percent(r.Saved), "of at most "+units.Percent(r.Ceiling)+": each "+piece+" must cross once")
 	t.row("Missing", units.Count(r.Missing))
 	t.row("Corrupt", units.Count(r.Corrupt))
 	t.row("Asked for again", units.Count(r.Repeats))
@@ -126,14 +144,17 @@ func writeDemoPcap(w io.Writer, p demo.Pcap) {
 }
 
 func writeAudiences(w io.Writer, r demo.Result) {
-	windows := map[string]int64{}
+	windows, name := map[string]int64{}, shortID
+	if r.Scenario == demo.ScenarioHLS {
+		name = shortURL
+	}
 	for _, c := range r.Channels {
 		windows[c.ID] = c.Window.Bytes
 	}
 	t := newTable("lrrrrrrr")
 	t.row("CHANNEL", "VIEWERS", "RECEIVED", "UPLINK", "SAVED", "MISSING", "CORRUPT", "WINDOW")
 	for _, a := range r.Audiences {
-		t.row(shortID(a.ID), units.Count(a.Viewers), units.Count(a.Received), units.Count(a.OriginSent),
+		t.row(name(a.ID), units.Count(a.Viewers), units.Count(a.Received), units.Count(a.OriginSent),
 			units.Percent(a.Saved), units.Count(a.Missing), units.Count(a.Corrupt), units.Bytes(windows[a.ID]))
 	}
 	t.write(w)

@@ -3,67 +3,116 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 )
 
+// runOptions is run's command line.
+type runOptions struct {
+	cfg    gateway.Config
+	origin gateway.Origin
+	file   string
+	check  bool
+}
+
 func runCommand(e *env) *cobra.Command {
-	var cfg gateway.Config
+	var o runOptions
 	cmd := &cobra.Command{
-		Use:   "run --lan IFACE",
+		Use:   "run [--lan IFACE] [--http ADDR --origin URL] [--config FILE]",
 		Short: "Cache the live streams that cross this gateway",
-		Long: `Answer the PPSPP piece requests of the viewers behind an interface from memory.
-It needs Linux, and root or CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW.
-It runs until SIGINT or SIGTERM, and then prints its last status.
-However it ends, traffic flows on.`,
-		Example: `  sudo slwcache run --lan eth1
-  sudo slwcache run --lan eth1 --memory 1GiB --admin 127.0.0.1:9481`,
+		Long: `Cache live streams in memory, on any of three fronts.
+
+--lan answers the PPSPP piece requests of the viewers behind an interface. It needs
+Linux, and root or CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW. However it
+ends, traffic flows on. --intercept-http also caches their HLS and DASH on port 80.
+--http is a reverse proxy for HLS and DASH, and needs no privileges:
+http://ADDR/a/b serves URL/a/b.
+
+It runs until SIGINT or SIGTERM, and then prints its last status.`,
+		Example: `  slwcache run --http :8080 --origin https://video.example.edu
+  sudo slwcache run --lan eth1 --intercept-http --memory 1GiB
+  slwcache run --config slwcache.toml --check`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := cfg.Validate(); err != nil {
+			if err := o.settle(cmd.Flags()); err != nil {
 				return usageError{err}
 			}
-			return runGateway(cmd.Context(), e, cfg)
+			if o.check {
+				return e.print(map[string]bool{"valid": true}, func(w io.Writer) { fmt.Fprintln(w, "The settings are valid.") })
+			}
+			return runGateway(cmd.Context(), e, o.cfg)
 		},
 	}
-	flags := cmd.Flags()
-	flags.Func("lan", "the interface `IFACE` that faces the viewers", func(name string) error {
-		if cfg.LAN != "" {
-			return errors.New("one slwcache serves one interface; start another, with its own --admin")
-		}
-		cfg.LAN = name
-		return nil
-	})
-	choiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers hits")
-	sizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "memory for pieces")
+	o.define(cmd.Flags())
+	return cmd
+}
+
+func (o *runOptions) define(flags *pflag.FlagSet) {
+	cfg := &o.cfg
+	onceVar(flags, &o.file, "config", "read settings from the TOML `FILE`; flags win over it", "one slwcache reads one config")
+	flags.BoolVar(&o.check, "check", false, "check the settings and the files that they name, and start nothing")
+	sizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "memory for the pieces and segments of all fronts")
 	choiceVar(flags, &cfg.Policy, "policy", gateway.DefaultPolicy, gateway.Policies(), "which pieces to keep")
 	flags.StringVar(&cfg.Admin, "admin", admin.DefaultAddress, "the loopback `ADDR` that 'slwcache status' asks, or \"\" for none")
-	return cmd
+
+	onceVar(flags, &cfg.LAN, "lan", "the interface `IFACE` that faces the viewers",
+		"one slwcache serves one interface; start another, with its own --admin")
+	choiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers the LAN's hits")
+	flags.BoolVar(&cfg.InterceptHTTP, "intercept-http", false, "also cache the HLS and DASH that the LAN fetches from port 80")
+	sizeVar(flags, &cfg.LANMemory, "lan-memory", 0, "beside an HTTP front, the part of --memory for P2P pieces (default a quarter)")
+	flags.Lookup("lan-memory").DefValue = ""
+
+	onceVar(flags, &cfg.HTTP, "http", "the `ADDR` of the reverse proxy, such as :8080", "one slwcache listens on one address")
+	onceVar(flags, &o.origin.URL, "origin", "the http or https `URL` that the reverse proxy serves", "several origins go in a --config file")
+	flags.StringVar(&o.origin.CA, "origin-ca", "", "trust the certificates in this PEM `FILE` for the origin, in place of the system's")
+	flags.StringSliceVar(&o.origin.IgnoreQuery, "ignore-query", nil, "`NAMES` of query parameters, such as viewers' tokens, that do not change the origin's video")
+	flags.BoolVar(&o.origin.OfferHeld, "offer-held", false, "on demand, have manifests offer only the renditions that the cache holds")
+	flags.StringVar(&cfg.TLSCert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `FILE`")
+	flags.StringVar(&cfg.TLSKey, "tls-key", "", "the PEM `FILE` with the key of --tls-cert")
+}
+
+// onceVar defines a flag whose second use would silently undo its first.
+func onceVar(flags *pflag.FlagSet, p *string, name, usage, ifRepeated string) {
+	flags.Func(name, usage, func(text string) error {
+		if *p != "" {
+			return errors.New(ifRepeated)
+		}
+		*p = text
+		return nil
+	})
+}
+
+// settle lays the flags over the config file, and checks the outcome.
+func (o *runOptions) settle(flags *pflag.FlagSet) error {
+	if flags.Changed("config") {
+		if err := o.cfg.Load(o.file, flags.Changed); err != nil {
+			return err
+		}
+	}
+	if err := o.cfg.OverrideOrigins(o.origin, flags.Changed); err != nil {
+		return err
+	}
+	return o.cfg.Check()
 }
 
 func runGateway(ctx context.Context, e *env, cfg gateway.Config) error {
 	if e.getenv("GOMEMLIMIT") == "" {
-		previous := debug.SetMemoryLimit(cfg.HeapLimit())
-		defer debug.SetMemoryLimit(previous)
+		defer gateway.LimitHeap(cfg.HeapLimit())()
 	}
 	g, err := gateway.Start(cfg, e.log)
 	if err != nil {
 		return err
 	}
 	debug.FreeOSMemory() // what loading the kernel program left behind
-
-	event := e.log.Info().Str("lan", cfg.LAN).Str("datapath", g.Status().Datapath).
-		Str("policy", cfg.Policy).Str("memory", units.Bytes(cfg.Memory))
-	if addr := g.AdminAddr(); addr != nil {
-		event = event.Stringer("admin", addr)
-	}
-	event.Msg("caching")
+	logStart(e, g)
 
 	select {
 	case <-ctx.Done():
@@ -72,7 +121,29 @@ func runGateway(ctx context.Context, e *env, cfg gateway.Config) error {
 	if err := g.Close(); err != nil {
 		return err
 	}
+	if cfg.LAN == "" {
+		e.log.Info().Msg("stopped")
+	} else {
+		e.log.Info().Msg("stopped; traffic flows on uncached")
+	}
 	status := g.Status()
-	e.log.Info().Msg("stopped; traffic flows on uncached")
 	return e.print(status, func(w io.Writer) { writeStatus(w, status) })
+}
+
+func logStart(e *env, g *gateway.Gateway) {
+	s := g.Status()
+	event := e.log.Info().Str("datapath", s.Datapath).Str("policy", s.Policy).Str("memory", units.Bytes(s.MemoryLimit))
+	if s.LAN != "" {
+		event = event.Str("lan", s.LAN)
+	}
+	if s.HTTP != nil && s.LAN != "" {
+		event = event.Str("lan_memory", units.Bytes(s.MemoryLimit-s.HTTP.MemoryLimit)).Bool("intercept_http", s.HTTP.Intercept)
+	}
+	if s.HTTP != nil && s.HTTP.Address != "" {
+		event = event.Str("http", s.HTTP.Address).Bool("tls", s.HTTP.TLS)
+	}
+	if addr := g.AdminAddr(); addr != nil {
+		event = event.Stringer("admin", addr)
+	}
+	event.Msg("caching")
 }

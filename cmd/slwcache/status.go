@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 )
 
@@ -45,13 +46,22 @@ func writeStatus(w io.Writer, s admin.Status) {
 	if s.LAN != "" {
 		about.row("LAN", s.LAN)
 	}
+	if s.HTTP != nil {
+		about.row("HTTP", httpFronts(s.HTTP))
+	}
 	about.row("Data path", s.Datapath)
 	about.row("Policy", s.Policy)
 	if s.UptimeSeconds > 0 {
 		about.row("Uptime", (time.Duration(s.UptimeSeconds) * time.Second).String())
 	}
-	about.row("Memory", units.Bytes(s.MemoryUsed)+" of "+units.Bytes(s.MemoryLimit))
-	about.row("Flows", units.Count(s.Flows))
+	memory := units.Bytes(s.MemoryUsed) + " of " + units.Bytes(s.MemoryLimit)
+	if s.HTTP != nil && hasLAN(s) {
+		memory += " (" + units.Bytes(s.HTTP.MemoryLimit) + " for HTTP, the rest for P2P)"
+	}
+	about.row("Memory", memory)
+	if hasLAN(s) {
+		about.row("Flows", units.Count(s.Flows))
+	}
 	about.write(w)
 	fmt.Fprintln(w)
 	writeCounters(w, s)
@@ -61,21 +71,37 @@ func writeStatus(w io.Writer, s admin.Status) {
 		fmt.Fprintln(w)
 		writePassed(w, s.Passed)
 	}
+	if s.HTTP != nil {
+		writeHTTPPassed(w, s.HTTP.Passed)
+		writeTokens(w, s.HTTP.Tokens)
+	}
 }
+
+func hasLAN(s admin.Status) bool { return s.Datapath != gateway.NoDatapath }
 
 func writeCounters(w io.Writer, s admin.Status) {
 	t := newTable("lrl")
 	t.row("Requests", units.Count(s.Requests), units.Percent(s.HitRatio)+" kept off the uplink")
-	t.row("  hits", units.Count(s.Hits), units.Count(s.KernelHits)+" answered in the kernel")
+	inKernel := ""
+	if hasLAN(s) {
+		inKernel = units.Count(s.KernelHits) + " answered in the kernel"
+	}
+	t.row("  hits", units.Count(s.Hits), inKernel)
 	t.row("  coalesced", units.Count(s.Coalesced), "waited for another viewer's fetch")
 	t.row("  misses", units.Count(s.Misses), "went upstream")
 	t.row("Served", units.Bytes(s.BytesServed), "from the cache")
-	t.row("Fetched", units.Bytes(s.BytesFetched), "from peers")
-	t.row("Resent", units.Count(s.Resent), "replies that a viewer did not acknowledge")
-	t.row("Rejected", units.Count(s.Rejected), "failed verification")
-	t.row("Unproven", units.Count(s.Unproven), "came without enough hashes")
-	t.row("Conflicts", units.Count(s.Conflicts), "two signed roots for one position")
-	t.row("Ring full", units.Count(s.RingFull), "datagrams that the engine never saw")
+	t.row("Fetched", units.Bytes(s.BytesFetched), "from upstream")
+	if h := s.HTTP; h != nil {
+		t.row("Manifests", units.Count(h.Manifests.Requests), units.Percent(h.Manifests.HitRatio)+" kept off the uplink, with init segments")
+		t.row("Restarts", units.Count(h.Restarts), "HTTP streams that began again")
+	}
+	if hasLAN(s) {
+		t.row("Resent", units.Count(s.Resent), "replies that a viewer did not acknowledge")
+		t.row("Rejected", units.Count(s.Rejected), "failed verification")
+		t.row("Unproven", units.Count(s.Unproven), "came without enough hashes")
+		t.row("Conflicts", units.Count(s.Conflicts), "two signed roots for one position")
+		t.row("Ring full", units.Count(s.RingFull), "datagrams that the engine never saw")
+	}
 	t.write(w)
 }
 
@@ -88,14 +114,28 @@ func writeChannels(w io.Writer, channels []admin.Channel) {
 	t := newTable("llrrrrrr")
 	t.row("CHANNEL", "KIND", "VIEWERS", "REQUESTS", "HIT RATIO", "SERVED", "WINDOW", "PIECES")
 	for _, c := range channels {
-		kind := "static"
-		if c.Live {
-			kind = "live"
-		}
-		t.row(shortID(c.ID), kind, units.Count(c.Viewers), units.Count(c.Requests), units.Percent(c.HitRatio),
+		name, kind := describe(c)
+		t.row(name, kind, units.Count(c.Viewers), units.Count(c.Requests), units.Percent(c.HitRatio),
 			units.Bytes(c.BytesServed), units.Bytes(c.Window.Bytes), units.Count(c.Window.Pieces))
 	}
 	t.write(w)
+}
+
+func describe(c admin.Channel) (name, kind string) {
+	switch {
+	case c.Protocol != admin.HLS && c.Protocol != admin.DASH:
+		if c.Live {
+			return shortID(c.ID), "live"
+		}
+		return shortID(c.ID), "static"
+	case c.Live:
+		kind = " live"
+	case c.Class != "":
+		kind = " on demand, class " + c.Class
+	default:
+		kind = " on demand"
+	}
+	return shortURL(c.ID), c.Protocol + kind
 }
 
 func writePassed(w io.Writer, passed map[string]admin.Passed) {
@@ -108,11 +148,15 @@ func writePassed(w io.Writer, passed map[string]admin.Passed) {
 }
 
 // shortID keeps both ends of a long id: RSA swarm ids all start alike.
-func shortID(id string) string {
-	const keep = 6
-	chars := []rune(id)
-	if len(chars) <= 2*keep+2 {
-		return id
+func shortID(id string) string { return shorten(id, 6, 6) }
+
+// shortURL keeps more of the end, where renditions differ.
+func shortURL(url string) string { return shorten(url, 20, 38) }
+
+func shorten(text string, head, tail int) string {
+	chars := []rune(text)
+	if len(chars) <= head+tail+2 {
+		return text
 	}
-	return string(chars[:keep]) + ".." + string(chars[len(chars)-keep:])
+	return string(chars[:head]) + ".." + string(chars[len(chars)-tail:])
 }

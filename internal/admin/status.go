@@ -19,8 +19,9 @@ type Status struct {
 	Flows       int               `json:"flows"`
 	MemoryUsed  int64             `json:"memory_used"`
 	MemoryLimit int64             `json:"memory_limit"`
-	Passed      map[string]Passed `json:"passed"`   // by reason; never nil
-	Channels    []Channel         `json:"channels"` // busiest first; never nil
+	Passed      map[string]Passed `json:"passed"`         // by reason; never nil
+	Channels    []Channel         `json:"channels"`       // busiest first; never nil
+	HTTP        *HTTP             `json:"http,omitempty"` // nil without an HTTP front
 }
 
 // Traffic counts the pieces asked for, in all or of one channel.
@@ -42,18 +43,36 @@ func (t Traffic) Totalled() Traffic {
 	return t
 }
 
+// Plus returns the sum of t and o.
+func (t Traffic) Plus(o Traffic) Traffic {
+	return Traffic{
+		Hits: t.Hits + o.Hits, KernelHits: t.KernelHits + o.KernelHits, Coalesced: t.Coalesced + o.Coalesced, Misses: t.Misses + o.Misses,
+		BytesServed: t.BytesServed + o.BytesServed, BytesFetched: t.BytesFetched + o.BytesFetched,
+	}.Totalled()
+}
+
 // Passed counts what went through uncached for one reason.
 type Passed struct {
 	Flows     uint64 `json:"flows"`
 	Datagrams uint64 `json:"datagrams"`
 }
 
+// Values of Channel.Protocol.
+const (
+	PPSPP = "ppspp"
+	HLS   = "hls"
+	DASH  = "dash"
+)
+
 // Channel is one stream and its share of the cache.
 type Channel struct {
-	ID      string `json:"id"` // PPSPP: the swarm id in hex
-	Live    bool   `json:"live"`
-	Viewers int    `json:"viewers"`
-	Flows   int    `json:"flows"`
+	ID       string `json:"id"` // PPSPP: the swarm id in hex; HTTP: text from the network
+	Protocol string `json:"protocol"`
+	Live     bool   `json:"live"`
+	Viewers  int    `json:"viewers"`
+	Flows    int    `json:"flows"`
+	Layer    int    `json:"layer"`           // HTTP: the rendition's place in its ladder, 0 to 2
+	Class    string `json:"class,omitempty"` // HTTP on demand: A, B or C
 	Traffic
 	Window Window `json:"window"`
 }

@@ -36,6 +36,7 @@ const (
 	WireAuto       = "auto" // namespaces if they can be had
 	WireNamespaces = "namespaces"
 	WireInProcess  = "in-process"
+	WireLoopback   = "loopback" // of ScenarioHLS, which has no choice
 )
 
 // Wires lists the values of Config.Wire.
@@ -43,6 +44,7 @@ func Wires() []string { return []string{WireAuto, WireNamespaces, WireInProcess}
 
 var scenarios = map[string]func(context.Context, Config) (Result, error){
 	DefaultScenario: runP2P,
+	ScenarioHLS:     runHLS,
 }
 
 // Scenarios lists the values of Config.Scenario.
@@ -110,6 +112,9 @@ func (c Config) show() lab.Show {
 }
 
 func (c Config) gateway() gateway.Config {
+	if c.Scenario == ScenarioHLS {
+		return c.reverseProxy("http://" + loopback)
+	}
 	return gateway.Config{LAN: lab.LANInterface, Datapath: c.Datapath, Policy: c.Policy, Memory: c.Memory}
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"runtime"
-	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
@@ -16,7 +15,6 @@ import (
 const (
 	kernel = "kernel"
 	user   = "user"
-	none   = "none" // in the status of a demo with no cache
 )
 
 // stage is a network with a cache in the middle.
@@ -94,15 +92,7 @@ func perform(ctx context.Context, cfg Config, show lab.Show, s stage) (Result, e
 	if err != nil {
 		return Result{}, err
 	}
-	start := time.Now()
-	stop := cfg.reportProgress(audience.Total)
-	err = s.play(ctx, audience)
-	stop()
-
-	result := Result{Wire: s.wire(), Seconds: time.Since(start).Seconds(), Status: s.status()}
-	result.count(audience.Channels())
-	if interrupted(ctx, err) {
-		result.Interrupted, err = true, nil
-	}
+	result, err := cfg.measure(ctx, audience.Channels, func() error { return s.play(ctx, audience) })
+	result.Wire, result.Status = s.wire(), s.status()
 	return result, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
 )
 
@@ -28,7 +29,7 @@ func (s plainStage) play(ctx context.Context, a *lab.Audience) error {
 }
 
 func (s plainStage) status() admin.Status {
-	return admin.Status{Datapath: none, Channels: []admin.Channel{}}
+	return admin.Status{Datapath: gateway.NoDatapath, Channels: []admin.Channel{}}
 }
 
 func (s plainStage) close() error {

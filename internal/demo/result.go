@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"context"
 	"fmt"
 	"sync"
 	"time"
@@ -59,6 +60,21 @@ func (r *Result) count(channels []lab.Channel) {
 	for _, c := range channels {
 		r.Audiences = append(r.Audiences, ChannelAudience{c.Swarm, audienceOf(c)})
 	}
+}
+
+// measure plays a show, and returns the counts of its viewers and sources.
+func (c Config) measure(ctx context.Context, channels func() []lab.Channel, play func() error) (Result, error) {
+	start := time.Now()
+	stop := c.reportProgress(func() lab.Counts { return lab.Total(channels()) })
+	err := play()
+	stop()
+
+	result := Result{Seconds: time.Since(start).Seconds()}
+	result.count(channels())
+	if interrupted(ctx, err) {
+		result.Interrupted, err = true, nil
+	}
+	return result, err
 }
 
 // Err is nil unless a viewer was harmed.

@@ -1,10 +1,12 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
 	"slices"
+	"strconv"
 	"strings"
 
 	"slwcache/internal/admin"
@@ -19,20 +21,49 @@ const (
 	DefaultMemory   = 256 * units.MiB
 )
 
-// minMemory catches a forgotten unit, as in "--memory 512".
-const minMemory = 64 * units.KiB
-
-// Config is all that an operator chooses. Its errors name a field by its flag.
+// Config is all that an operator chooses. Its errors name a field by its flag,
+// or by the line that Load read it from.
 type Config struct {
-	LAN      string // the interface that faces the viewers
-	Datapath string // one of Datapaths; "": DefaultDatapath
-	Policy   string // one of Policies; "": DefaultPolicy
-	Memory   int64  // bytes for pieces; 0: DefaultMemory
-	Admin    string // loopback address of the admin port; "": none
+	Policy string // one of Policies; "": DefaultPolicy
+	Memory int64  // bytes for the pieces of all fronts; 0: DefaultMemory
+	Admin  string // loopback address of the admin port; "": none
+
+	LAN       string // the interface that faces the viewers; "": none
+	Datapath  string // one of Datapaths; "": DefaultDatapath
+	LANMemory int64  // the LAN's part of Memory beside an HTTP front; 0: a quarter
+
+	InterceptHTTP bool // take the LAN's connections to port 80
+	Intercepted   []Intercepted
+
+	HTTP            string // address of the reverse proxy; "": none
+	TLSCert, TLSKey string // PEM files, if the reverse proxy speaks TLS
+	Origins         []Origin
 
 	// AdminListener, if set, is used in place of Admin, and closed with the
 	// gateway or when Start fails. It may belong to another network namespace.
 	AdminListener net.Listener
+
+	lines places
+}
+
+// places holds "file:line" for each key that a config file set.
+type places map[string]string
+
+// blame says what is wrong with a setting, where the operator wrote it.
+func (p places) blame(key string, err error) error {
+	if place, ok := p[key]; ok {
+		return fmt.Errorf("%s: %s: %w", place, key, err)
+	}
+	return fmt.Errorf("--%s: %w", flagOf(key), err)
+}
+
+func (p places) blamef(key, format string, args ...any) error {
+	return p.blame(key, fmt.Errorf(format, args...))
+}
+
+// flagOf returns the flag that stands for a key of the config file.
+func flagOf(key string) string {
+	return cmp.Or(map[string]string{"url": "origin", "ca": "origin-ca"}[key], strings.ReplaceAll(key, "_", "-"))
 }
 
 // Datapaths lists the values of Config.Datapath.
@@ -41,25 +72,56 @@ func Datapaths() []string { return []string{"auto", "kernel", "user"} }
 // Policies lists the values of Config.Policy.
 func Policies() []string { return slw.Names() }
 
+func (c Config) servesHTTP() bool { return c.HTTP != "" || c.InterceptHTTP }
+
 // Validate reports the first setting that no machine could run with. Unlike
 // Start, it fills in no defaults.
 func (c Config) Validate() error {
 	switch {
-	case c.LAN == "":
-		return errors.New("nothing to serve: name the interface that faces the viewers with --lan")
 	case !slices.Contains(Datapaths(), c.Datapath):
-		return fmt.Errorf("--datapath: %q is not one of %s", c.Datapath, strings.Join(Datapaths(), ", "))
+		return c.lines.blamef("datapath", "%q is not one of %s", c.Datapath, strings.Join(Datapaths(), ", "))
 	case !slices.Contains(Policies(), c.Policy):
-		return fmt.Errorf("--policy: %q is not one of %s", c.Policy, strings.Join(Policies(), ", "))
-	case c.Memory < minMemory:
-		return fmt.Errorf("--memory: %s is too little; give at least %s", units.Bytes(c.Memory), units.ExactSize(minMemory))
-	case c.Memory > maxLANMemory:
-		return fmt.Errorf("--memory: %s is more than the kernel can hold; give at most %s", units.Bytes(c.Memory), units.ExactSize(maxLANMemory))
+		return c.lines.blamef("policy", "%q is not one of %s", c.Policy, strings.Join(Policies(), ", "))
 	}
 	if c.Admin != "" && c.AdminListener == nil {
 		if _, err := admin.ParseAddress(c.Admin); err != nil {
-			return fmt.Errorf("--admin: %w", err)
+			return c.lines.blame("admin", err)
 		}
 	}
+	return cmp.Or(c.validateOrigins(), c.validateIntercepted(), c.validateFronts(), c.validateMemory())
+}
+
+// validateFronts refuses a setting for a front that is not there.
+func (c Config) validateFronts() error {
+	const needsLAN = "needs --lan (or lan in the config), the interface that faces the viewers"
+	const needsHTTP = "needs --http (or http in the config), the address to listen on"
+	switch {
+	case c.LAN == "" && c.InterceptHTTP:
+		return c.lines.blamef("intercept_http", needsLAN)
+	case c.HTTP == "" && len(c.Origins) > 0:
+		return c.Origins[0].lines.blamef("url", needsHTTP)
+	case c.HTTP == "" && c.TLSCert != "":
+		return c.lines.blamef("tls_cert", needsHTTP)
+	case c.TLSCert != "" && c.TLSKey == "":
+		return c.lines.blamef("tls_cert", "needs --tls-key (or tls_key in the config)")
+	case c.TLSCert == "" && c.TLSKey != "":
+		return c.lines.blamef("tls_key", "needs --tls-cert (or tls_cert in the config)")
+	case c.LAN == "" && c.HTTP == "":
+		return errors.New("nothing to serve: name the interface that faces the viewers with --lan, or give --http ADDR --origin URL")
+	case c.LAN == "" && c.Datapath != DefaultDatapath:
+		return c.lines.blamef("datapath", needsLAN)
+	case c.HTTP == "":
+		return nil
+	case len(c.Origins) == 0:
+		return c.lines.blamef("http", "needs --origin URL (or an [[origin]] in the config)")
+	}
+	if _, port, err := net.SplitHostPort(c.HTTP); err != nil || !isPort(port) {
+		return c.lines.blamef("http", "%q is not an address and port, such as :8080 or 127.0.0.1:8080", c.HTTP)
+	}
 	return nil
+}
+
+func isPort(text string) bool {
+	_, err := strconv.ParseUint(text, 10, 16)
+	return err == nil
 }

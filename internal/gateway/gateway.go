@@ -3,23 +3,39 @@ package gateway
 
 import (
 	"cmp"
+	"context"
+	"crypto/tls"
 	"errors"
+	"fmt"
+	"io"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/hls"
+	"slwcache/internal/intercept"
 	"slwcache/redirect"
 )
 
+// NoDatapath is the status's data path when there is no LAN.
+const NoDatapath = "none"
+
 // Gateway is a running cache. It is safe for concurrent use.
 type Gateway struct {
-	cfg     Config
-	started time.Time
-	front   *redirect.Front
-	admin   *admin.Server // nil without an admin port
+	cfg      Config
+	started  time.Time
+	lan      *redirect.Front // nil without a LAN
+	proxy    *hls.Proxy      // nil without an HTTP front
+	httpPort net.Listener    // nil without a reverse proxy
+
+	parts   []io.Closer // in the order of their opening
+	fronts  sync.WaitGroup
+	running context.Context
+	halt    context.CancelCauseFunc
 	close   func() error
 }
 
@@ -30,13 +46,14 @@ func Start(cfg Config, log zerolog.Logger) (*Gateway, error) {
 	cfg.Policy = cmp.Or(cfg.Policy, DefaultPolicy)
 	cfg.Memory = cmp.Or(cfg.Memory, DefaultMemory)
 	g := &Gateway{cfg: cfg, started: time.Now()}
+	g.running, g.halt = context.WithCancelCause(context.Background())
 	g.close = sync.OnceValue(g.stop)
 
 	if err := g.open(log); err != nil {
 		if g.cfg.AdminListener != nil {
 			g.cfg.AdminListener.Close()
 		}
-		return nil, err
+		return nil, errors.Join(err, g.Close())
 	}
 	return g, nil
 }
@@ -46,20 +63,80 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	// The port comes first, so that a start that cannot succeed never touches traffic.
+	// The ports come first, so that a start that cannot succeed never touches traffic.
 	if cfg.AdminListener == nil && cfg.Admin != "" {
 		if cfg.AdminListener, err = admin.Listen(cfg.Admin); err != nil {
 			return err
 		}
 	}
-	engine := redirect.Config{Memory: cfg.Memory - cfg.records(), Policy: cfg.Policy, Log: log}
-	if g.front, err = redirect.Attach(cfg.LAN, cfg.Datapath, engine); err != nil {
-		return err
+	if cfg.servesHTTP() {
+		if err := g.openProxy(log); err != nil {
+			return err
+		}
+	}
+	if cfg.LAN != "" {
+		if err := g.openLAN(log); err != nil {
+			return err
+		}
 	}
 	if cfg.AdminListener != nil {
-		g.admin = admin.Serve(cfg.AdminListener, g.Status, log)
+		g.parts = append(g.parts, admin.Serve(cfg.AdminListener, g.Status, log))
 	}
 	return nil
+}
+
+func (g *Gateway) openProxy(log zerolog.Logger) (err error) {
+	var own ownPort
+	if g.cfg.HTTP != "" {
+		if g.httpPort, err = net.Listen("tcp", g.cfg.HTTP); err != nil {
+			return g.cfg.lines.blame("http", err)
+		}
+		g.parts = append(g.parts, g.httpPort)
+		own = ownPort(g.httpPort.Addr().(*net.TCPAddr).AddrPort())
+	}
+	setup, err := g.cfg.setUpHTTP(own)
+	if err != nil {
+		return err
+	}
+	setup.proxy.Log = log
+	if g.proxy, err = hls.New(setup.proxy); err != nil {
+		return err
+	}
+	g.parts = append(g.parts, g.proxy)
+	if g.httpPort != nil {
+		g.serve(g.httpPort, setup.tls)
+	}
+	return nil
+}
+
+func (g *Gateway) openLAN(log zerolog.Logger) (err error) {
+	cfg := &g.cfg
+	engine := redirect.Config{Memory: cfg.lanPart() - cfg.records(), Policy: cfg.Policy, Log: log}
+	if g.lan, err = redirect.Attach(cfg.LAN, cfg.Datapath, engine); err != nil {
+		return err
+	}
+	g.parts = append(g.parts, g.lan)
+	g.fronts.Go(func() {
+		<-g.lan.Done()
+		g.halt(g.lan.Err())
+	})
+	if !cfg.InterceptHTTP {
+		return nil
+	}
+	steered, err := intercept.Listen(cfg.LAN, log)
+	if err != nil {
+		return cfg.lines.blame("intercept_http", err)
+	}
+	g.parts = append(g.parts, steered)
+	g.serve(steered, nil)
+	return nil
+}
+
+func (g *Gateway) serve(listener net.Listener, secure *tls.Config) {
+	g.fronts.Go(func() {
+		err := g.proxy.Serve(listener, secure)
+		g.halt(fmt.Errorf("the HTTP front on %s has stopped: %w", listener.Addr(), cmp.Or(err, net.ErrClosed)))
+	})
 }
 
 // AdminAddr is where the admin port listens, or nil if there is none.
@@ -72,26 +149,43 @@ func (g *Gateway) AdminAddr() net.Addr {
 
 // Status is the gateway as it is now, or as Close left it.
 func (g *Gateway) Status() admin.Status {
-	status := StatusOf(g.front.Datapath(), g.cfg.Policy, g.front.Stats())
+	status := StatusOf(NoDatapath, g.cfg.Policy, redirect.Stats{})
+	if g.lan != nil {
+		status = StatusOf(g.lan.Datapath(), g.cfg.Policy, g.lan.Stats())
+	}
+	if g.proxy != nil {
+		g.addHTTP(&status, g.proxy.Stats())
+	}
 	status.LAN, status.MemoryLimit = g.cfg.LAN, g.cfg.Memory
 	status.UptimeSeconds = time.Since(g.started).Seconds()
 	return status
 }
 
-// Done is closed once the gateway no longer caches. It must still be closed.
-func (g *Gateway) Done() <-chan struct{} { return g.front.Done() }
+// Done is closed once any front no longer caches. The gateway must still be closed.
+func (g *Gateway) Done() <-chan struct{} { return g.running.Done() }
 
 // Err says why the gateway stopped by itself, and is otherwise nil.
-func (g *Gateway) Err() error { return g.front.Err() }
+func (g *Gateway) Err() error {
+	if err := context.Cause(g.running); !errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
+}
 
-// Close detaches the gateway; traffic flows on. Its error includes Err. It may
-// be called again.
+// Close detaches the gateway; the LAN's traffic flows on. Its error includes
+// Err. It may be called again.
 func (g *Gateway) Close() error { return g.close() }
 
 func (g *Gateway) stop() error {
-	var err error
-	if g.admin != nil {
-		err = g.admin.Close()
+	g.halt(nil)
+	cause := g.Err()
+	errs := []error{cause}
+	for _, part := range slices.Backward(g.parts) {
+		// The proxy closes the listeners that it serves, and the LAN repeats the cause.
+		if err := part.Close(); !errors.Is(err, net.ErrClosed) && !errors.Is(err, cause) {
+			errs = append(errs, err)
+		}
 	}
-	return errors.Join(err, g.front.Close())
+	g.fronts.Wait()
+	return errors.Join(errs...)
 }

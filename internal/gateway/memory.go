@@ -1,6 +1,11 @@
 package gateway
 
-import "slwcache/internal/units"
+import (
+	"cmp"
+	"runtime"
+
+	"slwcache/internal/units"
+)
 
 const (
 	// headroom is what a gateway may take beyond Config.Memory.
@@ -10,18 +15,80 @@ const (
 	offHeap = 24 * units.MiB
 	// The policy keeps records of pieces on the heap, up to a sixteenth of their size.
 	recordsDivisor = 16
+	// With an HTTP front, a gateway may take a further quarter of Config.Memory.
+	slackDivisor = 4
+	// The HTTP cache puts a sixteenth of its memory on the heap, for manifests.
+	// Bodies in transit may take a further sixth of it, off the heap.
+	manifestsDivisor, maxManifests = 16, 256 * units.MiB
+	transitDivisor, leastTransit   = 6, 16 * units.MiB
+	// Beside an HTTP front the LAN has a quarter of Config.Memory, unless told otherwise.
+	lanDivisor = 4
+
+	// minMemory catches a forgotten unit, as in "--memory 512".
+	minMemory     = 64 * units.KiB
+	minHTTPMemory = units.MiB
 	// maxLANMemory is the kernel's limit for the one map that holds the pieces.
 	maxLANMemory = 4 * units.GiB
+	maxMemory    = 4 * units.TiB
 )
 
-// records is the part of Memory that goes to the policy's records. Headroom
-// covers those of a cache of the default size.
+// lanPart is the fixed part of Memory that goes to P2P pieces.
+func (c Config) lanPart() int64 {
+	switch {
+	case !c.servesHTTP():
+		return c.Memory
+	case c.LAN == "":
+		return 0
+	}
+	return cmp.Or(c.LANMemory, min(c.Memory/lanDivisor, maxLANMemory))
+}
+
+func (c Config) httpPart() int64 { return c.Memory - c.lanPart() }
+
+func (c Config) validateMemory() error {
+	lanKey := "memory"
+	if c.LANMemory != 0 {
+		lanKey = "lan_memory"
+	}
+	switch lan := c.lanPart(); {
+	case c.LANMemory != 0 && (c.LAN == "" || !c.servesHTTP()):
+		return c.lines.blamef(lanKey, "has a meaning only with both --lan and an HTTP front; a front alone has all of --memory")
+	case c.Memory < minMemory && !c.servesHTTP():
+		return c.lines.blamef("memory", "%s is too little; give at least %s", units.Bytes(c.Memory), units.ExactSize(minMemory))
+	case lan > maxLANMemory:
+		return c.lines.blamef(lanKey, "%s is more than the kernel can hold; give at most %s", units.Bytes(lan), units.ExactSize(maxLANMemory))
+	case c.Memory > maxMemory:
+		return c.lines.blamef("memory", "%s is too much; give at most %s", units.Bytes(c.Memory), units.ExactSize(maxMemory))
+	case c.servesHTTP() && c.httpPart() < minHTTPMemory:
+		return c.lines.blamef(lanKey, "%s is too little for HTTP, which needs at least %s of --memory", units.Bytes(max(c.httpPart(), 0)), units.ExactSize(minHTTPMemory))
+	case c.LAN != "" && lan < minMemory:
+		return c.lines.blamef(lanKey, "%s is too little; give at least %s", units.Bytes(lan), units.ExactSize(minMemory))
+	}
+	return nil
+}
+
+// records is the part of the LAN's memory that goes to the policy's records.
+// Headroom covers those of a cache of the default size.
 func (c Config) records() int64 {
-	return max(c.Memory-DefaultMemory, 0) / recordsDivisor
+	return max(c.lanPart()-DefaultMemory, 0) / recordsDivisor
 }
 
 // HeapLimit is the soft limit for the Go runtime that keeps a process with one
-// gateway within Memory + 64 MiB. The pieces lie outside the heap.
+// gateway within Memory + 64 MiB, and a quarter of Memory more with an HTTP
+// front. On Linux the pieces lie outside the heap.
 func (c Config) HeapLimit() int64 {
-	return headroom - offHeap + c.records()
+	limit := headroom - offHeap + c.records()
+	if c.servesHTTP() {
+		limit += c.Memory/slackDivisor + c.httpPart() - c.httpOffHeap()
+	}
+	return limit
+}
+
+// httpOffHeap is the most that the HTTP cache holds outside the Go heap.
+func (c Config) httpOffHeap() int64 {
+	if runtime.GOOS != "linux" {
+		return 0
+	}
+	part := c.httpPart()
+	return part - min(part/manifestsDivisor, maxManifests) + max(part/transitDivisor, leastTransit)
 }

@@ -3,6 +3,7 @@ package gateway
 import (
 	"slwcache/internal/admin"
 	"slwcache/redirect"
+	"slwcache/slw"
 )
 
 // StatusOf turns an engine's counters into a status.
@@ -33,19 +34,24 @@ func StatusOf(datapath, policy string, s redirect.Stats) admin.Status {
 
 func channelOf(c redirect.ChannelStats) admin.Channel {
 	return admin.Channel{
-		ID:      c.Swarm,
-		Live:    c.Live,
-		Viewers: c.Viewers,
-		Flows:   c.Flows,
-		Traffic: trafficOf(c.Counts),
-		Window: admin.Window{
-			Pieces:      c.Window.Pieces,
-			Bytes:       c.Window.Used,
-			ShareBytes:  c.Window.Share,
-			OmegaBytes:  c.Window.Omega,
-			HeadSeconds: c.Window.Head.Seconds(),
-			TailSeconds: c.Window.Tail.Seconds(),
-		},
+		ID:       c.Swarm,
+		Protocol: admin.PPSPP,
+		Live:     c.Live,
+		Viewers:  c.Viewers,
+		Flows:    c.Flows,
+		Traffic:  trafficOf(c.Counts),
+		Window:   windowOf(c.Window),
+	}
+}
+
+func windowOf(w slw.Window) admin.Window {
+	return admin.Window{
+		Pieces:      w.Pieces,
+		Bytes:       w.Used,
+		ShareBytes:  w.Share,
+		OmegaBytes:  w.Omega,
+		HeadSeconds: w.Head.Seconds(),
+		TailSeconds: w.Tail.Seconds(),
 	}
 }
 

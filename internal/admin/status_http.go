@@ -1,0 +1,25 @@
+package admin
+
+// HTTP is the HLS and DASH cache's part of a Status.
+type HTTP struct {
+	Address     string            `json:"address,omitempty"` // of the reverse proxy
+	TLS         bool              `json:"tls"`
+	Intercept   bool              `json:"intercept"`
+	Segments    Traffic           `json:"segments"`  // also in the Status's totals
+	Manifests   Traffic           `json:"manifests"` // and init segments; not in the totals
+	MemoryUsed  int64             `json:"memory_used"`
+	MemoryLimit int64             `json:"memory_limit"`
+	Restarts    uint64            `json:"restarts"` // streams that began again
+	Passed      map[string]uint64 `json:"passed"`   // requests, by reason; never nil
+	Tokens      []Token           `json:"tokens"`   // never nil
+}
+
+// Token is a query parameter that made the cache fetch the same bytes again.
+// Its host and name come from the network.
+type Token struct {
+	Host        string `json:"host"`
+	Name        string `json:"name"`
+	Intercepted bool   `json:"intercepted"` // the host is none of the origins
+	Repeats     uint64 `json:"repeats"`
+	Bytes       uint64 `json:"bytes"`
+}

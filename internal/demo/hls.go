@@ -1,0 +1,69 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"slwcache/internal/gateway"
+	"slwcache/internal/lab"
+)
+
+// ScenarioHLS plays live HLS through the reverse proxy. It leaves Config's
+// Wire, Datapath and PcapOut unused.
+const ScenarioHLS = "hls"
+
+const (
+	loopback      = "127.0.0.1"
+	headerTimeout = 10 * time.Second
+)
+
+func (c Config) reverseProxy(origin string) gateway.Config {
+	return gateway.Config{
+		HTTP: loopback + ":0", Origins: []gateway.Origin{{URL: origin}},
+		Datapath: gateway.DefaultDatapath, Policy: c.Policy, Memory: c.Memory,
+	}
+}
+
+func runHLS(ctx context.Context, cfg Config) (Result, error) {
+	audience, err := lab.NewHLSAudience(cfg.show())
+	if err != nil {
+		return Result{}, err
+	}
+	listener, err := net.Listen("tcp", loopback+":0")
+	if err != nil {
+		return Result{}, err
+	}
+	origin := &http.Server{Handler: audience.Origin(), ReadHeaderTimeout: headerTimeout}
+	go func() { _ = origin.Serve(listener) }() // if it fails, the players count what they miss
+	defer origin.Close()
+
+	base, status := "http://"+listener.Addr().String(), plainStage{}.status
+	stop := func() error { return nil }
+	if !cfg.NoCache {
+		g, err := gateway.Start(cfg.reverseProxy(base), cfg.Log)
+		if err != nil {
+			return Result{}, err
+		}
+		base, status, stop = "http://"+g.Status().HTTP.Address, g.Status, g.Close
+	}
+	cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("url", base).Msg("playing live HLS on loopback")
+	result, err := cfg.measure(ctx, audience.Channels, func() error { return audience.Run(ctx, base) })
+	result.Wire, result.NoCache, result.Status = WireLoopback, cfg.NoCache, status()
+	result.matchChannels()
+	return result, errors.Join(err, stop())
+}
+
+// matchChannels gives each audience the gateway's name for its playlist's path.
+func (r *Result) matchChannels() {
+	for i, a := range r.Audiences {
+		for _, c := range r.Channels {
+			if strings.HasSuffix(c.ID, a.ID) {
+				r.Audiences[i].ID = c.ID
+			}
+		}
+	}
+}

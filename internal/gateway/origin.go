@@ -1,0 +1,137 @@
+package gateway
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"strings"
+)
+
+// Origin is a server behind the reverse proxy.
+type Origin struct {
+	Host, Prefix string   // which requests are its; "": all
+	URL          string   // http or https
+	CA           string   // a PEM file to trust in place of the system's roots
+	IgnoreQuery  []string // parameters that do not change the content
+	OfferHeld    bool     // on demand, manifests offer only the renditions held
+
+	lines places
+}
+
+// Intercepted is what the operator knows about a host that viewers reach
+// through the LAN's port 80.
+type Intercepted struct {
+	Host        string
+	IgnoreQuery []string
+
+	lines places
+}
+
+var hostName = regexp.MustCompile(`^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*$`)
+
+// OverrideOrigins applies the flags about an origin. A URL stands in for all of
+// the file's origins; the other flags apply to every origin.
+func (c *Config) OverrideOrigins(flags Origin, given func(flag string) bool) error {
+	if given("origin") {
+		c.Origins = []Origin{{URL: flags.URL}}
+	}
+	for _, setting := range []struct {
+		key   string
+		apply func(*Origin)
+	}{
+		{"ca", func(o *Origin) { o.CA = flags.CA }},
+		{"ignore_query", func(o *Origin) { o.IgnoreQuery = flags.IgnoreQuery }},
+		{"offer_held", func(o *Origin) { o.OfferHeld = flags.OfferHeld }},
+	} {
+		flag := flagOf(setting.key)
+		if !given(flag) {
+			continue
+		}
+		if len(c.Origins) == 0 {
+			return fmt.Errorf("--%s: needs --origin; intercepted hosts take their ignore_query from --config", flag)
+		}
+		for i := range c.Origins {
+			setting.apply(&c.Origins[i])
+			delete(c.Origins[i].lines, setting.key)
+		}
+	}
+	return nil
+}
+
+func (c Config) validateOrigins() error {
+	taken := map[[2]string]bool{}
+	for _, o := range c.Origins {
+		if _, err := o.parseURL(); err != nil {
+			return err
+		}
+		if err := checkHost(o.Host); err != nil && o.Host != "" {
+			return o.lines.blame("host", err)
+		}
+		if o.Prefix != "" && (o.Prefix[0] != '/' || strings.ContainsAny(o.Prefix, "?#* ")) {
+			return o.lines.blamef("prefix", "%q is not the start of a path, such as \"/news/\"", o.Prefix)
+		}
+		if err := checkParameters(o.IgnoreQuery); err != nil {
+			return o.lines.blame("ignore_query", err)
+		}
+		requests := [2]string{strings.ToLower(o.Host), strings.TrimRight(o.Prefix, "/")}
+		if taken[requests] {
+			return o.lines.blamef("url", "an earlier origin takes the same requests; give each its own host or prefix")
+		}
+		taken[requests] = true
+	}
+	return nil
+}
+
+func (c Config) validateIntercepted() error {
+	for _, site := range c.Intercepted {
+		if err := checkHost(site.Host); err != nil {
+			return site.lines.blame("host", err)
+		}
+		if err := checkParameters(site.IgnoreQuery); err != nil {
+			return site.lines.blame("ignore_query", err)
+		}
+	}
+	return nil
+}
+
+// parseURL never repeats a URL in its errors: it may hold a secret.
+func (o Origin) parseURL() (*url.URL, error) {
+	u, err := url.Parse(o.URL)
+	switch {
+	case err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "":
+		err = errors.New("not an http or https URL, such as https://video.example.edu/live")
+	case !isPort(portOf(u)) || portOf(u) == "0":
+		err = errors.New("its port is not a number from 1 to 65535")
+	case u.User != nil:
+		err = errors.New("leave out the user and password: every viewer would share them")
+	case u.RawQuery != "" || u.Fragment != "":
+		err = errors.New("leave out what follows ? or #: requests are added to the end of its path")
+	}
+	if err != nil {
+		return nil, o.lines.blame("url", err)
+	}
+	return u, nil
+}
+
+func portOf(u *url.URL) string {
+	return cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])
+}
+
+func checkHost(host string) error {
+	if _, err := netip.ParseAddr(host); err != nil && !hostName.MatchString(host) {
+		return fmt.Errorf("%q is not a host's name or address alone, such as \"video.example.edu\"", host)
+	}
+	return nil
+}
+
+func checkParameters(names []string) error {
+	for _, name := range names {
+		if name == "" || strings.ContainsAny(name, "?&=,* ") {
+			return fmt.Errorf("%q is not the name of one query parameter, such as \"token\"", name)
+		}
+	}
+	return nil
+}

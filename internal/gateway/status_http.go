@@ -1,0 +1,76 @@
+package gateway
+
+import (
+	"cmp"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/hls"
+)
+
+// addHTTP adds the HTTP front's counters to those of the LAN.
+func (g *Gateway) addHTTP(status *admin.Status, s hls.Stats) {
+	front := &admin.HTTP{
+		TLS:         g.cfg.TLSCert != "",
+		Intercept:   g.cfg.InterceptHTTP,
+		Segments:    httpTrafficOf(s.Counts),
+		Manifests:   httpTrafficOf(s.Small),
+		MemoryUsed:  s.MemoryUsed,
+		MemoryLimit: g.cfg.httpPart(),
+		Restarts:    s.Restarts,
+		Passed:      map[string]uint64{},
+		Tokens:      make([]admin.Token, len(s.Tokens)),
+	}
+	if g.httpPort != nil {
+		front.Address = g.httpPort.Addr().String()
+	}
+	maps.Copy(front.Passed, s.Passed)
+	for i, token := range s.Tokens {
+		front.Tokens[i] = g.cfg.tokenOf(token)
+	}
+	status.HTTP = front
+	status.Traffic = status.Plus(front.Segments)
+	status.MemoryUsed += s.MemoryUsed
+	for _, channel := range s.Channels {
+		status.Channels = append(status.Channels, httpChannelOf(channel))
+	}
+	// Segments and P2P pieces differ a thousandfold in size, so bytes say which is busier.
+	slices.SortStableFunc(status.Channels, func(a, b admin.Channel) int {
+		return cmp.Compare(b.BytesServed+b.BytesFetched, a.BytesServed+a.BytesFetched)
+	})
+}
+
+func (c Config) tokenOf(t hls.Token) admin.Token {
+	host := (&url.URL{Host: t.Host}).Hostname()
+	isOrigin := slices.ContainsFunc(c.Origins, func(o Origin) bool {
+		u, err := o.parseURL()
+		return err == nil && strings.EqualFold(u.Hostname(), host)
+	})
+	return admin.Token{Host: host, Name: t.Name, Intercepted: c.InterceptHTTP && !isOrigin, Repeats: t.Repeats, Bytes: t.Bytes}
+}
+
+func httpChannelOf(c hls.ChannelStats) admin.Channel {
+	channel := admin.Channel{
+		ID:       c.Name,
+		Protocol: admin.HLS,
+		Live:     c.Live,
+		Viewers:  c.Viewers,
+		Layer:    c.Layer,
+		Class:    c.Class,
+		Traffic:  httpTrafficOf(c.Counts),
+		Window:   windowOf(c.Window),
+	}
+	if c.DASH {
+		channel.Protocol = admin.DASH
+	}
+	return channel
+}
+
+func httpTrafficOf(c hls.Counts) admin.Traffic {
+	return admin.Traffic{
+		Hits: c.Hits, Coalesced: c.Coalesced, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
+	}.Totalled()
+}

@@ -1,0 +1,178 @@
+package gateway
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+)
+
+// maxKeyLength bounds the search for the nearest key, and what an error repeats.
+const maxKeyLength = 64
+
+// section is the top of a config file, or one of its [[tables]].
+type section struct {
+	name     string // "" for the top
+	place    string // of its header
+	keys     map[string]setter
+	required string
+	lines    places
+}
+
+// document walks TOML's syntax tree, since a decoder would forget the line that
+// each value came from.
+type document struct {
+	path   string
+	text   []byte
+	top    section
+	tables map[string]func() section // each call adds one
+	opened []section
+}
+
+func (d *document) read(top section, tables map[string]func() section) error {
+	d.top, d.tables = top, tables
+	if err := d.checkSyntax(); err != nil {
+		return err
+	}
+	var parser unstable.Parser
+	parser.Reset(d.text)
+	for current := top; parser.NextExpression(); {
+		var err error
+		if node := parser.Expression(); node.Kind == unstable.KeyValue {
+			err = d.set(current, node)
+		} else {
+			current, err = d.header(node)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	for _, s := range d.opened {
+		if s.lines[s.required] == "" {
+			return fmt.Errorf("%s: this [[%s]] has no %s", s.place, s.name, s.required)
+		}
+	}
+	return parser.Error()
+}
+
+func (d *document) checkSyntax() error {
+	err := toml.Unmarshal(d.text, new(map[string]any))
+	if err == nil {
+		return nil
+	}
+	place := d.path
+	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := bad.Position()
+		place = fmt.Sprintf("%s:%d", d.path, line)
+	}
+	return fmt.Errorf(`%s: not valid TOML (%s); set each key once, as in memory = "1GiB"`, place, strings.TrimPrefix(err.Error(), "toml: "))
+}
+
+// keyOf returns the key of a header or of a key and value, and where it stands.
+func (d *document) keyOf(node *unstable.Node) (key, place string) {
+	var parts []string
+	var offset uint32
+	for it := node.Key(); it.Next(); {
+		parts, offset = append(parts, string(it.Node().Data)), it.Node().Raw.Offset
+	}
+	key = strings.Join(parts, ".")
+	return key[:min(len(key), maxKeyLength)], fmt.Sprintf("%s:%d", d.path, 1+bytes.Count(d.text[:offset], []byte("\n")))
+}
+
+func (d *document) header(node *unstable.Node) (section, error) {
+	name, place := d.keyOf(node)
+	switch {
+	case d.top.keys[name] != nil:
+		return section{}, fmt.Errorf("%s: %s is a key and no table; write %s = ... at the top of the file", place, name, name)
+	case d.tables[name] == nil:
+		return section{}, fmt.Errorf("%s: unknown table %q; the nearest is [[%s]]", place, name, nearest(name, slices.Collect(maps.Keys(d.tables))))
+	case node.Kind != unstable.ArrayTable:
+		return section{}, fmt.Errorf("%s: write [[%s]], with two brackets: there may be several", place, name)
+	}
+	return d.open(name, place)
+}
+
+func (d *document) open(name, place string) (section, error) {
+	if len(d.opened) == maxTables {
+		return section{}, fmt.Errorf("%s: more than %d tables", place, maxTables)
+	}
+	s := d.tables[name]()
+	s.name, s.place = name, place
+	d.opened = append(d.opened, s)
+	return s, nil
+}
+
+func (d *document) set(s section, node *unstable.Node) error {
+	key, place := d.keyOf(node)
+	if s.name == "" && d.tables[key] != nil {
+		return d.setInline(key, place, node.Value())
+	}
+	if s.keys[key] == nil {
+		return fmt.Errorf("%s: %s", place, d.misplaced(s, key))
+	}
+	s.lines[key] = place
+	if err := s.keys[key](node.Value()); err != nil {
+		return s.lines.blame(key, err)
+	}
+	return nil
+}
+
+// setInline reads tables written as name = [{...}, {...}].
+func (d *document) setInline(name, place string, list *unstable.Node) error {
+	if !isListOf(list, unstable.InlineTable) {
+		return fmt.Errorf("%s: %s is a table; write [[%s]] on a line, and its %s = \"...\" below", place, name, name, d.tables[name]().required)
+	}
+	for tables := list.Children(); tables.Next(); {
+		s, err := d.open(name, place)
+		for keys := tables.Node().Children(); err == nil && keys.Next(); {
+			err = d.set(s, keys.Node())
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// misplaced explains a key that s does not have. It spoils the config.
+func (d *document) misplaced(s section, key string) string {
+	known := slices.Collect(maps.Keys(s.keys))
+	if s.name != "" {
+		if d.top.keys[key] != nil {
+			return fmt.Sprintf("%s is no key of [[%s]]; move it above the first table", key, s.name)
+		}
+		return fmt.Sprintf("unknown key %q in [[%s]]; the nearest is %q", key, s.name, nearest(key, known))
+	}
+	inOrigin := d.tables["origin"]().keys
+	best := nearest(key, slices.Concat(known, slices.Collect(maps.Keys(inOrigin)), slices.Collect(maps.Keys(d.tables))))
+	switch {
+	case inOrigin[best] != nil:
+		return fmt.Sprintf("unknown key %q; the nearest is %q, which belongs under [[origin]]", key, best)
+	case d.tables[best] != nil:
+		return fmt.Sprintf("unknown key %q; the nearest is the table [[%s]]", key, best)
+	}
+	return fmt.Sprintf("unknown key %q; the nearest is %q", key, best)
+}
+
+// nearest prefers a key that holds the wrong one or is held in it, as with
+// "max_memory", and then the fewest edits.
+func nearest(wrong string, keys []string) string {
+	wrong = strings.ReplaceAll(strings.ToLower(wrong), "-", "_")
+	distance := func(key string) int {
+		edits := levenshtein.ComputeDistance(wrong, key)
+		if strings.Contains(key, wrong) || strings.HasSuffix(wrong, "_"+key) {
+			return min(edits, 1)
+		}
+		return edits
+	}
+	return slices.MinFunc(keys, func(a, b string) int {
+		return cmp.Or(distance(a)-distance(b), strings.Compare(a, b))
+	})
+}
