@@ -41,7 +41,7 @@ func checkOffers(t *testing.T, body []byte) {
 	for top := range highestLayer + 1 {
 		offered, err := Offer(body, top)
 		if err != nil {
-			if top == highestLayer && !isPlaylist(body) {
+			if top == highestLayer || isPlaylist(body) { // An MPD may be broken in its encoding.
 				t.Fatal(err)
 			}
 			continue

@@ -86,12 +86,12 @@ func parseISODuration(s string) (total time.Duration, err error) {
 	if parts == nil {
 		return bad()
 	}
-	for i, seconds := range []time.Duration{365 * day, 30 * day, day, 3600, 60, 1} {
+	for i, seconds := range []int64{365 * day, 30 * day, day, 3600, 60, 1} {
 		d, err := parseSeconds(cmp.Or(parts[i+1], "0"))
-		if err != nil || d > (maxDuration-total)/seconds {
+		if err != nil || int64(d) > int64(maxDuration-total)/seconds {
 			return bad()
 		}
-		total += d * seconds
+		total += d * time.Duration(seconds)
 	}
 	return total, nil
 }
