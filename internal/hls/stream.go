@@ -142,6 +142,9 @@ func (s *stream) continues(now *sighting) bool {
 	if s.dash {
 		return true // a restart has a new availabilityStartTime
 	}
+	if len(now.segments) > 0 && len(before.segments) > 0 && now.segments[0].sequence > before.newest()+1 {
+		return false // a leap, as when an encoder takes its first number from the clock
+	}
 	// A new broadcast may have caught up with the old one while nobody looked.
 	// One that is far along needs long for that.
 	made := time.Duration(min(before.newest()-s.began+1, 1<<20))
