@@ -61,6 +61,7 @@ func (p *Proxy) readManifest(q *request, resp *http.Response, sent time.Time) (b
 		return body, nil, nil
 	}
 	seen := sighting{sent: sent, arrived: p.cfg.Now(), live: m.Live, target: m.Target, epoch: m.Epoch, sum: maphash.Bytes(p.seed, text)}
+	seen.breaks = bytes.Count(text, []byte("#EXT-X-DISCONTINUITY"))
 	// A time of change that is always now tells nothing.
 	if seen.version = resp.Header.Get("Etag"); seen.version == "" && resp.Header.Get("Last-Modified") != resp.Header.Get("Date") {
 		seen.version = resp.Header.Get("Last-Modified")
@@ -119,6 +120,8 @@ func (l *lesson) learnTrack(t *manifest.Track, seen sighting, layer int) {
 		seen.segments = append(seen.segments, fingerprint{seg.Sequence, sum, seg.Clock})
 	}
 	newest, known, serial := s.last.newest(), !s.last.arrived.IsZero(), s.serial
+	// An encoder that restarts and appends to its playlist rewrites its init segment.
+	broken := known && (seen.breaks != s.last.breaks || seen.discontinuity != s.last.discontinuity)
 	if !p.observe(s, seen) {
 		return
 	}
@@ -128,7 +131,7 @@ func (l *lesson) learnTrack(t *manifest.Track, seen sighting, layer int) {
 		p.setTitle(s, l.title, max(layer, t.Layer))
 	}
 	for _, ref := range t.Inits {
-		l.list(ref, listing{kind: initSegment, stream: s}, false)
+		l.list(ref, listing{kind: initSegment, stream: s}, broken)
 	}
 	for _, seg := range t.Segments {
 		l.list(seg.Ref, listing{kind: segment, stream: s, sequence: seg.Sequence}, known && seg.Sequence > newest)
@@ -204,6 +207,7 @@ func (l *lesson) list(ref manifest.Ref, entry listing, isNew bool) {
 		if other := old.stream; !other.live && !entry.stream.live || !l.begins && other.lists(old.sequence, entry.stream.last.arrived) {
 			return
 		}
+	case entry.kind == initSegment && isNew:
 	case entry.kind == initSegment, old.sequence == entry.sequence && (!isNew || entry.stream.serial == 0):
 		return
 	case entry.stream.lists(old.sequence, entry.stream.last.arrived) && !isNew:

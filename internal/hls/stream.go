@@ -40,6 +40,7 @@ type sighting struct {
 	target        time.Duration
 	epoch         string
 	discontinuity uint64
+	breaks        int // EXT-X-DISCONTINUITY tags, with the sequence's
 	segments      []fingerprint
 	sum           uint64 // of the manifest's text
 	version       string // the manifest's validator
