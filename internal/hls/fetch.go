@@ -95,7 +95,7 @@ func (p *Proxy) run(f *fetch, q *request, out *http.Request, stale *response) {
 	}
 	if f.verified = stale != nil && resp.StatusCode == http.StatusNotModified; f.verified {
 		_ = resp.Body.Close()
-		resp = stale.renewed(resp)
+		resp = stale.renewed(resp) //nolint:bodyclose // its body is in memory
 		resp.Body = io.NopCloser(bytes.NewReader(stale.small))
 	}
 	var r *response
@@ -234,7 +234,7 @@ func (p *Proxy) fill(f *fetch, q *request, r *response, resp *http.Response) {
 		}
 	}
 	p.count(q, Counts{BytesFetched: uint64(r.blob.Len())})
-	if err == io.EOF { //nolint:errorlint // a wrapped EOF is a cut connection
+	if err == io.EOF { // a wrapped EOF is a cut connection
 		whole := *r
 		whole.length = r.blob.Len()
 		p.finish(f, &whole, sum)

@@ -109,9 +109,11 @@ func (c *conn) Write(p []byte) (int, error) {
 func (c *conn) ReadFrom(r io.Reader) (total int64, err error) {
 	if limited, ok := r.(*io.LimitedReader); ok && c.socket != nil {
 		if body, ok := limited.R.(*bodyReader); ok {
-			for n := int64(0); limited.N > 0 && err == nil; total, limited.N = total+n, limited.N-n {
+			for limited.N > 0 && err == nil {
+				var n int64
 				_ = c.SetWriteDeadline(time.Now().Add(clientTimeout))
 				n, err = body.sendTo(c.socket, limited.N)
+				total, limited.N = total+n, limited.N-n
 			}
 			if !errors.Is(err, errors.ErrUnsupported) {
 				return total, err

@@ -148,8 +148,8 @@ func (s *stream) continues(now *sighting) bool {
 	}
 	// A new broadcast may have caught up with the old one while nobody looked.
 	// One that is far along needs long for that.
-	made := time.Duration(min(before.newest()-s.began+1, 1<<20))
-	unwatched := now.sent.Sub(before.arrived) > max(made/2, 2)*before.target
+	made := min(before.newest()-s.began+1, 1<<20)
+	unwatched := now.sent.Sub(before.arrived) > time.Duration(max(made/2, 2))*before.target
 	young := len(now.segments) > 0 && now.segments[0].sequence <= 1
 	return !unwatched && (!rewritten || !young)
 }
