@@ -85,7 +85,7 @@ func TestSilentOriginReleasesEveryWaiter(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			r := liveRig(t, func(c *hls.Config) { c.HeaderTimeout, c.IdleTimeout = time.Second, time.Second })
+			r := liveRig(t, func(c *hls.Config) { c.HeaderTimeout, c.IdleTimeout = 2*time.Second, 2*time.Second })
 			r.origin.handle("/9.ts", handler)
 			replies := make(chan *reply, 10)
 			crowd(cap(replies), func(int) *reply { replies <- r.get("/9.ts"); return nil })

@@ -293,3 +293,27 @@ func TestStragglerDoesNotBringOldVideoBack(t *testing.T) {
 	r.load("/live.mpd")
 	r.want("/s5.m4s", video("new"))
 }
+
+// Encoders that keep their segment names unique still reuse the init segment's.
+func TestRestartThatOnlyReusesTheInitSegment(t *testing.T) {
+	const init = `#EXT-X-MAP:URI="init.mp4"`
+	for name, after := range map[string][]byte{
+		"numbered by the clock": playlist(1750406400, init, "1750406400.m4s"),
+		"appended to the list":  playlist(0, init, "0.m4s", "1.m4s", "#EXT-X-DISCONTINUITY", "2.m4s"),
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			for i, list := range [][]byte{playlist(0, init, "0.m4s", "1.m4s"), after} {
+				body := noise(fmt.Sprint(i), 800)
+				r.origin.put("/init.mp4", body, forADay...)
+				r.origin.put("/live.m3u8", list)
+				for range 2 {
+					r.load("/live.m3u8")
+					r.want("/init.mp4", body)
+					r.clock.advance(target)
+				}
+				r.origin.wantFetches(t, "/init.mp4", i+1)
+			}
+		})
+	}
+}
