@@ -51,7 +51,7 @@ func runProxy(t *testing.T, args ...string) boundPorts {
 	case ports := <-logged:
 		t.Cleanup(func() {
 			cancel()
-			if status := <-exit; status != exitDone || !strings.Contains(stdout.String(), ports.HTTP) {
+			if status := <-exit; status != exitDone || !strings.Contains(stdout.String(), ports.HTTP) || strings.Contains(stdout.String(), " 0 B of ") {
 				t.Errorf("exit status %d, after %s", status, &stdout)
 			}
 		})

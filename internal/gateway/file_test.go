@@ -107,6 +107,8 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{`memory = "1GiB"`, `memory = 1GiB`, `:2: not valid TOML`},
 		{`memory = "1GiB"`, `memory = 1.5`, `:2: memory: give a size`},
 		{`memory = "1GiB"`, `ignore_query = ["a"]`, `:2: unknown key "ignore_query"; the nearest is "ignore_query", which belongs under [[origin]]`},
+		{` "1GiB"`, "\u00a0\"1GiB\"", `:2: not valid TOML: U+00A0`},
+		{`"1GiB"`, `“1GiB”`, `:2: not valid TOML: U+201C`},
 		{`"lru"`, `"best"`, `:3: policy: "best" is not one of`},
 		{`policy = "lru"`, `memory = "2GiB"`, `:3: not valid TOML`},
 		{`127.0.0.1:1`, `0.0.0.0:1`, `:4: admin: "0.0.0.0:1" is not on loopback`},

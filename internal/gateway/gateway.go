@@ -11,6 +11,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -31,6 +32,8 @@ type Gateway struct {
 	lan      *redirect.Front // nil without a LAN
 	proxy    *hls.Proxy      // nil without an HTTP front
 	httpPort net.Listener    // nil without a reverse proxy
+
+	lastHTTP atomic.Pointer[hls.Stats] // from before the proxy closed, which empties it
 
 	parts   []io.Closer // in the order of their opening
 	fronts  sync.WaitGroup
@@ -153,7 +156,9 @@ func (g *Gateway) Status() admin.Status {
 	if g.lan != nil {
 		status = StatusOf(g.lan.Datapath(), g.cfg.Policy, g.lan.Stats())
 	}
-	if g.proxy != nil {
+	if last := g.lastHTTP.Load(); last != nil {
+		g.addHTTP(&status, *last)
+	} else if g.proxy != nil {
 		g.addHTTP(&status, g.proxy.Stats())
 	}
 	status.LAN, status.MemoryLimit = g.cfg.LAN, g.cfg.Memory
@@ -178,6 +183,9 @@ func (g *Gateway) Close() error { return g.close() }
 
 func (g *Gateway) stop() error {
 	g.halt(nil)
+	if g.proxy != nil {
+		g.lastHTTP.Store(new(g.proxy.Stats()))
+	}
 	cause := g.Err()
 	errs := []error{cause}
 	for _, part := range slices.Backward(g.parts) {

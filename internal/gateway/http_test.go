@@ -93,7 +93,7 @@ func TestBadFilesAreNamed(t *testing.T) {
 	cert, key := saveKeyPair(t, server)
 	for want, files := range map[string][3]string{
 		"--origin-ca: " + key + " holds no certificate": {key, cert, key},
-		"--tls-key: open ": {cert, cert, key + "x"},
+		"--tls-key: open": {cert, cert, key + "x"},
 		"--tls-cert: " + key + " and " + cert + " are not": {cert, key, cert},
 	} {
 		cfg := defaults()

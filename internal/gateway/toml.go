@@ -8,6 +8,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/agnivade/levenshtein"
 	"github.com/pelletier/go-toml/v2"
@@ -69,10 +71,21 @@ func (d *document) checkSyntax() error {
 	}
 	place := d.path
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := bad.Position()
+		line, column := bad.Position()
 		place = fmt.Sprintf("%s:%d", d.path, line)
+		if r := d.runeAt(line, column); r > unicode.MaxASCII {
+			return fmt.Errorf("%s: not valid TOML: %#U stands outside quotes; retype the line with plain spaces and quotes", place, r)
+		}
 	}
 	return fmt.Errorf(`%s: not valid TOML (%s); set each key once, as in memory = "1GiB"`, place, strings.TrimPrefix(err.Error(), "toml: "))
+}
+
+// runeAt counts lines and bytes from 1, and returns 0 outside the text.
+func (d *document) runeAt(line, column int) (r rune) {
+	if lines := bytes.Split(d.text, []byte("\n")); line >= 1 && line <= len(lines) && column >= 1 && column <= len(lines[line-1]) {
+		r, _ = utf8.DecodeRune(lines[line-1][column-1:])
+	}
+	return r
 }
 
 // keyOf returns the key of a header or of a key and value, and where it stands.
