@@ -26,8 +26,8 @@ const (
 	smallDivisor   = 16
 	maxSmallMemory = 256 << 20
 	// Fetches under way, and evicted segments that are still being sent, may
-	// take a sixth of the memory on top of it.
-	transitDivisor = 6
+	// take an eighth of the memory on top of it.
+	transitDivisor = 8
 	leastTransit   = 16 << 20
 	entryOverhead  = 512
 )

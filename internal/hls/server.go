@@ -43,7 +43,7 @@ func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error {
 	if secure != nil {
 		err = server.ServeTLS(limited, "", "")
 	} else {
-		err = server.Serve(limited)
+		err = server.Serve(p.serveDirectly(limited))
 	}
 	if p.ctx.Err() != nil {
 		return nil
@@ -94,10 +94,20 @@ type conn struct {
 	viewer  netip.Addr
 	dialled netip.AddrPort
 	room    chan struct{}
+	unread  []byte // of the request with which it went to net/http
 
 	mu     sync.Mutex
 	own    *http.Transport
 	closed bool
+}
+
+func (c *conn) Read(p []byte) (int, error) {
+	if len(c.unread) == 0 {
+		return c.Conn.Read(p)
+	}
+	n := copy(p, c.unread)
+	c.unread = c.unread[n:]
+	return n, nil
 }
 
 func (c *conn) Write(p []byte) (int, error) {
