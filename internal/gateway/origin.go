@@ -107,6 +107,8 @@ func (o Origin) parseURL() (*url.URL, error) {
 		err = errors.New("its port is not a number from 1 to 65535")
 	case u.User != nil:
 		err = errors.New("leave out the user and password: every viewer would share them")
+	case strings.HasSuffix(u.Path, ".m3u8") || strings.HasSuffix(u.Path, ".mpd"):
+		err = errors.New("name the folder that holds the manifest: requests are added to the end of its path")
 	case u.RawQuery != "" || u.Fragment != "":
 		err = errors.New("leave out what follows ? or #: requests are added to the end of its path")
 	}

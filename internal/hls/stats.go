@@ -90,7 +90,7 @@ func (p *Proxy) Stats() Stats {
 }
 
 func (p *Proxy) describe(s *stream, window slw.Window) ChannelStats {
-	c := ChannelStats{Counts: s.counts, Name: s.name, DASH: s.dash, Live: s.live && s != p.unlisted, Viewers: len(s.viewers), Window: window}
+	c := ChannelStats{Counts: s.counts, Name: s.name, DASH: s.dash, Live: s.live, Viewers: len(s.viewers), Window: window}
 	if s.live {
 		return c
 	}
