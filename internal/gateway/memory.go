@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"runtime"
 
+	"slwcache/internal/hls"
 	"slwcache/internal/units"
 )
 
@@ -17,10 +18,6 @@ const (
 	recordsDivisor = 16
 	// With an HTTP front, a gateway may take a further quarter of Config.Memory.
 	slackDivisor = 4
-	// The HTTP cache puts a sixteenth of its memory on the heap, for manifests.
-	// Bodies in transit may take a further sixth of it, off the heap.
-	manifestsDivisor, maxManifests = 16, 256 * units.MiB
-	transitDivisor, leastTransit   = 6, 16 * units.MiB
 	// Beside an HTTP front the LAN has a quarter of Config.Memory, unless told otherwise.
 	lanDivisor = 4
 
@@ -89,6 +86,5 @@ func (c Config) httpOffHeap() int64 {
 	if runtime.GOOS != "linux" {
 		return 0
 	}
-	part := c.httpPart()
-	return part - min(part/manifestsDivisor, maxManifests) + max(part/transitDivisor, leastTransit)
+	return hls.BodyMemory(c.httpPart())
 }

@@ -82,6 +82,13 @@ type Proxy struct {
 	tokens      tokenFinder
 }
 
+func smallMemory(memory int64) int64 { return max(min(memory/smallDivisor, maxSmallMemory), 1) }
+
+// BodyMemory returns the most that segments take, held or in transit, for a Config.Memory.
+func BodyMemory(memory int64) int64 {
+	return memory - smallMemory(memory) + max(memory/transitDivisor, leastTransit)
+}
+
 // New returns a proxy that serves nobody yet.
 func New(cfg Config) (*Proxy, error) {
 	cfg.HeaderTimeout, cfg.IdleTimeout = cmp.Or(cfg.HeaderTimeout, originTimeout), cmp.Or(cfg.IdleTimeout, originTimeout)
@@ -91,7 +98,7 @@ func New(cfg Config) (*Proxy, error) {
 	if cfg.Dial == nil {
 		cfg.Dial = (&net.Dialer{Timeout: cfg.HeaderTimeout}).DialContext
 	}
-	smallBytes := max(min(cfg.Memory/smallDivisor, maxSmallMemory), 1)
+	smallBytes := smallMemory(cfg.Memory)
 	p := &Proxy{
 		cfg: cfg, capacity: cfg.Memory - smallBytes, seed: maphash.MakeSeed(), started: cfg.Now(),
 		entries: map[string]*entry{}, byID: map[pieces.ID]*entry{},
@@ -122,7 +129,7 @@ func New(cfg Config) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.blobs, err = pieces.NewBlobs(p.capacity + max(cfg.Memory/transitDivisor, leastTransit)); err != nil {
+	if p.blobs, err = pieces.NewBlobs(BodyMemory(cfg.Memory)); err != nil {
 		p.small.Close()
 		return nil, err
 	}
