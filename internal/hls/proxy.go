@@ -45,6 +45,10 @@ type Config struct {
 	// An origin has so long to begin its answer, and to go on with it. 0 is 10 s.
 	HeaderTimeout, IdleTimeout time.Duration
 	Now                        func() time.Time // the cache's clock; nil is the real one
+	// Zone is that of the times in ?playseek=; nil is UTC.
+	Zone *time.Location
+	// Programme tells what a path shows at a time, for ?start=programme. With nil that is refused.
+	Programme func(path string, t time.Time) (start, end time.Time)
 }
 
 // Proxy is the cache. It is safe for concurrent use.
