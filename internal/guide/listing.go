@@ -1,0 +1,116 @@
+package guide
+
+import (
+	"cmp"
+	"math"
+	"path"
+	"slices"
+	"sort"
+	"strings"
+	"time"
+)
+
+const (
+	noStop = math.MinInt64
+	// maxOpen ends a channel's last programme if it has no stop, so that a guide
+	// that has run out gives way to slots.
+	maxOpen = 24 * time.Hour
+)
+
+// programme is in seconds since 1970.
+type programme struct{ start, end int64 }
+
+// schedule is one channel's programmes, in order and without overlap.
+type schedule []programme
+
+// newSchedule reuses the memory of all.
+func newSchedule(all []programme) schedule {
+	all = slices.DeleteFunc(all, func(p programme) bool { return p.start == p.end })
+	// Of those that start together the longest is kept, and noStop counts as shortest.
+	slices.SortFunc(all, func(a, b programme) int {
+		return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(b.end, a.end))
+	})
+	all = slices.CompactFunc(all, func(a, b programme) bool { return a.start == b.start })
+	for i := range all {
+		switch p, last := &all[i], i == len(all)-1; {
+		case last && p.end == noStop:
+			p.end = p.start + int64(maxOpen/time.Second)
+		case !last && (p.end == noStop || p.end > all[i+1].start):
+			p.end = all[i+1].start
+		}
+	}
+	return all
+}
+
+func (s schedule) at(t time.Time, slot time.Duration) (start, end time.Time) {
+	next := sort.Search(len(s), func(i int) bool { return s[i].start > t.Unix() })
+	start = t.Truncate(slot)
+	end = start.Add(slot)
+	if next > 0 {
+		before := s[next-1]
+		if t.Unix() < before.end {
+			return utc(before.start), utc(before.end)
+		}
+		if utc(before.end).After(start) {
+			start = utc(before.end)
+		}
+	}
+	if next < len(s) && utc(s[next].start).Before(end) {
+		end = utc(s[next].start)
+	}
+	return start, end
+}
+
+func utc(seconds int64) time.Time { return time.Unix(seconds, 0).UTC() }
+
+// listing is one reading of the guide. It never changes.
+type listing struct {
+	channels map[string]schedule
+	// From lower case to the id; to "" where several channels share the name.
+	ids, displayNames map[string]string
+}
+
+func newListing(doc *document) *listing {
+	l := &listing{channels: map[string]schedule{}, ids: map[string]string{}, displayNames: map[string]string{}}
+	for id, programmes := range doc.programmes {
+		l.channels[id] = newSchedule(programmes)
+		index(l.ids, id, id)
+	}
+	for _, a := range doc.aliases {
+		if a.name != "" && l.channels[a.id] != nil {
+			index(l.displayNames, a.name, a.id)
+		}
+	}
+	return l
+}
+
+func index(ids map[string]string, name, id string) {
+	name = strings.ToLower(name)
+	if other, taken := ids[name]; taken && other != id {
+		id = ""
+	}
+	ids[name] = id
+}
+
+// find returns the schedule of a stream, or nil.
+func (l *listing) find(stream string, names map[string]string) schedule {
+	stream = strings.Trim(stream, "/")
+	for end := len(stream); end >= 0; end = strings.LastIndexByte(stream[:end], '/') {
+		if id, ok := names[stream[:end]]; ok {
+			return l.channels[id]
+		}
+	}
+	for _, element := range slices.Backward(strings.Split(stream, "/")) {
+		// Whole first: ids such as itv1.itv.com seem to have an extension.
+		for _, name := range []string{element, strings.TrimSuffix(element, path.Ext(element))} {
+			if s := l.channels[name]; s != nil {
+				return s
+			}
+			name = strings.ToLower(name)
+			if id := cmp.Or(l.ids[name], l.displayNames[name]); id != "" {
+				return l.channels[id]
+			}
+		}
+	}
+	return nil
+}
