@@ -1,0 +1,131 @@
+package timeshift
+
+import (
+	"cmp"
+	"slices"
+)
+
+// decide ends an interval. L takes what viewers occupy, and then lets one window
+// of each programme grow, best score first. S and the scores are cleared.
+func (c *Cache) decide() {
+	for p, s := range c.scores {
+		if s.current == 0 {
+			delete(c.scores, p)
+		} else {
+			c.scores[p] = score{last: s.current, hops: s.hops}
+		}
+	}
+	room := c.config.Capacity
+	var candidates []*Window
+	for _, w := range c.windows {
+		w.part, w.score, w.allotment = spare, c.scores[w.programme].last, w.occupiedBytes()
+		room -= w.allotment
+		if w.score > 0 && len(w.pieces) > 0 {
+			candidates = append(candidates, w)
+		}
+	}
+	slices.SortStableFunc(candidates, func(a, b *Window) int { return compareWorth(b, a) })
+	grown := map[Programme]bool{}
+	for _, w := range candidates {
+		unoccupied := w.bytes - w.allotment
+		if grown[w.programme] || room <= 0 || unoccupied > room {
+			continue
+		}
+		extra := min(unoccupied+w.growth(), room)
+		w.part, grown[w.programme] = growing, true
+		w.allotment += extra
+		room -= extra
+	}
+}
+
+// compareWorth is negative if a is worth less than b. A window that still has
+// its beginning can serve those who start there, so that counts before the score.
+func compareWorth(a, b *Window) int {
+	switch {
+	case a.slid == b.slid:
+		return cmp.Compare(a.score, b.score)
+	case a.slid:
+		return -1
+	}
+	return 1
+}
+
+// claim is why a window's oldest piece is kept. The weakest goes first.
+type claim int
+
+const (
+	dropped claim = iota
+	surplus       // behind all viewers of a sliding window, or beyond the allotment
+	allotted
+	onTrial // in S
+	occupied
+)
+
+func (w *Window) claim() claim {
+	switch {
+	case w.pieces[0].to > w.rear():
+		return occupied
+	case w.part == partS:
+		return onTrial
+	case w.part == growing && w.bytes <= w.allotment:
+		return allotted
+	case w.part == growing || len(w.viewers) > 0:
+		return surplus
+	}
+	return dropped
+}
+
+// victim is the window that loses its oldest piece next.
+func (c *Cache) victim() *Window {
+	victim, weakest := c.holding[0], c.holding[0].claim()
+	for _, w := range c.holding[1:] {
+		if claim := w.claim(); claim < weakest || claim == weakest && claim != occupied && goesBefore(w, victim, claim) {
+			victim, weakest = w, claim
+		}
+	}
+	if weakest == occupied {
+		return c.leastHarm()
+	}
+	return victim
+}
+
+func goesBefore(a, b *Window, both claim) bool {
+	// Of two dropped windows the older is staler; of two in use it is the longer.
+	age := cmp.Compare(a.number, b.number)
+	if both != dropped {
+		age = -age
+	}
+	return cmp.Or(compareWorth(a, b), age) < 0
+}
+
+// leastHarm chooses among occupied windows: that whose oldest piece the fewest
+// viewers need, and then the largest, as a long pause makes it.
+func (c *Cache) leastHarm() (victim *Window) {
+	fewest := 0
+	for _, w := range c.holding {
+		harmed := 0
+		for _, v := range w.viewers {
+			if v.position < w.pieces[0].to {
+				harmed++
+			}
+		}
+		if victim == nil || harmed < fewest || harmed == fewest && w.bytes > victim.bytes {
+			victim, fewest = w, harmed
+		}
+	}
+	return victim
+}
+
+func (c *Cache) evictOldest(w *Window) {
+	size := w.pieces[0].size
+	w.pieces, w.slid = w.pieces[1:], true
+	w.bytes -= size
+	c.used -= size
+	c.pieces--
+	if len(w.pieces) == 0 {
+		w.pieces = nil
+		c.holding = without(c.holding, w)
+		c.forgetIfDone(w)
+	}
+	w.evict()
+}
