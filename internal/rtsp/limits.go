@@ -1,0 +1,48 @@
+package rtsp
+
+import "time"
+
+const (
+	maxChannels    = 256
+	maxFeeds       = 64   // upstream sessions of one channel
+	maxConnections = 8192 // further ones are closed at once
+	maxSessions    = 8192
+	maxTracks      = 16
+	maxApprovals   = 1024 // credentials remembered for one channel
+	maxEarly       = 4096 // packets that come before the origin's answer to PLAY
+	maxUndecided   = 256  // packets that wait to be known as a key frame's or not
+
+	// A chunk ends at the next key frame, or else at this size or length.
+	chunkBytes  = 1 << 20
+	chunkLength = 2 * time.Second
+	leastChunk  = 100 * time.Millisecond // key frames closer than this share a chunk
+	slabBytes   = 16 << 10
+	packetCost  = 64 // of a packet's record, beyond its bytes
+	batchBytes  = 64 << 10
+)
+
+const (
+	originTimeout = 10 * time.Second
+	writeTimeout  = 10 * time.Second
+	leastRetry    = 250 * time.Millisecond
+	mostRetry     = 2 * time.Second
+	// sendStep is how often a viewer's packets are sent.
+	sendStep   = 40 * time.Millisecond
+	reportStep = 5 * time.Second
+	sweepStep  = time.Second
+	// nearby is how far a position may lie outside a window and still be played from it.
+	nearby = 2 * time.Second
+	// originSlack is how far from the position that we asked for an origin may begin.
+	originSlack = 15 * time.Second
+	// approvalLife is how long credentials stay good while the origin is unreachable.
+	approvalLife = 10 * time.Minute
+	channelIdle  = 10 * time.Minute
+	feedLinger   = 3 * time.Second
+	defaultSlot  = 30 * time.Minute
+
+	// Beyond maxFullScale, and backwards, only key frames are sent, at most one in each trickStep.
+	maxFullScale = 2
+	maxScale     = 64
+	leastScale   = 1.0 / 16
+	trickStep    = 100 * time.Millisecond
+)

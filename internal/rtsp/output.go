@@ -1,0 +1,122 @@
+package rtsp
+
+import (
+	"encoding/binary"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/ntp"
+	"github.com/pion/rtcp"
+)
+
+// output is one track as one viewer gets it.
+type output struct {
+	url       string
+	channel   byte // interleaved; RTCP's is the next
+	rtp, rtcp netip.AddrPort
+
+	ssrc, base      uint32
+	sequence        uint16 // the next
+	packets, octets uint32
+}
+
+func newOutput(url string) *output {
+	// Some players take the top bit of these for a sign.
+	return &output{url: url, ssrc: rand.Uint32(), base: rand.Uint32() >> 2, sequence: uint16(rand.Uint32()) >> 1}
+}
+
+var batches = sync.Pool{New: func() any { return new([2*batchBytes + 4]byte) }}
+
+// sender writes to one viewer. Over TCP, all that is due goes in one write.
+type sender struct {
+	buffer *[2*batchBytes + 4]byte // nil between batches
+	length int
+	err    error
+}
+
+// frame adds an interleaved frame to the batch, and returns its content.
+func (r *run) frame(channel byte, content []byte) []byte {
+	if r.length > batchBytes {
+		r.flush()
+	}
+	if r.buffer == nil {
+		r.buffer, _ = batches.Get().(*[2*batchBytes + 4]byte)
+	}
+	out := r.buffer[r.length:][:4+len(content)]
+	out[0], out[1] = '$', channel
+	binary.BigEndian.PutUint16(out[2:], uint16(len(content)))
+	copy(out[4:], content)
+	if r.tcp != nil {
+		r.length += len(out)
+	}
+	return out[4:]
+}
+
+func (r *run) flush() {
+	if r.length > 0 && r.err == nil {
+		tcp := r.tcp
+		if own, ok := tcp.(*conn); ok {
+			tcp = own.Conn
+		}
+		_ = tcp.SetWriteDeadline(time.Now().Add(writeTimeout)) // a closed connection fails the write too
+		_, r.err = tcp.Write(r.buffer[:r.length])
+	}
+	if r.buffer != nil {
+		batches.Put(r.buffer)
+	}
+	r.buffer, r.length = nil, 0
+}
+
+// send sends a packet under the viewer's own numbers.
+func (r *run) send(o *output, pkt *packet, stamp uint32) {
+	out := r.frame(o.channel, pkt.raw)
+	binary.BigEndian.PutUint16(out[2:], o.sequence)
+	binary.BigEndian.PutUint32(out[4:], o.base+stamp)
+	binary.BigEndian.PutUint32(out[8:], o.ssrc)
+	o.sequence++
+	o.packets++
+	o.octets += uint32(payloadSize(out))
+	r.served.Add(uint64(len(out)))
+	if r.tcp == nil {
+		_, _ = r.p.rtp.WriteToUDPAddrPort(out, o.rtp) // as any datagram, it may be lost
+	}
+}
+
+// payloadSize takes a packet that we have marshalled ourselves.
+func payloadSize(raw []byte) int {
+	header := 12 + 4*int(raw[0]&0x0f)
+	if raw[0]&0x10 != 0 {
+		header += 4 + 4*int(binary.BigEndian.Uint16(raw[header+2:]))
+	}
+	if raw[0]&0x20 != 0 {
+		header += int(raw[len(raw)-1])
+	}
+	return max(len(raw)-header, 0)
+}
+
+// report sends each track's sender report, with a goodbye if it is the last.
+func (r *run) report(now time.Time, last bool) {
+	media := r.out + now.Sub(r.wall)
+	for track, o := range r.outputs {
+		if o == nil {
+			continue
+		}
+		packets := []rtcp.Packet{
+			&rtcp.SenderReport{
+				SSRC: o.ssrc, NTPTime: ntp.Encode(now.Add(r.chunk.skews[track])), RTPTime: o.base + uint32(toTicks(media, r.ch.clocks[track])),
+				PacketCount: o.packets, OctetCount: o.octets,
+			},
+			rtcp.NewCNAMESourceDescription(o.ssrc, r.name),
+		}
+		if last {
+			packets = append(packets, &rtcp.Goodbye{Sources: []uint32{o.ssrc}})
+		}
+		if raw, err := rtcp.Marshal(packets); err == nil && r.tcp != nil {
+			r.frame(o.channel+1, raw)
+		} else if err == nil {
+			_, _ = r.p.rtcp.WriteToUDPAddrPort(raw, o.rtcp)
+		}
+	}
+}

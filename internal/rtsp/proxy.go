@@ -1,0 +1,149 @@
+// Package rtsp is a proxy for live RTSP channels that keeps windows of them, so
+// that viewers can pause, rewind and start over. gortsplib speaks RTSP on both
+// sides; each viewer's RTP is written here, many packets at a time.
+package rtsp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/bluenviron/gortsplib/v5"
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/timeshift"
+	"slwcache/pieces"
+)
+
+// Config sets up a Proxy.
+type Config struct {
+	Origin   *url.URL
+	Memory   int64
+	Interval time.Duration // the policy's Δ
+	ByHops   bool
+	Zone     *time.Location // of playseek's times; nil is UTC
+	// Programme says what a channel shows at a time. Nil gives half-hour slots.
+	Programme func(path string, t time.Time) (start, end time.Time)
+	Log       zerolog.Logger
+}
+
+// Proxy is a running RTSP proxy. It is safe for concurrent use.
+type Proxy struct {
+	cfg       Config
+	server    *gortsplib.Server
+	listener  net.Listener
+	rtp, rtcp *net.UDPConn
+	started   time.Time
+	ctx       context.Context
+	cancel    context.CancelFunc
+	working   sync.WaitGroup
+	closing   sync.Once
+
+	mu          sync.Mutex // guards the policy, and every channel's and feed's lists
+	policy      *timeshift.Cache
+	channels    map[string]*channel
+	retired     []*channel // whose origin now describes other media
+	lastChannel pieces.Channel
+	totals      Stats
+}
+
+// Listen starts a proxy on a TCP address, and a pair of UDP ports beside it.
+func Listen(addr string, cfg Config) (*Proxy, error) {
+	cfg.Zone = cmp.Or(cfg.Zone, time.UTC)
+	if cfg.Programme == nil {
+		cfg.Programme = func(_ string, t time.Time) (time.Time, time.Time) {
+			return t.Truncate(defaultSlot), t.Truncate(defaultSlot).Add(defaultSlot)
+		}
+	}
+	p := &Proxy{cfg: cfg, started: time.Now(), channels: map[string]*channel{}}
+	p.policy = timeshift.New(timeshift.Config{Capacity: cfg.Memory, Interval: cfg.Interval, ByHops: cfg.ByHops})
+	var err error
+	if p.listener, err = net.Listen("tcp", addr); err != nil {
+		return nil, err
+	}
+	if err := p.listenUDP(); err != nil {
+		return nil, errors.Join(err, p.listener.Close())
+	}
+	sockets := map[string]*net.UDPConn{p.rtp.LocalAddr().String(): p.rtp, p.rtcp.LocalAddr().String(): p.rtcp}
+	p.ctx, p.cancel = context.WithCancel(context.Background())
+	p.server = &gortsplib.Server{
+		Handler: handler{p}, RTSPAddress: addr, WriteTimeout: writeTimeout, WriteQueueSize: 8, DisableRTCPSenderReports: true,
+		UDPRTPAddress: p.rtp.LocalAddr().String(), UDPRTCPAddress: p.rtcp.LocalAddr().String(),
+		Listen:       func(string, string) (net.Listener, error) { return &listener{Listener: p.listener}, nil },
+		ListenPacket: func(_, address string) (net.PacketConn, error) { return sharedSocket{sockets[address]}, nil },
+	}
+	if err := p.server.Start(); err != nil {
+		p.cancel()
+		return nil, errors.Join(err, p.listener.Close(), p.rtp.Close(), p.rtcp.Close())
+	}
+	p.working.Go(p.keepHouse)
+	return p, nil
+}
+
+// listenUDP finds a free even port for RTP, with the next one free for RTCP.
+func (p *Proxy) listenUDP() (err error) {
+	local, err := netip.ParseAddrPort(p.listener.Addr().String())
+	if err != nil {
+		return err
+	}
+	listen := func(port int) (*net.UDPConn, error) {
+		return net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(local.Addr(), uint16(port))))
+	}
+	for range 100 {
+		if p.rtp, err = listen(0); err != nil {
+			break
+		}
+		bound, _ := netip.ParseAddrPort(p.rtp.LocalAddr().String())
+		if p.rtcp, err = listen(int(bound.Port() ^ 1)); err == nil {
+			if bound.Port()%2 == 1 {
+				p.rtp, p.rtcp = p.rtcp, p.rtp
+			}
+			return nil
+		}
+		_ = p.rtp.Close()
+	}
+	return fmt.Errorf("find two UDP ports for RTP: %w", err)
+}
+
+// Addr returns the address of the RTSP port.
+func (p *Proxy) Addr() net.Addr { return p.listener.Addr() }
+
+// Close ends every session.
+func (p *Proxy) Close() error {
+	p.closing.Do(func() {
+		p.mu.Lock()
+		p.cancel() // under the lock, so that no feed starts after it
+		p.mu.Unlock()
+		p.server.Close()
+		p.working.Wait()
+	})
+	return nil
+}
+
+// now is the time since 1970, by a clock that never steps.
+func (p *Proxy) now() time.Duration {
+	return time.Duration(p.started.UnixNano()) + time.Since(p.started)
+}
+
+func timeOf(position time.Duration) time.Time { return time.Unix(0, int64(position)) }
+
+func positionOf(t time.Time) time.Duration { return t.Sub(time.Unix(0, 0)) }
+
+func (p *Proxy) keepHouse() {
+	ticker := time.NewTicker(sweepStep)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-p.ctx.Done():
+			return
+		case <-ticker.C:
+			p.sweep()
+		}
+	}
+}

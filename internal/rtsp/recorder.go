@@ -1,0 +1,176 @@
+package rtsp
+
+import (
+	"sync"
+	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/description"
+	"github.com/pion/rtp"
+)
+
+// recorder puts a feed's packets on the channel's time line, and cuts them into chunks.
+type recorder struct {
+	feed *feed
+
+	mu        sync.Mutex
+	begun     bool
+	early     []arrival
+	start     time.Duration // of a session that is not live
+	behind    time.Duration // from a packet's position to its arrival
+	placed    bool          // whether behind is known
+	tracks    []trackClock
+	judge     judge
+	judged    int64 // the timestamp of the last key frame
+	undecided []packet
+	slab      []byte
+	open      *chunk
+	serial    int
+}
+
+type arrival struct {
+	track int
+	*rtp.Packet
+	at   time.Duration
+	sent time.Time
+}
+
+// trackClock extends a track's timestamps, and ties them to its first packet's position.
+type trackClock struct {
+	known    bool
+	stamp    uint32
+	sequence uint16
+	ticks    int64
+	offset   time.Duration // from the timestamps to the origin's clock; 0 if not known
+}
+
+// reset makes ready for a new session.
+func (r *recorder) reset(desc *description.Session) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.begun, r.placed, r.early, r.undecided = false, false, nil, nil
+	r.tracks, r.judge = make([]trackClock, len(desc.Medias)), judgeOf(desc.Medias[r.feed.ch.lead].Formats[0])
+}
+
+// begin says where the session starts, or 0 if it is live.
+func (r *recorder) begin(start time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.begun, r.start = true, start
+	for _, a := range r.early {
+		r.record(a)
+	}
+	r.early = nil
+}
+
+// end follows a session's last packet.
+func (r *recorder) end() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.feed.turn(r.open, nil)
+	r.open, r.begun = nil, false
+}
+
+func (r *recorder) receive(track int, pkt *rtp.Packet, sent time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if a := (arrival{track, pkt, r.feed.p.now(), sent}); r.begun {
+		r.record(a)
+	} else if len(r.early) < maxEarly {
+		a.Packet = pkt.Clone()
+		r.early = append(r.early, a)
+	}
+}
+
+func (r *recorder) record(a arrival) {
+	if !r.placed && r.start != 0 {
+		r.behind = a.at - r.start
+	}
+	r.placed = true
+	pkt, ok := r.place(a)
+	if !ok {
+		return
+	}
+	v := otherFrame
+	switch ch := r.feed.ch; {
+	case a.track != ch.lead && len(r.undecided) > 0:
+		v = undecided
+	case a.track != ch.lead:
+	case r.judge != nil:
+		v = r.judge(a.Payload)
+	case r.open == nil || pkt.ticks != r.judged && pkt.at-r.open.at >= chunkLength/2:
+		v = keyFrame
+	}
+	// The later slices of a key frame are no place to begin.
+	if v == keyFrame && r.open != nil && (r.feed.ch.tricks && pkt.ticks == r.judged || r.open.key && pkt.at-r.open.at < leastChunk) {
+		v = otherFrame
+	}
+	if v == keyFrame || r.judge == nil && a.track == r.feed.ch.lead {
+		r.judged = pkt.ticks
+	}
+	if r.undecided = append(r.undecided, pkt); v != undecided || len(r.undecided) >= maxUndecided {
+		r.commit(v == keyFrame, pkt)
+	}
+}
+
+// place copies a packet, with its position and extended timestamp.
+func (r *recorder) place(a arrival) (packet, bool) {
+	t, clock := &r.tracks[a.track], r.feed.ch.clocks[a.track]
+	pkt := packet{at: a.at - r.behind, track: uint8(a.track)}
+	if !t.known {
+		t.known, t.ticks = true, toTicks(pkt.at, clock)
+	} else {
+		t.ticks += int64(int32(a.Timestamp - t.stamp))
+		if missing := a.SequenceNumber - t.sequence - 1; missing < 1<<10 {
+			pkt.lost = missing
+		}
+	}
+	t.stamp, t.sequence, pkt.ticks = a.Timestamp, a.SequenceNumber, t.ticks
+	if !a.sent.IsZero() {
+		t.offset = positionOf(a.sent) - fromTicks(t.ticks, clock)
+	}
+	size := a.MarshalSize()
+	if len(r.slab) < size {
+		r.slab = make([]byte, max(size, slabBytes))
+	}
+	pkt.raw, r.slab = r.slab[:size:size], r.slab[size:]
+	_, err := a.MarshalTo(pkt.raw)
+	return pkt, err == nil
+}
+
+// commit adds the waiting packets, the last of which is pkt, to the open chunk or to a new one.
+func (r *recorder) commit(key bool, pkt packet) {
+	f, waiting := r.feed, r.undecided
+	r.undecided = r.undecided[:0]
+	if r.open == nil && !key {
+		return // nothing before the first key frame can be played
+	}
+	c := r.open
+	if key || c.size >= chunkBytes || pkt.at-c.at >= 2*chunkLength {
+		r.serial++
+		c = &chunk{
+			feed: f, serial: r.serial, at: waiting[0].at, stamp: fromTicks(pkt.ticks, f.ch.clocks[pkt.track]),
+			skews: r.skews(), key: key, gap: r.open == nil,
+		}
+	}
+	f.mu.Lock()
+	c.packets, c.end = append(c.packets, waiting...), pkt.at
+	for _, w := range waiting {
+		c.size += int64(len(w.raw)) + packetCost
+	}
+	f.mu.Unlock()
+	if c != r.open {
+		f.turn(r.open, c)
+		r.open = c
+	}
+}
+
+// skews uses the origin's reports to correct what the times of arrival suggested.
+func (r *recorder) skews() []time.Duration {
+	skews, lead := make([]time.Duration, len(r.tracks)), r.tracks[r.feed.ch.lead].offset
+	for i, t := range r.tracks {
+		if t.offset != 0 && lead != 0 && (t.offset-lead).Abs() < originSlack {
+			skews[i] = t.offset - lead
+		}
+	}
+	return skews
+}

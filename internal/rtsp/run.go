@@ -1,0 +1,223 @@
+package rtsp
+
+import (
+	"context"
+	"math"
+	"slices"
+	"time"
+)
+
+// run plays a viewer's channel from one PLAY until the next request. It keeps
+// no queue: a viewer that stalls only falls behind in the window.
+type run struct {
+	*viewer
+	sender
+	scale float64
+	chunk *chunk
+	index int // of the next packet in it
+
+	// At the time wall it was at the position from, which has the timestamp
+	// stamp in the window and out for the viewer.
+	wall             time.Time
+	from, stamp, out time.Duration
+	reported         time.Time
+	over             bool
+}
+
+// frameGap parts the last timestamp before a jump from the first after it.
+const frameGap = 40 * time.Millisecond
+
+// jump goes on from a key frame, with no break in the viewer's timestamps.
+func (r *run) jump(c *chunk) {
+	if r.clock > 0 {
+		r.clock += frameGap
+	}
+	r.wall, r.from, r.stamp, r.out, r.reported = time.Now(), c.at, c.stamp, r.clock, time.Time{}
+	r.enter(c)
+}
+
+func (r *run) enter(c *chunk) {
+	r.chunk, r.index = c, 0
+	r.position.Store(int64(c.at))
+	r.p.mu.Lock()
+	defer r.p.mu.Unlock()
+	r.sit(c)
+}
+
+func (r *run) loop(ctx context.Context) {
+	timer := time.NewTimer(sendStep)
+	defer timer.Stop()
+	for {
+		now := time.Now()
+		if now.Sub(r.reported) >= reportStep {
+			r.reported = now
+			r.report(now, false)
+		}
+		if r.scale < 0 || r.scale > maxFullScale {
+			r.playKeyFrame(now)
+		} else {
+			r.playUntil(ctx, now)
+		}
+		if r.over {
+			r.report(now, true)
+		}
+		if r.flush(); r.err != nil {
+			_ = r.tcp.Close() // a frame is cut in two, so nothing more can be said
+			r.session.Close()
+			return
+		}
+		if r.over {
+			return
+		}
+		timer.Reset(sendStep)
+		select {
+		case <-ctx.Done():
+			return
+		case <-timer.C:
+		}
+	}
+}
+
+func (r *run) due(now time.Time) time.Duration {
+	return r.from + time.Duration(float64(now.Sub(r.wall))*r.scale)
+}
+
+// playUntil sends what is due.
+func (r *run) playUntil(ctx context.Context, now time.Time) {
+	for !r.over && r.err == nil && ctx.Err() == nil {
+		packets, whole := r.chunk.view()
+		// A little ahead, so that the first frame does not wait for the second step.
+		for due := r.due(now) + sendStep/2; r.index < len(packets); r.index++ {
+			pkt := &packets[r.index]
+			if r.over = r.end != 0 && pkt.at >= r.end && r.startsFrame(packets); r.over || pkt.at > due {
+				return
+			}
+			r.emit(pkt)
+		}
+		if !whole {
+			if r.scale > 1 && r.due(now) > r.p.now() {
+				r.settle(now)
+			}
+			return
+		}
+		if !r.advance() {
+			return
+		}
+	}
+}
+
+// startsFrame reports whether the next packet's track has finished its last frame.
+func (r *run) startsFrame(packets []packet) bool {
+	next := &packets[r.index]
+	for _, before := range slices.Backward(packets[:r.index]) {
+		if before.track == next.track {
+			return int(next.track) == r.ch.lead && before.ticks != next.ticks
+		}
+	}
+	return int(next.track) == r.ch.lead
+}
+
+func (r *run) emit(pkt *packet) {
+	r.position.Store(int64(pkt.at))
+	o, clock, lead := r.outputs[pkt.track], r.ch.clocks[pkt.track], int(pkt.track) == r.ch.lead
+	ticks := pkt.ticks - toTicks(r.stamp, clock)
+	if o == nil || !lead && (r.scale != 1 || ticks < 0) {
+		return
+	}
+	if r.scale != 1 {
+		ticks = int64(math.Round(float64(ticks) / r.scale))
+	}
+	if r.index > 0 || r.chunk.at != r.from {
+		o.sequence += pkt.lost
+	}
+	r.clock = max(r.clock, r.out+fromTicks(ticks, clock))
+	r.send(o, pkt, uint32(toTicks(r.out, clock)+ticks))
+}
+
+// settle returns to normal speed, where fast play has caught up with the live edge.
+func (r *run) settle(now time.Time) {
+	played := time.Duration(r.position.Load()) - r.from
+	r.out += time.Duration(float64(played) / r.scale)
+	r.wall, r.from, r.stamp, r.scale = now, r.from+played, r.stamp+played, 1
+}
+
+// advance moves on from a chunk that has been played, and reports whether it could.
+func (r *run) advance() bool {
+	p, c := r.p, r.chunk
+	p.mu.Lock()
+	f := c.feed
+	next, awaited := f.after(c), !f.ended && f.latest == c.serial
+	p.mu.Unlock()
+	switch {
+	case next != nil && !next.gap:
+		r.enter(next)
+		return true
+	case next != nil:
+	case awaited: // the origin is away
+		return false
+	default:
+		// The window has gone from under the viewer, or its feed has ended.
+		r.flush()
+		if next, _ = p.locate(r.ch, c.end+time.Millisecond, ""); next == nil || next.at < c.end && next.feed == f || r.stuck(next) {
+			next = p.skipAhead(r.ch, c.end)
+		}
+		if r.over = next == nil || r.end != 0 && next.at >= r.end; r.over {
+			return false
+		}
+	}
+	r.jump(next)
+	return false
+}
+
+// stuck reports whether a chunk's feed has ended without getting further than we have.
+func (r *run) stuck(c *chunk) bool {
+	r.p.mu.Lock()
+	defer r.p.mu.Unlock()
+	chunks := c.feed.chunks
+	return c.feed.ended && (len(chunks) == 0 || chunks[len(chunks)-1].end <= r.chunk.end+nearby)
+}
+
+// playKeyFrame sends the key frame that fast or backward play has reached. At
+// either end of the window, play goes on at normal speed.
+func (r *run) playKeyFrame(now time.Time) {
+	due, f := r.due(now), r.chunk.feed
+	r.p.mu.Lock()
+	c := f.find(due)
+	atEdge := c == nil || r.scale < 0 && due < c.at || r.scale > 0 && due > r.p.now() || r.end != 0 && r.scale > 0 && due >= r.end
+	if c == nil && r.scale > 0 {
+		c = f.newest()
+	} else if c == nil {
+		c = r.chunk
+	}
+	r.p.mu.Unlock()
+	if c == nil {
+		c = r.chunk
+	}
+	if atEdge {
+		r.scale = 1
+		r.jump(c)
+		return
+	}
+	out := r.out + now.Sub(r.wall)
+	if r.index > 0 && (c == r.chunk || out-r.clock < trickStep) {
+		return
+	}
+	if r.index == 0 {
+		c, out = r.chunk, r.out // the first is the one that the answer to PLAY named
+	}
+	packets, whole := c.view()
+	lead, clock := r.ch.lead, r.ch.clocks[r.ch.lead]
+	end := slices.IndexFunc(packets, func(p packet) bool { return int(p.track) == lead && p.ticks > toTicks(c.stamp, clock) })
+	if end < 0 && !whole {
+		return // the frame is still arriving
+	} else if end < 0 {
+		end = len(packets)
+	}
+	r.enter(c)
+	for i := range packets[:end] {
+		if pkt := &packets[i]; int(pkt.track) == lead {
+			r.send(r.outputs[lead], pkt, uint32(toTicks(out, clock)))
+		}
+	}
+	r.index, r.clock = end, out
+}
