@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"runtime/debug"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -26,18 +27,22 @@ type runOptions struct {
 func runCommand(e *env) *cobra.Command {
 	var o runOptions
 	cmd := &cobra.Command{
-		Use:   "run [--lan IFACE] [--http ADDR --origin URL] [--config FILE]",
+		Use:   "run [--lan IFACE] [--http ADDR --origin URL] [--rtsp ADDR --rtsp-origin URL] [--config FILE]",
 		Short: "Cache the live streams that cross this gateway",
-		Long: `Cache live streams in memory, on any of three fronts.
+		Long: `Cache live streams in memory, on any of four fronts.
 
 --lan answers the PPSPP piece requests of the viewers behind an interface. It needs
 Linux, and root or CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW. However it
 ends, traffic flows on. --intercept-http also caches their HLS and DASH on port 80.
 --http is a reverse proxy for HLS and DASH, and needs no privileges:
 http://ADDR/a/b serves URL/a/b.
+--rtsp is a proxy for RTSP that maps paths in the same way, and needs none either.
+Its viewers can pause, seek, and ask for ?shift=90s or ?start=programme; so can
+those of live HLS with the last two. --guide says when programmes begin.
 
 It runs until SIGINT or SIGTERM, and then prints its last status.`,
 		Example: `  slwcache run --http :8080 --origin https://video.example.edu
+  slwcache run --rtsp :8554 --rtsp-origin rtsp://tv.example.edu --guide guide.xml --memory 4GiB
   sudo slwcache run --lan eth1 --intercept-http --memory 1GiB
   slwcache run --config slwcache.toml --check`,
 		Args: cobra.NoArgs,
@@ -67,7 +72,7 @@ func (o *runOptions) define(flags *pflag.FlagSet) {
 		"one slwcache serves one interface; start another, with its own --admin")
 	choiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers the LAN's hits")
 	flags.BoolVar(&cfg.InterceptHTTP, "intercept-http", false, "also cache the HLS and DASH that the LAN fetches from port 80")
-	sizeVar(flags, &cfg.LANMemory, "lan-memory", 0, "beside an HTTP front, the part of --memory for P2P pieces (default a quarter)")
+	sizeVar(flags, &cfg.LANMemory, "lan-memory", 0, "beside an HTTP or RTSP front, the part of --memory for P2P pieces (default a quarter)")
 	flags.Lookup("lan-memory").DefValue = ""
 
 	onceVar(flags, &cfg.HTTP, "http", "the `ADDR` of the reverse proxy, such as :8080", "one slwcache listens on one address")
@@ -77,6 +82,30 @@ func (o *runOptions) define(flags *pflag.FlagSet) {
 	flags.BoolVar(&o.origin.OfferHeld, "offer-held", false, "on demand, have manifests offer only the renditions that the cache holds")
 	flags.StringVar(&cfg.TLSCert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `FILE`")
 	flags.StringVar(&cfg.TLSKey, "tls-key", "", "the PEM `FILE` with the key of --tls-cert")
+	o.defineTimeShift(flags)
+}
+
+func (o *runOptions) defineTimeShift(flags *pflag.FlagSet) {
+	cfg := &o.cfg
+	onceVar(flags, &cfg.RTSP, "rtsp", "the `ADDR` of the RTSP proxy, such as :8554", "one slwcache listens on one address")
+	onceVar(flags, &cfg.RTSPOrigin, "rtsp-origin", "the rtsp or rtsps `URL` that the RTSP proxy serves", "one slwcache has one RTSP origin")
+	sizeVar(flags, &cfg.RTSPMemory, "rtsp-memory", 0, "beside another front, the part of --memory for RTSP (default what --lan leaves, halved with HTTP)")
+	flags.Lookup("rtsp-memory").DefValue = ""
+	spanVar(flags, &cfg.ShiftInterval, "shift-interval", "the `TIME` Δ between decisions on which RTSP windows grow, slide or go (default 5m)")
+	choiceVar(flags, &cfg.ShiftScore, "shift-score", gateway.DefaultScore, gateway.Scores(), "what ranks programmes for RTSP windows")
+
+	flags.StringVar(&cfg.PlayseekZone, "playseek-zone", "", "the time `ZONE` of ?playseek=, such as Asia/Shanghai or +08:00 (default UTC)")
+	onceVar(flags, &cfg.Guide, "guide", "read programmes from this XMLTV `FILE|URL`", "one slwcache reads one guide")
+	flags.StringVar(&cfg.GuideZone, "guide-zone", "", "the time `ZONE` of the guide's times that have no offset (default UTC)")
+	spanVar(flags, &cfg.GuideSlot, "guide-slot", "the `TIME` that a programme lasts where no guide says (default 30m)")
+	flags.StringSliceVar(&cfg.GuideNames, "guide-names", nil, "`PATH=ID` pairs that give streams their channel ids in the guide")
+}
+
+func spanVar(flags *pflag.FlagSet, p *time.Duration, name, usage string) {
+	flags.Func(name, usage, func(text string) (err error) {
+		*p, err = gateway.ParseSpan(text)
+		return err
+	})
 }
 
 // onceVar defines a flag whose second use would silently undo its first.
@@ -136,11 +165,17 @@ func logStart(e *env, g *gateway.Gateway) {
 	if s.LAN != "" {
 		event = event.Str("lan", s.LAN)
 	}
+	if s.LAN != "" && lanMemory(s) != s.MemoryLimit {
+		event = event.Str("lan_memory", units.Bytes(lanMemory(s)))
+	}
 	if s.HTTP != nil && s.LAN != "" {
-		event = event.Str("lan_memory", units.Bytes(s.MemoryLimit-s.HTTP.MemoryLimit)).Bool("intercept_http", s.HTTP.Intercept)
+		event = event.Bool("intercept_http", s.HTTP.Intercept)
 	}
 	if s.HTTP != nil && s.HTTP.Address != "" {
 		event = event.Str("http", s.HTTP.Address).Bool("tls", s.HTTP.TLS)
+	}
+	if s.RTSP != nil {
+		event = event.Str("rtsp", s.RTSP.Address).Str("rtsp_memory", units.Bytes(s.RTSP.MemoryLimit))
 	}
 	if addr := g.AdminAddr(); addr != nil {
 		event = event.Stringer("admin", addr)

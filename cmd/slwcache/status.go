@@ -5,6 +5,7 @@ import (
 	"io"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -49,16 +50,15 @@ func writeStatus(w io.Writer, s admin.Status) {
 	if s.HTTP != nil {
 		about.row("HTTP", httpFronts(s.HTTP))
 	}
+	if s.RTSP != nil {
+		about.row("RTSP", "rtsp://"+s.RTSP.Address)
+	}
 	about.row("Data path", s.Datapath)
 	about.row("Policy", s.Policy)
 	if s.UptimeSeconds > 0 {
 		about.row("Uptime", (time.Duration(s.UptimeSeconds) * time.Second).String())
 	}
-	memory := units.Bytes(s.MemoryUsed) + " of " + units.Bytes(s.MemoryLimit)
-	if s.HTTP != nil && hasLAN(s) {
-		memory += " (" + units.Bytes(s.HTTP.MemoryLimit) + " for HTTP, the rest for P2P)"
-	}
-	about.row("Memory", memory)
+	about.row("Memory", units.Bytes(s.MemoryUsed)+" of "+units.Bytes(s.MemoryLimit)+memorySplit(s))
 	if hasLAN(s) {
 		about.row("Flows", units.Count(s.Flows))
 	}
@@ -67,6 +67,7 @@ func writeStatus(w io.Writer, s admin.Status) {
 	writeCounters(w, s)
 	fmt.Fprintln(w)
 	writeChannels(w, s.Channels)
+	writeWindows(w, s.Channels)
 	if len(s.Passed) > 0 {
 		fmt.Fprintln(w)
 		writePassed(w, s.Passed)
@@ -78,6 +79,36 @@ func writeStatus(w io.Writer, s admin.Status) {
 }
 
 func hasLAN(s admin.Status) bool { return s.Datapath != gateway.NoDatapath }
+
+// lanMemory is what the proxies leave for P2P pieces.
+func lanMemory(s admin.Status) int64 {
+	left := s.MemoryLimit
+	if s.HTTP != nil {
+		left -= s.HTTP.MemoryLimit
+	}
+	if s.RTSP != nil {
+		left -= s.RTSP.MemoryLimit
+	}
+	return left
+}
+
+// memorySplit is empty for a front alone.
+func memorySplit(s admin.Status) string {
+	var parts []string
+	if s.HTTP != nil {
+		parts = append(parts, units.Bytes(s.HTTP.MemoryLimit)+" for HTTP")
+	}
+	if s.RTSP != nil {
+		parts = append(parts, units.Bytes(s.RTSP.MemoryLimit)+" for RTSP")
+	}
+	if hasLAN(s) {
+		parts = append(parts, "the rest for P2P")
+	}
+	if len(parts) < 2 {
+		return ""
+	}
+	return " (" + strings.Join(parts, ", ") + ")"
+}
 
 func writeCounters(w io.Writer, s admin.Status) {
 	t := newTable("lrl")
@@ -94,6 +125,9 @@ func writeCounters(w io.Writer, s admin.Status) {
 	if h := s.HTTP; h != nil {
 		t.row("Manifests", units.Count(h.Manifests.Requests), units.Percent(h.Manifests.HitRatio)+" kept off the uplink, with init segments")
 		t.row("Restarts", units.Count(h.Restarts), "HTTP streams that began again")
+	}
+	if s.RTSP != nil {
+		addRTSPRows(t, s.RTSP)
 	}
 	if hasLAN(s) {
 		t.row("Resent", units.Count(s.Resent), "replies that a viewer did not acknowledge")
@@ -123,6 +157,8 @@ func writeChannels(w io.Writer, channels []admin.Channel) {
 
 func describe(c admin.Channel) (name, kind string) {
 	switch {
+	case c.Protocol == admin.RTSPProtocol:
+		kind = " live"
 	case c.Protocol != admin.HLS && c.Protocol != admin.DASH:
 		if c.Live {
 			return shortID(c.ID), "live"

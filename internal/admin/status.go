@@ -22,6 +22,7 @@ type Status struct {
 	Passed      map[string]Passed `json:"passed"`         // by reason; never nil
 	Channels    []Channel         `json:"channels"`       // busiest first; never nil
 	HTTP        *HTTP             `json:"http,omitempty"` // nil without an HTTP front
+	RTSP        *RTSP             `json:"rtsp,omitempty"` // nil without an RTSP front
 }
 
 // Traffic counts the pieces asked for, in all or of one channel.
@@ -62,11 +63,13 @@ const (
 	PPSPP = "ppspp"
 	HLS   = "hls"
 	DASH  = "dash"
+
+	RTSPProtocol = "rtsp"
 )
 
 // Channel is one stream and its share of the cache.
 type Channel struct {
-	ID       string `json:"id"` // PPSPP: the swarm id in hex; HTTP: text from the network
+	ID       string `json:"id"` // PPSPP: the swarm id in hex; HTTP and RTSP: text from the network
 	Protocol string `json:"protocol"`
 	Live     bool   `json:"live"`
 	Viewers  int    `json:"viewers"`
@@ -74,7 +77,8 @@ type Channel struct {
 	Layer    int    `json:"layer"`           // HTTP: the rendition's place in its ladder, 0 to 2
 	Class    string `json:"class,omitempty"` // HTTP on demand: A, B or C
 	Traffic
-	Window Window `json:"window"`
+	Window  Window        `json:"window"`
+	Windows []ShiftWindow `json:"windows,omitzero"` // RTSP only; Window has their sum
 }
 
 // Window is the run of a channel's pieces that the policy keeps.

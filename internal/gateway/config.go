@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/units"
@@ -18,6 +19,7 @@ import (
 const (
 	DefaultDatapath = "auto"
 	DefaultPolicy   = "slw"
+	DefaultScore    = "requests"
 	DefaultMemory   = 256 * units.MiB
 )
 
@@ -30,7 +32,7 @@ type Config struct {
 
 	LAN       string // the interface that faces the viewers; "": none
 	Datapath  string // one of Datapaths; "": DefaultDatapath
-	LANMemory int64  // the LAN's part of Memory beside an HTTP front; 0: a quarter
+	LANMemory int64  // the LAN's part of Memory beside another front; 0: a quarter
 
 	InterceptHTTP bool // take the LAN's connections to port 80
 	Intercepted   []Intercepted
@@ -38,6 +40,19 @@ type Config struct {
 	HTTP            string // address of the reverse proxy; "": none
 	TLSCert, TLSKey string // PEM files, if the reverse proxy speaks TLS
 	Origins         []Origin
+
+	RTSP          string        // address of the RTSP proxy; "": none
+	RTSPOrigin    string        // an rtsp or rtsps URL
+	RTSPMemory    int64         // its part of Memory beside another front; 0: see rtspPart
+	ShiftInterval time.Duration // the time-shift policy's Δ; 0: its default
+	ShiftScore    string        // one of Scores; "": DefaultScore
+
+	// For time shift over both RTSP and HLS. A zone of "" is UTC.
+	PlayseekZone string
+	Guide        string // an XMLTV file or URL; "": fixed slots
+	GuideZone    string
+	GuideSlot    time.Duration // 0: the guide's default
+	GuideNames   []string      // each PATH=ID
 
 	// AdminListener, if set, is used in place of Admin, and closed with the
 	// gateway or when Start fails. It may belong to another network namespace.
@@ -74,6 +89,9 @@ func Policies() []string { return slw.Names() }
 
 func (c Config) servesHTTP() bool { return c.HTTP != "" || c.InterceptHTTP }
 
+// proxies reports whether there is a front other than the LAN's PPSPP.
+func (c Config) proxies() bool { return c.servesHTTP() || c.RTSP != "" }
+
 // Validate reports the first setting that no machine could run with. Unlike
 // Start, it fills in no defaults.
 func (c Config) Validate() error {
@@ -88,7 +106,16 @@ func (c Config) Validate() error {
 			return c.lines.blame("admin", err)
 		}
 	}
-	return cmp.Or(c.validateOrigins(), c.validateIntercepted(), c.validateFronts(), c.validateMemory())
+	return cmp.Or(c.validateOrigins(), c.validateIntercepted(), c.validateRTSP(), c.validateSchedule(), c.validateFronts(), c.validateMemory())
+}
+
+// Check is Validate, and also reads the files that c names and looks for an
+// origin that is the proxy itself. It opens no port.
+func (c Config) Check() error {
+	if err := c.Validate(); err != nil {
+		return err
+	}
+	return cmp.Or(c.checkHTTP(), c.checkRTSP(), c.checkGuide())
 }
 
 // validateFronts refuses a setting for a front that is not there.
@@ -106,8 +133,8 @@ func (c Config) validateFronts() error {
 		return c.lines.blamef("tls_cert", "needs --tls-key (or tls_key in the config)")
 	case c.TLSCert == "" && c.TLSKey != "":
 		return c.lines.blamef("tls_key", "needs --tls-cert (or tls_cert in the config)")
-	case c.LAN == "" && c.HTTP == "":
-		return errors.New("nothing to serve: name the interface that faces the viewers with --lan, or give --http ADDR --origin URL")
+	case c.LAN == "" && !c.proxies():
+		return errors.New("nothing to serve: name the interface that faces the viewers with --lan, or give --http ADDR --origin URL, or --rtsp ADDR --rtsp-origin URL")
 	case c.LAN == "" && c.Datapath != DefaultDatapath:
 		return c.lines.blamef("datapath", needsLAN)
 	case c.HTTP == "":
@@ -115,8 +142,12 @@ func (c Config) validateFronts() error {
 	case len(c.Origins) == 0:
 		return c.lines.blamef("http", "needs --origin URL (or an [[origin]] in the config)")
 	}
-	if _, port, err := net.SplitHostPort(c.HTTP); err != nil || !isPort(port) {
-		return c.lines.blamef("http", "%q is not an address and port, such as :8080 or 127.0.0.1:8080", c.HTTP)
+	return c.checkAddress("http", c.HTTP, ":8080")
+}
+
+func (c Config) checkAddress(key, address, example string) error {
+	if _, port, err := net.SplitHostPort(address); err != nil || !isPort(port) {
+		return c.lines.blamef(key, "%q is not an address and port, such as %s or 127.0.0.1%[2]s", address, example)
 	}
 	return nil
 }

@@ -17,6 +17,8 @@ import (
 const (
 	maxFileBytes = units.MiB // of a config, certificate or key
 	maxTables    = 1024      // origins, and intercepted hosts
+
+	exampleParameters = `["token", "expires"]`
 )
 
 // Load reads a TOML file over c. A setting whose flag was given stays as it is.
@@ -74,6 +76,16 @@ func (c *Config) section(d *document) section {
 		"http":           asText(&c.HTTP),
 		"tls_cert":       asPath(&c.TLSCert, d.path),
 		"tls_key":        asPath(&c.TLSKey, d.path),
+		"rtsp":           asText(&c.RTSP),
+		"rtsp_origin":    asText(&c.RTSPOrigin),
+		"rtsp_memory":    asSize(&c.RTSPMemory),
+		"shift_interval": asSpan(&c.ShiftInterval),
+		"shift_score":    asText(&c.ShiftScore),
+		"playseek_zone":  asText(&c.PlayseekZone),
+		"guide":          asPathOrURL(&c.Guide, d.path),
+		"guide_zone":     asText(&c.GuideZone),
+		"guide_slot":     asSpan(&c.GuideSlot),
+		"guide_names":    asList(&c.GuideNames, `["/news=news.example.edu"]`),
 	}}
 }
 
@@ -84,7 +96,7 @@ func (o *Origin) section(d *document) section {
 		"prefix":       asText(&o.Prefix),
 		"url":          asText(&o.URL),
 		"ca":           asPath(&o.CA, d.path),
-		"ignore_query": asList(&o.IgnoreQuery),
+		"ignore_query": asList(&o.IgnoreQuery, exampleParameters),
 		"offer_held":   asBool(&o.OfferHeld),
 	}}
 }
@@ -93,7 +105,7 @@ func (s *Intercepted) section() section {
 	s.lines = places{}
 	return section{lines: s.lines, required: "host", keys: map[string]setter{
 		"host":         asText(&s.Host),
-		"ignore_query": asList(&s.IgnoreQuery),
+		"ignore_query": asList(&s.IgnoreQuery, exampleParameters),
 	}}
 }
 

@@ -19,6 +19,7 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/hls"
 	"slwcache/internal/intercept"
+	"slwcache/internal/rtsp"
 	"slwcache/redirect"
 )
 
@@ -32,8 +33,11 @@ type Gateway struct {
 	lan      *redirect.Front // nil without a LAN
 	proxy    *hls.Proxy      // nil without an HTTP front
 	httpPort net.Listener    // nil without a reverse proxy
+	rtsp     *rtsp.Proxy     // nil without an RTSP front
 
-	lastHTTP atomic.Pointer[hls.Stats] // from before the proxy closed, which empties it
+	// From before the proxies closed, which empties them.
+	lastHTTP atomic.Pointer[hls.Stats]
+	lastRTSP atomic.Pointer[rtsp.Stats]
 
 	parts   []io.Closer // in the order of their opening
 	fronts  sync.WaitGroup
@@ -72,8 +76,8 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 			return err
 		}
 	}
-	if cfg.servesHTTP() {
-		if err := g.openProxy(log); err != nil {
+	if cfg.proxies() {
+		if err := g.openProxies(log); err != nil {
 			return err
 		}
 	}
@@ -88,7 +92,24 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 	return nil
 }
 
-func (g *Gateway) openProxy(log zerolog.Logger) (err error) {
+func (g *Gateway) openProxies(log zerolog.Logger) error {
+	times, err := g.cfg.openSchedule(g.running, log)
+	if err != nil {
+		return err
+	}
+	g.parts = append(g.parts, times)
+	if g.cfg.servesHTTP() {
+		if err := g.openHTTP(times, log); err != nil {
+			return err
+		}
+	}
+	if g.cfg.RTSP != "" {
+		return g.openRTSP(times, log)
+	}
+	return nil
+}
+
+func (g *Gateway) openHTTP(times schedule, log zerolog.Logger) (err error) {
 	var own ownPort
 	if g.cfg.HTTP != "" {
 		if g.httpPort, err = net.Listen("tcp", g.cfg.HTTP); err != nil {
@@ -101,7 +122,7 @@ func (g *Gateway) openProxy(log zerolog.Logger) (err error) {
 	if err != nil {
 		return err
 	}
-	setup.proxy.Log = log
+	setup.proxy.Log, setup.proxy.Zone, setup.proxy.Programme = log, times.playseek, times.guide.At
 	if g.proxy, err = hls.New(setup.proxy); err != nil {
 		return err
 	}
@@ -161,6 +182,11 @@ func (g *Gateway) Status() admin.Status {
 	} else if g.proxy != nil {
 		g.addHTTP(&status, g.proxy.Stats())
 	}
+	if last := g.lastRTSP.Load(); last != nil {
+		g.addRTSP(&status, *last)
+	} else if g.rtsp != nil {
+		g.addRTSP(&status, g.rtsp.Stats())
+	}
 	status.LAN, status.MemoryLimit = g.cfg.LAN, g.cfg.Memory
 	status.UptimeSeconds = time.Since(g.started).Seconds()
 	return status
@@ -185,6 +211,9 @@ func (g *Gateway) stop() error {
 	g.halt(nil)
 	if g.proxy != nil {
 		g.lastHTTP.Store(new(g.proxy.Stats()))
+	}
+	if g.rtsp != nil {
+		g.lastRTSP.Store(new(g.rtsp.Stats()))
 	}
 	cause := g.Err()
 	errs := []error{cause}

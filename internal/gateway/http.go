@@ -16,11 +16,9 @@ type httpSetup struct {
 	tls   *tls.Config // nil: plain HTTP
 }
 
-// Check is Validate, and also reads the files that c names and looks for an
-// origin that is the proxy itself. It opens no port.
-func (c Config) Check() error {
-	if err := c.Validate(); err != nil || c.HTTP == "" {
-		return err
+func (c Config) checkHTTP() error {
+	if c.HTTP == "" {
+		return nil
 	}
 	own, err := net.ResolveTCPAddr("tcp", c.HTTP)
 	if err != nil {
@@ -44,7 +42,7 @@ func (c Config) setUpHTTP(own ownPort) (s httpSetup, err error) {
 		if origin.Roots, err = readRoots(o.CA); err != nil {
 			return s, o.lines.blame("ca", err)
 		}
-		if own.isOrigin(origin) {
+		if own.isOrigin(origin.URL) {
 			return s, o.lines.blame("url", errLoop)
 		}
 		s.proxy.Origins = append(s.proxy.Origins, origin)

@@ -5,19 +5,18 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"net/url"
 	"slices"
 	"strconv"
 	"syscall"
 	"time"
-
-	"slwcache/internal/hls"
 )
 
 const lookupTimeout = 2 * time.Second
 
 var errLoop = errors.New("it points back at this proxy; name the server that has the video")
 
-// ownPort is where the reverse proxy listens.
+// ownPort is where a proxy listens.
 type ownPort netip.AddrPort
 
 // reachedAt reports whether a connection to addr would come back to us.
@@ -40,14 +39,14 @@ func (p ownPort) reachedAt(addr netip.AddrPort) bool {
 
 // isOrigin looks a name up only if its port is ours. A name that does not
 // resolve yet is left to the dialler.
-func (p ownPort) isOrigin(o hls.Origin) bool {
+func (p ownPort) isOrigin(u *url.URL) bool {
 	port := netip.AddrPort(p).Port()
-	if number, _ := strconv.Atoi(portOf(o.URL)); number != int(port) {
+	if number, _ := strconv.Atoi(portOf(u)); number != int(port) {
 		return false
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), lookupTimeout)
 	defer cancel()
-	addrs, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", o.URL.Hostname())
+	addrs, _ := net.DefaultResolver.LookupNetIP(ctx, "ip", u.Hostname())
 	return slices.ContainsFunc(addrs, func(a netip.Addr) bool { return p.reachedAt(netip.AddrPortFrom(a, port)) })
 }
 

@@ -97,20 +97,10 @@ func (c Config) validateIntercepted() error {
 	return nil
 }
 
-// parseURL never repeats a URL in its errors: it may hold a secret.
 func (o Origin) parseURL() (*url.URL, error) {
-	u, err := url.Parse(o.URL)
-	switch {
-	case err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "":
-		err = errors.New("not an http or https URL, such as https://video.example.edu/live")
-	case !isPort(portOf(u)) || portOf(u) == "0":
-		err = errors.New("its port is not a number from 1 to 65535")
-	case u.User != nil:
-		err = errors.New("leave out the user and password: every viewer would share them")
-	case strings.HasSuffix(u.Path, ".m3u8") || strings.HasSuffix(u.Path, ".mpd"):
+	u, err := parseOrigin(o.URL, "http", "https://video.example.edu/live")
+	if err == nil && (strings.HasSuffix(u.Path, ".m3u8") || strings.HasSuffix(u.Path, ".mpd")) {
 		err = errors.New("name the folder that holds the manifest: requests are added to the end of its path")
-	case u.RawQuery != "" || u.Fragment != "":
-		err = errors.New("leave out what follows ? or #: requests are added to the end of its path")
 	}
 	if err != nil {
 		return nil, o.lines.blame("url", err)
@@ -118,8 +108,25 @@ func (o Origin) parseURL() (*url.URL, error) {
 	return u, nil
 }
 
+// parseOrigin takes a URL of the scheme, with or without TLS. It never repeats
+// the URL in its errors: it may hold a secret.
+func parseOrigin(text, scheme, example string) (*url.URL, error) {
+	u, err := url.Parse(text)
+	switch {
+	case err != nil || (u.Scheme != scheme && u.Scheme != scheme+"s") || u.Hostname() == "":
+		return nil, fmt.Errorf("not an %s or %[1]ss URL, such as %s", scheme, example)
+	case !isPort(portOf(u)) || portOf(u) == "0":
+		return nil, errors.New("its port is not a number from 1 to 65535")
+	case u.User != nil:
+		return nil, errors.New("leave out the user and password: every viewer would share them")
+	case u.RawQuery != "" || u.Fragment != "":
+		return nil, errors.New("leave out what follows ? or #: requests are added to the end of its path")
+	}
+	return u, nil
+}
+
 func portOf(u *url.URL) string {
-	return cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme])
+	return cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443", "rtsp": "554", "rtsps": "322"}[u.Scheme])
 }
 
 func checkHost(host string) error {

@@ -1,6 +1,9 @@
 package gateway
 
 import (
+	"cmp"
+	"slices"
+
 	"slwcache/internal/admin"
 	"slwcache/redirect"
 	"slwcache/slw"
@@ -30,6 +33,14 @@ func StatusOf(datapath, policy string, s redirect.Stats) admin.Status {
 		status.Channels[i] = channelOf(channel)
 	}
 	return status
+}
+
+// sortByBytes puts the busiest channel first. The requests of different fronts
+// differ a thousandfold in size, so their counts cannot say which that is.
+func sortByBytes(channels []admin.Channel) {
+	slices.SortStableFunc(channels, func(a, b admin.Channel) int {
+		return cmp.Compare(b.BytesServed+b.BytesFetched, a.BytesServed+a.BytesFetched)
+	})
 }
 
 func channelOf(c redirect.ChannelStats) admin.Channel {

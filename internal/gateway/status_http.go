@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"cmp"
 	"maps"
 	"net/url"
 	"slices"
@@ -37,10 +36,7 @@ func (g *Gateway) addHTTP(status *admin.Status, s hls.Stats) {
 	for _, channel := range s.Channels {
 		status.Channels = append(status.Channels, httpChannelOf(channel))
 	}
-	// Segments and P2P pieces differ a thousandfold in size, so bytes say which is busier.
-	slices.SortStableFunc(status.Channels, func(a, b admin.Channel) int {
-		return cmp.Compare(b.BytesServed+b.BytesFetched, a.BytesServed+a.BytesFetched)
-	})
+	sortByBytes(status.Channels)
 }
 
 func (c Config) tokenOf(t hls.Token) admin.Token {

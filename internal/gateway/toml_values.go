@@ -4,6 +4,7 @@ import (
 	"errors"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/pelletier/go-toml/v2/unstable"
 
@@ -34,6 +35,22 @@ func asPath(to *string, config string) setter {
 	}
 }
 
+func asPathOrURL(to *string, config string) setter {
+	return func(value *unstable.Node) error {
+		if isURL(string(value.Data)) {
+			return asText(to)(value)
+		}
+		return asPath(to, config)(value)
+	}
+}
+
+func asSpan(to *time.Duration) setter {
+	return func(value *unstable.Node) (err error) {
+		*to, err = ParseSpan(string(value.Data))
+		return err
+	}
+}
+
 func asSize(to *int64) setter {
 	return func(value *unstable.Node) (err error) {
 		if value.Kind != unstable.String && value.Kind != unstable.Integer {
@@ -54,10 +71,10 @@ func asBool(to *bool) setter {
 	}
 }
 
-func asList(to *[]string) setter {
+func asList(to *[]string, example string) setter {
 	return func(value *unstable.Node) error {
 		if !isListOf(value, unstable.String) {
-			return errors.New(`give a list of names, such as ["token", "expires"]`)
+			return errors.New("give a list of names, such as " + example)
 		}
 		for items := value.Children(); items.Next(); {
 			*to = append(*to, strings.TrimSpace(string(items.Node().Data)))

@@ -1,0 +1,84 @@
+package gateway
+
+import (
+	"cmp"
+	"net"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/rtsp"
+)
+
+const scoreByHops = "hops"
+
+// Scores lists the values of Config.ShiftScore.
+func Scores() []string { return []string{DefaultScore, scoreByHops} }
+
+func (c Config) score() string { return cmp.Or(c.ShiftScore, DefaultScore) }
+
+func (c Config) validateRTSP() error {
+	const needsRTSP = "needs --rtsp (or rtsp in the config), the address to listen on"
+	switch {
+	case !slices.Contains(Scores(), c.score()):
+		return c.lines.blamef("shift_score", "%q is not one of %s", c.ShiftScore, strings.Join(Scores(), ", "))
+	case c.RTSP == "" && c.RTSPOrigin != "":
+		return c.lines.blamef("rtsp_origin", needsRTSP)
+	case c.RTSP == "" && c.ShiftInterval != 0:
+		return c.lines.blamef("shift_interval", needsRTSP)
+	case c.RTSP == "" && c.score() != DefaultScore:
+		return c.lines.blamef("shift_score", needsRTSP)
+	case c.RTSP == "":
+		return nil
+	case c.RTSPOrigin == "":
+		return c.lines.blamef("rtsp", "needs --rtsp-origin URL (or rtsp_origin in the config)")
+	}
+	_, err := c.rtspOrigin()
+	return cmp.Or(c.checkAddress("rtsp", c.RTSP, ":8554"), err)
+}
+
+func (c Config) rtspOrigin() (*url.URL, error) {
+	u, err := parseOrigin(c.RTSPOrigin, "rtsp", "rtsp://tv.example.edu/live")
+	if err != nil {
+		return nil, c.lines.blame("rtsp_origin", err)
+	}
+	return u, nil
+}
+
+func (c Config) checkRTSP() error {
+	if c.RTSP == "" {
+		return nil
+	}
+	_, err := c.setUpRTSP()
+	return err
+}
+
+func (c Config) setUpRTSP() (rtsp.Config, error) {
+	origin, err := c.rtspOrigin()
+	if err != nil {
+		return rtsp.Config{}, err
+	}
+	own, err := net.ResolveTCPAddr("tcp", c.RTSP)
+	if err != nil {
+		return rtsp.Config{}, c.lines.blame("rtsp", err)
+	}
+	if ownPort(own.AddrPort()).isOrigin(origin) {
+		return rtsp.Config{}, c.lines.blame("rtsp_origin", errLoop)
+	}
+	return rtsp.Config{Origin: origin, Memory: c.rtspPart(), Interval: c.ShiftInterval, ByHops: c.ShiftScore == scoreByHops}, nil
+}
+
+func (g *Gateway) openRTSP(times schedule, log zerolog.Logger) error {
+	cfg, err := g.cfg.setUpRTSP()
+	if err != nil {
+		return err
+	}
+	cfg.Log, cfg.Zone, cfg.Programme = log, times.playseek, times.guide.At
+	if g.rtsp, err = rtsp.Listen(g.cfg.RTSP, cfg); err != nil {
+		return g.cfg.lines.blame("rtsp", err)
+	}
+	g.parts = append(g.parts, g.rtsp)
+	return nil
+}

@@ -1,0 +1,124 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+	_ "time/tzdata" // a gateway may have no zone files
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/guide"
+)
+
+// The limits of the policy's interval and of a slot.
+const (
+	minSpan = time.Second
+	maxSpan = 24 * time.Hour
+)
+
+// ParseSpan reads Config.ShiftInterval or Config.GuideSlot.
+func ParseSpan(text string) (time.Duration, error) {
+	span, err := time.ParseDuration(text)
+	if err != nil || span < minSpan || span > maxSpan {
+		return 0, errors.New("give a time from 1s to 24h with its unit, such as 5m or 1h30m")
+	}
+	return span, nil
+}
+
+// schedule is how the RTSP and HTTP fronts read times and find programmes.
+type schedule struct {
+	playseek *time.Location
+	guide    *guide.Guide
+}
+
+func (s schedule) Close() error {
+	s.guide.Close()
+	return nil
+}
+
+func (c Config) validateSchedule() error {
+	for _, setting := range []struct {
+		key   string
+		given bool
+	}{{"guide", c.Guide != ""}, {"guide_zone", c.GuideZone != ""}, {"guide_slot", c.GuideSlot != 0}, {"playseek_zone", c.PlayseekZone != ""}} {
+		if setting.given && !c.proxies() {
+			return c.lines.blamef(setting.key, "needs --rtsp or an HTTP front: only they shift time")
+		}
+	}
+	if c.Guide == "" && len(c.GuideNames) > 0 {
+		return c.lines.blamef("guide_names", "needs --guide (or guide in the config)")
+	}
+	_, zoneErr := c.zone("playseek_zone", c.PlayseekZone)
+	_, err := c.guideOptions()
+	return cmp.Or(zoneErr, err)
+}
+
+func (c Config) zone(key, name string) (*time.Location, error) {
+	if offset, err := time.Parse("-07:00", name); err == nil {
+		_, seconds := offset.Zone()
+		return time.FixedZone(name, seconds), nil
+	}
+	zone, err := time.LoadLocation(name)
+	if err != nil {
+		return nil, c.lines.blamef(key, "%q is not a time zone, such as Europe/Brussels, +08:00, UTC or Local", name)
+	}
+	return zone, nil
+}
+
+func (c Config) guideOptions() (o guide.Options, err error) {
+	o.Slot = c.GuideSlot
+	if o.Names, err = parseNames(c.GuideNames); err != nil {
+		return o, c.lines.blame("guide_names", err)
+	}
+	o.Zone, err = c.zone("guide_zone", c.GuideZone)
+	return o, err
+}
+
+func parseNames(pairs []string) (map[string]string, error) {
+	names := make(map[string]string, len(pairs))
+	for _, pair := range pairs {
+		path, id, _ := strings.Cut(pair, "=")
+		path, id = "/"+strings.Trim(path, "/ "), strings.TrimSpace(id)
+		switch {
+		case path == "/" || id == "":
+			return nil, fmt.Errorf("%q is not a stream's path and its id in the guide, such as /news=news.example.edu", pair)
+		case names[path] != "":
+			return nil, fmt.Errorf("%q is named twice", path)
+		}
+		names[path] = id
+	}
+	return names, nil
+}
+
+func isURL(source string) bool { return strings.Contains(source, "://") }
+
+// checkGuide reads a guide that is a file, and fetches none.
+func (c Config) checkGuide() error {
+	if c.Guide == "" || isURL(c.Guide) {
+		return nil
+	}
+	times, err := c.openSchedule(context.Background(), zerolog.Nop())
+	if err != nil {
+		return err
+	}
+	return times.Close()
+}
+
+func (c Config) openSchedule(ctx context.Context, log zerolog.Logger) (s schedule, err error) {
+	if s.playseek, err = c.zone("playseek_zone", c.PlayseekZone); err != nil {
+		return s, err
+	}
+	options, err := c.guideOptions()
+	if err != nil {
+		return s, err
+	}
+	options.Log = log
+	if s.guide, err = guide.Open(ctx, c.Guide, options); err != nil {
+		return s, c.lines.blame("guide", err)
+	}
+	return s, nil
+}
