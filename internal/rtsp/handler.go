@@ -78,6 +78,10 @@ func (h handler) OnDescribe(ctx *gortsplib.ServerHandlerOnDescribeCtx) (*base.Re
 	if ch.stream == nil {
 		return answer(base.StatusServiceUnavailable), nil, nil
 	}
+	// GStreamer loses the path and the query when it resolves a track's relative URL.
+	clientOf(ctx.Conn).amend = func(res *base.Response) {
+		res.Body = []byte(strings.ReplaceAll(string(res.Body), "a=control:trackID=", "a=control:"+first(res.Header["Content-Base"])+"trackID="))
+	}
 	return answer(base.StatusOK), ch.stream, nil
 }
 
