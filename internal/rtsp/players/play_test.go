@@ -1,0 +1,167 @@
+package players
+
+import (
+	"net/url"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"slwcache/internal/rtsp"
+)
+
+const (
+	shift   = 8 * time.Second
+	pause   = 6 * time.Second
+	viewing = 3 * group // frames that a viewer watches
+	leeway  = 2 * group // frames by which a position may be off on a busy machine
+)
+
+// viewer is one player on one transport, in front of the proxy.
+type viewer struct {
+	player
+	channel        channel
+	origin         *origin
+	transport, url string
+}
+
+// The subtests mostly sleep, so they run at once, without t.Parallel's limit of one for each core.
+func TestPlayersDecodeWhatTheSourceSent(t *testing.T) {
+	players := []player{ffmpeg(t), gstreamer(t)}
+	var all sync.WaitGroup
+	for _, c := range channels {
+		all.Go(func() { t.Run(c.name, func(t *testing.T) { watchChannel(t, c, players) }) })
+	}
+	all.Wait()
+}
+
+func watchChannel(t *testing.T, c channel, players []player) {
+	o := broadcast(t, c)
+	address := "rtsp://" + listen(t, o) + "/tv"
+
+	// The first viewer opens the window and stays to the end.
+	first := start(t, players[0].plain(c, "tcp", address))
+	opened := first.awaitPictures(t, 1)[0].at
+
+	var all sync.WaitGroup
+	for _, p := range players {
+		for _, transport := range []string{"tcp", "udp"} {
+			v := viewer{p, c, o, transport, address}
+			name := p.name + "/" + transport
+			all.Go(func() {
+				t.Run(name+"/live", func(t *testing.T) { v.play(t, "", 0) })
+				time.Sleep(time.Until(opened.Add(shift)))
+				t.Run(name+"/shifted", func(t *testing.T) { v.play(t, "?shift="+shift.String(), shift) })
+			})
+			all.Go(func() { t.Run(name+"/paused", v.pauseAndResume) })
+		}
+	}
+	all.Wait()
+
+	wantUnbroken(t, numbers(first.awaitPictures(t, 1)))
+	if n := o.plays.Load(); n != 1 {
+		t.Errorf("the origin served %d sessions, want 1 for all viewers", n)
+	}
+}
+
+func listen(t *testing.T, o *origin) string {
+	t.Helper()
+	now := time.Now()
+	proxy, err := rtsp.Listen("127.0.0.1:0", rtsp.Config{
+		Origin: &url.URL{Scheme: "rtsp", Host: o.addr}, Memory: 32 << 20, Zone: time.UTC,
+		Programme: func(string, time.Time) (start, end time.Time) { return now.Add(-time.Minute), now.Add(time.Hour) },
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { proxy.Close() })
+	return proxy.Addr().String()
+}
+
+func (v viewer) play(t *testing.T, query string, back time.Duration) {
+	p := start(t, v.plain(v.channel, v.transport, v.url+query))
+	seen := p.awaitPictures(t, viewing)
+	wantUnbroken(t, numbers(seen))
+	v.wantStart(t, p, back)
+	v.wantBehind(t, seen, back)
+	if v.channel.sound {
+		wantSoundOf(t, p)
+	}
+	wantNoComplaint(t, p)
+}
+
+func (v viewer) pauseAndResume(t *testing.T) {
+	p := start(t, v.pausable(v.channel, v.transport, v.url))
+	p.awaitPictures(t, group+group/2)
+	p.pressPause(t)
+	time.Sleep(pause)
+	before := len(p.sightings())
+	p.pressPause(t)
+	seen := p.awaitPictures(t, viewing)
+
+	v.wantStart(t, p, 0)
+	wantUnbroken(t, withoutReplay(numbers(seen), before))
+	// A player that had only stopped reading would now race back to the live edge.
+	v.wantBehind(t, seen[len(seen)-1:], pause)
+	wantNoComplaint(t, p)
+}
+
+// withoutReplay removes the frames that a resumed player shows twice, as it starts again on the last key frame.
+func withoutReplay(frames []int, resumed int) []int {
+	for i := resumed; i < len(frames); i++ {
+		if again := frames[i-1] + 1 - frames[i]; frames[i]%group == 0 && again > 0 && again <= min(group, i) {
+			return slices.Delete(frames, i-again, i)
+		}
+	}
+	return frames
+}
+
+func wantUnbroken(t *testing.T, frames []int) {
+	t.Helper()
+	for i, frame := range frames {
+		if frames[0]%group != 0 || frame != frames[0]+i {
+			t.Errorf("the player showed %v, want each frame in turn from a key frame on", frames)
+			return
+		}
+	}
+}
+
+// wantStart checks that playback began no earlier than on the key frame before the position.
+func (v viewer) wantStart(t *testing.T, p *program, back time.Duration) {
+	t.Helper()
+	if got, want := p.sightings()[0].frame, v.origin.sentBy(p.started.Add(-back)); got < want-group-leeway {
+		t.Errorf("playback began with frame %d, want about %d", got, want)
+	}
+}
+
+// wantBehind checks that no frame came before its time. A busy machine can only make them later.
+func (v viewer) wantBehind(t *testing.T, seen []sighting, back time.Duration) {
+	t.Helper()
+	for _, s := range seen {
+		if due := v.origin.sentBy(s.at.Add(-back)); s.frame > due+leeway {
+			t.Errorf("the player showed frame %d when %d was due, %v behind the source", s.frame, due, back)
+			return
+		}
+	}
+}
+
+func wantSoundOf(t *testing.T, p *program) {
+	t.Helper()
+	var heard []int
+	p.await(t, "sound", func() bool {
+		heard = secondsHeard(contents(t, p.sound))
+		return len(heard) >= 2
+	})
+	for i, got := range heard {
+		if want := p.sightings()[0].frame/frameRate + i; got < want-1 || got > want+1 {
+			t.Errorf("the sound is from second %d, the picture from second %d", got, want)
+		}
+	}
+}
+
+func wantNoComplaint(t *testing.T, p *program) {
+	t.Helper()
+	if said := contents(t, p.log); len(said) > 0 {
+		t.Errorf("the player said:\n%.2000s", said)
+	}
+}
