@@ -49,21 +49,34 @@ func judgeOf(f format.Format) judge {
 	return nil
 }
 
-func h264Unit(header byte) verdict {
-	switch kind := header & 0x1f; {
-	case kind == 5:
+// h264Unit takes a recovery point for a key frame too: broadcasts often have no other.
+func h264Unit(unit []byte) verdict {
+	switch kind := unit[0] & 0x1f; {
+	case kind == 5, kind == 6 && hasRecoveryPoint(unit[1:]):
 		return keyFrame
-	case kind >= 1 && kind <= 4:
+	case kind >= 1 && kind <= 4, kind >= 10 && kind <= 12: // ends and filler trail a frame
 		return otherFrame
 	}
 	return undecided
 }
 
-func h265Unit(header byte) verdict {
-	switch kind := header >> 1 & 0x3f; {
+// hasRecoveryPoint reads SEI messages (H.264, 7.3.2.3), as far as the first long one.
+func hasRecoveryPoint(escaped []byte) bool {
+	const recoveryPoint, long = 6, 0xff
+	sei := bytes.ReplaceAll(escaped, []byte{0, 0, 3}, []byte{0, 0})
+	for ; len(sei) > 2 && sei[0] != long && sei[1] != long; sei = sei[min(2+int(sei[1]), len(sei)):] {
+		if sei[0] == recoveryPoint {
+			return true
+		}
+	}
+	return false
+}
+
+func h265Unit(unit []byte) verdict {
+	switch kind := unit[0] >> 1 & 0x3f; {
 	case kind >= 16 && kind <= 21:
 		return keyFrame
-	case kind < 32:
+	case kind < 32, kind >= 36 && kind <= 38, kind == 40: // ends, filler and suffix SEI trail a frame
 		return otherFrame
 	}
 	return undecided
@@ -78,9 +91,9 @@ func judgeH264(payload []byte) verdict {
 	case payload[0]&0x1f == aggregate:
 		return judgeUnits(payload[1:], h264Unit)
 	case payload[0]&0x1f == fragment:
-		return judgeFragment(payload[1], h264Unit(payload[1]))
+		return judgeFragment(payload[1], h264Unit(payload[1:2]))
 	}
-	return h264Unit(payload[0])
+	return h264Unit(payload)
 }
 
 // judgeH265 follows RFC 7798.
@@ -92,9 +105,9 @@ func judgeH265(payload []byte) verdict {
 	case payload[0]>>1&0x3f == aggregate:
 		return judgeUnits(payload[2:], h265Unit)
 	case payload[0]>>1&0x3f == fragment:
-		return judgeFragment(payload[2], h265Unit(payload[2]<<1))
+		return judgeFragment(payload[2], h265Unit([]byte{payload[2] << 1}))
 	}
-	return h265Unit(payload[0])
+	return h265Unit(payload)
 }
 
 // judgeFragment does not take the middle of a key frame for its start.
@@ -105,25 +118,41 @@ func judgeFragment(header byte, v verdict) verdict {
 	return v
 }
 
-func judgeUnits(units []byte, unit func(header byte) verdict) verdict {
+func judgeUnits(units []byte, unit judge) verdict {
 	for len(units) > 2 {
-		if v := unit(units[2]); v != undecided {
+		end := min(2+int(binary.BigEndian.Uint16(units)), len(units))
+		if v := unit(units[2:max(end, 3)]); v != undecided {
 			return v
 		}
-		units = units[min(2+int(binary.BigEndian.Uint16(units)), len(units)):]
+		units = units[end:]
 	}
 	return undecided
 }
 
-// transportStream finds the random access points of MPEG-TS's video. Until it
-// has seen one marked, it takes each programme table for one, as suits radio.
+// opensSequence looks for H.264's SPS, H.265's VPS or MPEG-2's sequence header at the start of a PES packet.
+func opensSequence(pes []byte) bool {
+	if len(pes) < 9 {
+		return false
+	}
+	video := pes[min(9+int(pes[8]), len(pes)):]
+	for _, code := range []string{"\x00\x00\x01\x67", "\x00\x00\x01\x27", "\x00\x00\x01\x40\x01", "\x00\x00\x01\xb3"} {
+		if bytes.Contains(video, []byte(code)) {
+			return true
+		}
+	}
+	return false
+}
+
+// transportStream finds the random access points of MPEG-TS's video. If it
+// finds none, it takes each programme table for one, as suits radio.
 type transportStream struct {
 	marked, video bool
-	unmarked      int // tables seen with no marked point
+	flagged       bool // the stream uses the random access indicator
+	unmarked      int  // tables seen with no marked point
 }
 
 func (t *transportStream) judge(payload []byte) verdict {
-	const size, patience = 188, 20
+	const size, patience = 188, 80
 	table := false
 	for ; len(payload) >= size && payload[0] == 0x47; payload = payload[size:] {
 		if payload[1]&0x40 == 0 { // no unit starts here
@@ -136,7 +165,7 @@ func (t *transportStream) judge(payload []byte) verdict {
 			body = body[min(1+int(body[0]), len(body)):]
 		}
 		if len(body) > 3 && bytes.HasPrefix(body, []byte{0, 0, 1}) && body[3]&0xf0 == 0xe0 {
-			if t.video = true; random {
+			if t.video, t.flagged = true, t.flagged || random; random || !t.flagged && opensSequence(body) {
 				t.marked = true
 				return keyFrame
 			}
