@@ -39,6 +39,9 @@ type channel struct {
 
 var errTooManyChannels = errors.New("too many channels")
 
+// channelKey escapes the path, which may hold a question mark of its own.
+func channelKey(path, query string) string { return url.PathEscape(path) + "?" + query }
+
 // approve checks a viewer with the origin, and returns its channel.
 func (p *Proxy) approve(path, query string, user *url.Userinfo) (*channel, error) {
 	up, err := p.describe(p.ctx, path, query, user, gortsplib.ProtocolTCP)
@@ -47,7 +50,7 @@ func (p *Proxy) approve(path, query string, user *url.Userinfo) (*channel, error
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	now, key, who := p.now(), path+"?"+query, sha256.Sum256([]byte(user.String()))
+	now, key, who := p.now(), channelKey(path, query), sha256.Sum256([]byte(user.String()))
 	ch := p.channels[key]
 	if status := statusOf(err); err != nil {
 		if ch == nil {
@@ -107,7 +110,7 @@ func (p *Proxy) newChannel(path, query string, from *description.Session) (*chan
 func (p *Proxy) retire(ch *channel) {
 	if !ch.retired {
 		ch.retired = true
-		delete(p.channels, ch.path+"?"+ch.query)
+		delete(p.channels, channelKey(ch.path, ch.query))
 		p.retired = append(p.retired, ch)
 	}
 }

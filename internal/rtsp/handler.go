@@ -86,6 +86,9 @@ func (h handler) OnDescribe(ctx *gortsplib.ServerHandlerOnDescribeCtx) (*base.Re
 }
 
 func (h handler) OnSetup(ctx *gortsplib.ServerHandlerOnSetupCtx) (*base.Response, *gortsplib.ServerStream, error) {
+	if ctx.Conn.Transport().Tunnel == gortsplib.TunnelWebSocket {
+		return answer(base.StatusUnsupportedTransport), nil, nil // our packets would bypass its framing
+	}
 	c := clientOf(ctx.Conn)
 	v, known := ctx.Session.UserData().(*viewer)
 	if !known {
