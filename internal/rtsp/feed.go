@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -14,7 +15,6 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
-	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 	"github.com/pion/rtp"
 )
 
@@ -43,8 +43,11 @@ type feed struct {
 	mu sync.RWMutex // guards the packets of the chunk that is open
 }
 
-// hopsHeader tells the next proxy down how far away its source is.
-const hopsHeader = "X-Hops"
+// These tell the next proxy down how far away its source is, and when its first frame was broadcast.
+const (
+	hopsHeader  = "X-Hops"
+	startHeader = "X-Start"
+)
 
 var (
 	errNoPosition = errors.New("the origin cannot play from there")
@@ -124,13 +127,8 @@ func (f *feed) session(ctx context.Context, rec *recorder) error {
 
 func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, protocol gortsplib.Protocol, byQuery bool) error {
 	p, query := f.p, f.ch.query
-	var wanted *headers.Range
-	if byQuery && query != "" {
-		query += "&" + f.playseek
-	} else if byQuery {
-		query = f.playseek
-	} else if f.from != 0 {
-		wanted = &headers.Range{Value: &headers.RangeUTC{Start: timeOf(f.from).UTC()}}
+	if byQuery {
+		query = strings.TrimPrefix(query+"&"+f.ownPlayseek(), "&")
 	}
 	up, err := p.describe(ctx, f.ch.path, query, user, protocol)
 	if err != nil {
@@ -149,7 +147,10 @@ func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, prot
 		sent, _ := up.PacketNTP(m, pkt) // zero until the origin has sent a report
 		rec.receive(slices.Index(up.desc.Medias, m), pkt, sent)
 	})
-	res, err := up.Play(wanted)
+	if f.from != 0 && !byQuery {
+		up.wanted = playRange{clock: true, start: f.from}.String()
+	}
+	res, err := up.Play(nil)
 	if err != nil {
 		return err
 	}
@@ -164,24 +165,36 @@ func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, prot
 	return up.Wait()
 }
 
+// ownPlayseek is the viewer's playseek with the feed's position for its start, as the viewer may have moved on.
+func (f *feed) ownPlayseek() string {
+	name, times, _ := strings.Cut(f.playseek, "=")
+	_, end, _ := strings.Cut(times, "-")
+	return name + "=" + timeOf(f.from).In(f.p.cfg.Zone).Format("20060102150405") + "-" + end
+}
+
 func (f *feed) setConnected(connected bool, hops int) {
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
 	f.connected, f.hops = connected, hops
 }
 
-// startOf returns where the origin begins, or 0 for live. An origin that does
+// startOf returns where the origin begins, or 0 for now. An origin that does
 // not understand a position plays live, so it must show that it did.
 func (f *feed) startOf(res *base.Response, byQuery bool) (time.Duration, error) {
 	if f.from == 0 {
-		return 0, nil
+		// A proxy's live stream is late by the age of its last key frame.
+		r, err := parseRange(first(res.Header[startHeader]))
+		if late := f.p.now() - r.start; err != nil || !r.clock || late < 0 || late > originSlack {
+			return 0, nil
+		}
+		return r.start, nil
 	}
 	switch r, err := parseRange(first(res.Header["Range"])); {
 	case err != nil:
 	case r.clock && (r.start-f.from).Abs() <= originSlack:
 		return r.start, nil
 	case byQuery && !r.clock && r.hasEnd:
-		return f.from, nil
+		return f.from.Truncate(time.Second), nil
 	}
 	return 0, errNoPosition
 }
@@ -204,9 +217,11 @@ func (f *feed) after(c *chunk) *chunk {
 
 func bySerial(c *chunk, serial int) int { return cmp.Compare(c.serial, serial) }
 
+func byPosition(c *chunk, at time.Duration) int { return cmp.Compare(c.at, at) }
+
 // find returns the key frame from which to play a position, or nil.
 func (f *feed) find(position time.Duration) *chunk {
-	i, exact := slices.BinarySearchFunc(f.chunks, position, func(c *chunk, at time.Duration) int { return cmp.Compare(c.at, at) })
+	i, exact := slices.BinarySearchFunc(f.chunks, position, byPosition)
 	if !exact {
 		i--
 	}

@@ -46,7 +46,8 @@ func (p *Proxy) locate(ch *channel, position time.Duration, playseek string) (*c
 	return nil, base.StatusBadGateway
 }
 
-// held prefers a feed that still runs, since it will not end under the viewer.
+// held prefers a feed that has the position to one that begins soon after it,
+// and then one that still runs, since it will not end under the viewer.
 func (ch *channel) held(position time.Duration) (found *chunk) {
 	if position == 0 {
 		if ch.live == nil {
@@ -54,12 +55,21 @@ func (ch *channel) held(position time.Duration) (found *chunk) {
 		}
 		return ch.live.newest()
 	}
+	best := -1
 	for _, f := range ch.feeds {
 		// At the very end of a feed that has stopped there is nothing left to play.
-		if c := f.find(position); c != nil && (!f.ended || found == nil && position < f.chunks[len(f.chunks)-1].end) {
-			if found = c; f == ch.live {
-				break
+		c := f.find(position)
+		if c == nil || f.ended && position >= f.chunks[len(f.chunks)-1].end {
+			continue
+		}
+		rank := 0
+		for _, good := range []bool{c.at <= position, !f.ended, f == ch.live} {
+			if rank *= 2; good {
+				rank++
 			}
+		}
+		if rank > best {
+			found, best = c, rank
 		}
 	}
 	return found

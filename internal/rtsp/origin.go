@@ -17,8 +17,9 @@ import (
 // upstream is a connection to the origin that has described a channel.
 type upstream struct {
 	*gortsplib.Client
-	desc *description.Session
-	stop func() bool
+	desc   *description.Session
+	stop   func() bool
+	wanted string // the Range for PLAY; gortsplib's own has no fractions of a second
 }
 
 // describe asks the origin about a channel, with a viewer's credentials or none.
@@ -35,10 +36,16 @@ func (p *Proxy) describe(ctx context.Context, path, query string, user *url.User
 		OnDecodeError:     func(error) {},
 		OnTransportSwitch: func(error) {},
 	}
+	up := &upstream{Client: c}
+	c.OnRequest = func(req *base.Request) {
+		if req.Method == base.Play && up.wanted != "" {
+			req.Header["Range"] = base.HeaderValue{up.wanted}
+		}
+	}
 	if err := c.Start(); err != nil {
 		return nil, err
 	}
-	up := &upstream{Client: c, stop: context.AfterFunc(ctx, c.Close)}
+	up.stop = context.AfterFunc(ctx, c.Close)
 	var err error
 	if up.desc, _, err = c.Describe(u); err != nil {
 		up.close()

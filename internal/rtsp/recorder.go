@@ -1,6 +1,7 @@
 package rtsp
 
 import (
+	"cmp"
 	"sync"
 	"time"
 
@@ -15,8 +16,9 @@ type recorder struct {
 	mu        sync.Mutex
 	begun     bool
 	early     []arrival
-	start     time.Duration // of a session that is not live
+	start     time.Duration // of the session; 0 is now
 	behind    time.Duration // from a packet's position to its arrival
+	ended     time.Duration // where the last session did
 	placed    bool          // whether behind is known
 	tracks    []trackClock
 	judge     judge
@@ -51,11 +53,13 @@ func (r *recorder) reset(desc *description.Session) {
 	r.tracks, r.judge = make([]trackClock, len(desc.Medias)), judgeOf(desc.Medias[r.feed.ch.lead].Formats[0])
 }
 
-// begin says where the session starts, or 0 if it is live.
+// begin says where the session starts, or 0 for now.
 func (r *recorder) begin(start time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.begun, r.start = true, start
+	if r.begun, r.start = true, start; start != 0 {
+		r.start = max(start, r.ended) // positions never go back
+	}
 	for _, a := range r.early {
 		r.record(a)
 	}
@@ -66,6 +70,9 @@ func (r *recorder) begin(start time.Duration) {
 func (r *recorder) end() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.open != nil {
+		r.ended = r.open.end
+	}
 	r.feed.turn(r.open, nil)
 	r.open, r.begun = nil, false
 }
@@ -82,8 +89,8 @@ func (r *recorder) receive(track int, pkt *rtp.Packet, sent time.Time) {
 }
 
 func (r *recorder) record(a arrival) {
-	if !r.placed && r.start != 0 {
-		r.behind = a.at - r.start
+	if !r.placed {
+		r.behind = a.at - cmp.Or(r.start, a.at)
 	}
 	r.placed = true
 	pkt, ok := r.place(a)

@@ -21,6 +21,8 @@ type run struct {
 	wall             time.Time
 	from, stamp, out time.Duration
 	reported         time.Time
+	last, lastOut    int64         // the lead track's latest timestamp, in the window and for the viewer
+	floor            time.Duration // where backward play ends, or 0
 	over             bool
 }
 
@@ -29,10 +31,10 @@ const frameGap = 40 * time.Millisecond
 
 // jump goes on from a key frame, with no break in the viewer's timestamps.
 func (r *run) jump(c *chunk) {
-	if r.clock > 0 {
-		r.clock += frameGap
-	}
+	r.clock += frameGap
 	r.wall, r.from, r.stamp, r.out, r.reported = time.Now(), c.at, c.stamp, r.clock, time.Time{}
+	clock := r.ch.clocks[r.ch.lead]
+	r.last, r.lastOut = toTicks(r.stamp, clock), toTicks(r.out, clock)
 	r.enter(c)
 }
 
@@ -131,14 +133,18 @@ func (r *run) emit(pkt *packet) {
 		o.sequence += pkt.lost
 	}
 	r.clock = max(r.clock, r.out+fromTicks(ticks, clock))
-	r.send(o, pkt, uint32(toTicks(r.out, clock)+ticks))
+	if ticks += toTicks(r.out, clock); lead {
+		r.last, r.lastOut = pkt.ticks, ticks
+	}
+	r.send(o, pkt, uint32(ticks))
 }
 
 // settle returns to normal speed, where fast play has caught up with the live edge.
 func (r *run) settle(now time.Time) {
-	played := time.Duration(r.position.Load()) - r.from
-	r.out += time.Duration(float64(played) / r.scale)
-	r.wall, r.from, r.stamp, r.scale = now, r.from+played, r.stamp+played, 1
+	// It turns on the last packet sent, so that the rest of that frame keeps its timestamp.
+	clock := r.ch.clocks[r.ch.lead]
+	r.stamp, r.out = fromTicks(r.last, clock), fromTicks(r.lastOut, clock)
+	r.wall, r.from, r.scale, r.reported = now, time.Duration(r.position.Load()), 1, time.Time{}
 }
 
 // advance moves on from a chunk that has been played, and reports whether it could.
@@ -175,49 +181,4 @@ func (r *run) stuck(c *chunk) bool {
 	defer r.p.mu.Unlock()
 	chunks := c.feed.chunks
 	return c.feed.ended && (len(chunks) == 0 || chunks[len(chunks)-1].end <= r.chunk.end+nearby)
-}
-
-// playKeyFrame sends the key frame that fast or backward play has reached. At
-// either end of the window, play goes on at normal speed.
-func (r *run) playKeyFrame(now time.Time) {
-	due, f := r.due(now), r.chunk.feed
-	r.p.mu.Lock()
-	c := f.find(due)
-	atEdge := c == nil || r.scale < 0 && due < c.at || r.scale > 0 && due > r.p.now() || r.end != 0 && r.scale > 0 && due >= r.end
-	if c == nil && r.scale > 0 {
-		c = f.newest()
-	} else if c == nil {
-		c = r.chunk
-	}
-	r.p.mu.Unlock()
-	if c == nil {
-		c = r.chunk
-	}
-	if atEdge {
-		r.scale = 1
-		r.jump(c)
-		return
-	}
-	out := r.out + now.Sub(r.wall)
-	if r.index > 0 && (c == r.chunk || out-r.clock < trickStep) {
-		return
-	}
-	if r.index == 0 {
-		c, out = r.chunk, r.out // the first is the one that the answer to PLAY named
-	}
-	packets, whole := c.view()
-	lead, clock := r.ch.lead, r.ch.clocks[r.ch.lead]
-	end := slices.IndexFunc(packets, func(p packet) bool { return int(p.track) == lead && p.ticks > toTicks(c.stamp, clock) })
-	if end < 0 && !whole {
-		return // the frame is still arriving
-	} else if end < 0 {
-		end = len(packets)
-	}
-	r.enter(c)
-	for i := range packets[:end] {
-		if pkt := &packets[i]; int(pkt.track) == lead {
-			r.send(r.outputs[lead], pkt, uint32(toTicks(out, clock)))
-		}
-	}
-	r.index, r.clock = end, out
 }

@@ -163,6 +163,9 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 		return answer(base.StatusOK), func() {}
 	}
 
+	if scale > 0 && r.hasStart && r.hasEnd && r.end < r.start {
+		return answer(base.StatusInvalidRange), nil
+	}
 	target, resumes := v.target(r), v.zero != 0 && !r.hasStart && !r.live
 	from, status := v.p.locate(v.ch, target, v.playseek)
 	if from == nil && resumes {
@@ -209,7 +212,11 @@ func (v *viewer) prepare(from *chunk, byClock, withScale bool) (*base.Response, 
 	if withScale {
 		res.Header["Scale"] = base.HeaderValue{strconv.FormatFloat(v.scale, 'f', -1, 64)}
 	}
+	res.Header[startHeader] = base.HeaderValue{playRange{clock: true, start: from.at}.String()}
 	r := &run{viewer: v, scale: v.scale}
+	if v.scale < 0 && v.end < from.at { // the range runs backwards too
+		r.floor, v.end = v.end, 0
+	}
 	r.jump(from)
 	var info headers.RTPInfo
 	for track, o := range v.outputs {
