@@ -23,13 +23,13 @@ import (
 )
 
 // boundPorts is what run logs once it has started.
-type boundPorts struct{ HTTP, Admin string }
+type boundPorts struct{ HTTP, RTSP, Admin string }
 
 type portsLog chan boundPorts
 
 func (l portsLog) Write(line []byte) (int, error) {
 	var ports boundPorts
-	if json.Unmarshal(line, &ports) == nil && ports.HTTP != "" {
+	if json.Unmarshal(line, &ports) == nil && ports.Admin != "" {
 		l <- ports
 	}
 	return len(line), nil
@@ -51,7 +51,7 @@ func runProxy(t *testing.T, args ...string) boundPorts {
 	case ports := <-logged:
 		t.Cleanup(func() {
 			cancel()
-			if status := <-exit; status != exitDone || !strings.Contains(stdout.String(), ports.HTTP) || strings.Contains(stdout.String(), " 0 B of ") {
+			if status := <-exit; status != exitDone || !strings.Contains(stdout.String(), ports.HTTP) || !strings.Contains(stdout.String(), ports.RTSP) || strings.Contains(stdout.String(), " 0 B of ") {
 				t.Errorf("exit status %d, after %s", status, &stdout)
 			}
 		})
