@@ -24,9 +24,10 @@ machine's interfaces.`,
   sudo slwcache bench memory --json
   slwcache bench sim
   slwcache bench replay
-  slwcache bench http`,
+  slwcache bench http
+  slwcache bench rtsp`,
 	}
-	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e), benchReplayCommand(e), benchHTTPCommand(e))
+	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e), benchReplayCommand(e), benchHTTPCommand(e), benchRTSPCommand(e))
 	return cmd
 }
 

@@ -22,10 +22,13 @@ func demoCommand(e *env) *cobra.Command {
 count what crossed the uplink. As root on Linux it builds a LAN, a gateway and a
 WAN in network namespaces; otherwise it runs the same engine on an in-process
 wire. With --scenario hls, players watch live HLS through the reverse proxy, on
-loopback. It touches no other interface and leaves nothing behind. Ctrl-C prints
-the result so far. The exit status is 1 if a piece was missing or corrupt.`,
+loopback; with --scenario timeshift, viewers join live, join shifted or pause,
+through the RTSP proxy. It touches no other interface and leaves nothing behind.
+Ctrl-C prints the result so far. The exit status is 1 if a piece was missing or
+corrupt.`,
 		Example: `  slwcache demo
   slwcache demo --scenario hls
+  slwcache demo --scenario timeshift
   sudo slwcache demo --viewers 20 --datapath kernel --json
   slwcache demo --viewers 200 --memory 1MiB --policy lru
   slwcache demo --pcap-out crowd.pcap && slwcache replay crowd.pcap`,
@@ -64,9 +67,12 @@ func refuseIdleDemoFlags(flags *pflag.FlagSet, cfg demo.Config) error {
 		}
 	}
 	for _, name := range []string{"datapath", "wire", "pcap-out"} {
-		if f := flags.Lookup(name); cfg.Scenario == demo.ScenarioHLS && f.Value.String() != f.DefValue {
+		if f := flags.Lookup(name); cfg.Scenario != demo.DefaultScenario && f.Value.String() != f.DefValue {
 			return usagef("--%s has no meaning with --scenario %s, which plays over TCP on loopback", name, cfg.Scenario)
 		}
+	}
+	if cfg.Scenario == demo.ScenarioTimeshift && flags.Changed("policy") {
+		return usagef("--policy has no meaning with --scenario %s, whose windows have a policy of their own", cfg.Scenario)
 	}
 	return nil
 }
@@ -101,9 +107,13 @@ func writeDemo(w io.Writer, r demo.Result) {
 	} else {
 		about.row("Wire", r.Wire+" ("+r.WireReason+")")
 	}
-	if r.NoCache {
+	switch {
+	case r.NoCache:
 		about.row("Cache", "none: the gateway only forwards")
-	} else {
+	case r.Scenario == demo.ScenarioTimeshift:
+		about.row("Windows", fmt.Sprintf("using %s of %s", units.Bytes(r.MemoryUsed), units.Bytes(r.MemoryLimit)))
+		about.row("PLAYs", fmt.Sprintf("%s hits, %s misses", units.Count(r.Hits), units.Count(r.Misses)))
+	default:
 		about.row("Data path", r.Datapath)
 		about.row("Policy", fmt.Sprintf("%s, using %s of %s", r.Policy, units.Bytes(r.MemoryUsed), units.Bytes(r.MemoryLimit)))
 		about.row("Requests", fmt.Sprintf("%s hits (%s in the kernel), %s coalesced, %s misses",
@@ -115,8 +125,11 @@ func writeDemo(w io.Writer, r demo.Result) {
 	fmt.Fprintln(w)
 
 	piece := "piece"
-	if r.Scenario == demo.ScenarioHLS {
+	switch r.Scenario {
+	case demo.ScenarioHLS:
 		piece = "segment"
+	case demo.ScenarioTimeshift:
+		piece = "packet"
 	}
 	t := newTable("lrl")
 	t.row("Received", units.Count(r.Received), piece+"s, each verified by its viewer")
@@ -145,7 +158,7 @@ func writeDemoPcap(w io.Writer, p demo.Pcap) {
 
 func writeAudiences(w io.Writer, r demo.Result) {
 	windows, name := map[string]int64{}, shortID
-	if r.Scenario == demo.ScenarioHLS {
+	if r.Wire == demo.WireLoopback {
 		name = shortURL
 	}
 	for _, c := range r.Channels {

@@ -36,15 +36,16 @@ const (
 	WireAuto       = "auto" // namespaces if they can be had
 	WireNamespaces = "namespaces"
 	WireInProcess  = "in-process"
-	WireLoopback   = "loopback" // of ScenarioHLS, which has no choice
+	WireLoopback   = "loopback" // of the scenarios that have no choice
 )
 
 // Wires lists the values of Config.Wire.
 func Wires() []string { return []string{WireAuto, WireNamespaces, WireInProcess} }
 
 var scenarios = map[string]func(context.Context, Config) (Result, error){
-	DefaultScenario: runP2P,
-	ScenarioHLS:     runHLS,
+	DefaultScenario:   runP2P,
+	ScenarioHLS:       runHLS,
+	ScenarioTimeshift: runTimeshift,
 }
 
 // Scenarios lists the values of Config.Scenario.
@@ -98,6 +99,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("--wire: %q is not one of %s", c.Wire, strings.Join(Wires(), ", "))
 	case c.Wire == WireInProcess && c.Datapath == kernel:
 		return fmt.Errorf("--datapath %s needs --wire %s", kernel, WireNamespaces)
+	case c.NoCache && c.Scenario == ScenarioTimeshift:
+		return fmt.Errorf("--no-cache has no meaning with --scenario %s: its origin keeps no past", c.Scenario)
 	case c.PcapOut == "-":
 		return errors.New("--pcap-out needs a file: standard output carries the result")
 	}
@@ -112,8 +115,11 @@ func (c Config) show() lab.Show {
 }
 
 func (c Config) gateway() gateway.Config {
-	if c.Scenario == ScenarioHLS {
+	switch c.Scenario {
+	case ScenarioHLS:
 		return c.reverseProxy("http://" + loopback)
+	case ScenarioTimeshift:
+		return c.rtspProxy("rtsp://" + loopback)
 	}
 	return gateway.Config{LAN: lab.LANInterface, Datapath: c.Datapath, Policy: c.Policy, Memory: c.Memory}
 }

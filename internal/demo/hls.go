@@ -57,7 +57,7 @@ func runHLS(ctx context.Context, cfg Config) (Result, error) {
 	return result, errors.Join(err, stop())
 }
 
-// matchChannels gives each audience the gateway's name for its playlist's path.
+// matchChannels gives each audience the gateway's name for its path.
 func (r *Result) matchChannels() {
 	for i, a := range r.Audiences {
 		for _, c := range r.Channels {

@@ -1,0 +1,49 @@
+package demo
+
+import (
+	"context"
+	"errors"
+
+	"slwcache/internal/gateway"
+	"slwcache/internal/lab"
+)
+
+// ScenarioTimeshift plays television through the RTSP proxy: live, shifted, and
+// paused and resumed. It leaves Config's Wire, Datapath, Policy and PcapOut unused.
+const ScenarioTimeshift = "timeshift"
+
+func (c Config) rtspProxy(origin string) gateway.Config {
+	return gateway.Config{
+		RTSP: loopback + ":0", RTSPOrigin: origin,
+		Datapath: gateway.DefaultDatapath, Policy: gateway.DefaultPolicy, Memory: c.Memory,
+	}
+}
+
+func runTimeshift(ctx context.Context, cfg Config) (Result, error) {
+	audience, err := lab.NewTVAudience(cfg.show())
+	if err != nil {
+		return Result{}, err
+	}
+	defer audience.Close()
+	g, err := gateway.Start(cfg.rtspProxy(audience.URL()), cfg.Log)
+	if err != nil {
+		return Result{}, err
+	}
+	base := "rtsp://" + g.Status().RTSP.Address
+	cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("url", base).Msg("playing RTSP on loopback: live, shifted and paused")
+	result, err := cfg.measure(ctx, audience.Counts, func() error { return audience.Run(ctx, base) })
+	result.Wire, result.Status = WireLoopback, g.Status()
+	result.matchChannels()
+
+	// Viewers join at different places, so no one viewer's share is the whole.
+	var all uint64
+	for c := range result.Audiences {
+		a, distinct := &result.Audiences[c], audience.Distinct(c)
+		a.Ceiling, all = lab.Counts{Received: a.Expected, OriginSent: distinct}.Saved(), all+distinct
+	}
+	result.Ceiling = lab.Counts{Received: result.Expected, OriginSent: all}.Saved()
+	if fault := audience.Fault(); fault != nil {
+		cfg.Log.Warn().Err(fault).Msg("a viewer was harmed")
+	}
+	return result, errors.Join(err, g.Close())
+}
