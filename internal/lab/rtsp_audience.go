@@ -60,7 +60,7 @@ func NewTVAudience(show Show) (_ *TVAudience, err error) {
 		return nil, err
 	}
 	for c, viewers := range spread(show.Viewers, show.Channels) {
-		tv := a.TVOrigin.Channels[c]
+		tv := a.Channels[c]
 		end := uint64(tv.PacketsIn(a.length))
 		a.shows = append(a.shows, &tvShow{Channel{Swarm: tv.Path, Viewers: viewers}, end, end, make(chan struct{})})
 	}
@@ -81,7 +81,7 @@ func (a *TVAudience) Run(ctx context.Context, base string) error {
 	lags := a.lags
 	for c, s := range a.shows {
 		for i, lag := range lags[:s.Viewers] {
-			w := &tvWatcher{audience: a, show: s, tuning: Tuning{Base: base, Channel: a.TVOrigin.Channels[c]}}
+			w := &tvWatcher{audience: a, show: s, tuning: Tuning{Base: base, Channel: a.Channels[c]}}
 			playing.Go(func() { w.run(ctx, i, lag) })
 		}
 		lags = lags[s.Viewers:]

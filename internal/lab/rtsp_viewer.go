@@ -14,7 +14,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
-	"github.com/bluenviron/gortsplib/v5/pkg/sdp"
+	"github.com/bluenviron/gortsplib/v5/pkg/sdpunmarshaler"
 )
 
 const (
@@ -94,9 +94,12 @@ func (v *TVViewer) setUp() error {
 	if err != nil {
 		return err
 	}
-	var text sdp.SessionDescription
 	var desc description.Session
-	if err := cmp.Or(text.Unmarshal(res.Body), desc.Unmarshal(&text)); err != nil {
+	text, err := sdpunmarshaler.Unmarshal(res.Body)
+	if err == nil {
+		err = desc.Unmarshal2(text)
+	}
+	if err != nil {
 		return fmt.Errorf("read the description of %s: %w", v.url, err)
 	}
 	if len(desc.Medias) != 1 {
