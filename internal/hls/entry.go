@@ -13,6 +13,7 @@ type entry struct {
 	key    string
 	serial uint64
 	stream *stream // nil for a small object
+	source *stream // whose playlist listed it
 	id     pieces.ID
 	asked  time.Time
 	fetch  *fetch
@@ -20,6 +21,7 @@ type entry struct {
 	held   *response
 	stored time.Time
 	cost   int64
+	piece  *piece // of a history, if that shares what is held
 }
 
 // finding is a response that is held, a fetch to follow, or a reason to pass.
@@ -117,7 +119,7 @@ func (p *Proxy) findOrFetch(q *request, name, span string, held *response, now t
 }
 
 func (p *Proxy) newEntry(q *request, name string) *entry {
-	e := &entry{key: name, serial: q.serial}
+	e := &entry{key: name, serial: q.serial, source: q.stream}
 	if s := q.stream; q.kind == segment {
 		// Numbers follow the order of first requests, since parts, ranges and
 		// variants may share a sequence number.
@@ -135,10 +137,8 @@ func (p *Proxy) noteRequest(q *request, e *entry, now time.Time) {
 	if s == nil || q.counted {
 		return
 	}
-	q.counted, s.used = true, now
-	if _, known := s.viewers[q.conn.viewer]; known || len(s.viewers) < maxViewers {
-		s.viewers[q.conn.viewer] = now
-	}
+	q.counted = true
+	s.noteViewer(q, now)
 	if s.live {
 		p.live.Request(p.clock(now), e.id)
 	} else {
@@ -152,6 +152,7 @@ func (p *Proxy) store(e *entry, r *response, now time.Time) {
 	if s == nil {
 		p.small.SetWithTTL(e.key, r, cost, r.life+mostManifestLife)
 		p.small.Wait()
+		p.keep(e.source, e, r)
 		return
 	}
 	p.unhold(e)
@@ -160,23 +161,28 @@ func (p *Proxy) store(e *entry, r *response, now time.Time) {
 		if admitted = p.live.Admit(p.clock(now), e.id, cost); admitted {
 			p.byID[e.id] = e
 		}
-		p.shareMemory()
 	} else {
 		admitted = p.onDemand.Admit(s.title.id, s.layer, cost)
 	}
 	if admitted {
 		e.held, e.stored, e.cost = r.retain(), now, cost
 	}
+	p.keep(s, e, r)
+	p.shareMemory()
 }
 
-// shareMemory leaves to video on demand what live windows do not need.
-func (p *Proxy) shareMemory() { p.onDemand.SetCapacity(p.capacity - p.live.Used()) }
+// shareMemory leaves to video on demand what live windows do not need, and the rest to time shift.
+func (p *Proxy) shareMemory() {
+	p.onDemand.SetCapacity(p.capacity - p.live.Used())
+	p.makeRoom(0)
+}
 
 // letGo frees a response that its policy has given up.
 func (p *Proxy) letGo(e *entry) {
 	delete(p.byID, e.id)
 	e.held.release()
-	e.held = nil
+	p.charge(e.piece)
+	e.held, e.piece = nil, nil
 }
 
 func (p *Proxy) unhold(e *entry) {
@@ -228,6 +234,7 @@ func (p *Proxy) sweep(now time.Time) {
 				p.drop(e)
 			}
 		}
+		p.trimHistory(s, now)
 		for viewer, seen := range s.viewers {
 			if now.Sub(seen) > viewerIdle {
 				delete(s.viewers, viewer)

@@ -201,6 +201,7 @@ func (p *Proxy) beginSegment(f *fetch, q *request, resp *http.Response) *respons
 	case endsWithClose(resp):
 		f.reason = notShareable
 	default:
+		p.yieldToFetch(resp.ContentLength)
 		blob := p.blobs.New(p.maxObject)
 		if blob.Reserve(resp.ContentLength) {
 			r := p.segmentResponse(f, q, resp)

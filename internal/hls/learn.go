@@ -2,9 +2,7 @@ package hls
 
 import (
 	"bytes"
-	"compress/gzip"
 	"hash/maphash"
-	"io"
 	"net/http"
 	"net/url"
 	"slices"
@@ -17,12 +15,13 @@ import (
 // lesson is what one manifest teaches.
 type lesson struct {
 	*manifest.Manifest
-	p      *Proxy
-	q      *request
-	key    string // of the manifest, whichever version was asked for
-	title  *title
-	ended  bool // it is the last playlist of a live stream
-	begins bool // the track in hand is new to us, or has restarted
+	p         *Proxy
+	q         *request
+	key       string // of the manifest, whichever version was asked for
+	title     *title
+	ended     bool // it is the last playlist of a live stream
+	begins    bool // the track in hand is new to us, or has restarted
+	overtaken bool // a later manifest came first
 }
 
 // readManifest reads a response's body, if it is small enough, and learns from
@@ -35,14 +34,12 @@ func (p *Proxy) readManifest(q *request, resp *http.Response, sent time.Time) (b
 	if body, err = readSmall(resp, manifest.MaxBytes); err != nil {
 		return nil, nil, err
 	}
-	text := body
-	if resp.Header.Get("Content-Encoding") == "gzip" {
-		if unpacked, err := gzip.NewReader(bytes.NewReader(body)); err == nil {
-			text, _ = io.ReadAll(io.LimitReader(unpacked, manifest.MaxBytes+1)) // the parser refuses what is too long
-		}
+	text := unpacked(resp.Header, body)
+	m, parseErr := manifest.Parse(text, q.base())
+	var cues manifest.Cues
+	if parseErr == nil && !m.DASH && q.unshareable() == "" && shareable(resp.Header) {
+		cues, _ = manifest.ReadCues(text, q.base()) // it has just been parsed
 	}
-	base := &url.URL{Scheme: "http", Host: q.Host, Path: q.URL.Path, RawPath: q.URL.RawPath, RawQuery: q.URL.RawQuery}
-	m, parseErr := manifest.Parse(text, base)
 	l = &lesson{Manifest: m, p: p, q: q, key: q.site.key(q.URL.EscapedPath(), without(q.URL.RawQuery, isDirective))}
 
 	p.mu.Lock()
@@ -67,6 +64,7 @@ func (p *Proxy) readManifest(q *request, resp *http.Response, sent time.Time) (b
 		seen.version = resp.Header.Get("Last-Modified")
 	}
 	l.learn(seen)
+	l.remember(cues.List, resp.Header)
 	return body, l, nil
 }
 
@@ -122,7 +120,7 @@ func (l *lesson) learnTrack(t *manifest.Track, seen sighting, layer int) {
 	newest, known, serial := s.last.newest(), !s.last.arrived.IsZero(), s.serial
 	// An encoder that restarts and appends to its playlist rewrites its init segment.
 	broken := known && (seen.breaks != s.last.breaks || seen.discontinuity != s.last.discontinuity)
-	if !p.observe(s, seen) {
+	if l.overtaken = !p.observe(s, seen); l.overtaken {
 		return
 	}
 	l.begins = !known || s.serial != serial
@@ -248,11 +246,16 @@ func (l *lesson) folderOf(t manifest.Template) (folder, root string, ok bool) {
 }
 
 func (l *lesson) hashOf(ref manifest.Ref) (uint64, bool) {
+	name, ok := l.nameOf(ref)
+	return l.p.hash(name), ok
+}
+
+func (l *lesson) nameOf(ref manifest.Ref) (string, bool) {
 	name, ok := l.keyOf(ref.URL)
 	if ref.Length > 0 {
 		name += "\x00" + spanOf(ref.Offset, ref.Length)
 	}
-	return l.p.hash(name), ok
+	return name, ok
 }
 
 // keyOf returns the key under which a player's request for a URL will come, if it will come to us.

@@ -22,6 +22,12 @@ const (
 	leastTokenBytes = 8 // a shorter value may be in a manifest by chance
 	maxAttempts     = 3 // of one request to share a fetch
 
+	maxCues     = 1 << 14 // segments in one stream's history
+	maxAllCues  = 1 << 17 // and in all
+	maxRecorded = 16      // segments fetched ahead for one reload of a shifted playlist
+	leastListed = 3       // target durations in a shifted playlist
+	idLength    = 16      // of a history's id
+
 	// Manifests and init segments get a sixteenth of the memory.
 	smallDivisor   = 16
 	maxSmallMemory = 256 << 20
@@ -51,6 +57,12 @@ const (
 	manifestGuess    = 2 * time.Second
 	mostManifestLife = time.Minute
 	mostLife         = 24 * time.Hour
+
+	mostShift = 3 * time.Hour
+	// mostOutage is the longest hole in a history that a shifted viewer is taken across.
+	mostOutage = 30 * time.Second
+	// mostLatency is how far a playlist's dates may lag our clock, and be believed.
+	mostLatency = time.Minute
 
 	viewerIdle = 30 * time.Second
 	streamIdle = 10 * time.Minute

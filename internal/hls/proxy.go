@@ -77,6 +77,7 @@ type Proxy struct {
 	titles      map[layers.Title]*title
 	live        slw.Policy
 	onDemand    *layers.Cache
+	archive     archive
 	lastChannel pieces.Channel
 	lastTitle   layers.Title
 	lastSerial  uint64
@@ -162,6 +163,9 @@ func (p *Proxy) Close() error {
 	defer p.mu.Unlock()
 	for _, e := range p.entries {
 		p.drop(e)
+	}
+	for _, s := range p.streams {
+		p.forgetHistory(s)
 	}
 	p.anyServer.CloseIdleConnections()
 	for _, s := range p.sites {

@@ -2,6 +2,7 @@ package hls
 
 import (
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 )
@@ -26,18 +27,35 @@ type request struct {
 func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 	q := &request{Request: r}
 	q.conn, _ = r.Context().Value(connKey{}).(*conn)
-	path := r.URL.EscapedPath()
-	if q.conn.dialled.IsValid() && r.URL.RawPath != "" {
-		path = r.URL.RawPath // as it will be sent
-	}
-	q.site = p.siteOf(q.conn.dialled, r.Host, path)
+	q.site = p.siteOf(q.conn.dialled, r.Host, q.sentPath())
 	if status := q.refusal(); status != 0 {
 		http.Error(w, "slwcache: "+http.StatusText(status), status)
 		return
 	}
-	q.key, q.control = q.site.key(path, r.URL.RawQuery), parseDirectives(r.Header)
-	q.readRange()
+	if q.prepare(); !p.serveShifted(w, q) {
+		p.servePlain(w, q)
+	}
+}
 
+// sentPath is the path as it will be sent.
+func (q *request) sentPath() string {
+	if q.conn.dialled.IsValid() && q.URL.RawPath != "" {
+		return q.URL.RawPath
+	}
+	return q.URL.EscapedPath()
+}
+
+// base is what the URLs in a manifest are relative to.
+func (q *request) base() *url.URL {
+	return &url.URL{Scheme: "http", Host: q.Host, Path: q.URL.Path, RawPath: q.URL.RawPath, RawQuery: q.URL.RawQuery}
+}
+
+func (q *request) prepare() {
+	q.key, q.control = q.site.key(q.sentPath(), q.URL.RawQuery), parseDirectives(q.Header)
+	q.readRange()
+}
+
+func (p *Proxy) servePlain(w http.ResponseWriter, q *request) {
 	reason := q.unshareable()
 	for attempt := 0; reason == "" && attempt < maxAttempts; attempt++ {
 		var done bool

@@ -2,6 +2,7 @@ package hls
 
 import (
 	"bytes"
+	"compress/gzip"
 	"errors"
 	"io"
 	"net/http"
@@ -9,6 +10,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"slwcache/internal/hls/manifest"
 )
 
 // fetchSmall reads a manifest or an init segment whole. It returns nil if that cannot be shared.
@@ -99,6 +102,16 @@ func readSmall(resp *http.Response, limit int64) ([]byte, error) {
 			return body, nil
 		}
 	}
+}
+
+// unpacked returns a manifest's text.
+func unpacked(h http.Header, body []byte) []byte {
+	if h.Get("Content-Encoding") == "gzip" {
+		if r, err := gzip.NewReader(bytes.NewReader(body)); err == nil {
+			body, _ = io.ReadAll(io.LimitReader(r, manifest.MaxBytes+1)) // the parser refuses what is too long
+		}
+	}
+	return body
 }
 
 type readCloser struct {

@@ -71,7 +71,7 @@ func (p *Proxy) Stats() Stats {
 	p.sweep(now)
 	stats := p.totals
 	stats.Passed, stats.Tokens = maps.Clone(stats.Passed), p.tokens.found()
-	if stats.MemoryUsed = p.live.Used() + p.onDemand.Used(); !p.closed {
+	if stats.MemoryUsed = p.live.Used() + p.onDemand.Used() + p.archive.used; !p.closed {
 		stats.MemoryUsed += p.small.MaxCost() - p.small.RemainingCost()
 	}
 	windows := map[pieces.Channel]slw.Window{}

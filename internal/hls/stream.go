@@ -28,6 +28,8 @@ type stream struct {
 	title *title // on demand
 	layer int
 
+	history *history // live HLS
+
 	last      sighting
 	began     uint64 // the first sequence number seen since its last restart
 	restarted time.Time
@@ -75,8 +77,16 @@ func (p *Proxy) newStream(name string) *stream {
 	return s
 }
 
+func (s *stream) noteViewer(q *request, now time.Time) {
+	s.used = now
+	if _, known := s.viewers[q.conn.viewer]; known || len(s.viewers) < maxViewers {
+		s.viewers[q.conn.viewer] = now
+	}
+}
+
 func (p *Proxy) closeStream(s *stream) {
 	p.empty(s)
+	p.forgetHistory(s)
 	s.closed = true
 	p.totals.add(s.counts)
 	delete(p.streams, s.channel)

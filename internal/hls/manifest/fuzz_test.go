@@ -2,6 +2,7 @@ package manifest
 
 import (
 	"bytes"
+	"net/url"
 	"slices"
 	"testing"
 )
@@ -38,6 +39,9 @@ func checkManifest(t *testing.T, m *Manifest) {
 // checkOffers requires that Offer only takes away, and leaves a manifest.
 func checkOffers(t *testing.T, body []byte) {
 	t.Helper()
+	if isPlaylist(body) {
+		checkShifting(t, body)
+	}
 	for top := range highestLayer + 1 {
 		offered, err := Offer(body, top)
 		if err != nil {
@@ -94,4 +98,21 @@ func FuzzTemplate(f *testing.F) {
 			t.Fatalf("Match(%q) = %d, %v; want %d", u, got, ok, n)
 		}
 	})
+}
+
+// checkShifting requires that cues are numbered without a hole, and that AddQuery only adds.
+func checkShifting(t *testing.T, body []byte) {
+	t.Helper()
+	cues, _ := ReadCues(body, &url.URL{})
+	for i, c := range cues.List {
+		if c.Sequence != cues.List[0].Sequence+uint64(i) || !c.Gap && c.URL == "" {
+			t.Fatalf("cue %d is %+v", i, c)
+		}
+	}
+	if same, err := AddQuery(body, &url.URL{}, "a=b", func(string) bool { return false }); err == nil && !bytes.Equal(same, body) {
+		t.Fatalf("adding nothing gave %q", same)
+	}
+	if more, err := AddQuery(body, &url.URL{}, "a=b", func(string) bool { return true }); err == nil && len(more) < len(body) {
+		t.Fatalf("adding a query gave %q", more)
+	}
 }

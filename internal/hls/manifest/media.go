@@ -84,6 +84,9 @@ func (p *playlist) endSegment(uri string) (err error) {
 	if s.URL, err = p.locate(uri); err != nil {
 		return err
 	}
+	if p.cues != nil {
+		p.cues.segment(s, p.track.Discontinuity)
+	}
 	if s.URL != "" && !s.gap {
 		p.track.Segments = append(p.track.Segments, s.Segment)
 	}
@@ -114,6 +117,9 @@ func (p *playlist) ranged(attrs attributes, previous Ref) (r Ref, err error) {
 
 func (p *playlist) initSection(attrs attributes) error {
 	r, err := p.ranged(attrs, Ref{})
+	if c := p.cues; c != nil {
+		c.running.Map, c.running.MapKeys, c.running.Gap = r, c.running.Keys, r.URL == ""
+	}
 	p.addInit(r)
 	return err
 }

@@ -13,6 +13,7 @@ type stream struct {
 	video bool   // has a place in the ladder
 	uri   string // as written
 	line  int
+	at    span   // the line with its URI
 	spans []span // its tag and its URI line
 }
 
@@ -54,6 +55,7 @@ func (p *playlist) addStream(s stream) (err error) {
 	case len(p.streams) == maxTracks:
 		return fmt.Errorf("more than %d variants", maxTracks)
 	}
+	s.at = p.span
 	s.URL, err = p.locate(s.uri)
 	p.streams = append(p.streams, s)
 	return err

@@ -21,14 +21,19 @@ type playlist struct {
 	seenKeys  map[string]bool
 	streams   []stream
 	pending   *stream // an EXT-X-STREAM-INF that awaits its URI
+	cues      *cueing // nil unless they are wanted
 }
 
 // span is a range of bytes in a manifest's text.
 type span struct{ start, end int }
 
 func readPlaylist(body []byte, base *url.URL) (*playlist, error) {
+	return readPlaylistWith(body, base, nil)
+}
+
+func readPlaylistWith(body []byte, base *url.URL, cues *cueing) (*playlist, error) {
 	p := &playlist{
-		base: base, query: base.Query(),
+		cues: cues, base: base, query: base.Query(),
 		variables: map[string]variable{}, seenKeys: map[string]bool{},
 		media: media{seenInits: map[Ref]bool{}},
 	}
@@ -69,7 +74,7 @@ func (p *playlist) readLine(line string) error {
 // listTags are the tags that we read and that hold an attribute list.
 var listTags = map[string]func(*playlist, attributes) error{
 	"EXT-X-DEFINE":             (*playlist).define,
-	"EXT-X-KEY":                (*playlist).key,
+	"EXT-X-KEY":                (*playlist).mediaKey,
 	"EXT-X-SESSION-KEY":        (*playlist).key,
 	"EXT-X-STREAM-INF":         (*playlist).beginStream,
 	"EXT-X-I-FRAME-STREAM-INF": (*playlist).rendition,
@@ -82,6 +87,9 @@ var listTags = map[string]func(*playlist, attributes) error{
 }
 
 func (p *playlist) readTag(tag, value string) error {
+	if p.cues != nil {
+		p.cues.tag(tag)
+	}
 	read, ok := listTags[tag]
 	if !ok {
 		return p.mediaTag(tag, value)
@@ -109,6 +117,14 @@ func (p *playlist) locate(uri string) (string, error) {
 // overHTTP is false for skd: and data: URIs, which need not even be valid URLs.
 func overHTTP(uri string) bool {
 	return !strings.HasPrefix(uri, "skd:") && !strings.HasPrefix(uri, "data:")
+}
+
+func (p *playlist) mediaKey(attrs attributes) error {
+	if p.cues != nil {
+		address, _ := p.locate(attrs["URI"]) // key reports the error
+		p.cues.key(attrs, address)
+	}
+	return p.key(attrs)
 }
 
 func (p *playlist) key(attrs attributes) error {

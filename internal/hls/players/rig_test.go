@@ -51,7 +51,7 @@ type site struct {
 	fetches map[string]int // the cache's, by path and range
 }
 
-func newSite(t *testing.T) *site {
+func newSite(t *testing.T, options ...func(*hls.Config)) *site {
 	t.Helper()
 	s := &site{dir: t.TempDir(), fetches: map[string]int{}}
 	direct := httptest.NewServer(http.HandlerFunc(s.serve))
@@ -68,7 +68,11 @@ func newSite(t *testing.T) *site {
 
 	var err error
 	target := &url.URL{Scheme: "http", Host: origin.Listener.Addr().String()}
-	if s.proxy, err = hls.New(hls.Config{Origins: []hls.Origin{{Prefix: "/", URL: target}}, Memory: 32 << 20, Policy: "slw"}); err != nil {
+	cfg := hls.Config{Origins: []hls.Origin{{Prefix: "/", URL: target}}, Memory: 32 << 20, Policy: "slw"}
+	for _, option := range options {
+		option(&cfg)
+	}
+	if s.proxy, err = hls.New(cfg); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { s.proxy.Close() })
