@@ -107,9 +107,10 @@ func (v viewer) pauseAndResume(t *testing.T) {
 }
 
 // withoutReplay removes the frames that a resumed player shows twice, as it starts again on the last key frame.
+// That can be more than one group back, as a packet of MPEG-TS may hold the end of one group and the start of the next.
 func withoutReplay(frames []int, resumed int) []int {
 	for i := resumed; i < len(frames); i++ {
-		if again := frames[i-1] + 1 - frames[i]; frames[i]%group == 0 && again > 0 && again <= min(group, i) {
+		if again := frames[i-1] + 1 - frames[i]; frames[i]%group == 0 && again > 0 && again <= min(group+group/2, i) {
 			return slices.Delete(frames, i-again, i)
 		}
 	}

@@ -65,7 +65,8 @@ func gstreamer(t *testing.T) player {
 	}
 	command := func(program ...string) func(channel, string, string) []string {
 		return func(c channel, transport, url string) []string {
-			line := fmt.Sprintf("--gst-debug=*:1,libav:2 --gst-debug-no-color rtspsrc name=source latency=500 protocols=%s location=%s "+
+			// Errors, and the warnings of decoders; udpsrc calls a port in use an error, and rtspsrc tries the next.
+			line := fmt.Sprintf("--gst-debug=*:1,libav:2,udpsrc:0 --gst-debug-no-color rtspsrc name=source latency=500 protocols=%s location=%s "+
 				"source. ! %s ! video/x-raw,format=I420 ! fdsink sync=false async=false", transport, url, c.decoder)
 			if c.sound {
 				line += " source. ! rtpmp4gdepay ! aacparse ! avdec_aac ! audioconvert ! audio/x-raw,format=S16LE ! fdsink fd=3 sync=false async=false"
