@@ -155,7 +155,7 @@ func (r *recorder) commit(key bool, pkt packet) {
 	if key || c.size >= chunkBytes || pkt.at-c.at >= 2*chunkLength {
 		r.serial++
 		c = &chunk{
-			feed: f, serial: r.serial, at: waiting[0].at, stamp: fromTicks(pkt.ticks, f.ch.clocks[pkt.track]),
+			feed: f, serial: r.serial, at: pkt.at, stamp: fromTicks(pkt.ticks, f.ch.clocks[pkt.track]),
 			skews: r.skews(), key: key, gap: r.open == nil,
 		}
 	}

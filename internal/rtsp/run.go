@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/format"
 )
 
 // run plays a viewer's channel from one PLAY until the next request. It keeps
@@ -94,6 +96,9 @@ func (r *run) playUntil(ctx context.Context, now time.Time) {
 			if r.over = r.end != 0 && pkt.at >= r.end && r.startsFrame(packets); r.over || pkt.at > due {
 				return
 			}
+			if r.opensTransportStream(pkt) {
+				pkt = withoutLeadIn(packets, r.index)
+			}
 			r.emit(pkt)
 		}
 		if !whole {
@@ -106,6 +111,15 @@ func (r *run) playUntil(ctx context.Context, now time.Time) {
 			return
 		}
 	}
+}
+
+// opensTransportStream reports whether the next packet is among MPEG-TS's first after a jump.
+func (r *run) opensTransportStream(pkt *packet) bool {
+	if r.chunk.at != r.from || r.index >= maxUndecided {
+		return false
+	}
+	_, ok := r.stream.Desc.Medias[pkt.track].Formats[0].(*format.MPEGTS)
+	return ok
 }
 
 // startsFrame reports whether the next packet's track has finished its last frame.
@@ -156,7 +170,9 @@ func (r *run) advance() bool {
 	p.mu.Unlock()
 	switch {
 	case next != nil && !next.gap:
+		sent := r.position.Load()
 		r.enter(next)
+		r.position.Store(sent) // in MPEG-TS, next may begin with the last frames of c
 		return true
 	case next != nil:
 	case awaited: // the origin is away

@@ -101,8 +101,7 @@ func (o *origin) receiveTransportStream(t *testing.T) string {
 		}
 	}()
 	// RTCP would otherwise go to the next port, which is not ours.
-	// With one TS packet in each datagram, a key frame shares none with the frames before it.
-	return fmt.Sprintf("rtp://%s?rtcpport=%d&pkt_size=200", conn.LocalAddr(), conn.LocalAddr().(*net.UDPAddr).Port)
+	return fmt.Sprintf("rtp://%s?rtcpport=%d", conn.LocalAddr(), conn.LocalAddr().(*net.UDPAddr).Port)
 }
 
 func (o *origin) open(desc *description.Session) error {
