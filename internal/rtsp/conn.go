@@ -15,7 +15,7 @@ type listener struct {
 func (l *listener) Accept() (net.Conn, error) {
 	for {
 		accepted, err := l.Listener.Accept()
-		switch temporary, ok := err.(interface{ Temporary() bool }); { //nolint:errorlint // as net/http tests it
+		switch temporary, ok := err.(interface{ Temporary() bool }); {
 		case ok && temporary.Temporary():
 			time.Sleep(leastRetry) // out of descriptors; gortsplib would stop for good
 		case err != nil:

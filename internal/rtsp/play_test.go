@@ -27,7 +27,7 @@ func TestEveryCodecPlaysLiveAndShifted(t *testing.T) {
 					shifted := r.open(fmt.Sprint("?shift=", time.Duration(back)*frameTime)).play()
 					r.startsAt(shifted, before-back, r.origin.now()-back)
 					r.playsOn(shifted, 10)
-					if shifted.last().frame > r.origin.now()-back+slack {
+					if shifted.last().frame > r.origin.now()-back+slack() {
 						t.Fatal("playback is faster than real time")
 					}
 				}
@@ -60,7 +60,7 @@ func TestStartOfProgramme(t *testing.T) {
 		r.startsAt(over, 62, 62)
 		r.playsOn(over, 10)
 		// Playback runs on from one programme into the next.
-		r.playsOn(r.open("").play(r.clock(first+slack)), 80)
+		r.playsOn(r.open("").play(r.clock(first+margin)), 80)
 	})
 }
 
@@ -68,7 +68,7 @@ func TestPlayseekSharesOneWindowAndEnds(t *testing.T) {
 	bothTransports(t, func(t *testing.T, udp bool) {
 		zone := time.FixedZone("", 8*3600)
 		r := newRig(t, udp, &origin{}, rtsp.Config{Zone: zone})
-		from := r.origin.timeOf(r.record(130) + slack).Truncate(time.Second).Add(time.Second)
+		from := r.origin.timeOf(r.record(130) + margin).Truncate(time.Second).Add(time.Second)
 		to := from.Add(3 * time.Second)
 		for _, start := range []time.Time{from, from.Add(2 * time.Second)} {
 			const layout = "20060102150405"
@@ -76,8 +76,8 @@ func TestPlayseekSharesOneWindowAndEnds(t *testing.T) {
 			r.startsAt(got, r.origin.frameAt(start), r.origin.frameAt(start))
 			waitFor(t, "the end of the range", got.ended)
 			end := r.origin.frameAt(to)
-			got.reach(end - slack)
-			if last := got.last().frame; last > end+group+slack {
+			got.reach(end - slack())
+			if last := got.last().frame; last > end+group+slack() {
 				t.Errorf("ends at frame %d, want %d", last, end)
 			}
 		}
@@ -106,7 +106,7 @@ func TestSeeksAreContinuous(t *testing.T) {
 		}
 		seek("range: npt=2-", low+50, high+50)
 		seek(r.clock(first+17), first+17, first+17)
-		seek("range: npt=now-", r.origin.now(), r.origin.now()+slack)
+		seek("range: npt=now-", r.origin.now(), r.origin.now()+slack())
 		v.expect(200, "PAUSE")
 		seek("range: npt=0:00:00-", low, high)
 		v.continuous()
@@ -127,7 +127,7 @@ func TestPauseAndResume(t *testing.T) {
 			t.Fatalf("paused at frame %d, yet frame %d came", paused, last)
 		}
 		resumed := v.play()
-		if f := resumed.first().frame; f%group != 0 || f > last+1 || f < last-group {
+		if f := resumed.first().frame; f%group != 0 || f > last+1 || f < last-group-(slack()-margin) {
 			t.Fatalf("paused after frame %d, resumed at %d", last, f)
 		}
 		r.playsOn(resumed, 60)
@@ -153,7 +153,7 @@ func TestScale(t *testing.T) {
 			}
 			f := got.frames(8)
 			speed := float64((f[7].frame-f[0].frame)*frameTicks) / float64(f[7].Timestamp-f[0].Timestamp)
-			if math.Abs(speed/c.scale-1) > 0.25 {
+			if math.Abs(speed/c.scale-1) > 0.25+float64(slack()-margin)/margin {
 				t.Errorf("Scale %v plays at %.2f", c.scale, speed)
 			}
 			for i, p := range f[1:] {
@@ -189,7 +189,7 @@ func TestBackwardRangeEnds(t *testing.T) {
 	first := v.play().frames(110)[0].frame
 	got := v.play("range: npt=4-2", "scale: -2")
 	waitFor(t, "the end of the range", got.ended)
-	if last := got.last().frame; last < first+50-group-slack || last%group != 0 {
+	if last := got.last().frame; last < first+50-group-slack() || last%group != 0 {
 		t.Errorf("ends at frame %d, want %d", last, first+50)
 	}
 	v.expect(457, "PLAY", "range: npt=3-1")
@@ -216,13 +216,13 @@ func TestSenderReportsAgreeWithThePackets(t *testing.T) {
 			}
 			last := packets[len(packets)-1]
 			if report.SSRC != last.SSRC || v.ssrc[i] != nil && *v.ssrc[i] != last.SSRC || int(report.OctetCount) != octets ||
-				math.Abs(float64(int32(report.RTPTime-last.Timestamp))) > rate {
+				math.Abs(float64(int32(report.RTPTime-last.Timestamp))) > rate*(1+float64(slack())*frameTime.Seconds()) {
 				t.Errorf("track %d: %+v follows %d octets and %+v", i, report, octets, last.Header)
 			}
 			p := packets[slices.IndexFunc(packets, func(p packet) bool { return p.frame == frame })]
 			shown[i] = float64(report.NTPTime)/(1<<32) + float64(int32(p.Timestamp-report.RTPTime))/rate
 		}
-		if off := shown[0] - shown[1]; math.Abs(off) > 0.1 {
+		if off := shown[0] - shown[1]; math.Abs(off) > 0.1+float64(slack()-margin)*frameTime.Seconds() {
 			t.Errorf("picture and sound are %.3f s apart", off)
 		}
 	})

@@ -34,12 +34,12 @@ func TestCredentialsAreCheckedForEachViewer(t *testing.T) {
 						t.Errorf("challenge: %v", res.Header)
 					}
 					v := as(login)
-					if res := v.request("SETUP", ann.controls[0], v.transport(0)); res.StatusCode != 401 {
+					if res := v.request("SETUP", ann.controls[0], v.transport(0)); res.StatusCode != base.StatusUnauthorized {
 						t.Errorf("SETUP as %q without DESCRIBE: status %d", login, res.StatusCode)
 					}
 				}
 				v := as("bob:bob-secret")
-				if res := v.request("SETUP", ann.controls[0], v.transport(0)); res.StatusCode != 200 {
+				if res := v.request("SETUP", ann.controls[0], v.transport(0)); res.StatusCode != base.StatusOK {
 					t.Errorf("SETUP without DESCRIBE: status %d", res.StatusCode)
 				}
 				r.playsOn(as("bob:bob-secret").setup().play(), 10)
@@ -48,7 +48,7 @@ func TestCredentialsAreCheckedForEachViewer(t *testing.T) {
 					t.Errorf("%d upstream sessions", n)
 				}
 				r.origin.drop()
-				if res := as("ann:wrong").request("DESCRIBE", ann.url); res.StatusCode == 200 {
+				if res := as("ann:wrong").request("DESCRIBE", ann.url); res.StatusCode == base.StatusOK {
 					t.Error("a wrong password passes while the origin is away")
 				}
 			})

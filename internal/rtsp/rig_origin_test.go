@@ -104,6 +104,9 @@ func (o *origin) broadcast(done <-chan struct{}) {
 			return
 		case <-time.After(time.Until(o.timeOf(n))):
 		}
+		if late := int64(o.now() - n); late > lateness.Load() {
+			lateness.Store(late)
+		}
 		for part := range 2 + o.repeat {
 			send(0, uint32((n-40)*frameTicks), part == 1+o.repeat, o.payload(n, part), o.timeOf(n))
 		}

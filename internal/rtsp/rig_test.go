@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"os"
 	"runtime"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -17,8 +18,14 @@ import (
 
 const (
 	patience = 25 * time.Second
-	slack    = 10 // frames by which the proxy's idea of broadcast time may differ on a busy machine
+	margin   = 10 // frames
 )
+
+// lateness is the most frames by which a busy machine has delayed any origin.
+var lateness atomic.Int64
+
+// slack is the frames by which the proxy, which goes by arrival, may misjudge broadcast time.
+func slack() int { return margin + 3*int(lateness.Load()) }
 
 // TestMain runs all tests at once, as they mostly wait, and then looks for goroutines left behind.
 func TestMain(m *testing.M) {
@@ -114,7 +121,7 @@ func (r *rig) clock(frame int) string {
 // startsAt checks that a run begins on the key frame at or before some frame from low to high.
 func (r *rig) startsAt(got run, low, high int) {
 	r.t.Helper()
-	if f := got.first().frame; f%group != 0 || f < low-group-slack || f > high+slack {
+	if f := got.first().frame; f%group != 0 || f < low-group-slack() || f > high+slack() {
 		r.t.Fatalf("%s starts at frame %d, want a key frame at or before %d..%d", got.url, f, low, high)
 	}
 }

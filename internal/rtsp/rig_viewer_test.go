@@ -207,7 +207,7 @@ func (v *viewer) setup() *viewer {
 	v.t.Helper()
 	for i, control := range v.describe().controls {
 		res := v.request("SETUP", control, v.transport(i))
-		if res.StatusCode != 200 {
+		if res.StatusCode != base.StatusOK {
 			v.t.Fatalf("SETUP %s: status %d", control, res.StatusCode)
 		}
 		var session headers.Session
