@@ -85,7 +85,7 @@ func (f *feed) run(ctx context.Context) {
 			break
 		}
 		if rec.serial > before {
-			p.cfg.Log.Warn().Err(err).Str("channel", strconv.Quote(f.ch.path)).Msg("lost the origin; trying again")
+			p.cfg.Log.Warn().Err(err).Str("channel", printable(f.ch.path)).Msg("lost the origin; trying again")
 		}
 		select {
 		case <-ctx.Done():
@@ -175,6 +175,9 @@ func (f *feed) ownPlayseek() string {
 func (f *feed) setConnected(connected bool, hops int) {
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
+	if connected && f.latest > 0 {
+		f.p.cfg.Log.Info().Str("channel", printable(f.ch.path)).Msg("the origin is back")
+	}
 	f.connected, f.hops = connected, hops
 }
 

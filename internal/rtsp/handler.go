@@ -42,6 +42,9 @@ func answer(status base.StatusCode) *base.Response {
 func (h handler) admit(c *client, req *base.Request, path, query string, again bool) (*channel, timeshift.Shift, *base.Response) {
 	shift, rest, err := timeshift.ParseQuery(query, h.cfg.Zone)
 	if err != nil || slices.Contains(strings.Split(path, "/"), "..") {
+		if err != nil {
+			h.notes.Warn().Err(err).Str("channel", printable(path)).Msg("refused a malformed position")
+		}
 		return nil, shift, answer(base.StatusBadRequest)
 	}
 	if ch := c.channel; !again && ch != nil && ch.path == path && ch.query == rest {
@@ -53,6 +56,9 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 		user = url.UserPassword(given.Username, given.BasicPass)
 	}
 	c.channel, err = h.approve(path, rest, user)
+	if err != nil && statusOf(err) != base.StatusUnauthorized {
+		h.notes.Warn().Str("error", printable(err.Error())).Str("channel", printable(path)).Msg("the origin did not describe the channel")
+	}
 	switch status := statusOf(err); {
 	case err == nil:
 		return c.channel, shift, nil

@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"sync"
 	"time"
 
@@ -36,6 +37,7 @@ type Config struct {
 // Proxy is a running RTSP proxy. It is safe for concurrent use.
 type Proxy struct {
 	cfg       Config
+	notes     zerolog.Logger // for what viewers can cause, so a few lines a minute at most
 	server    *gortsplib.Server
 	listener  net.Listener
 	rtp, rtcp *net.UDPConn
@@ -62,6 +64,7 @@ func Listen(addr string, cfg Config) (*Proxy, error) {
 		}
 	}
 	p := &Proxy{cfg: cfg, started: time.Now(), channels: map[string]*channel{}}
+	p.notes = cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute})
 	p.policy = timeshift.New(timeshift.Config{Capacity: cfg.Memory, Interval: cfg.Interval, ByHops: cfg.ByHops})
 	var err error
 	if p.listener, err = net.Listen("tcp", addr); err != nil {
@@ -129,6 +132,12 @@ func (p *Proxy) Close() error {
 // now is the time since 1970, by a clock that never steps.
 func (p *Proxy) now() time.Duration {
 	return time.Duration(p.started.UnixNano()) + time.Since(p.started)
+}
+
+// printable escapes text from the network for the log.
+func printable(text string) string {
+	quoted := strconv.Quote(text)
+	return quoted[1 : len(quoted)-1]
 }
 
 func timeOf(position time.Duration) time.Time { return time.Unix(0, int64(position)) }

@@ -2,6 +2,7 @@ package rtsp
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 )
@@ -57,6 +58,9 @@ func (p *Proxy) Stats() Stats {
 	for _, ch := range p.allChannels() {
 		stats.add(ch.counts)
 		c := ChannelStats{Counts: ch.counts, Name: ch.path, Viewers: ch.viewers}
+		if ch.query != "" {
+			c.Name += fmt.Sprintf("?… (%d)", ch.id) // the query may hold a token
+		}
 		for _, f := range ch.feeds {
 			if f.connected {
 				stats.Upstream++

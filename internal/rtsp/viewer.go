@@ -171,7 +171,14 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 	if from == nil && resumes {
 		from = v.p.skipAhead(v.ch, target)
 	}
+	if from != nil && v.zero == 0 && !v.shift.To.IsZero() && !r.live && !r.clock && from.at >= positionOf(v.shift.To) {
+		from, status = nil, base.StatusInvalidRange // all of it fell in an outage
+	}
 	if from == nil {
+		if status == base.StatusInvalidRange {
+			v.p.notes.Info().Str("channel", printable(v.ch.path)).Time("position", timeOf(target)).
+				Msg("refused a position that neither the window nor the origin has")
+		}
 		return answer(status), nil
 	}
 	v.halt()

@@ -34,7 +34,7 @@ func ParseQuery(rawQuery string, zone *time.Location) (s Shift, rest string, err
 		key, raw, _ := strings.Cut(field, "=")
 		value, escapeErr := url.QueryUnescape(raw)
 		switch {
-		case key != "shift" && key != "playseek" && (key != "start" || value != "programme"):
+		case key != "shift" && key != "playseek" && (key != "start" || value != "programme" && value != "program"):
 			kept = append(kept, field)
 			continue
 		case len(rawQuery) > maxQuery:
