@@ -106,7 +106,7 @@ func (w *directWriter) queue(p []byte) {
 	case len(p) > bufferBytes:
 		_, w.err = w.conn.Write(p)
 	case w.pending == nil:
-		w.pending = append(buffers.Get()[:0], p...)
+		w.pending = append(buffers.Get()[:0], p...) //nolint:gocritic // a new buffer
 	default:
 		w.pending = append(w.pending, p...)
 	}

@@ -158,9 +158,9 @@ func (t *shiftedText) setKeys(c *cue, keys []manifest.Key) {
 		tags = append(tags, "#EXT-X-KEY:METHOD="+k.Method+`,URI="`+address+`"`+attribute("IV", k.IV, "")+attribute("KEYID", k.ID, "")+
 			attribute("KEYFORMAT", k.Format, `"`)+attribute("KEYFORMATVERSIONS", k.Versions, `"`))
 	}
-	switch text := strings.Join(tags, "\n"); {
-	case text == t.keys:
-	case text == "":
+	switch text := strings.Join(tags, "\n"); text {
+	case t.keys:
+	case "":
 		t.line("#EXT-X-KEY:METHOD=NONE")
 		t.keys = ""
 	default:

@@ -216,3 +216,24 @@ func TestShiftYieldsMemory(t *testing.T) {
 	c.want(c.cues("/live.m3u8?shift=70s")[0].URL, c.content(165))
 	c.wantStatus("/live.m3u8?shift=150s", http.StatusNotFound)
 }
+
+func TestShiftEndsAfterThreeHours(t *testing.T) {
+	const step = 5 * time.Minute
+	r := newRig(t)
+	air := func(n int) {
+		r.clock.advance(step)
+		r.origin.put(fmt.Sprintf("/%d.ts", n), video(fmt.Sprint(n)))
+		r.origin.put("/live.m3u8", fmt.Appendf(nil, "#EXTM3U\n#EXT-X-TARGETDURATION:300\n#EXT-X-MEDIA-SEQUENCE:%d\n#EXTINF:300,\n%[1]d.ts\n", n))
+		r.load("/live.m3u8")
+		r.load(fmt.Sprintf("/%d.ts", n))
+	}
+	for n := range 36 {
+		air(100 + n)
+	}
+	oldest := r.cues("/live.m3u8?shift=3h")[0].URL
+	r.want(oldest, video("100"))
+	air(136)
+	air(137)
+	r.wantStatus(oldest, http.StatusNotFound)
+	r.want(r.cues("/live.m3u8?shift=3h")[0].URL, video("102"))
+}
