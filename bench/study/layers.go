@@ -75,8 +75,7 @@ func Layers(ctx context.Context, o Options) (Report, error) {
 		}
 	}
 	if o.Figure != 0 {
-		r.Figures = slices.DeleteFunc(r.Figures, func(f Figure) bool { return f.Number != o.Figure })
-		r.Claims = slices.DeleteFunc(r.Claims, func(c Claim) bool { return c.Figure != o.Figure })
+		r.keepFigure(o.Figure)
 	}
 	slices.SortFunc(r.Figures, func(a, b Figure) int { return a.Number - b.Number })
 	slices.SortStableFunc(r.Claims, func(a, b Claim) int { return a.Figure - b.Figure })

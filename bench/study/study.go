@@ -115,6 +115,12 @@ func (r *Report) claim(figure int, what, paper string, measured float64, unit Un
 	r.Claims = append(r.Claims, c)
 }
 
+// keepFigure drops the other figures, and their claims.
+func (r *Report) keepFigure(number int) {
+	r.Figures = slices.DeleteFunc(r.Figures, func(f Figure) bool { return f.Number != number })
+	r.Claims = slices.DeleteFunc(r.Claims, func(c Claim) bool { return c.Figure != number })
+}
+
 func (r *Report) notef(format string, args ...any) {
 	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
 }

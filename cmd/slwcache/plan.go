@@ -25,6 +25,7 @@ type planOptions struct {
 	lag            traces.Distribution
 	traces         []string
 	pieceSize      int64
+	shift          shiftOptions
 	given          func(flag string) bool
 }
 
@@ -48,12 +49,16 @@ func planCommand(e *env) *cobra.Command {
 a trace. With neither --size nor --target, print a table of targets.
 
 Without --viewers the audience is endless, as in the paper. With n viewers no
-cache passes 1 - 1/n, since each piece must be fetched once.`,
+cache passes 1 - 1/n, since each piece must be fetched once.
+
+With --timeshift, apply the formula of Wauters et al. for time-shifted TV: a
+window of a times --interval leaves (1/2)^a of the requests to the server.`,
 		Example: `  slwcache plan --rate 44 --size 274
   slwcache plan --rate 44 --target 80% --viewers 30
   slwcache plan --rate 44,44,76 --viewers 900,300,40 --size 1MiB
   slwcache plan --rate 44 --channels 10 --viewers 2000 --lag normal:7.5,3.2
-  slwcache plan --trace campus.csv.zst`,
+  slwcache plan --trace campus.csv.zst
+  slwcache plan --timeshift --channels 5 --bitrate 2.5 --target 90%`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return runPlan(cmd.Context(), e, &o) },
 	}
@@ -63,6 +68,7 @@ cache passes 1 - 1/n, since each piece must be fetched once.`,
 
 func (o *planOptions) define(flags *pflag.FlagSet) {
 	o.given = flags.Changed
+	o.shift.define(flags)
 	flags.Float64SliceVar(&o.rates, "rate", nil, "`PIECES` a second: one rate for all channels, or one for each")
 	flags.Float64SliceVar(&o.viewers, "viewers", nil, "`N` viewers: one audience for all channels, or one for each; with --channels, their total")
 	flags.IntVar(&o.channels, "channels", 0, "a line-up of `N` channels, as popular as the paper's")
@@ -79,6 +85,12 @@ func (o *planOptions) define(flags *pflag.FlagSet) {
 }
 
 func runPlan(ctx context.Context, e *env, o *planOptions) error {
+	if err := o.checkMode(); err != nil {
+		return err
+	}
+	if o.shift.on {
+		return runShiftPlan(e, o)
+	}
 	size, target, err := o.question()
 	if err != nil {
 		return err

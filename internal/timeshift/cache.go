@@ -90,7 +90,7 @@ func (c *Cache) Request(now time.Duration, p Programme, hops int) {
 }
 
 // Open starts a stretch of p, which one feed fills in order. It goes to part S
-// if the cache has nothing of p. Evict is called each time that the window's
+// unless p is already stored. Evict is called each time that the window's
 // oldest piece goes, and must not call the cache.
 func (c *Cache) Open(now time.Duration, p Programme, evict func()) *Window {
 	c.Tick(now)
@@ -99,11 +99,11 @@ func (c *Cache) Open(now time.Duration, p Programme, evict func()) *Window {
 		if w.part == partS && !w.finished {
 			inS++
 		}
-		stored = stored || w.programme == p && (len(w.pieces) > 0 || w.Wanted())
+		stored = stored || w.programme == p && w.stores()
 	}
 	c.opened++
 	s := c.scores[p]
-	w := &Window{cache: c, programme: p, evict: evict, number: c.opened, score: s.current + s.last}
+	w := &Window{cache: c, programme: p, evict: evict, number: c.opened, score: s.current + s.last, repeat: stored}
 	if !stored && inS < maxNew && c.config.Capacity > 0 {
 		w.part = partS
 	}

@@ -38,13 +38,19 @@ func (c *Cache) decide() {
 	}
 }
 
-// compareWorth is negative if a is worth less than b. A window that still has
-// its beginning can serve those who start there, so that counts before the score.
+// compareWorth is negative if a is worth less than b. Two things count before
+// the score. A repeat serves the few latecomers, who would then occupy the room
+// that the next programme needs. A window without its beginning cannot serve
+// those who start there.
 func compareWorth(a, b *Window) int {
+	return cmp.Or(compareFlaw(a.repeat, b.repeat), compareFlaw(a.slid, b.slid), cmp.Compare(a.score, b.score))
+}
+
+func compareFlaw(a, b bool) int {
 	switch {
-	case a.slid == b.slid:
-		return cmp.Compare(a.score, b.score)
-	case a.slid:
+	case a == b:
+		return 0
+	case a:
 		return -1
 	}
 	return 1
@@ -119,6 +125,9 @@ func (c *Cache) leastHarm() (victim *Window) {
 func (c *Cache) evictOldest(w *Window) {
 	size := w.pieces[0].size
 	w.pieces, w.slid = w.pieces[1:], true
+	if w.part == growing {
+		w.part = spare // it has reached its limit, and slides from here on
+	}
 	w.bytes -= size
 	c.used -= size
 	c.pieces--

@@ -33,6 +33,7 @@ type Window struct {
 	allotment int64 // while growing
 	score     int64 // of its programme, in this interval and the last
 	slid      bool  // it has lost its beginning
+	repeat    bool  // its programme was already stored when it opened
 	finished  bool
 }
 
@@ -126,6 +127,15 @@ func (w *Window) rear() time.Duration {
 		}
 	}
 	return w.rearmost.position
+}
+
+// stores reports whether the paper's cache would still have the window. One
+// that S had no room for does not count, so that its programme gets another try.
+func (w *Window) stores() bool {
+	if w.part == partS && w.slid {
+		return false
+	}
+	return w.Wanted() || len(w.pieces) > 0 && w.pieces[len(w.pieces)-1].to > w.rear()
 }
 
 func (w *Window) occupiedBytes() (bytes int64) {

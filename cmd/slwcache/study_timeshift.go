@@ -1,0 +1,23 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"slwcache/bench/study"
+)
+
+func studyTimeshiftCommand(e *env) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "timeshift",
+		Short: "Repeat the server and cache loads of the paper on time-shifted TV",
+		Long: `Repeat the experiments of Wauters et al., "Proxy caching algorithms and
+implementation for time-shifted TV services": an evening's requests to one cache
+and to a chain of two, beside the paper's formula. The proxy's own policy runs
+on a virtual clock.`,
+		Example: `  slwcache study timeshift
+  slwcache study timeshift --plot figures.svg --json`,
+	}
+	run := studyRun{figures: study.TimeshiftFigures(), validate: study.ValidateTimeshift, run: study.Timeshift}
+	run.attach(e, cmd, 0)
+	return cmd
+}
