@@ -90,8 +90,8 @@ func runShiftPlan(e *env, o *planOptions) error {
 	}
 	r := shiftResult{shiftPlan: o.shiftPlan(window), PieceSize: o.pieceSize}
 	if !o.given("window") && !o.given("size") && !o.given("target") {
-		for a := range time.Duration(shiftTableRows) {
-			r.Windows = append(r.Windows, o.shiftPlan((a+1)*o.shift.interval))
+		for a := range shiftTableRows {
+			r.Windows = append(r.Windows, o.shiftPlan(time.Duration(a+1)*o.shift.interval))
 		}
 	}
 	return e.print(r, func(w io.Writer) { writeShiftPlan(w, r) })

@@ -121,8 +121,8 @@ func (c *Cache) Tick(now time.Duration) {
 	if now < c.next {
 		return
 	}
-	missed := (now - c.next) / interval
-	c.next += (missed + 1) * interval
+	missed := int64((now - c.next) / interval)
+	c.next += time.Duration(missed+1) * interval
 	// After a gap, the interval that just ended had no requests.
 	for range 1 + min(missed, 1) {
 		c.decide()
