@@ -5,6 +5,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -44,6 +45,7 @@ type viewer struct {
 	feed   *feed
 	window *window
 	seat   *timeshift.Viewer
+	ahead  map[*window]*timeshift.Viewer // the later programmes of its feed, which it is going to need
 }
 
 func (p *Proxy) newViewer(ch *channel, session *gortsplib.ServerSession, shift timeshift.Shift, query string) *viewer {
@@ -55,7 +57,7 @@ func (p *Proxy) newViewer(ch *channel, session *gortsplib.ServerSession, shift t
 	p.totals.Sessions++
 	ch.viewers++
 	v := &viewer{
-		p: p, ch: ch, stream: ch.stream, session: session, shift: shift, scale: 1,
+		p: p, ch: ch, stream: ch.stream, session: session, shift: shift, scale: 1, ahead: map[*window]*timeshift.Viewer{},
 		name: "slwcache-" + strconv.FormatUint(rand.Uint64(), 36), outputs: make([]*output, len(ch.clocks)),
 	}
 	for pair := range strings.SplitSeq(query, "&") {
@@ -94,6 +96,7 @@ func (v *viewer) halt() {
 // sit moves the viewer to a chunk, or away with nil. It needs the proxy's lock.
 func (v *viewer) sit(c *chunk) {
 	v.ch.counts.BytesServed += v.served.Swap(0)
+	defer v.reserveAhead(c)
 	if c != nil && c.window == v.window {
 		v.seat.Move(c.at)
 		return
@@ -105,6 +108,23 @@ func (v *viewer) sit(c *chunk) {
 	if v.feed, v.window, v.seat = nil, nil, nil; c != nil {
 		v.feed, v.window, v.seat = c.feed, c.window, c.window.Watch(c.at)
 		v.feed.viewers++
+	}
+}
+
+func (v *viewer) reserveAhead(c *chunk) {
+	var later []*window
+	if c != nil {
+		later = c.feed.windows[slices.Index(c.feed.windows, c.window)+1:]
+	}
+	for w, seat := range v.ahead {
+		if !slices.Contains(later, w) {
+			seat.Leave()
+			delete(v.ahead, w)
+		}
+	}
+	// One is enough: it is watched in turn before the next is needed.
+	if len(later) > 0 && v.ahead[later[0]] == nil {
+		v.ahead[later[0]] = later[0].Watch(c.at)
 	}
 }
 
