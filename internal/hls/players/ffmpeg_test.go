@@ -119,11 +119,16 @@ func TestFFmpegPlaysLiveHLS(t *testing.T) {
 func TestFFmpegPlaysLiveDASH(t *testing.T) {
 	together(t, dashFormats, func(t *testing.T, f format) {
 		s, p := goLive(t, f, "live.mpd")
+		// In a stream's first seconds, ffmpeg's clock leads it to a number before the first.
+		p.feed(t, p.frames+2*frameRate+frameRate/2, frameTime)
 		var players []*program
 		for range viewers {
 			players = append(players, play(t, "-i "+s.cached+"live.mpd", fmt.Sprint("-frames:v ", 3*frameRate)))
 		}
-		waitFor(t, "the players to join", func() bool { return s.segmentRequests() > 0 })
+		waitFor(t, "the players to join", func() bool {
+			p.feed(t, p.frames+1, frameTime) // a late player waits for a segment that is yet to come
+			return s.segmentRequests() > 0
+		})
 		s.wantLiveChannel(t, true)
 		for p.frames < frames || p.frames%frameRate != 0 || slices.ContainsFunc(players, (*program).running) {
 			p.feed(t, p.frames+1, frameTime)
