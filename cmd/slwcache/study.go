@@ -22,7 +22,7 @@ func studyCommand(e *env) *cobra.Command {
 		Example: `  slwcache study slw
   slwcache study layers --plot figures.svg`,
 	}
-	cmd.AddCommand(studySLWCommand(e), studyTimeshiftCommand(e), studyLayersCommand(e))
+	cmd.AddCommand(studySLWCommand(e), studyTimeshiftCommand(e), studyLayersCommand(e), studyLabelsCommand(e))
 	return cmd
 }
 

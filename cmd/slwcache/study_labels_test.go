@@ -1,0 +1,30 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"slwcache/bench/study"
+)
+
+func TestStudyLabels(t *testing.T) {
+	plot := filepath.Join(t.TempDir(), "labels.svg")
+	r := resultOf[study.Report](t, slwcache(t, "study", "labels", "--duration", "2h", "--json", "--plot", plot))
+	if len(r.Figures) != 4 || len(r.Tables) != 3 || r.Seconds != 7200 {
+		t.Fatalf("got %+v", r)
+	}
+	if rounds := *r.Tables[2].Rows[0].Values[2]; rounds < 3 || rounds > 100 {
+		t.Errorf("1000 nodes settle in %v rounds", rounds)
+	}
+	if svg, err := os.ReadFile(plot); err != nil || !strings.Contains(string(svg), "Fig. 2") {
+		t.Errorf("the plot does not have the figure: %v", err)
+	}
+	bad := filepath.Join(t.TempDir(), "bad.intra")
+	if err := os.WriteFile(bad, []byte("a b 1\nb c far\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	slwcache(t, "study", "labels", "--topology", bad).wantError(t, 1, "bad.intra: line 2")
+	slwcache(t, "study", "labels", "--duration", "1s").wantError(t, exitUsage, "--duration")
+}
