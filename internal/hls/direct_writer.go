@@ -133,7 +133,7 @@ func (w *directWriter) ReadFrom(r io.Reader) (int64, error) {
 	if !ok || limited.N <= 0 || limited.N > w.left {
 		return copyBuffered(struct{ io.Writer }{w}, r)
 	}
-	if body, ok := limited.R.(*bodyReader); ok && body.blob.Len() > body.at {
+	if body, ok := limited.R.(*bodyReader); ok && body.ready() > 0 {
 		w.pending = w.pending[:copy(w.pending, w.pending[sendAhead(w.conn.socket, w.pending):])]
 	}
 	if w.Flush(); w.err != nil {

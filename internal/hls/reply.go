@@ -99,16 +99,30 @@ type bodyReader struct {
 	err    error // the first, other than the end
 }
 
+// ready returns the bytes that can be read now. The last waits until the
+// segment is stored, so that whoever has it whole will find it in the cache.
+func (b *bodyReader) ready() int64 {
+	n := b.blob.Len()
+	if b.fetch != nil && n == b.length {
+		b.fetch.mu.Lock()
+		defer b.fetch.mu.Unlock()
+		if b.fetch.ended == nil {
+			n--
+		}
+	}
+	return n - b.at
+}
+
 // await returns once there is a byte to read.
 func (b *bodyReader) await() error {
-	for b.blob.Len() <= b.at {
+	for b.ready() <= 0 {
 		if b.fetch == nil || b.at == b.length {
 			return io.EOF
 		}
 		b.fetch.mu.Lock()
 		progress, ended := b.fetch.progress, b.fetch.ended
 		b.fetch.mu.Unlock()
-		if b.blob.Len() > b.at {
+		if b.ready() > 0 {
 			break
 		}
 		if ended != nil {
@@ -137,7 +151,7 @@ func (b *bodyReader) Read(p []byte) (int, error) {
 	if err := b.await(); err != nil {
 		return 0, err
 	}
-	n, err := b.blob.ReadAt(p[:min(int64(len(p)), b.blob.Len()-b.at)], b.at)
+	n, err := b.blob.ReadAt(p[:min(int64(len(p)), b.ready())], b.at)
 	b.advance(int64(n))
 	return n, b.note(err)
 }
@@ -146,7 +160,7 @@ func (b *bodyReader) sendTo(socket syscall.RawConn, most int64) (int64, error) {
 	if err := b.await(); err != nil {
 		return 0, err
 	}
-	n, err := b.blob.SendTo(socket, b.at, most)
+	n, err := b.blob.SendTo(socket, b.at, min(most, b.ready()))
 	b.advance(n)
 	return n, err
 }
