@@ -240,6 +240,15 @@ func (r *rig) listen(h *host, at *net.UDPAddr) (c *net.UDPConn) {
 			mac = viewerMAC
 		}
 		check(r, netlink.NeighAdd(&netlink.Neigh{LinkIndex: eth.Attrs().Index, IP: other, HardwareAddr: mac, State: netlink.NUD_PERMANENT}))
+		// The kernel adds an IPv6 address's local route a moment later, and until then drops what comes to it.
+		for start := time.Now(); ; time.Sleep(time.Millisecond) {
+			if routes, err := netlink.RouteGet(at.IP); err == nil && len(routes) > 0 && routes[0].Type == unix.RTN_LOCAL {
+				break
+			}
+			if time.Since(start) > patience {
+				r.Fatalf("%v does not become local", at.IP)
+			}
+		}
 		c = must(net.ListenUDP("udp", at))
 	})
 	r.Cleanup(func() { _ = c.Close() })
