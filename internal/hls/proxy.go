@@ -19,6 +19,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/layers"
+	"slwcache/internal/timeshift"
 	"slwcache/pieces"
 	"slwcache/slw"
 )
@@ -49,6 +50,9 @@ type Config struct {
 	Zone *time.Location
 	// Programme tells what a path shows at a time, for ?start=programme. With nil that is refused.
 	Programme func(path string, t time.Time) (start, end time.Time)
+	// Neighbours, if not nil, are the other nodes of a cluster. The proxy serves them from New on.
+	Neighbours Neighbours
+	Mode       timeshift.Mode // what is kept of the segments that others keep
 }
 
 // Proxy is the cache. It is safe for concurrent use.

@@ -16,6 +16,8 @@ import (
 type Counts struct {
 	Hits, Coalesced, Misses   uint64
 	BytesServed, BytesFetched uint64
+	// NeighbourHits are those of the Hits that a neighbour had.
+	NeighbourHits, BytesFromNeighbours, BytesToNeighbours uint64
 }
 
 func (c *Counts) add(o Counts) {
@@ -24,6 +26,9 @@ func (c *Counts) add(o Counts) {
 	c.Misses += o.Misses
 	c.BytesServed += o.BytesServed
 	c.BytesFetched += o.BytesFetched
+	c.NeighbourHits += o.NeighbourHits
+	c.BytesFromNeighbours += o.BytesFromNeighbours
+	c.BytesToNeighbours += o.BytesToNeighbours
 }
 
 func (c Counts) requests() uint64 { return c.Hits + c.Coalesced + c.Misses }
