@@ -32,6 +32,9 @@ type Config struct {
 	// Programme says what a channel shows at a time. Nil gives half-hour slots.
 	Programme func(path string, t time.Time) (start, end time.Time)
 	Log       zerolog.Logger
+	// Neighbours, if not nil, makes the proxy one of a cluster. Close closes it.
+	Neighbours Neighbours
+	Mode       timeshift.Mode
 }
 
 // Proxy is a running RTSP proxy. It is safe for concurrent use.
@@ -46,6 +49,8 @@ type Proxy struct {
 	cancel    context.CancelFunc
 	working   sync.WaitGroup
 	closing   sync.Once
+	done      chan struct{}
+	err       error // set before done is closed
 
 	mu          sync.Mutex // guards the policy, and every channel's and feed's lists
 	policy      *timeshift.Cache
@@ -63,7 +68,7 @@ func Listen(addr string, cfg Config) (*Proxy, error) {
 			return t.Truncate(defaultSlot), t.Truncate(defaultSlot).Add(defaultSlot)
 		}
 	}
-	p := &Proxy{cfg: cfg, started: time.Now(), channels: map[string]*channel{}}
+	p := &Proxy{cfg: cfg, started: time.Now(), done: make(chan struct{}), channels: map[string]*channel{}}
 	p.notes = cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute})
 	p.policy = timeshift.New(timeshift.Config{Capacity: cfg.Memory, Interval: cfg.Interval, ByHops: cfg.ByHops})
 	var err error
@@ -86,6 +91,12 @@ func Listen(addr string, cfg Config) (*Proxy, error) {
 		return nil, errors.Join(err, p.listener.Close(), p.rtp.Close(), p.rtcp.Close())
 	}
 	p.working.Go(p.keepHouse)
+	p.working.Go(func() {
+		if err := p.server.Wait(); p.ctx.Err() == nil {
+			p.err = err
+		}
+		close(p.done)
+	})
 	return p, nil
 }
 
@@ -116,6 +127,19 @@ func (p *Proxy) listenUDP() (err error) {
 
 // Addr returns the address of the RTSP port.
 func (p *Proxy) Addr() net.Addr { return p.listener.Addr() }
+
+// Done is closed once the proxy has stopped serving, by Close or by a failure.
+func (p *Proxy) Done() <-chan struct{} { return p.done }
+
+// Err returns the failure that stopped the proxy, or nil.
+func (p *Proxy) Err() error {
+	select {
+	case <-p.done:
+		return p.err
+	default:
+		return nil
+	}
+}
 
 // Close ends every session.
 func (p *Proxy) Close() error {

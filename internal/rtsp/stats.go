@@ -12,7 +12,11 @@ type Counts struct {
 	Hits         uint64 // served from a window or a running feed
 	Misses       uint64 // started an upstream session, or were refused
 	BytesServed  uint64
-	BytesFetched uint64
+	BytesFetched uint64 // from the origin
+
+	NeighbourHits       uint64 // the hits that a neighbour had
+	BytesFromNeighbours uint64
+	BytesToNeighbours   uint64
 }
 
 func (c *Counts) add(o Counts) {
@@ -20,6 +24,9 @@ func (c *Counts) add(o Counts) {
 	c.Misses += o.Misses
 	c.BytesServed += o.BytesServed
 	c.BytesFetched += o.BytesFetched
+	c.NeighbourHits += o.NeighbourHits
+	c.BytesFromNeighbours += o.BytesFromNeighbours
+	c.BytesToNeighbours += o.BytesToNeighbours
 }
 
 // Stats is a snapshot of a proxy since it started.
