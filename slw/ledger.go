@@ -24,6 +24,11 @@ func newLedger(cfg Config) ledger {
 
 func (l *ledger) Used() int64 { return l.used }
 
+func (l *ledger) books() *ledger { return l }
+
+// sizeOf is positive only for a piece that is held.
+func (l *ledger) sizeOf(id pieces.ID) int64 { return l.entries[l.find(id)].size }
+
 func (l *ledger) acceptable(size int64) bool {
 	return size > 0 && size <= l.capacity && l.count < MaxPieces
 }

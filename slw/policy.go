@@ -19,6 +19,8 @@ const (
 	DefaultMaxChannels = 1024
 	// MaxPieces is the most pieces a policy holds. More are declined.
 	MaxPieces = 1 << 30
+	// DefaultCopies is the Config.Copies that suits a node of a cluster.
+	DefaultCopies = 0.1
 )
 
 // Policy chooses the pieces to keep. It is not safe for concurrent use.
@@ -57,6 +59,13 @@ type Config struct {
 	// pieces are then always kept in LRU order. It is asked when the policy
 	// meets the channel, and must not call the policy.
 	Static func(pieces.Channel) bool
+	// Own, if set, reports whether this node of a cluster is the one to keep a
+	// piece. Any other piece is a copy. The answer may change at any time: a
+	// held piece is found all the same. It must not call the policy.
+	Own func(pieces.ID) bool
+	// Copies is the part of Capacity that copies may keep when memory is short.
+	// At 0 they are declined, and at 1 they are treated as own pieces are.
+	Copies float64
 }
 
 // Window is the state of one channel. A piece's age is the time since it was
@@ -93,13 +102,20 @@ func New(name string, cfg Config) (Policy, error) {
 	if cfg.MaxChannels == 0 {
 		cfg.MaxChannels = DefaultMaxChannels
 	}
-	switch name {
-	case "slw":
-		return newSliding(cfg, true), nil
-	case "slw-fit":
-		return newSliding(cfg, false), nil
-	case "lru":
-		return &lru{ledger: newLedger(cfg)}, nil
+	if !(cfg.Copies >= 0 && cfg.Copies <= 1) {
+		return nil, fmt.Errorf("share for copies is %v: it must be from 0 to 1", cfg.Copies)
 	}
-	return nil, fmt.Errorf("unknown policy %q: choose one of %s", name, strings.Join(Names(), ", "))
+	var newPart func(Config) part
+	switch name {
+	case "slw", "slw-fit":
+		newPart = func(cfg Config) part { return newSliding(cfg, name == "slw") }
+	case "lru":
+		newPart = func(cfg Config) part { return &lru{ledger: newLedger(cfg)} }
+	default:
+		return nil, fmt.Errorf("unknown policy %q: choose one of %s", name, strings.Join(Names(), ", "))
+	}
+	if cfg.Own == nil || cfg.Copies == 1 {
+		return newPart(cfg), nil
+	}
+	return newSplit(cfg, newPart), nil
 }

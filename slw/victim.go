@@ -3,6 +3,7 @@ package slw
 import (
 	"math"
 	"math/bits"
+	"time"
 )
 
 // rank orders cohorts for eviction, lowest first. Zero expects no more hits.
@@ -109,6 +110,17 @@ func (s *sliding) victim() (ref, rank) {
 		return lru, 0 // the cohort expects a hit in less time than this has lain idle
 	}
 	return c.held, c.rank
+}
+
+// next keeps the clock going, as a part may get no requests of its own.
+func (s *sliding) next(now time.Duration) (victim ref, spent bool) {
+	if !s.within(now) {
+		s.calls++
+		s.advance(now)
+	}
+	victim, _ = s.victim()
+	home := s.entries[victim].home
+	return victim, s.last(stale) != stale || home >= loose && s.idle(home) > horizon
 }
 
 // idle returns the ticks since a last use, with or without the loose mark.
