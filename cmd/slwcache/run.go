@@ -40,10 +40,14 @@ http://ADDR/a/b serves URL/a/b.
 Its viewers can pause, seek, and ask for ?shift=90s or ?start=programme; so can
 those of live HLS with the last two. --guide says when programmes begin.
 
+--cluster makes several gateways one cache: each keeps a share of the pieces and asks
+the others for the rest. All need the same --cluster-key-file.
+
 It runs until SIGINT or SIGTERM, and then prints its last status.`,
 		Example: `  slwcache run --http :8080 --origin https://video.example.edu
   slwcache run --rtsp :8554 --rtsp-origin rtsp://tv.example.edu --guide guide.xml --memory 4GiB
   sudo slwcache run --lan eth1 --intercept-http --memory 1GiB
+  slwcache run --config slwcache.toml --cluster :7946 --join 10.0.0.2:7946 --cluster-key-file cluster.key
   slwcache run --config slwcache.toml --check`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -83,6 +87,7 @@ func (o *runOptions) define(flags *pflag.FlagSet) {
 	flags.StringVar(&cfg.TLSCert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `FILE`")
 	flags.StringVar(&cfg.TLSKey, "tls-key", "", "the PEM `FILE` with the key of --tls-cert")
 	o.defineTimeShift(flags)
+	o.defineCluster(flags)
 }
 
 func (o *runOptions) defineTimeShift(flags *pflag.FlagSet) {

@@ -20,8 +20,8 @@ func statusCommand(e *env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show what a running gateway serves and saves",
-		Long: `Show a running gateway's counters since its start, a row for each channel, and
-what passed uncached and why. It needs no privileges.`,
+		Long: `Show a running gateway's counters since its start, a row for each channel and for
+each member of its cluster, and what passed uncached and why. It needs no privileges.`,
 		Example: `  slwcache status
   slwcache status --admin 127.0.0.1:9481 --json`,
 		Args: cobra.NoArgs,
@@ -53,6 +53,9 @@ func writeStatus(w io.Writer, s admin.Status) {
 	if s.RTSP != nil {
 		about.row("RTSP", "rtsp://"+s.RTSP.Address)
 	}
+	if s.Cluster != nil {
+		about.row("Cluster", describeCluster(s.Cluster))
+	}
 	about.row("Data path", s.Datapath)
 	about.row("Policy", s.Policy)
 	if s.UptimeSeconds > 0 {
@@ -66,6 +69,10 @@ func writeStatus(w io.Writer, s admin.Status) {
 	fmt.Fprintln(w)
 	writeCounters(w, s)
 	fmt.Fprintln(w)
+	if s.Cluster != nil {
+		writeMembers(w, s.Cluster.Members)
+		fmt.Fprintln(w)
+	}
 	writeChannels(w, s.Channels)
 	writeWindows(w, s.Channels)
 	if len(s.Passed) > 0 {
@@ -111,19 +118,22 @@ func memorySplit(s admin.Status) string {
 }
 
 func writeCounters(w io.Writer, s admin.Status) {
-	t := newTable("lrl")
-	t.row("Requests", units.Count(s.Requests), units.Percent(s.HitRatio)+" kept off the uplink")
+	t, says := newTable("lrl"), wordingOf(s)
+	t.row("Requests", units.Count(s.Requests), units.Percent(s.HitRatio)+" "+says.saved)
 	inKernel := ""
 	if hasLAN(s) {
 		inKernel = units.Count(s.KernelHits) + " answered in the kernel"
 	}
 	t.row("  hits", units.Count(s.Hits), inKernel)
 	t.row("  coalesced", units.Count(s.Coalesced), "waited for another viewer's fetch")
-	t.row("  misses", units.Count(s.Misses), "went upstream")
+	t.row("  misses", units.Count(s.Misses), says.missed)
 	t.row("Served", units.Bytes(s.BytesServed), "from the cache")
-	t.row("Fetched", units.Bytes(s.BytesFetched), "from upstream")
+	t.row("Fetched", units.Bytes(s.BytesFetched), says.fetched)
+	if s.Cluster != nil {
+		addClusterRows(t, s)
+	}
 	if h := s.HTTP; h != nil {
-		t.row("Manifests", units.Count(h.Manifests.Requests), units.Percent(h.Manifests.HitRatio)+" kept off the uplink, with init segments")
+		t.row("Manifests", units.Count(h.Manifests.Requests), units.Percent(h.Manifests.HitRatio)+" "+says.saved+", with init segments")
 		t.row("Restarts", units.Count(h.Restarts), "HTTP streams that began again")
 	}
 	if s.RTSP != nil {

@@ -19,10 +19,11 @@ type Status struct {
 	Flows       int               `json:"flows"`
 	MemoryUsed  int64             `json:"memory_used"`
 	MemoryLimit int64             `json:"memory_limit"`
-	Passed      map[string]Passed `json:"passed"`         // by reason; never nil
-	Channels    []Channel         `json:"channels"`       // busiest first; never nil
-	HTTP        *HTTP             `json:"http,omitempty"` // nil without an HTTP front
-	RTSP        *RTSP             `json:"rtsp,omitempty"` // nil without an RTSP front
+	Passed      map[string]Passed `json:"passed"`            // by reason; never nil
+	Channels    []Channel         `json:"channels"`          // busiest first; never nil
+	HTTP        *HTTP             `json:"http,omitempty"`    // nil without an HTTP front
+	RTSP        *RTSP             `json:"rtsp,omitempty"`    // nil without an RTSP front
+	Cluster     *Cluster          `json:"cluster,omitempty"` // nil outside a cluster
 }
 
 // Traffic counts the pieces asked for, in all or of one channel.
@@ -34,7 +35,11 @@ type Traffic struct {
 	Misses       uint64  `json:"misses"`
 	HitRatio     float64 `json:"hit_ratio"` // (hits + coalesced) / requests
 	BytesServed  uint64  `json:"bytes_served"`
-	BytesFetched uint64  `json:"bytes_fetched"`
+	BytesFetched uint64  `json:"bytes_fetched"` // from upstream, for neighbours too
+
+	NeighbourHits       uint64 `json:"neighbour_hits"` // those of Hits that another member had
+	BytesFromNeighbours uint64 `json:"bytes_from_neighbours"`
+	BytesToNeighbours   uint64 `json:"bytes_to_neighbours"`
 }
 
 // Totalled returns t with Requests and HitRatio worked out from the rest.
@@ -49,6 +54,8 @@ func (t Traffic) Plus(o Traffic) Traffic {
 	return Traffic{
 		Hits: t.Hits + o.Hits, KernelHits: t.KernelHits + o.KernelHits, Coalesced: t.Coalesced + o.Coalesced, Misses: t.Misses + o.Misses,
 		BytesServed: t.BytesServed + o.BytesServed, BytesFetched: t.BytesFetched + o.BytesFetched,
+		NeighbourHits:       t.NeighbourHits + o.NeighbourHits,
+		BytesFromNeighbours: t.BytesFromNeighbours + o.BytesFromNeighbours, BytesToNeighbours: t.BytesToNeighbours + o.BytesToNeighbours,
 	}.Totalled()
 }
 

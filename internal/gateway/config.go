@@ -54,6 +54,15 @@ type Config struct {
 	GuideSlot    time.Duration // 0: the guide's default
 	GuideNames   []string      // each PATH=ID
 
+	Cluster          string   // address for gossip and transfers; "": no cluster
+	ClusterKeyFile   string   // required with Cluster
+	Join             []string // addresses of other members
+	ClusterName      string   // "": the advertised address
+	ClusterAdvertise string   // where the others reach us; "": Cluster
+	ClusterMode      string   // one of ClusterModes; "": DefaultClusterMode
+	ClusterLabels    int      // 0: the cluster's default
+	ClusterDistances []string // each NAME=TIME
+
 	// AdminListener, if set, is used in place of Admin, and closed with the
 	// gateway or when Start fails. It may belong to another network namespace.
 	AdminListener net.Listener
@@ -106,7 +115,7 @@ func (c Config) Validate() error {
 			return c.lines.blame("admin", err)
 		}
 	}
-	return cmp.Or(c.validateOrigins(), c.validateIntercepted(), c.validateRTSP(), c.validateSchedule(), c.validateFronts(), c.validateMemory())
+	return cmp.Or(c.validateOrigins(), c.validateIntercepted(), c.validateRTSP(), c.validateSchedule(), c.validateCluster(), c.validateFronts(), c.validateMemory())
 }
 
 // Check is Validate, and also reads the files that c names and looks for an

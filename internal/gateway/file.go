@@ -86,6 +86,15 @@ func (c *Config) section(d *document) section {
 		"guide_zone":     asText(&c.GuideZone),
 		"guide_slot":     asSpan(&c.GuideSlot),
 		"guide_names":    asList(&c.GuideNames, `["/news=news.example.edu"]`),
+
+		"cluster":           asText(&c.Cluster),
+		"cluster_key_file":  asPath(&c.ClusterKeyFile, d.path),
+		"join":              asList(&c.Join, `["10.0.0.2:7946"]`),
+		"cluster_name":      asText(&c.ClusterName),
+		"cluster_advertise": asText(&c.ClusterAdvertise),
+		"cluster_mode":      asText(&c.ClusterMode),
+		"cluster_labels":    asLabels(&c.ClusterLabels),
+		"cluster_distance":  asList(&c.ClusterDistances, `["library=5ms"]`),
 	}}
 }
 

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"cmp"
+	"fmt"
 	"net"
 	"net/url"
 	"slices"
@@ -80,5 +81,9 @@ func (g *Gateway) openRTSP(times schedule, log zerolog.Logger) error {
 		return g.cfg.lines.blame("rtsp", err)
 	}
 	g.parts = append(g.parts, g.rtsp)
+	g.fronts.Go(func() {
+		<-g.rtsp.Done()
+		g.halt(fmt.Errorf("the RTSP front on %s has stopped: %w", g.rtsp.Addr(), cmp.Or(g.rtsp.Err(), net.ErrClosed)))
+	})
 	return nil
 }

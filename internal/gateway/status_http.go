@@ -68,5 +68,6 @@ func httpChannelOf(c hls.ChannelStats) admin.Channel {
 func httpTrafficOf(c hls.Counts) admin.Traffic {
 	return admin.Traffic{
 		Hits: c.Hits, Coalesced: c.Coalesced, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
+		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,
 	}.Totalled()
 }

@@ -44,5 +44,8 @@ func rtspChannelOf(c rtsp.ChannelStats) admin.Channel {
 }
 
 func rtspTrafficOf(c rtsp.Counts) admin.Traffic {
-	return admin.Traffic{Hits: c.Hits, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched}.Totalled()
+	return admin.Traffic{
+		Hits: c.Hits, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
+		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,
+	}.Totalled()
 }

@@ -51,6 +51,13 @@ func asSpan(to *time.Duration) setter {
 	}
 }
 
+func asLabels(to *int) setter {
+	return func(value *unstable.Node) (err error) {
+		*to, err = ParseLabels(string(value.Data))
+		return err
+	}
+}
+
 func asSize(to *int64) setter {
 	return func(value *unstable.Node) (err error) {
 		if value.Kind != unstable.String && value.Kind != unstable.Integer {

@@ -38,7 +38,7 @@ var rules = map[string][]string{
 	"internal/hls":         algorithms,
 	"internal/rtsp":        algorithms,
 	"internal/cluster":     algorithms,
-	"internal/gateway":     slices.Concat(engine, protocols, []string{"internal/cluster", "internal/admin", "internal/intercept", "internal/guide"}),
+	"internal/gateway":     slices.Concat(engine, protocols, []string{"internal/cluster", "internal/admin", "internal/intercept", "internal/guide", "internal/timeshift"}),
 	"internal/intercept":   {"bpf"},
 	"internal/admin":       nil,
 	"internal/guide":       nil,

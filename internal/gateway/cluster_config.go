@@ -1,0 +1,156 @@
+package gateway
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"slwcache/internal/timeshift"
+)
+
+const (
+	// DefaultClusterMode is what a member does unless told otherwise.
+	DefaultClusterMode = "cfe"
+	// MakeKey is a command that writes a cluster's key.
+	MakeKey = "(umask 077; openssl rand -base64 32 > cluster.key)"
+
+	maxLabels    = 64
+	maxNameBytes = 128
+	maxDistance  = 10 * time.Second
+
+	examplePort   = ":7946"
+	exampleMember = "10.0.0.2" + examplePort
+)
+
+var errLabels = fmt.Errorf("give a whole number from 1 to %d", maxLabels)
+
+// ClusterModes lists the values of Config.ClusterMode.
+func ClusterModes() []string { return timeshift.Modes() }
+
+// ParseLabels reads a value of Config.ClusterLabels.
+func ParseLabels(text string) (int, error) {
+	labels, err := strconv.Atoi(text)
+	if err != nil || labels < 1 || labels > maxLabels {
+		return 0, errLabels
+	}
+	return labels, nil
+}
+
+func (c Config) mode() (timeshift.Mode, error) {
+	mode, err := timeshift.ParseMode(cmp.Or(c.ClusterMode, DefaultClusterMode))
+	if err != nil {
+		return mode, c.lines.blame("cluster_mode", err)
+	}
+	return mode, nil
+}
+
+func (c Config) validateCluster() error {
+	_, err := c.mode()
+	switch {
+	case err != nil:
+		return err
+	case c.Cluster == "":
+		return c.refuseStrayClusterKeys()
+	case c.ClusterKeyFile == "":
+		return c.lines.blamef("cluster", "needs --cluster-key-file FILE (or cluster_key_file in the config); make a key with %s and copy it to every member", MakeKey)
+	case c.ClusterLabels < 0 || c.ClusterLabels > maxLabels:
+		return c.lines.blame("cluster_labels", errLabels)
+	case !isMemberName(c.ClusterName):
+		return c.lines.blamef("cluster_name", "give up to %d bytes of printable text, with no comma, no = and no space at either end", maxNameBytes)
+	}
+	_, err = c.distances()
+	return cmp.Or(c.checkAddress("cluster", c.Cluster, examplePort), c.validateMembers(), err)
+}
+
+func (c Config) refuseStrayClusterKeys() error {
+	for _, setting := range []struct {
+		key string
+		set bool
+	}{
+		{"join", len(c.Join) > 0},
+		{"cluster_key_file", c.ClusterKeyFile != ""},
+		{"cluster_name", c.ClusterName != ""},
+		{"cluster_advertise", c.ClusterAdvertise != ""},
+		{"cluster_mode", c.ClusterMode != ""},
+		{"cluster_labels", c.ClusterLabels != 0},
+		{"cluster_distance", len(c.ClusterDistances) > 0},
+	} {
+		if setting.set {
+			return c.lines.blamef(setting.key, "needs --cluster (or cluster in the config), the address to listen on")
+		}
+	}
+	return nil
+}
+
+// isMemberName allows what --cluster-distance can name, and "" for the default.
+func isMemberName(name string) bool {
+	return len(name) <= maxNameBytes && utf8.ValidString(name) && name == strings.TrimSpace(name) &&
+		!strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) || r == ',' || r == '=' })
+}
+
+func (c Config) validateMembers() error {
+	for _, address := range c.joins() {
+		if !isReachable(address) {
+			return c.lines.blamef("join", "%q is not a member's host and port, such as %s", address, exampleMember)
+		}
+	}
+	if c.ClusterAdvertise != "" && !isReachable(c.ClusterAdvertise) {
+		return c.lines.blamef("cluster_advertise", "%q is not a host and port that others can reach, such as %s", c.ClusterAdvertise, exampleMember)
+	}
+	return nil
+}
+
+// joins drops the spaces of a list written as "a, b".
+func (c Config) joins() []string {
+	addresses := make([]string, len(c.Join))
+	for i, address := range c.Join {
+		addresses[i] = strings.TrimSpace(address)
+	}
+	return addresses
+}
+
+// isReachable reports whether address names one port of one host.
+func isReachable(address string) bool {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil || !isPort(port) || strings.Trim(port, "0") == "" {
+		return false
+	}
+	if addr, err := netip.ParseAddr(host); err == nil {
+		return !addr.IsUnspecified() && !addr.IsMulticast()
+	}
+	// Digits and dots alone are a mistyped address, not a name.
+	return strings.Trim(host, "0123456789.") != "" && hostName.MatchString(host)
+}
+
+func (c Config) distances() (map[string]time.Duration, error) {
+	distances := map[string]time.Duration{}
+	for _, pair := range c.ClusterDistances {
+		name, distance, err := parseDistance(pair)
+		if _, repeated := distances[name]; err == nil && repeated {
+			err = errors.New("this member already has a distance")
+		}
+		if err != nil {
+			return nil, c.lines.blamef("cluster_distance", "%q: %w", pair, err)
+		}
+		distances[name] = distance
+	}
+	return distances, nil
+}
+
+func parseDistance(pair string) (name string, distance time.Duration, err error) {
+	name, text, found := strings.Cut(pair, "=")
+	if name = strings.TrimSpace(name); !found || name == "" || !isMemberName(name) {
+		return "", 0, errors.New("give a member's name or address and its round trip, such as library=5ms")
+	}
+	distance, err = time.ParseDuration(strings.TrimSpace(text))
+	if err != nil || distance <= 0 || distance > maxDistance {
+		return "", 0, fmt.Errorf("give a time above 0 and up to %s with its unit, such as 5ms", maxDistance)
+	}
+	return name, distance, nil
+}
