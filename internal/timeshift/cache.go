@@ -27,6 +27,7 @@ const (
 type Programme struct {
 	Channel    pieces.Channel
 	Start, End time.Duration
+	Key        Key // the channel, as neighbours know it
 }
 
 // Config describes a cache.
@@ -34,6 +35,8 @@ type Config struct {
 	Capacity int64         // in bytes
 	Interval time.Duration // Δ, the time between decisions; 0 for DefaultInterval
 	ByHops   bool          // weigh each request by its distance
+	Mode     Mode          // matters only with neighbours
+	Name     string        // of this node, as its neighbours know it
 }
 
 // Cache is the policy for one node. Use it from one goroutine at a time.
@@ -47,6 +50,10 @@ type Cache struct {
 	windows []*Window // in the order of opening
 	holding []*Window // those with pieces, in no order
 	scores  map[Programme]score
+
+	neighbours []Neighbour
+	elsewhere  map[Key][]held // their windows, nearest first
+	tookOver   time.Duration
 }
 
 // score is the paper's A for one programme.
@@ -96,7 +103,7 @@ func (c *Cache) Open(now time.Duration, p Programme, evict func()) *Window {
 	c.Tick(now)
 	inS, stored := 0, false
 	for _, w := range c.windows {
-		if w.part == partS && !w.finished {
+		if w.part == partS && !w.finished && !w.Copy() {
 			inS++
 		}
 		stored = stored || w.programme == p && w.stores()
@@ -104,6 +111,7 @@ func (c *Cache) Open(now time.Duration, p Programme, evict func()) *Window {
 	c.opened++
 	s := c.scores[p]
 	w := &Window{cache: c, programme: p, evict: evict, number: c.opened, score: s.current + s.last, repeat: stored}
+	w.openedAt, w.head = now, p.Start
 	if !stored && inS < maxNew && c.config.Capacity > 0 {
 		w.part = partS
 	}

@@ -6,7 +6,8 @@ import (
 )
 
 // decide ends an interval. L takes what viewers occupy, and then lets one window
-// of each programme grow, best score first. S and the scores are cleared.
+// of each programme grow, best score first and L1 before L2.
+// S and the scores are cleared.
 func (c *Cache) decide() {
 	for p, s := range c.scores {
 		if s.current == 0 {
@@ -19,8 +20,11 @@ func (c *Cache) decide() {
 	var candidates []*Window
 	for _, w := range c.windows {
 		w.part, w.score, w.allotment = spare, c.scores[w.programme].last, w.occupiedBytes()
+		if w.Copy() {
+			w.allotment = 0 // its viewers can turn to the neighbour
+		}
 		room -= w.allotment
-		if w.score > 0 && len(w.pieces) > 0 {
+		if w.score > 0 && len(w.pieces) > 0 && (c.config.Mode != CfS || !w.Copy()) {
 			candidates = append(candidates, w)
 		}
 	}
@@ -38,12 +42,13 @@ func (c *Cache) decide() {
 	}
 }
 
-// compareWorth is negative if a is worth less than b. Two things count before
-// the score. A repeat serves the few latecomers, who would then occupy the room
-// that the next programme needs. A window without its beginning cannot serve
-// those who start there.
+// compareWorth is negative if a is worth less than b. Three things count before
+// the score. A copy saves the origin nothing. A repeat serves the few latecomers,
+// who would then occupy the room that the next programme needs. A window without
+// its beginning cannot serve those who start there.
 func compareWorth(a, b *Window) int {
-	return cmp.Or(compareFlaw(a.repeat, b.repeat), compareFlaw(a.slid, b.slid), cmp.Compare(a.score, b.score))
+	return cmp.Or(compareFlaw(a.Copy(), b.Copy()),
+		compareFlaw(a.repeat, b.repeat), compareFlaw(a.slid, b.slid), cmp.Compare(a.score, b.score))
 }
 
 func compareFlaw(a, b bool) int {
@@ -60,14 +65,31 @@ func compareFlaw(a, b bool) int {
 type claim int
 
 const (
-	dropped claim = iota
-	surplus       // behind all viewers of a sliding window, or beyond the allotment
+	idleCopy claim = iota // a neighbour keeps it, and nobody needs it here
+	dropped
+	usefulCopy // in L2: a neighbour keeps it, but it is popular or awaited here
+	surplus    // behind all viewers of a sliding window, or beyond the allotment
 	allotted
 	onTrial // in S
 	occupied
 )
 
 func (w *Window) claim() claim {
+	own := w.claimAlone()
+	switch {
+	case own == occupied && (w.head-w.pieces[0].to < transit || !w.duplicate()):
+		return occupied
+	case w.duplicate() && own > surplus:
+		return usefulCopy
+	case w.duplicate():
+		return idleCopy
+	case w.keeper != nil: // what it had before a neighbour took over
+		return min(own, surplus)
+	}
+	return own
+}
+
+func (w *Window) claimAlone() claim {
 	switch {
 	case w.pieces[0].to > w.rear():
 		return occupied
@@ -124,10 +146,10 @@ func (c *Cache) leastHarm() (victim *Window) {
 
 func (c *Cache) evictOldest(w *Window) {
 	size := w.pieces[0].size
-	w.pieces, w.slid = w.pieces[1:], true
-	if w.part == growing {
+	if w.part == growing || w.duplicate() {
 		w.part = spare // it has reached its limit, and slides from here on
 	}
+	w.pieces, w.slid = w.pieces[1:], true
 	w.bytes -= size
 	c.used -= size
 	c.pieces--

@@ -35,6 +35,13 @@ type Window struct {
 	slid      bool  // it has lost its beginning
 	repeat    bool  // its programme was already stored when it opened
 	finished  bool
+
+	source   Source
+	head     time.Duration // where its next piece begins
+	openedAt time.Duration
+	term     uint16
+	rivals   []span // the neighbours' windows of its channel that outrank it
+	keeper   *held  // the first of those that are live, if it is too
 }
 
 // Append adds the next piece, then evicts from any window, this one too, until
@@ -47,6 +54,7 @@ func (w *Window) Append(now, from, to time.Duration, size int64) {
 	}
 	size = max(size, 0)
 	w.pieces = append(w.pieces, piece{from, to, size})
+	w.head = to
 	w.bytes += size
 	c.used += size
 	c.pieces++
@@ -54,6 +62,7 @@ func (w *Window) Append(now, from, to time.Duration, size int64) {
 	for size > c.config.Capacity && len(w.pieces) > 0 {
 		c.evictOldest(w)
 	}
+	w.shed()
 	for c.used > c.config.Capacity || c.pieces > maxPieces {
 		c.evictOldest(c.victim())
 	}
@@ -62,12 +71,14 @@ func (w *Window) Append(now, from, to time.Duration, size int64) {
 // Finish says that nothing more will be appended. The cache forgets the window
 // once it is empty and unwatched.
 func (w *Window) Finish() {
-	w.finished = true
+	w.finished, w.keeper = true, nil
 	w.cache.forgetIfDone(w)
 }
 
 // Wanted reports whether the window's feed should go on though nobody watches.
-func (w *Window) Wanted() bool { return !w.finished && w.part != spare }
+func (w *Window) Wanted() bool {
+	return !w.finished && w.part != spare && (w.cache.config.Mode != CfS || !w.Copy())
+}
 
 // State is "new", "growing", "sliding" or "dropped". A dropped window's pieces
 // are the first to go, but can be watched until then.
@@ -132,7 +143,7 @@ func (w *Window) rear() time.Duration {
 // stores reports whether the paper's cache would still have the window. One
 // that S had no room for does not count, so that its programme gets another try.
 func (w *Window) stores() bool {
-	if w.part == partS && w.slid {
+	if w.part == partS && w.slid || w.Copy() {
 		return false
 	}
 	return w.Wanted() || len(w.pieces) > 0 && w.pieces[len(w.pieces)-1].to > w.rear()
