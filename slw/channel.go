@@ -76,13 +76,14 @@ type roster struct {
 	handy    [256]*channel // spares most requests the map
 	overflow channel       // stands for all channels beyond the limit
 	limit    int
+	gaps     bool
 	isStatic func(pieces.Channel) bool
 }
 
 func newRoster(cfg Config) roster {
 	return roster{
 		byID: map[pieces.Channel]*channel{}, overflow: channel{static: true, pieceSize: 1},
-		limit: cfg.MaxChannels, isStatic: cfg.Static,
+		limit: cfg.MaxChannels, isStatic: cfg.Static, gaps: cfg.Own != nil,
 	}
 }
 
@@ -100,7 +101,7 @@ func (r *roster) meet(id pieces.Channel, now tick) *channel {
 			return &r.overflow
 		}
 		ch = &channel{id: id, static: r.isStatic != nil && r.isStatic(id), pieceSize: 1, heard: now}
-		ch.moved = now
+		ch.moved, ch.gaps = now, r.gaps
 		r.byID[id] = ch
 		r.channels = append(r.channels, ch)
 	}

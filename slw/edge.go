@@ -11,6 +11,9 @@ const (
 	maxLeaps = 32
 	// proof is how many laps in a row the audience must keep up with the edge.
 	proof = 3
+	// gapMemory is how many numbers pass before the pace of a stream with gaps
+	// fades. The quick steps within a run must not make the next gap a stall.
+	gapMemory = 256
 	// minPatience is the least time for which silence is taken as the end.
 	minPatience = 32 * second
 )
@@ -22,6 +25,7 @@ type edge struct {
 	moved  tick    // when it last stepped forward
 	pace   tick    // the longest recent wait between steps
 	breaks float64 // leaps and restarts, fading
+	gaps   bool    // whether only some runs of numbers may be seen, as in a cluster
 
 	rear      uint64 // the lowest number asked for since it moved
 	restarted bool
@@ -54,9 +58,13 @@ func (e *edge) follow(number uint64, now tick) {
 	e.rear = min(e.rear, number)
 	switch {
 	case number-e.number-1 < maxStep:
+		faded := e.pace - (e.pace+7)/8
+		if e.gaps && number/gapMemory == e.number/gapMemory {
+			faded = e.pace
+		}
 		e.number, e.rear, e.stepped = number, number, true
 		if now != e.moved {
-			e.pace = min(max(now-e.moved, e.pace-(e.pace+7)/8), minPatience)
+			e.pace = min(max(now-e.moved, faded), minPatience)
 			e.moved = now
 			e.lap.steps++
 		}

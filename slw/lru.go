@@ -44,7 +44,7 @@ func (l *lru) Admit(_ time.Duration, id pieces.ID, size int64) bool {
 	return true
 }
 
-func (l *lru) next(time.Duration) (ref, bool) { return l.last(recent), false }
+func (l *lru) next(time.Duration) (ref, tick) { return l.last(recent), 0 }
 
 func (l *lru) expel(r ref) {
 	id := l.entries[r].id()

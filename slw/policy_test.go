@@ -31,6 +31,8 @@ func TestNewNamesWhatIsWrong(t *testing.T) {
 	}{
 		{"arc", Config{Capacity: 1}, `"arc": choose one of slw, slw-fit, lru`},
 		{"slw", Config{}, "capacity is 0"},
+		{"slw", Config{Capacity: 1, Copies: math.NaN()}, "copies is NaN"},
+		{"slw", Config{Capacity: 1, Copies: 1.5}, "copies is 1.5"},
 		{"lru", Config{Capacity: 1, MaxChannels: -1}, "limit is -1"},
 	} {
 		if _, err := New(c.name, c.cfg); err == nil || !strings.Contains(err.Error(), c.want) {
@@ -48,10 +50,12 @@ type owner struct {
 	now      time.Duration
 	held     map[pieces.ID]int64
 	used     int64
+	unwanted func(pieces.ID) bool
 }
 
 func newOwner(t *rapid.T, name string, cfg Config) *owner {
 	o := &owner{t: t, capacity: cfg.Capacity, held: map[pieces.ID]int64{}}
+	o.unwanted = func(id pieces.ID) bool { return cfg.Own != nil && cfg.Copies == 0 && !cfg.Own(id) }
 	cfg.Evict = func(id pieces.ID) {
 		if o.held[id] == 0 {
 			t.Fatalf("evicted %v, which is not held", id)
@@ -79,8 +83,10 @@ func (o *owner) request(id pieces.ID) bool {
 }
 
 func (o *owner) admit(id pieces.ID, size int64) {
-	room := size > 0 && size <= o.capacity-o.used
+	room := size > 0 && size <= o.capacity-o.used && !o.unwanted(id)
 	switch admitted := o.policy.Admit(o.now, id, size); {
+	case admitted && o.held[id] == 0 && o.unwanted(id):
+		o.t.Fatalf("admitted the copy %v", id)
 	case admitted:
 		o.used += size - o.held[id]
 		o.held[id] = size
@@ -103,7 +109,11 @@ func (o *owner) drop(ch pieces.Channel) {
 
 func (o *owner) checkWindows() (sliding bool) {
 	count, used, shares := 0, int64(0), int64(0)
-	for _, w := range o.policy.Windows(o.now) {
+	windows := o.policy.Windows(o.now)
+	for i, w := range windows {
+		if i > 0 && w.Channel <= windows[i-1].Channel {
+			o.t.Fatalf("channel %d follows %d", w.Channel, windows[i-1].Channel)
+		}
 		count, used, shares = count+w.Pieces, used+w.Used, shares+w.Share
 		if w.Share > w.Omega || w.Share < 0 || w.Head > w.Tail || w.Head < 0 {
 			o.t.Fatalf("impossible window %+v", w)
@@ -134,22 +144,30 @@ func (o *owner) play(edges []uint64, steps int, unit int64) {
 
 func TestPoliciesKeepTheirPromises(t *testing.T) {
 	for _, name := range Names() {
-		t.Run(name, func(t *testing.T) {
-			slid := false
-			rapid.Check(t, func(t *rapid.T) { slid = checkPromises(t, name) || slid })
-			if slid == (name == "lru") {
-				t.Errorf("a window formed: %v", slid)
-			}
-		})
+		for mode, cluster := range map[string]bool{"alone": false, "cluster": true} {
+			t.Run(name+"/"+mode, func(t *testing.T) {
+				slid := false
+				rapid.Check(t, func(t *rapid.T) { slid = checkPromises(t, name, cluster) || slid })
+				if slid == (name == "lru") {
+					t.Errorf("a window formed: %v", slid)
+				}
+			})
+		}
 	}
 }
 
-func checkPromises(t *rapid.T, name string) (slid bool) {
+func checkPromises(t *rapid.T, name string, cluster bool) (slid bool) {
 	unit := rapid.SampledFrom([]int64{1, 1536, math.MaxInt64 / 400}).Draw(t, "unit")
-	o := newOwner(t, name, Config{
+	cfg := Config{
 		Capacity:    unit * rapid.Int64Range(1, 400).Draw(t, "capacity"),
 		MaxChannels: rapid.IntRange(0, 3).Draw(t, "channels"),
-	})
+	}
+	own := label(0, 3, 1)
+	if cluster {
+		cfg.Own = func(id pieces.ID) bool { return own(id) }
+		cfg.Copies = rapid.SampledFrom([]float64{DefaultCopies, 0, 0.9}).Draw(t, "copies")
+	}
+	o := newOwner(t, name, cfg)
 	edges := []uint64{100, 5000, math.MaxUint64 - 200}
 	channel := rapid.IntRange(0, len(edges)-1)
 	piece := func(t *rapid.T) pieces.ID {
@@ -165,6 +183,9 @@ func checkPromises(t *rapid.T, name string) (slid bool) {
 			id := piece(t)
 			o.policy.Remove(id)
 			o.lose(id)
+		},
+		"relabel": func(t *rapid.T) {
+			own = label(rapid.Uint64Range(0, 2).Draw(t, "label"), rapid.Uint64Range(1, 3).Draw(t, "k"), rapid.Uint64Range(1, 32).Draw(t, "run"))
 		},
 		"drop":     func(t *rapid.T) { o.drop(piece(t).Channel) },
 		"renumber": func(t *rapid.T) { edges[channel.Draw(t, "channel")] -= rapid.Uint64().Draw(t, "by") },
@@ -211,16 +232,18 @@ func TestLRUEqualsBruteForce(t *testing.T) {
 
 func TestSteadyStateAllocatesNothing(t *testing.T) {
 	trace := lineup{channels: 3, seconds: 200, audience: 0.002}.trace()
-	for _, name := range Names() {
-		p := mustNew(t, name, Config{Capacity: 400})
-		rest := trace[len(trace)/2:]
-		replay(p, trace[:len(trace)/2], 0)
-		allocs := testing.AllocsPerRun(9, func() { // each run covers several plans
-			replay(p, rest[:len(trace)/20], 0)
-			rest = rest[len(trace)/20:]
-		})
-		if allocs != 0 {
-			t.Errorf("%s: %v allocations in %d requests", name, allocs, len(trace)/20)
+	for _, own := range []func(pieces.ID) bool{nil, label(0, 3, 32)} {
+		for _, name := range Names() {
+			p := mustNew(t, name, Config{Capacity: 400, Own: own, Copies: DefaultCopies})
+			rest := trace[len(trace)/2:]
+			replay(p, trace[:len(trace)/2], 0)
+			allocs := testing.AllocsPerRun(9, func() { // each run covers several plans
+				replay(p, rest[:len(trace)/20], 0)
+				rest = rest[len(trace)/20:]
+			})
+			if allocs != 0 {
+				t.Errorf("%s: %v allocations in %d requests", name, allocs, len(trace)/20)
+			}
 		}
 	}
 }

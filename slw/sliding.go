@@ -103,6 +103,9 @@ func (s *sliding) admitSlowly(now time.Duration, id pieces.ID, r ref, size int64
 	if r == 0 {
 		ch := s.channel(id.Channel, s.now)
 		ch.pieceSize = size
+		if ch.gaps && !ch.static && id.Number > ch.number {
+			ch.follow(id.Number, s.now) // a neighbour may hand over a piece unasked
+		}
 		if !ch.live {
 			s.makeRoom(size)
 			s.used += size

@@ -14,9 +14,9 @@ type part interface {
 	Policy
 	books() *ledger
 	expel(ref)
-	// next returns the piece to evict first, and whether nobody is expected to
-	// ask for it again. Something must be held.
-	next(now time.Duration) (victim ref, spent bool)
+	// next returns the piece to evict first and, if nobody is expected to ask
+	// for it again, how long it has lain idle. Something must be held.
+	next(now time.Duration) (victim ref, dead tick)
 }
 
 // split is CfE of Wauters et al. for live pieces: L1 holds the node's own
@@ -85,14 +85,14 @@ func (s *split) reclaim(now time.Duration, home, other part, size int64) bool {
 	if other.Used() == 0 {
 		return false
 	}
+	victim, dead := other.next(now)
 	if home.Used() > 0 {
-		if victim, spent := home.next(now); spent {
-			home.expel(victim)
+		if ours, longer := home.next(now); longer > dead {
+			home.expel(ours)
 			return true
 		}
 	}
-	victim, spent := other.next(now)
-	if spent || s.owes(other, size) || s.strayed(other, victim) {
+	if dead > 0 || s.owes(other, size) || s.strayed(other, victim) {
 		other.expel(victim)
 		return true
 	}

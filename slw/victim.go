@@ -113,14 +113,16 @@ func (s *sliding) victim() (ref, rank) {
 }
 
 // next keeps the clock going, as a part may get no requests of its own.
-func (s *sliding) next(now time.Duration) (victim ref, spent bool) {
+func (s *sliding) next(now time.Duration) (victim ref, dead tick) {
 	if !s.within(now) {
 		s.calls++
 		s.advance(now)
 	}
 	victim, _ = s.victim()
-	home := s.entries[victim].home
-	return victim, s.last(stale) != stale || home >= loose && s.idle(home) > horizon
+	if home := s.entries[victim].home; home >= loose && (s.last(stale) != stale || s.idle(home) > horizon) {
+		dead = s.idle(home)
+	}
+	return victim, dead
 }
 
 // idle returns the ticks since a last use, with or without the loose mark.
