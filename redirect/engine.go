@@ -31,6 +31,12 @@ type Config struct {
 	MaxFlows  int    // 0 is 16,384; further flows pass uncached
 	MaxSwarms int    // 0 is 256; flows of further swarms pass uncached
 	Log       zerolog.Logger
+
+	// Neighbours, if set, makes the Front that Attach returns part of a
+	// cluster. The Front closes it. An Engine from New works alone.
+	Neighbours Neighbours
+	// Copies is the share of Memory for hot pieces that a neighbour keeps too.
+	Copies float64
 }
 
 func (c Config) withDefaults() Config {
@@ -61,6 +67,7 @@ type Engine struct {
 	mirror     mirror
 	maxPayload int
 	rehearsal  *Rehearsal // nil on a gateway
+	post       post       // nil outside a cluster
 
 	store   *pieces.Store
 	policy  slw.Policy
@@ -74,6 +81,10 @@ type Engine struct {
 	swarms   map[ppspp.Params]*swarm
 	timed    []*flow // those with replies to resend or requests parked
 	asking   []*flow // those with requests to send upstream
+
+	byChannel  map[pieces.Channel]*swarm
+	neighbours map[string]*neighbour
+	telling    []*flow // neighbours with a frame to send
 
 	now, nextTimers, nextSweep time.Duration
 	nextWarning                time.Duration
@@ -90,6 +101,8 @@ type Engine struct {
 	onward   []byte
 	outgoing capture.Datagram
 	buffer   []byte
+
+	frame, spareEntries []byte
 }
 
 // New returns an engine that keeps its pieces on the Go heap and sends on w.
@@ -98,12 +111,12 @@ func New(cfg Config, w Wire) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("memory of %d bytes: %w", cfg.Memory, err)
 	}
-	return newEngine(cfg.withDefaults(), w, store, noMirror{}, ethernetMTU)
+	return newEngine(cfg.withDefaults(), w, store, noMirror{}, nil, ethernetMTU)
 }
 
-func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, mtu int) (*Engine, error) {
+func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post, mtu int) (*Engine, error) {
 	e := &Engine{
-		cfg: cfg, wire: w, mirror: m, maxPayload: min(mtu, ethernetMTU) - ipv6UDPHeaders,
+		cfg: cfg, wire: w, mirror: m, post: p, maxPayload: min(mtu, ethernetMTU) - ipv6UDPHeaders,
 		store:    store,
 		pool:     ppspp.NewPool(poolBytes),
 		fetches:  pieces.NewFetches[*flow](maxFetches, maxWaiters),
@@ -113,11 +126,16 @@ func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, mtu int) (*Eng
 		strays:   recent[string]{limit: maxStrays, period: flowIdle},
 		swarms:   map[ppspp.Params]*swarm{},
 		totals:   Stats{Passed: map[string]Passed{}},
+
+		byChannel:  map[pieces.Channel]*swarm{},
+		neighbours: map[string]*neighbour{},
+	}
+	policy := slw.Config{Capacity: store.Capacity(), Evict: store.Delete, MaxChannels: cfg.MaxSwarms, Static: e.isFile}
+	if p != nil {
+		policy.Own, policy.Copies = e.owns, cfg.Copies
 	}
 	var err error
-	e.policy, err = slw.New(cfg.Policy, slw.Config{
-		Capacity: store.Capacity(), Evict: store.Delete, MaxChannels: cfg.MaxSwarms, Static: e.isFile,
-	})
+	e.policy, err = slw.New(cfg.Policy, policy)
 	return e, err
 }
 
@@ -166,6 +184,7 @@ func (e *Engine) FromPeer(now time.Duration, d *capture.Datagram) {
 func (e *Engine) Tick(now time.Duration) {
 	e.advance(now)
 	e.expireFetches()
+	e.watchNeighbours()
 	if e.now >= e.nextTimers {
 		e.nextTimers = e.now + timerStep
 		e.runTimers()
@@ -196,6 +215,7 @@ func (e *Engine) sweep() {
 		}
 	}
 	for _, s := range e.swarms {
+		e.forgetRemotes(s)
 		if len(s.flows) == 0 && s.params.Live && e.now-s.left > swarmIdle {
 			e.closeSwarm(s)
 		}

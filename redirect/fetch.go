@@ -12,7 +12,7 @@ type fetch = pieces.Fetch[*flow]
 
 // miss notes that f's request for piece n goes upstream.
 func (e *Engine) miss(f *flow, n uint64) {
-	f.swarm.counts.Misses++
+	f.counts().Misses++
 	if f.level == trusted {
 		e.await(f, n)
 		e.fetches.Start(e.now, f.piece(n), f)
@@ -30,7 +30,7 @@ func (e *Engine) wait(f *flow, n uint64) bool {
 	}
 	// A viewer that asks again has waited long enough.
 	if e.fetches.Leave(under, f) {
-		f.swarm.counts.Misses++
+		f.counts().Misses++
 	}
 	return false
 }
@@ -40,11 +40,15 @@ func (e *Engine) wait(f *flow, n uint64) bool {
 func (e *Engine) passOn(under *fetch) {
 	if len(under.Waiters) == 0 {
 		e.fetches.End(under)
+		// The keeper may have left this fetch to us.
+		if k := e.keeperOf(under.Owner.swarm, under.ID.Number); k != nil {
+			e.tell(k, lackEntry, under.ID.Number)
+		}
 		return
 	}
 	under.Owner = under.Waiters[0]
 	e.fetches.Leave(under, under.Owner)
-	under.Owner.swarm.counts.Misses++
+	under.Owner.counts().Misses++
 	e.ask(under.Owner, under.ID.Number)
 }
 
@@ -52,7 +56,7 @@ func (e *Engine) passOn(under *fetch) {
 func (e *Engine) release(under *fetch) {
 	e.fetches.End(under)
 	for _, f := range under.Waiters {
-		f.swarm.counts.Misses++
+		f.counts().Misses++
 		e.ask(f, under.ID.Number)
 	}
 }
@@ -140,18 +144,34 @@ func (e *Engine) pieceArrived(f *flow, n uint64, content []byte) {
 	if under := e.fetches.Find(id); under != nil && len(parts) == 0 {
 		e.release(under)
 	} else if under != nil {
-		e.fetches.End(under)
-		for _, waiter := range under.Waiters {
-			if waiter == f {
-				s.counts.Misses++
-				continue
-			}
-			e.send(waiter, parts)
-			s.counts.Coalesced++
-			e.replied(waiter, n)
-		}
+		e.finish(under, f, parts)
+	}
+	if e.post != nil && len(parts) > 0 {
+		e.share(f, n, parts)
 	}
 	e.unpark(f)
+}
+
+// finish gives a piece that came by one flow to all who wait for it.
+func (e *Engine) finish(under *fetch, from *flow, parts []pieces.Part) {
+	e.fetches.End(under)
+	n, fromNeighbour := under.ID.Number, from.via != nil
+	for _, waiter := range under.Waiters {
+		counts := waiter.counts()
+		switch {
+		case waiter == from:
+			counts.Misses++
+			continue
+		case fromNeighbour && waiter.via == nil:
+			counts.Hits++
+			counts.NeighbourHits++
+			fromNeighbour = false
+		default:
+			counts.Coalesced++
+		}
+		e.send(waiter, n, parts)
+		e.replied(waiter, n)
+	}
 }
 
 func (e *Engine) verify(f *flow, n uint64, content []byte) error {
@@ -200,7 +220,9 @@ func (e *Engine) unverified(f *flow, err error) {
 		e.totals.Rejected++
 	default:
 		e.totals.Rejected++
-		if f.forgeries.charge(e.now, forgeryCost); f.forgeries.over(e.now, forgeryBurst) {
+		if f.via != nil {
+			e.giveUpOn(f.via.node)
+		} else if f.forgeries.charge(e.now, forgeryCost); f.forgeries.over(e.now, forgeryBurst) {
 			e.abandon(f, forgingPeer)
 		}
 	}

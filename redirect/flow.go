@@ -35,7 +35,8 @@ type flow struct {
 	strikes int
 	timed   bool
 	closed  bool
-	role    *role // nil on a gateway
+	role    *role   // nil on a gateway
+	via     *remote // nil unless it stands for a neighbour
 	trust
 
 	route
@@ -52,6 +53,13 @@ func (f *flow) outKey() flowKey { return flowKey{f.route, f.peerID, true} }
 func (f *flow) inKey() flowKey  { return flowKey{f.route, f.viewerID, false} }
 
 func (f *flow) piece(n uint64) pieces.ID { return pieces.ID{Channel: f.swarm.channel, Number: n} }
+
+func (f *flow) counts() *Counts {
+	if f.via != nil {
+		return &f.via.ignored
+	}
+	return &f.swarm.counts
+}
 
 // opening is a handshake that awaits its answer.
 type opening struct {

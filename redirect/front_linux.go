@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,13 +24,22 @@ func Attach(iface, datapath string, cfg Config) (*Front, error) {
 		return nil, err
 	}
 	d := &driver{path: path, started: time.Now()}
-	if d.engine, err = newEngine(cfg, d, path.Store(), d, path.MTU()); err != nil {
+	var neighbours post
+	if cfg.Neighbours != nil {
+		d.courier = newCourier(cfg.Neighbours, d.fromNeighbour)
+		neighbours = d.courier
+	}
+	if d.engine, err = newEngine(cfg, d, path.Store(), d, neighbours, path.MTU()); err != nil {
 		return nil, errors.Join(err, path.Close())
 	}
 	f := &Front{datapath: datapath, stats: d.stats, stop: d.stop, done: make(chan struct{})}
 	path.Beat()
 	go func() {
 		defer close(f.done)
+		if d.courier != nil {
+			d.courier.listen()
+			defer d.courier.shut()
+		}
 		f.err = errors.Join(d.run(), d.close())
 	}()
 	return f, nil
@@ -61,6 +71,7 @@ func openPath(iface, datapath string, cfg Config) (*bpf.Path, string, error) {
 // driver joins an engine to the kernel programs. It is the engine's Wire and mirror.
 type driver struct {
 	path     *bpf.Path
+	courier  *courier // nil outside a cluster
 	started  time.Time
 	stopping atomic.Bool
 
@@ -151,6 +162,15 @@ func (d *driver) handle(ev *bpf.Event) {
 			e.FromPeer(d.now, dg)
 		}
 	}
+}
+
+func (d *driver) fromNeighbour(node string, frame []byte) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.final != nil {
+		return net.ErrClosed
+	}
+	return cmp.Or(d.engine.fromNeighbour(time.Since(d.started), node, frame), d.path.Flush())
 }
 
 // watchLink logs the interface going down and up, and fails once it is gone.

@@ -17,6 +17,25 @@ const (
 	maxStrikes       = 3       // runs of replies that a viewer ignores, before we stop answering it
 )
 
+// The limits of a cluster.
+const (
+	maxRemotes     = 64        // neighbours that share one swarm
+	maxRemoteSpans = 256       // runs of 64 pieces that one of them fetches or waits for
+	maxWitnessed   = 256       // groups whose roots can prove kinship
+	maxLines       = 128       // neighbours that we send to
+	maxFrame       = 1<<16 - 1 // bytes
+	maxPending     = 1 << 20   // bytes that wait for one neighbour; further frames are lost
+
+	keepersAhead    = 64 // groups whose keepers we seek kinship with, which covers any k up to that
+	fileGroupHeight = 5  // a file has no signed groups, so it is shared out in runs of 32 pieces
+
+	pingStep         = 100 * time.Millisecond
+	neighbourSilence = 400 * time.Millisecond // then its pieces are asked upstream
+	remoteIdle       = time.Minute
+	lineTimeout      = 2 * time.Second // to connect, and for each write
+	lineIdle         = time.Minute
+)
+
 // The limits of a rehearsal.
 const (
 	maxEarly      = 8192 // captured pieces kept back while the engine holds their requests

@@ -103,7 +103,7 @@ func (e *Engine) supply(f *flow, n uint64) bool {
 		f.swarm.counts.Hits++
 		e.replied(f, n)
 		return true
-	case e.wait(f, n):
+	case e.wait(f, n), e.askKeeper(f, n):
 		return true
 	}
 	e.miss(f, n)
@@ -161,7 +161,7 @@ func (e *Engine) withdraw(f *flow, r ppspp.Range, wanted bool) {
 	}
 	f.unacked.remove(r, giveUp)
 	f.parked.remove(r, func(n uint64) {
-		f.swarm.counts.Misses++
+		f.counts().Misses++
 		giveUp(n)
 	})
 	f.awaited.remove(r, func(n uint64) {
@@ -170,7 +170,7 @@ func (e *Engine) withdraw(f *flow, r ppspp.Range, wanted bool) {
 		case fetch.Owner == f:
 			e.passOn(fetch)
 		case e.fetches.Leave(fetch, f):
-			f.swarm.counts.Misses++
+			f.counts().Misses++
 			giveUp(n)
 		}
 	})
@@ -178,8 +178,13 @@ func (e *Engine) withdraw(f *flow, r ppspp.Range, wanted bool) {
 
 // await notes that f takes part in the fetch of piece n.
 func (e *Engine) await(f *flow, n uint64) bool {
-	if len(f.awaited) == maxSpans {
-		f.awaited = slices.DeleteFunc(f.awaited, func(s span) bool { return s.due+2*timerStep < e.now })
+	limit := maxSpans
+	if f.via != nil { // it asks for all its viewers, and acknowledges nothing
+		limit = maxRemoteSpans
 	}
-	return f.awaited.add(n, e.now+waitLimit)
+	over := func(s span) bool { return s.due+2*timerStep < e.now }
+	if len(f.awaited) == limit || len(f.awaited) > 0 && over(f.awaited[0]) {
+		f.awaited = slices.DeleteFunc(f.awaited, over)
+	}
+	return f.awaited.addUpTo(limit, n, e.now+waitLimit)
 }

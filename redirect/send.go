@@ -12,12 +12,19 @@ import (
 // sendStored sends piece n to the flow's viewer, and reports whether we hold it.
 func (e *Engine) sendStored(f *flow, n uint64) bool {
 	e.parts = e.store.Get(e.parts[:0], f.piece(n))
-	e.send(f, e.parts)
-	return len(e.parts) > 0
+	if len(e.parts) == 0 {
+		return false
+	}
+	e.send(f, n, e.parts)
+	return true
 }
 
 // send gives the viewer a reply, from the address that it asked.
-func (e *Engine) send(f *flow, parts []pieces.Part) {
+func (e *Engine) send(f *flow, n uint64, parts []pieces.Part) {
+	if f.via != nil {
+		e.give(f, n, parts)
+		return
+	}
 	for _, p := range parts {
 		e.buffer = append(binary.BigEndian.AppendUint32(e.buffer[:0], f.viewerID), p.Data...)
 		if p.Stamp != 0 {
@@ -34,6 +41,9 @@ func (e *Engine) send(f *flow, parts []pieces.Part) {
 // replied notes a reply from the cache. The peer will not repeat it if it is
 // lost, so we have to.
 func (e *Engine) replied(f *flow, n uint64) {
+	if f.via != nil {
+		return
+	}
 	f.swarm.counts.BytesServed += f.swarm.size(n)
 	if f.role != nil {
 		f.role.supply(n, f.swarm.size(n))
@@ -93,8 +103,14 @@ func (e *Engine) resend(f *flow, s *span) {
 	}
 }
 
-// ask queues a request to the flow's peer, in the viewer's name.
+// ask queues a request to the flow's peer, in the viewer's name. A neighbour
+// is told to ask upstream itself.
 func (e *Engine) ask(f *flow, n uint64) {
+	if f.via != nil {
+		e.tell(f, lackEntry, n)
+		e.relyOn(f)
+		return
+	}
 	e.askRanges(f)
 	f.asks = extend(f.asks, n)
 }
@@ -122,4 +138,5 @@ func (e *Engine) flushAsks() {
 	}
 	clear(e.asking)
 	e.asking = e.asking[:0]
+	e.flushFrames()
 }

@@ -20,6 +20,10 @@ type Counts struct {
 	Misses       uint64 // left to the peer
 	BytesServed  uint64
 	BytesFetched uint64
+
+	NeighbourHits       uint64 // those of Hits that another gateway supplied
+	BytesFromNeighbours uint64
+	BytesToNeighbours   uint64
 }
 
 // Requests returns how many pieces were asked for.
@@ -32,6 +36,9 @@ func (c *Counts) add(o Counts) {
 	c.Misses += o.Misses
 	c.BytesServed += o.BytesServed
 	c.BytesFetched += o.BytesFetched
+	c.NeighbourHits += o.NeighbourHits
+	c.BytesFromNeighbours += o.BytesFromNeighbours
+	c.BytesToNeighbours += o.BytesToNeighbours
 }
 
 // Stats is a snapshot of an engine since it started.

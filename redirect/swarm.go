@@ -18,6 +18,7 @@ type swarm struct {
 	left    time.Duration // when a flow last ended
 	signing meter
 	blind   bool // a rehearsal's capture cuts its pieces short, so they are taken on trust
+	kinship
 
 	edge     uint64        // 1 + the highest piece verified, or 0
 	advanced time.Duration // when edge last moved
@@ -52,7 +53,8 @@ func (e *Engine) swarmFor(params ppspp.Params) (*swarm, string) {
 	}
 	e.lastChannel++
 	s := &swarm{channel: e.lastChannel, params: params, proofs: proofs, flows: map[*flow]struct{}{}, left: e.now}
-	e.swarms[params] = s
+	e.swarms[params], e.byChannel[s.channel] = s, s
+	e.renew(s)
 	e.cfg.Log.Debug().Str("swarm", s.name()).Bool("live", params.Live).Msg("new channel")
 	return s, ""
 }
@@ -75,19 +77,17 @@ func (e *Engine) closeSwarm(s *swarm) {
 	s.proofs.Close()
 	e.totals.add(s.counts)
 	delete(e.swarms, s.params)
+	delete(e.byChannel, s.channel)
 }
 
 // empty drops a swarm's pieces.
 func (e *Engine) empty(s *swarm) {
 	e.policy.Drop(s.channel)
+	e.renew(s)
 	s.edge = 0
 }
 
 func (e *Engine) isFile(channel pieces.Channel) bool {
-	for _, s := range e.swarms {
-		if s.channel == channel {
-			return !s.params.Live
-		}
-	}
-	return false
+	s := e.byChannel[channel]
+	return s != nil && !s.params.Live
 }

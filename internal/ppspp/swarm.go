@@ -136,6 +136,15 @@ func (s *Swarm) checkLength(content []byte, endsFile bool) error {
 	return nil
 }
 
+// RootOver returns the trusted root or peak that covers a chunk, or a nil hash.
+func (s *Swarm) RootOver(number uint64) (span Range, hash []byte) {
+	r := s.rootOver(number)
+	if r == nil || r.contested {
+		return Range{}, nil
+	}
+	return r.top.span(), r.hash[:s.params.Format.HashSize]
+}
+
 func (s *Swarm) rootOver(number uint64) *root {
 	for i := range s.peaks {
 		if s.peaks[i].top.span().Contains(number) {
