@@ -47,7 +47,7 @@ func Labels(ctx context.Context, o Options, t *Topology) (Report, error) {
 	r := Report{
 		Study: "labels", Seed: o.Seed, Scale: 1, Seconds: o.Duration.Seconds(), Requests: int64(byK[0].requests),
 		Paper:  `Li and Simon, "Time-shifted TV in content centric networks: the case for cooperative in-network caching" (2011)`,
-		Tables: []Table{labelTable(byK), popularityTable(byModel), settlingTable(o.Seed)},
+		Tables: []Table{labelTable(byK), modelTable(byModel), settlingTable(o.Seed)},
 		Figures: []Figure{
 			labelFigure(2, "Caching diversity", "Distinct chunks at the end", byK, (*labelRun).distinct),
 			labelFigure(3, "Server load", "Chunks a minute, each server", byK, (*labelRun).serverLoad),
@@ -71,10 +71,10 @@ func Labels(ctx context.Context, o Options, t *Topology) (Report, error) {
 	return r, nil
 }
 
-// runModels has every k for the first popularity, and the least and most for the others.
+// runModels has every k for the first model, and the least and most for the others.
 func runModels(ctx context.Context, o Options, b *backbone) ([][]*labelRun, error) {
-	byModel, done := make([][]*labelRun, len(popularities)), 0
-	for i, p := range popularities {
+	byModel, done := make([][]*labelRun, len(labelModels)), 0
+	for i, p := range labelModels {
 		for k := 1; k <= mostLabels; k++ {
 			if i > 0 && k > 1 && k < mostLabels {
 				continue
@@ -86,22 +86,23 @@ func runModels(ctx context.Context, o Options, b *backbone) ([][]*labelRun, erro
 			s.routers = nil // only the counts are needed from here
 			byModel[i] = append(byModel[i], s)
 			if done++; o.Progress != nil {
-				o.Progress(float64(done) / float64(mostLabels+2*(len(popularities)-1)))
+				o.Progress(float64(done) / float64(mostLabels+2*(len(labelModels)-1)))
 			}
 		}
 	}
 	return byModel, nil
 }
 
-// labelGains are the relative changes from the first run to the last.
-func labelGains(runs []*labelRun) (distinct, load, response float64) {
-	change := func(of func(*labelRun) float64) float64 {
-		if of(runs[0]) == 0 {
-			return 0
-		}
-		return of(runs[len(runs)-1])/of(runs[0]) - 1
+// change is relative, from the first run to the last.
+func change(runs []*labelRun, of func(*labelRun) float64) float64 {
+	if of(runs[0]) == 0 {
+		return 0
 	}
-	return change((*labelRun).distinct), change((*labelRun).serverLoad), change((*labelRun).response)
+	return of(runs[len(runs)-1])/of(runs[0]) - 1
+}
+
+func labelGains(runs []*labelRun) (distinct, load, response float64) {
+	return change(runs, (*labelRun).distinct), change(runs, (*labelRun).serverLoad), change(runs, (*labelRun).response)
 }
 
 func rowsOf(unit Unit, names ...string) (rows []Row) {
@@ -112,20 +113,22 @@ func rowsOf(unit Unit, names ...string) (rows []Row) {
 }
 
 func labelTable(byK []*labelRun) Table {
-	t := Table{Number: 1, Title: "labels", Rows: rowsOf(Number, "Distinct chunks", "Chunks/min a server", "Response, ms")}
+	t := Table{Number: 1, Title: "labels", Rows: rowsOf(Number, "Distinct chunks", "Chunks/min a server", "Response, ms", "Links crossed")}
 	for i, s := range byK {
-		t.addColumn(fmt.Sprint(i+1), new(s.distinct()), new(s.serverLoad()), new(s.response()))
+		t.addColumn(fmt.Sprint(i+1), new(s.distinct()), new(s.serverLoad()), new(s.response()), new(s.crossed()))
 	}
-	t.addColumn("paper 1", nil, new(20.56), new(243.38))
-	t.addColumn("paper 6", new(4500.0), new(8.92), new(288.25))
+	t.addColumn("paper 1", nil, new(20.56), new(243.38), nil)
+	t.addColumn("paper 6", new(4500.0), new(8.92), new(288.25), nil)
 	return t
 }
 
-func popularityTable(byModel [][]*labelRun) Table {
-	t := Table{Number: 2, Title: "half-life", Rows: rowsOf(Ratio, "Distinct, 6 against 1", "Server load", "Response")}
+func modelTable(byModel [][]*labelRun) Table {
+	t := Table{Number: 2, Title: "model", Rows: rowsOf(Ratio, "Distinct, 6 against 1", "Server load", "Response", "Links crossed", "Hits, k = 1", "Hits, k = 6")}
 	for i, runs := range byModel {
 		distinct, load, response := labelGains(runs)
-		t.addColumn(popularities[i].name, &distinct, &load, &response)
+		lru, last := runs[0], runs[len(runs)-1]
+		links := change(runs, (*labelRun).crossed)
+		t.addColumn(labelModels[i].name, &distinct, &load, &response, &links, new(lru.hitRatio()), new(last.hitRatio()))
 	}
 	return t
 }

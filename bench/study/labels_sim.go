@@ -19,6 +19,7 @@ const (
 type backbone struct {
 	names    []string
 	distance [][]float64
+	hops     [][]int // links on the shortest path
 	toServer []float64
 	uplink   []int // the next hop to the nearest server, or -1 at one
 	access   []int // the routers that have clients
@@ -30,8 +31,14 @@ func newBackbone(t *Topology) *backbone {
 	order := t.byDegree()
 	b := &backbone{names: t.names, access: order[len(order)/2:]}
 	for i := range t.names {
-		row, _ := t.pathsTo(i)
-		b.distance = append(b.distance, row)
+		row, next := t.pathsTo(i)
+		hops := make([]int, len(next))
+		for from := range next {
+			for at := from; at != i; at = next[at] {
+				hops[from]++
+			}
+		}
+		b.distance, b.hops = append(b.distance, row), append(b.hops, hops)
 	}
 	var servers []int
 	for next := order[0]; len(servers) < shiftServers; {
@@ -59,10 +66,11 @@ type labelRun struct {
 	*backbone
 	routers []chunkRouter
 	path    []int
+	askOnce bool
 	copies  map[pieces.ID]int
 	stretch float64 // summed distance over its lower bound
 
-	minutes, requests, served, delay float64
+	minutes, requests, served, delay, links float64
 }
 
 func newLabelRun(b *backbone, k, minutes int) (*labelRun, error) {
@@ -89,11 +97,12 @@ func newLabelRun(b *backbone, k, minutes int) (*labelRun, error) {
 	return s, nil
 }
 
-func runLabels(ctx context.Context, b *backbone, k, minutes int, p popularity, seed uint64) (*labelRun, error) {
+func runLabels(ctx context.Context, b *backbone, k, minutes int, p labelModel, seed uint64) (*labelRun, error) {
 	s, err := newLabelRun(b, k, minutes)
 	if err != nil {
 		return nil, err
 	}
+	s.askOnce = p.askOnce
 	r := rand.New(rand.NewPCG(seed, 0))
 	places := r.Perm(shiftClients)
 	var clients [shiftClients]shiftClient
@@ -115,28 +124,29 @@ func runLabels(ctx context.Context, b *backbone, k, minutes int, p popularity, s
 	return s, nil
 }
 
-// request walks towards a server, turning aside once for a keeper that may have
-// the chunk. From there it is a p-interest, which is not turned aside again.
+// request walks towards a server, turning aside for each keeper that may have
+// the chunk, but for those that have missed already, as a p-interest tells.
 // Every router on the way back hands the chunk to its keeper.
 func (s *labelRun) request(at int, id pieces.ID) {
 	s.requests++
 	s.path = s.path[:0]
 	label, index := int(id.Number)%len(s.routers[at].keepers), chunkIndex(id)
-	for turned := false; ; {
+	for mayTurn := true; ; {
 		s.path = append(s.path, at)
 		r, next := &s.routers[at], s.uplink[at]
 		if keeper := r.keepers[label]; keeper == at {
 			if r.store.Request(0, id) {
 				break
 			}
-		} else if r.seen[index] && !turned {
-			next, turned = keeper, true
+		} else if r.seen[index] && mayTurn && !slices.Contains(s.path, keeper) {
+			next, mayTurn = keeper, !s.askOnce
 		}
 		if next < 0 {
 			s.served++
 			break
 		}
 		s.delay += 2 * s.distance[at][next]
+		s.links += float64(s.hops[at][next])
 		at = next
 	}
 	for _, at := range s.path {
@@ -151,3 +161,5 @@ func (s *labelRun) request(at int, id pieces.ID) {
 func (s *labelRun) distinct() float64   { return float64(len(s.copies)) }
 func (s *labelRun) serverLoad() float64 { return s.served / s.minutes / shiftServers }
 func (s *labelRun) response() float64   { return s.delay / s.requests }
+func (s *labelRun) crossed() float64    { return s.links / s.requests }
+func (s *labelRun) hitRatio() float64   { return 1 - s.served/s.requests }

@@ -35,7 +35,7 @@ func FuzzReadTopology(f *testing.F) {
 	f.Add("a b 0\nb c 0\nc d 0\nd e 0\ne f 0\nf g 0")
 	f.Fuzz(func(t *testing.T, text string) {
 		if m, err := ReadTopology(strings.NewReader(text)); err == nil {
-			if s, err := runLabels(t.Context(), newBackbone(m), mostLabels, 3, popularities[0], 1); err != nil || s.served == 0 {
+			if s, err := runLabels(t.Context(), newBackbone(m), mostLabels, 3, labelModels[0], 1); err != nil || s.served == 0 {
 				t.Fatalf("an accepted map does not run: %v", err)
 			}
 		}
@@ -70,7 +70,7 @@ func TestLabelsHelpOnEbone(t *testing.T) {
 	}
 	var runs []*labelRun
 	for _, k := range []int{1, 6, 6} {
-		s, err := runLabels(t.Context(), newBackbone(m), k, 1000, popularities[0], 1)
+		s, err := runLabels(t.Context(), newBackbone(m), k, 1000, labelModels[0], 1)
 		if err != nil {
 			t.Fatal(err)
 		}

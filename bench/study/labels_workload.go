@@ -11,16 +11,26 @@ const (
 	programmeMinutes = 60
 )
 
-// popularity says where in the past a client starts to watch.
-type popularity struct {
+// labelModel is what the paper leaves open, and one rule in which gateways differ.
+type labelModel struct {
 	name     string
 	halfLife float64 // minutes of age in which interest halves
-	anywhere bool    // start at any minute, not at a programme's first
+	anywhere bool    // clients start at any minute, not at a programme's first
+	even     bool    // channels are equally popular
+	askOnce  bool    // a request turns aside for one keeper at most
 }
 
 // The first is the study's own: with it, 40% of choices are under three hours
 // old, the one figure that the paper gives.
-var popularities = []popularity{{"4 h", 240, false}, {"1 h", 60, false}, {"16 h", 960, false}, {"64 h", 3840, false}, {"4 h, any start", 240, true}}
+var labelModels = []labelModel{
+	{name: "4 h", halfLife: 240},
+	{name: "1 h", halfLife: 60},
+	{name: "16 h", halfLife: 960},
+	{name: "64 h", halfLife: 3840},
+	{name: "any start", halfLife: 240, anywhere: true},
+	{name: "even", halfLife: 240, even: true},
+	{name: "ask once", halfLife: 240, askOnce: true},
+}
 
 // shiftClient plays one chunk a minute.
 type shiftClient struct{ channel, chunk, left int }
@@ -32,8 +42,8 @@ func activeClients(minute int) int {
 
 // tune picks what a client watches next. Clients are surfers, viewers and
 // leavers in the paper's shares, by their number.
-func (p popularity) tune(r *rand.Rand, client, now int) (c shiftClient) {
-	for c.channel = r.IntN(shiftChannels); r.IntN(c.channel+1) != 0; { // in proportion to 1/rank
+func (p labelModel) tune(r *rand.Rand, client, now int) (c shiftClient) {
+	for c.channel = r.IntN(shiftChannels); !p.even && r.IntN(c.channel+1) != 0; { // in proportion to 1/rank
 		c.channel = r.IntN(shiftChannels)
 	}
 	// The remainder of an exponential age is exponential, cut off at the first chunk.
