@@ -61,7 +61,16 @@ func nearestFirst(self string, others []Peer) []Peer {
 		if a.Distance != b.Distance {
 			return cmp.Compare(a.Distance, b.Distance)
 		}
-		return cmp.Compare(a.ID, b.ID)
+		return CompareFrom(self, a.ID, b.ID)
 	})
 	return peers
+}
+
+// CompareFrom orders equally near members: by ID, in a ring that starts after
+// self. Were the order the same for all, all would lean on the same few.
+func CompareFrom(self, a, b string) int {
+	if (a < self) != (b < self) {
+		return cmp.Compare(b, a)
+	}
+	return cmp.Compare(a, b)
 }

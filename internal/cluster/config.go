@@ -1,0 +1,152 @@
+package cluster
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+)
+
+// Limits on what can be configured.
+const (
+	DefaultLabels = 6
+	MaxLabels     = 64
+	MaxMembers    = 1024
+	MaxAnnounce   = 16 << 10
+	maxName       = 128
+	maxSeeds      = 64
+)
+
+// frontNames gives each front its number on the wire.
+var frontNames = [...]string{"http", "ppspp", "rtsp"}
+
+const frontCount = len(frontNames)
+
+// frontSet has a bit for each front.
+type frontSet uint8
+
+func (s frontSet) has(front int) bool { return s>>front&1 != 0 }
+
+func (s frontSet) names() (names []string) {
+	for front, name := range frontNames {
+		if s.has(front) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// Config describes one node.
+type Config struct {
+	Address   string                   // host:port for gossip and transfers; port 0 picks one
+	Advertise string                   // host or host:port at which the others reach this node
+	Join      []string                 // tried for ever, so the order of starting does not matter
+	Key       []byte                   // 32 bytes
+	Name      string                   // the advertised address if empty
+	Labels    int                      // k, or 0 for DefaultLabels; never more than there are members
+	Distances map[string]time.Duration // by member name or address; others are measured
+	Fronts    []string                 // of "http", "ppspp" and "rtsp"
+	Log       zerolog.Logger
+}
+
+func (c Config) check() error {
+	switch {
+	case len(c.Key) != keySize:
+		return fmt.Errorf("the key has %d bytes, and must have %d", len(c.Key), keySize)
+	case c.Labels < 0 || c.Labels > MaxLabels:
+		return fmt.Errorf("%d labels: want 1 to %d", c.Labels, MaxLabels)
+	case c.Name != "" && !validName(c.Name):
+		return fmt.Errorf("name %q: want at most %d printable ASCII characters, without spaces or slashes", c.Name, maxName)
+	case len(c.Join) > maxSeeds:
+		return fmt.Errorf("%d addresses to join: the most is %d", len(c.Join), maxSeeds)
+	}
+	for _, seed := range c.Join {
+		if _, port, err := splitAddress(seed); err != nil || port == 0 {
+			return fmt.Errorf("address to join %q: want host:port", seed)
+		}
+	}
+	for name, d := range c.Distances {
+		if d < 0 {
+			return fmt.Errorf("the distance to %q is negative", name)
+		}
+	}
+	for _, front := range c.Fronts {
+		if !slices.Contains(frontNames[:], front) {
+			return fmt.Errorf("unknown front %q", front)
+		}
+	}
+	return nil
+}
+
+func (c Config) fronts() (s frontSet) {
+	for _, name := range c.Fronts {
+		s |= 1 << slices.Index(frontNames[:], name)
+	}
+	return s
+}
+
+func validName(name string) bool {
+	return name != "" && len(name) <= maxName &&
+		!strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || r == '/' })
+}
+
+func splitAddress(address string) (host string, port uint16, err error) {
+	host, digits, err := net.SplitHostPort(address)
+	if err != nil {
+		return "", 0, err
+	}
+	n, err := strconv.ParseUint(digits, 10, 16)
+	return host, uint16(n), err
+}
+
+func unmapped(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
+
+// advertised is where the others reach a node that listens at bound.
+func (c Config) advertised(bound netip.AddrPort) (netip.AddrPort, error) {
+	if c.Advertise == "" {
+		if bound.Addr().IsUnspecified() {
+			ip, err := onlyAddress()
+			return netip.AddrPortFrom(ip, bound.Port()), err
+		}
+		return unmapped(bound), nil
+	}
+	address := c.Advertise
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		address = net.JoinHostPort(strings.Trim(address, "[]"), "0")
+	}
+	a, err := net.ResolveTCPAddr("tcp", address)
+	if err != nil {
+		return bound, fmt.Errorf("address to advertise: %w", err)
+	}
+	if a.IP == nil || a.IP.IsUnspecified() {
+		return bound, fmt.Errorf("address to advertise %q names no host", c.Advertise)
+	}
+	if a.Port == 0 {
+		a.Port = int(bound.Port())
+	}
+	return unmapped(a.AddrPort()), nil
+}
+
+// onlyAddress does not guess between several: a gateway has two sides.
+func onlyAddress() (netip.Addr, error) {
+	addresses, err := net.InterfaceAddrs()
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	var found []netip.Addr
+	for _, a := range addresses {
+		if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr().Is4() && p.Addr().IsGlobalUnicast() {
+			found = append(found, p.Addr())
+		}
+	}
+	if len(found) != 1 {
+		return netip.Addr{}, errors.New("cannot tell at which address the others reach this node: listen on one address, or give one to advertise")
+	}
+	return found[0], nil
+}

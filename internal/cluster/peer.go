@@ -1,0 +1,77 @@
+package cluster
+
+import (
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+)
+
+const (
+	distanceSamples = 8
+	distanceStep    = time.Millisecond // nodes nearer than this are equally near
+	unknownDistance = ProbeInterval    // farther than any round trip that a probe can measure
+)
+
+var epoch = time.Now()
+
+// deadline is a moment on the monotonic clock, safe for concurrent use.
+type deadline struct{ at atomic.Int64 }
+
+func (d *deadline) set(after time.Duration) { d.at.Store(int64(time.Since(epoch) + after)) }
+func (d *deadline) clear()                  { d.at.Store(0) }
+
+func (d *deadline) pending() bool {
+	at := d.at.Load()
+	return at != 0 && int64(time.Since(epoch)) < at
+}
+
+// peer is one life of another member.
+type peer struct {
+	meta
+	node     memberlist.Node // its name and address only
+	conns    *connSet
+	avoided  deadline
+	disowned [frontCount]deadline
+	windows  [frontCount]atomic.Pointer[windows]
+
+	// The cluster's lock guards the rest.
+	gauge   gauge
+	pinged  bool
+	owed    frontSet // our windows that it should be sent
+	sending bool
+}
+
+func (p *peer) name() string { return p.node.Name }
+
+func (p *peer) announced(front int) windows {
+	if w := p.windows[front].Load(); w != nil {
+		return *w
+	}
+	return windows{}
+}
+
+// gauge turns round trips into a steady distance. Queues only ever add delay, so
+// it follows the least of the latest samples, and only when that has moved far.
+type gauge struct {
+	distance time.Duration
+	fixed    bool
+	samples  []time.Duration
+}
+
+// add says whether the distance changed.
+func (g *gauge) add(rtt time.Duration) bool {
+	if g.fixed {
+		return false
+	}
+	if len(g.samples) == distanceSamples {
+		g.samples = slices.Delete(g.samples, 0, 1)
+	}
+	g.samples = append(g.samples, rtt)
+	old, least := g.distance, max(slices.Min(g.samples), distanceStep)
+	if len(g.samples) == 1 || (least-old).Abs() >= max(distanceStep*3/4, old/4) {
+		g.distance = least.Round(distanceStep)
+	}
+	return g.distance != old
+}

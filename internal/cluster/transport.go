@@ -1,0 +1,107 @@
+package cluster
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+)
+
+const (
+	portTries   = 20 // to find one that is free for both TCP and UDP
+	udpBuffer   = 2 << 20
+	socketPause = 50 * time.Millisecond // after an error, such as no more descriptors
+)
+
+// transport is the cluster's one port, as memberlist sees it.
+type transport struct {
+	c          *Cluster
+	tcp        *net.TCPListener
+	udp        *net.UDPConn
+	advertised netip.AddrPort
+	packets    chan *memberlist.Packet
+	streams    chan net.Conn
+}
+
+func listen(c *Cluster, address string) (*transport, error) {
+	want, err := net.ResolveTCPAddr("tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	t := &transport{c: c, packets: make(chan *memberlist.Packet), streams: make(chan net.Conn)}
+	for try := 1; ; try++ {
+		if t.tcp, err = net.ListenTCP("tcp", want); err != nil {
+			return nil, err
+		}
+		if t.udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: want.IP, Port: t.bound().Port, Zone: want.Zone}); err == nil {
+			_ = t.udp.SetReadBuffer(udpBuffer) // a smaller one will do
+			return t, nil
+		}
+		_ = t.tcp.Close()
+		if want.Port != 0 || try == portTries {
+			return nil, err
+		}
+	}
+}
+
+func (t *transport) bound() *net.TCPAddr { return t.tcp.Addr().(*net.TCPAddr) }
+
+func (t *transport) readPackets() {
+	buf := make([]byte, 2*PacketSize)
+	for {
+		n, from, err := t.udp.ReadFrom(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			continue // about one datagram, on Windows
+		}
+		select {
+		case t.packets <- &memberlist.Packet{Buf: bytes.Clone(buf[:n]), From: from, Timestamp: time.Now()}:
+		case <-t.c.ctx.Done():
+			return
+		}
+	}
+}
+
+func (t *transport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
+	return t.advertised.Addr().AsSlice(), int(t.advertised.Port()), nil
+}
+
+func (t *transport) PacketCh() <-chan *memberlist.Packet { return t.packets }
+func (t *transport) StreamCh() <-chan net.Conn           { return t.streams }
+
+func (t *transport) WriteTo(b []byte, address string) (time.Time, error) {
+	to, err := netip.ParseAddrPort(address)
+	if err == nil {
+		_, err = t.udp.WriteToUDPAddrPort(b, to)
+	}
+	return time.Now(), err
+}
+
+func (t *transport) WriteToAddress(b []byte, a memberlist.Address) (time.Time, error) {
+	return t.WriteTo(b, a.Addr)
+}
+
+func (t *transport) DialTimeout(address string, timeout time.Duration) (net.Conn, error) {
+	return t.DialAddressTimeout(memberlist.Address{Addr: address}, timeout)
+}
+
+// DialAddressTimeout puts memberlist's streams inside TLS too. Alone, memberlist
+// would buffer 20 MiB from a stranger before it checked the key.
+func (t *transport) DialAddressTimeout(a memberlist.Address, timeout time.Duration) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(t.c.ctx, timeout)
+	defer cancel()
+	conn, err := t.c.dial(ctx, a.Addr, hello{forGossip, t.c.name, a.Name})
+	if err != nil {
+		return nil, err
+	}
+	_ = conn.SetDeadline(time.Now().Add(streamTimeout)) // SendReliable sets none
+	return t.c.track(conn, t.c.gossipConns, a.Name)
+}
+
+func (t *transport) Shutdown() error { return errors.Join(t.tcp.Close(), t.udp.Close()) }
