@@ -39,6 +39,12 @@ type Show struct {
 	Seed   uint64
 	IPv6   bool
 	Stream Stream
+	// Second moves the peers to other ports, so that two shows can play at once.
+	Second bool
+	// FirstViewer is the first ViewerAddr that an Audience uses.
+	FirstViewer int
+	// Witness, if set, is told of the pieces of an Audience or HLSAudience.
+	Witness Witness
 }
 
 // Check reports the first limit that a show breaks.
@@ -56,6 +62,13 @@ func (s Show) Check() error {
 		return fmt.Errorf("lag length must be from 0 to half the duration, not %v", s.LagLength)
 	}
 	return nil
+}
+
+func (s Show) place(addr netip.AddrPort) netip.AddrPort {
+	if s.Second {
+		return netip.AddrPortFrom(addr.Addr(), secondPort)
+	}
+	return addr
 }
 
 func (s Show) drawLags(rng *rand.Rand) []time.Duration {
@@ -93,12 +106,14 @@ func NewAudience(show Show) (*Audience, error) {
 		if err != nil {
 			return nil, fmt.Errorf("channel %d: %w", c+1, err)
 		}
-		origin := SourceAddr(show.IPv6, c)
+		origin, src := show.place(SourceAddr(show.IPv6, c)), newSource(st, rng.Uint64())
+		src.tell = testimony{witness: show.Witness, channel: c}
 		a.channels = append(a.channels, Channel{Swarm: st.swarm(), Viewers: viewers})
-		a.hosts = append(a.hosts, &host{addr: origin, channel: c, peer: newSource(st, rng.Uint64())})
+		a.hosts = append(a.hosts, &host{addr: origin, channel: c, peer: src})
 		for range viewers {
 			v := newViewer(st, origin, channelID(rng), tuneIn+lags[next])
-			a.hosts = append(a.hosts, &host{addr: ViewerAddr(show.IPv6, next), channel: c, peer: v})
+			v.tell = testimony{show.Witness, c, next}
+			a.hosts = append(a.hosts, &host{addr: show.place(ViewerAddr(show.IPv6, show.FirstViewer+next)), channel: c, peer: v})
 			next++
 		}
 	}

@@ -3,6 +3,7 @@ package lab
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 )
 
 // Topology is what the gateway does between the LAN and the WAN.
@@ -51,6 +52,13 @@ func (c CampusConfig) check() error {
 // Campus is three network namespaces in a row, joined by veth pairs.
 type Campus struct {
 	LAN, Gateway, WAN *Namespace
+}
+
+func (c *Campus) namespaceOf(a netip.Addr) *Namespace {
+	if Inside(a) {
+		return c.LAN
+	}
+	return c.WAN
 }
 
 // Close lets go of the namespaces. Each ends with its last socket or process.

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"os/exec"
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
@@ -24,14 +23,21 @@ func NewCampus(cfg CampusConfig) (*Campus, error) {
 	return c, nil
 }
 
-func (c *Campus) build(cfg CampusConfig) (err error) {
-	for _, n := range []**Namespace{&c.LAN, &c.Gateway, &c.WAN} {
+func newNamespaces(cfg CampusConfig, into ...**Namespace) (err error) {
+	for _, n := range into {
 		if *n, err = newNamespace(); err != nil {
 			return err
 		}
 		if err := (*n).Do(func() error { return prepare(cfg) }); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (c *Campus) build(cfg CampusConfig) error {
+	if err := newNamespaces(cfg, &c.LAN, &c.Gateway, &c.WAN); err != nil {
+		return err
 	}
 	if err := c.Gateway.Do(func() error { return c.buildGateway(cfg) }); err != nil {
 		return fmt.Errorf("gateway: %w", err)
@@ -42,7 +48,7 @@ func (c *Campus) build(cfg CampusConfig) (err error) {
 	if err := c.WAN.Do(func() error { return buildHosts(cfg, outside) }); err != nil {
 		return fmt.Errorf("WAN: %w", err)
 	}
-	return c.awaitPath(cfg.IPv6)
+	return c.awaitPath(cfg.IPv6, 0)
 }
 
 // prepare readies a namespace before it has links.
@@ -73,21 +79,25 @@ func (c CampusConfig) hosts(s side) int {
 	return c.Sources
 }
 
-func (c *Campus) buildGateway(cfg CampusConfig) error {
+// addPort adds the gateway's interface toward one side, whose hosts are in far.
+func addPort(cfg CampusConfig, s side, far *Namespace) (netlink.Link, error) {
+	attrs := netlink.NewLinkAttrs()
+	attrs.Name = [2]string{inside: LANInterface, outside: WANInterface}[s]
+	attrs.HardwareAddr = s.gatewayMAC()
+	veth := netlink.NewVeth(attrs)
+	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = HostInterface, s.hostMAC(), netlink.NsFd(far.handle)
+	if err := netlink.LinkAdd(veth); err != nil {
+		return nil, fmt.Errorf("add a veth pair: %w", err)
+	}
+	return veth, bringUp(cfg, veth)
+}
+
+func (c *Campus) buildGateway(cfg CampusConfig) (err error) {
 	var ports [2]netlink.Link
 	for s, far := range [2]*Namespace{inside: c.LAN, outside: c.WAN} {
-		attrs := netlink.NewLinkAttrs()
-		attrs.Name = [2]string{inside: LANInterface, outside: WANInterface}[s]
-		attrs.HardwareAddr = side(s).gatewayMAC()
-		veth := netlink.NewVeth(attrs)
-		veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = HostInterface, side(s).hostMAC(), netlink.NsFd(far.handle)
-		if err := netlink.LinkAdd(veth); err != nil {
-			return fmt.Errorf("add a veth pair: %w", err)
-		}
-		if err := bringUp(cfg, veth); err != nil {
+		if ports[s], err = addPort(cfg, side(s), far); err != nil {
 			return err
 		}
-		ports[s] = veth
 	}
 	if cfg.Topology == Bridge {
 		return bridge(ports)
@@ -124,10 +134,7 @@ func masquerade() error {
 	const rules = `add table inet lab
 add chain inet lab post { type nat hook postrouting priority 100; }
 add rule inet lab post oifname "` + WANInterface + `" masquerade`
-	if out, err := exec.Command("nft", rules).CombinedOutput(); err != nil {
-		return fmt.Errorf("nft: %w: %s", err, out)
-	}
-	return nil
+	return nft(rules)
 }
 
 // buildHosts gives one side's interface all of that side's addresses.

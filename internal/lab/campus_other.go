@@ -22,6 +22,9 @@ func NewCampus(cfg CampusConfig) (*Campus, error) {
 	return nil, errNotLinux
 }
 
+// NewDistrict fails on this system.
+func NewDistrict(_, _, _ int) (*District, error) { return nil, errNotLinux }
+
 // Do fails on this system.
 func (*Namespace) Do(func() error) error { return errNotLinux }
 

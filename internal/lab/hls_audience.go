@@ -33,7 +33,7 @@ func NewHLSAudience(show Show) (*HLSAudience, error) {
 	a := &HLSAudience{segments: uint64(max(1, (show.Duration-slices.Max(lags))/segmentGap))}
 	start := time.Now()
 	for c, viewers := range spread(show.Viewers, show.Channels) {
-		b := &broadcast{folder: fmt.Sprintf("/channel%d/", c+1), seed: rng.Uint64(), start: start}
+		b := &broadcast{folder: fmt.Sprintf("/channel%d/", c+1), seed: rng.Uint64(), start: start, tell: testimony{witness: show.Witness, channel: c}}
 		a.origin.HandleFunc("GET "+b.folder+playlistName, b.servePlaylist)
 		a.origin.HandleFunc("GET "+b.folder+"{name}", b.serveSegment)
 		a.broadcasts = append(a.broadcasts, b)
@@ -41,7 +41,8 @@ func NewHLSAudience(show Show) (*HLSAudience, error) {
 			Swarm: b.folder + playlistName, Viewers: viewers, Counts: Counts{Expected: uint64(viewers) * a.segments},
 		})
 		for range viewers {
-			a.players = append(a.players, &player{channel: b, lag: lags[len(a.players)], report: func(news Counts) {
+			i := len(a.players)
+			a.players = append(a.players, &player{channel: b, lag: lags[i], tell: testimony{show.Witness, c, i}, report: func(news Counts) {
 				a.mu.Lock()
 				defer a.mu.Unlock()
 				a.channels[c].Add(news)
@@ -56,12 +57,39 @@ func (a *HLSAudience) Origin() http.Handler { return &a.origin }
 
 // Run plays from base, the URL of the origin or of a proxy in front of it.
 func (a *HLSAudience) Run(ctx context.Context, base string) error {
+	return a.RunAcross(ctx, []Way{{Base: base}})
+}
+
+// Way leads a building's players to the origin, or to a proxy in front of it.
+type Way struct {
+	Base string // a URL
+	Dial Dialer
+}
+
+// RunAcross is Run for players in several buildings: see BuildingOf.
+func (a *HLSAudience) RunAcross(ctx context.Context, buildings []Way) error {
 	var playing sync.WaitGroup
-	for _, p := range a.players {
-		playing.Go(func() { p.play(ctx, base, a.segments) })
+	for i, p := range a.players {
+		playing.Go(func() { p.play(ctx, buildings[BuildingOf(i, len(buildings))], a.segments) })
 	}
 	playing.Wait()
 	return context.Cause(ctx)
+}
+
+// Recall asks once for every segment of the show, and counts what comes. With
+// the origin shut, that is what a proxy can supply by itself.
+func (a *HLSAudience) Recall(ctx context.Context, way Way) (c Counts) {
+	p := &player{base: way.Base, transport: http.Transport{DialContext: way.Dial}}
+	defer p.transport.CloseIdleConnections()
+	for n := range a.segments {
+		for _, p.channel = range a.broadcasts {
+			c.Expected++
+			if body, err := p.get(ctx, segmentName(n)); err == nil {
+				p.verify(&c, n, body)
+			}
+		}
+	}
+	return c
 }
 
 // Channels returns each channel's counts, the most popular first.

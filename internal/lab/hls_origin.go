@@ -27,6 +27,7 @@ type broadcast struct {
 	seed   uint64
 	start  time.Time
 	sent   atomic.Uint64
+	tell   testimony
 }
 
 func segmentName(n uint64) string { return strconv.FormatUint(n, 10) + ".ts" }
@@ -62,6 +63,7 @@ func (b *broadcast) serveSegment(w http.ResponseWriter, r *http.Request) {
 	}
 	if r.Method == http.MethodGet {
 		b.sent.Add(1)
+		b.tell.sent(n)
 	}
 	reply(w, "video/mp2t", b.segment(make([]byte, 0, mostSegment), n))
 }

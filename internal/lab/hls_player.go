@@ -3,6 +3,7 @@ package lab
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -17,16 +18,18 @@ type player struct {
 	channel *broadcast
 	lag     time.Duration
 	report  func(Counts)
+	tell    testimony
 
 	base      string
 	transport http.Transport
 	got       bytes.Buffer
 	want      []byte
+	waited    time.Duration // the longest of the requests for one segment
 }
 
 // play watches the first so many segments, and returns early if ctx ends.
-func (p *player) play(ctx context.Context, base string, segments uint64) {
-	p.base = base
+func (p *player) play(ctx context.Context, way Way, segments uint64) {
+	p.base, p.transport.DialContext = way.Base, way.Dial
 	defer p.transport.CloseIdleConnections()
 	for n := range segments {
 		due := p.channel.start.Add(p.lag + time.Duration(n)*segmentGap)
@@ -46,15 +49,12 @@ func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c Cou
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 	name := segmentName(n)
+	p.waited = 0
 	for {
 		if playlist, err := p.get(ctx, playlistName); err == nil && bytes.Contains(playlist, []byte("\n"+name+"\n")) {
 			body, err := p.get(ctx, name)
 			if err == nil {
-				if p.want = p.channel.segment(p.want, n); bytes.Equal(body, p.want) {
-					c.Received++
-				} else {
-					c.Corrupt++
-				}
+				p.verify(&c, n, body)
 				return c
 			}
 			if ctx.Err() == nil {
@@ -68,8 +68,27 @@ func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c Cou
 	}
 }
 
+func (p *player) verify(c *Counts, n uint64, body []byte) {
+	if p.want = p.channel.segment(p.want, n); !bytes.Equal(body, p.want) {
+		c.Corrupt++
+		return
+	}
+	c.Received++
+	p.tell.received(n, p.waited)
+}
+
 // get returns a body that is valid until the next call.
 func (p *player) get(ctx context.Context, name string) ([]byte, error) {
+	start := time.Now()
+	body, err := p.fetch(ctx, name)
+	p.waited = max(p.waited, time.Since(start))
+	if err != nil && !errors.Is(ctx.Err(), context.Canceled) {
+		p.tell.failed(fmt.Errorf("%s%s: %w", p.channel.folder, name, err))
+	}
+	return body, err
+}
+
+func (p *player) fetch(ctx context.Context, name string) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, p.base+p.channel.folder+name, http.NoBody)
 	if err != nil {
 		return nil, err

@@ -17,14 +17,14 @@ const (
 
 // awaitPath waits until a datagram crosses the campus and comes back: a new
 // link drops packets until the kernel has noticed its carrier.
-func (c *Campus) awaitPath(ipv6 bool) (err error) {
+func (c *Campus) awaitPath(ipv6 bool, viewer int) (err error) {
 	far := netip.AddrPortFrom(SourceAddr(ipv6, 0).Addr(), probePort)
 	server, err := c.WAN.ListenUDP(far)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, server.Close()) }()
-	client, err := c.LAN.ListenUDP(netip.AddrPortFrom(ViewerAddr(ipv6, 0).Addr(), probePort))
+	client, err := c.LAN.ListenUDP(netip.AddrPortFrom(ViewerAddr(ipv6, viewer).Addr(), probePort))
 	if err != nil {
 		return err
 	}

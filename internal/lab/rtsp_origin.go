@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -25,9 +26,12 @@ type TVConfig struct {
 	BitRate     int // of RTP payload, in bits a second
 	KeyInterval time.Duration
 	Seed        uint64
+	// Listener, if set, takes the place of a port on loopback.
+	Listener net.Listener
+	Witness  Witness // may be nil
 }
 
-// TVOrigin broadcasts live channels over RTSP and interleaved TCP, on loopback.
+// TVOrigin broadcasts live channels over RTSP and interleaved TCP.
 // It keeps no past: a Range is ignored.
 type TVOrigin struct {
 	Channels []*TVChannel
@@ -47,7 +51,11 @@ type tvFeed struct {
 
 // StartTVOrigin starts the broadcast.
 func StartTVOrigin(cfg TVConfig) (*TVOrigin, error) {
-	return startTVOrigin(cfg, func(int, uint64, int64) {})
+	return startTVOrigin(cfg, func(channel int, n uint64, sessions int64) {
+		for range sessions {
+			testimony{witness: cfg.Witness, channel: channel}.sent(n)
+		}
+	})
 }
 
 // startTVOrigin tells sent of each packet: its channel, number and receivers.
@@ -55,6 +63,9 @@ func startTVOrigin(cfg TVConfig, sent func(channel int, n uint64, sessions int64
 	ctx, stop := context.WithCancel(context.Background())
 	o := &TVOrigin{feeds: map[string]*tvFeed{}, stop: stop}
 	o.server = &gortsplib.Server{RTSPAddress: "127.0.0.1:0", Handler: tvHandler{o}, WriteQueueSize: originQueue}
+	if cfg.Listener != nil {
+		o.server.Listen = func(_, _ string) (net.Listener, error) { return cfg.Listener, nil }
+	}
 	if err := o.server.Start(); err != nil {
 		stop()
 		return nil, fmt.Errorf("start the RTSP origin: %w", err)
@@ -96,10 +107,15 @@ func (o *TVOrigin) URL() string { return "rtsp://" + o.server.NetListener().Addr
 // Sessions counts all that have ever played.
 func (o *TVOrigin) Sessions() int { return int(o.sessions.Load()) }
 
-// Close ends the broadcast and its sessions.
-func (o *TVOrigin) Close() {
+// Silence ends the broadcast, but the origin still answers.
+func (o *TVOrigin) Silence() {
 	o.stop()
 	o.senders.Wait()
+}
+
+// Close ends the broadcast and its sessions.
+func (o *TVOrigin) Close() {
+	o.Silence()
 	for _, f := range o.feeds {
 		f.stream.Close()
 	}

@@ -29,8 +29,11 @@ const (
 // Tuning says what a TVViewer watches.
 type Tuning struct {
 	Base    string // the URL of the origin, or of a proxy in front of it
+	Dial    Dialer
 	Channel *TVChannel
 	Shift   time.Duration
+	// Near accepts a start that is nearer to live than Shift.
+	Near bool
 	// Sample, if set, compares only one payload in so many with the source's.
 	// Every packet's number and header are checked regardless.
 	Sample uint64
@@ -59,11 +62,17 @@ func Tune(ctx context.Context, t Tuning) (*TVViewer, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", url.Host)
+	if t.Dial == nil {
+		t.Dial = new(net.Dialer).DialContext
+	}
+	conn, err := t.Dial(ctx, "tcp", url.Host)
 	if err != nil {
 		return nil, err
 	}
 	v := &TVViewer{conn: conn, url: url, check: tvCheck{channel: t.Channel, shift: t.Shift, sample: cmp.Or(t.Sample, 1)}}
+	if t.Near {
+		v.check.shift = 0
+	}
 	v.reader = bufio.NewReaderSize(patientReader{v}, readBuffer)
 	v.release = context.AfterFunc(ctx, func() { conn.Close() })
 	if err := v.setUp(); err != nil {

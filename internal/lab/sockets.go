@@ -12,9 +12,14 @@ import (
 
 const maxDatagram = 2048
 
-// RunOn plays the whole show on real sockets in a campus, and returns when
+// Network is a Campus or a District.
+type Network interface {
+	namespaceOf(netip.Addr) *Namespace
+}
+
+// RunOn plays the whole show on real sockets in a network, and returns when
 // the viewers have finished or given up, or with the context's error.
-func (a *Audience) RunOn(ctx context.Context, c *Campus) (err error) {
+func (a *Audience) RunOn(ctx context.Context, n Network) (err error) {
 	ctx, fail := context.WithCancelCause(ctx)
 	var conns []*net.UDPConn
 	var readers sync.WaitGroup
@@ -26,11 +31,7 @@ func (a *Audience) RunOn(ctx context.Context, c *Campus) (err error) {
 		readers.Wait()
 	}()
 	for _, h := range a.hosts {
-		ns := c.WAN
-		if Inside(h.addr.Addr()) {
-			ns = c.LAN
-		}
-		conn, err := ns.ListenUDP(h.addr)
+		conn, err := n.namespaceOf(h.addr.Addr()).ListenUDP(h.addr)
 		if err != nil {
 			return err
 		}

@@ -29,6 +29,8 @@ type source struct {
 	announced time.Duration
 	ticked    time.Duration
 	counts    Counts
+	tell      testimony
+	mute      bool // it sends no pieces
 	in        []ppspp.Message
 	out       []byte
 	reply     ppspp.Reply
@@ -156,8 +158,8 @@ func (s *source) tick(now time.Duration, send sender) (Counts, error) {
 
 // sendPiece sends a piece after those of its hashes that the viewer lacks.
 func (s *source) sendPiece(now time.Duration, g *guest, number uint64, send sender) error {
-	if s.stream.publisher.Chunk(number) == nil {
-		return nil // too old
+	if s.mute || s.stream.publisher.Chunk(number) == nil { // too old
+		return nil
 	}
 	if err := s.stream.publisher.Reply(&s.reply, number, g.assumed.overlaps, ppspp.MaxPayload); err != nil {
 		return err
@@ -170,5 +172,6 @@ func (s *source) sendPiece(now time.Duration, g *guest, number uint64, send send
 	}
 	g.assumed.add(only(number))
 	s.counts.OriginSent++
+	s.tell.sent(number)
 	return nil
 }

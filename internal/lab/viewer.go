@@ -24,6 +24,8 @@ type viewer struct {
 	source       netip.AddrPort
 	id, sourceID uint32
 	lag          time.Duration
+	pace         int // 1 is that of the broadcast
+	tell         testimony
 	nextHello    time.Duration
 
 	swarm  *ppspp.Swarm // nil until the handshake is answered
@@ -42,13 +44,13 @@ type viewer struct {
 
 // wait is a piece that was asked for and has not come.
 type wait struct {
-	number   uint64
-	since    time.Duration
-	repeated bool
+	number       uint64
+	first, since time.Duration // when it was first and last asked for
+	repeated     bool
 }
 
 func newViewer(st *stream, source netip.AddrPort, id uint32, lag time.Duration) *viewer {
-	return &viewer{stream: st, source: source, id: id, lag: lag, counts: Counts{Expected: st.pieces()}}
+	return &viewer{stream: st, source: source, id: id, lag: lag, pace: 1, counts: Counts{Expected: st.pieces()}}
 }
 
 func (v *viewer) hello() ppspp.Hello {
@@ -77,8 +79,8 @@ func (v *viewer) tick(now time.Duration, send sender) (Counts, error) {
 			wanted.add(only(w.number))
 		}
 	}
-	for due := min(v.stream.due(now-v.lag), v.offered); v.asked < due; v.asked++ {
-		v.waiting = append(v.waiting, wait{number: v.asked, since: now})
+	for due := min(v.stream.due((now-v.lag)*time.Duration(v.pace)), v.offered); v.asked < due; v.asked++ {
+		v.waiting = append(v.waiting, wait{number: v.asked, first: now, since: now})
 		wanted.add(only(v.asked))
 	}
 	for _, r := range wanted {
@@ -179,6 +181,7 @@ func (v *viewer) acknowledge(now time.Duration, data ppspp.Message, send sender)
 	if v.waiting[i].repeated {
 		v.counts.Missing--
 	}
+	v.tell.received(data.Range.First, now-v.waiting[i].first)
 	v.waiting = slices.Delete(v.waiting, i, i+1)
 	v.counts.Received++
 	// The delay is a difference of two clocks, and may wrap (RFC 7574, section 8.7).

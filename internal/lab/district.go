@@ -1,0 +1,76 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+)
+
+const (
+	// BackboneInterface is the third interface of a District's gateways.
+	BackboneInterface = "backbone"
+	// MaxBuildings limits a District.
+	MaxBuildings = 16
+)
+
+// District is several campuses that share one WAN, and whose gateways are also
+// joined by a backbone. It has IPv4 only. Viewers are dealt out in turn: see BuildingOf.
+type District struct {
+	Buildings []*Campus
+	WAN       *Namespace
+	backbone  *Namespace
+}
+
+// BuildingOf returns in which of so many buildings a viewer lives.
+func BuildingOf(viewer, buildings int) int { return viewer % buildings }
+
+// GatewayAddr is the address at which each LAN sees its own gateway.
+func GatewayAddr() netip.Addr { return inside.addr(false, gatewayHost) }
+
+// BackboneAddr is the address of a building's gateway on the backbone (RFC 5737).
+func BackboneAddr(building int) netip.Addr {
+	return netip.AddrFrom4([4]byte{192, 0, 2, byte(building + 1)})
+}
+
+func (d *District) namespaceOf(a netip.Addr) *Namespace {
+	if !Inside(a) {
+		return d.WAN
+	}
+	b := a.As4()
+	return d.Buildings[BuildingOf(int(b[2])<<8+int(b[3])-firstHost, len(d.Buildings))].LAN
+}
+
+// Close lets go of the namespaces, as Campus.Close does.
+func (d *District) Close() error {
+	errs := []error{d.WAN.close(), d.backbone.close()}
+	for _, c := range d.Buildings {
+		errs = append(errs, c.LAN.close(), c.Gateway.close())
+	}
+	return errors.Join(errs...)
+}
+
+// Dialer opens a viewer's connections. Nil is the ordinary way.
+type Dialer func(ctx context.Context, network, address string) (net.Conn, error)
+
+// Dial connects from inside the namespace. The address may not be a name,
+// which would be looked up outside.
+func (n *Namespace) Dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
+	if _, err := netip.ParseAddrPort(address); err != nil {
+		return nil, err
+	}
+	err = n.Do(func() error {
+		conn, err = new(net.Dialer).DialContext(ctx, network, address)
+		return err
+	})
+	return conn, err
+}
+
+// Listen opens a port inside the namespace.
+func (n *Namespace) Listen(network, address string) (listener net.Listener, err error) {
+	err = n.Do(func() error {
+		listener, err = net.Listen(network, address)
+		return err
+	})
+	return listener, err
+}
