@@ -34,7 +34,7 @@ func ReadKey(path string) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cluster key: %w", err)
 	}
-	key, err := base64.StdEncoding.DecodeString(strings.TrimSpace(string(text)))
+	key, err := base64.StdEncoding.DecodeString(strings.TrimSpace(strings.TrimPrefix(string(text), "\ufeff")))
 	if err != nil || len(key) != keySize || len(text) > maxKeyFile {
 		return nil, fmt.Errorf("cluster key %s: want %d bytes in base64, as `openssl rand -base64 %[2]d` writes", path, keySize)
 	}
