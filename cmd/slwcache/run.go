@@ -47,13 +47,14 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 		Example: `  slwcache run --http :8080 --origin https://video.example.edu
   slwcache run --rtsp :8554 --rtsp-origin rtsp://tv.example.edu --guide guide.xml --memory 4GiB
   sudo slwcache run --lan eth1 --intercept-http --memory 1GiB
-  slwcache run --config slwcache.toml --cluster :7946 --join 10.0.0.2:7946 --cluster-key-file cluster.key
+  slwcache run --config slwcache.toml --cluster 10.0.0.1:7946 --join 10.0.0.2:7946 --cluster-key-file cluster.key
   slwcache run --config slwcache.toml --check`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := o.settle(cmd.Flags()); err != nil {
 				return usageError{err}
 			}
+			o.cfg.Warn(e.log)
 			if o.check {
 				return e.print(map[string]bool{"valid": true}, func(w io.Writer) { fmt.Fprintln(w, "The settings are valid.") })
 			}
@@ -181,6 +182,9 @@ func logStart(e *env, g *gateway.Gateway) {
 	}
 	if s.RTSP != nil {
 		event = event.Str("rtsp", s.RTSP.Address).Str("rtsp_memory", units.Bytes(s.RTSP.MemoryLimit))
+	}
+	if s.Cluster != nil {
+		event = event.Stringer("cluster", g.ClusterAddr()).Str("cluster_name", s.Cluster.Name).Str("cluster_mode", s.Cluster.Mode)
 	}
 	if addr := g.AdminAddr(); addr != nil {
 		event = event.Stringer("admin", addr)

@@ -8,7 +8,7 @@ import (
 
 func (o *runOptions) defineCluster(flags *pflag.FlagSet) {
 	cfg := &o.cfg
-	onceVar(flags, &cfg.Cluster, "cluster", "share one cache with other gateways, over TCP and UDP on this `ADDR`, such as :7946", "one slwcache is in one cluster; other members go in --join")
+	onceVar(flags, &cfg.Cluster, "cluster", "share one cache with other gateways, over TCP and UDP on this `ADDR`, such as 10.0.0.1:7946", "one slwcache is in one cluster; other members go in --join")
 	onceVar(flags, &cfg.ClusterKeyFile, "cluster-key-file", "the `FILE` with the members' key; make it with: "+gateway.MakeKey, "a cluster has one key")
 	flags.StringSliceVar(&cfg.Join, "join", nil, "the --cluster `ADDRS` of other members; one that runs is enough")
 	flags.StringVar(&cfg.ClusterName, "cluster-name", "", "this member's `NAME`, which no other may have (default its address)")

@@ -23,7 +23,7 @@ import (
 )
 
 // boundPorts is what run logs once it has started.
-type boundPorts struct{ HTTP, RTSP, Admin string }
+type boundPorts struct{ HTTP, RTSP, Admin, Cluster string }
 
 type portsLog chan boundPorts
 

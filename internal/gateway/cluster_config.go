@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf8"
 
+	"slwcache/internal/cluster"
 	"slwcache/internal/timeshift"
 )
 
@@ -20,7 +20,9 @@ const (
 	// MakeKey is a command that writes a cluster's key.
 	MakeKey = "(umask 077; openssl rand -base64 32 > cluster.key)"
 
-	maxLabels    = 64
+	keyAdvice = "make a key with " + MakeKey + " and copy it to every member"
+
+	maxJoins     = 64
 	maxNameBytes = 128
 	maxDistance  = 10 * time.Second
 
@@ -28,7 +30,7 @@ const (
 	exampleMember = "10.0.0.2" + examplePort
 )
 
-var errLabels = fmt.Errorf("give a whole number from 1 to %d", maxLabels)
+var errLabels = fmt.Errorf("give a whole number from 1 to %d", cluster.MaxLabels)
 
 // ClusterModes lists the values of Config.ClusterMode.
 func ClusterModes() []string { return timeshift.Modes() }
@@ -36,7 +38,7 @@ func ClusterModes() []string { return timeshift.Modes() }
 // ParseLabels reads a value of Config.ClusterLabels.
 func ParseLabels(text string) (int, error) {
 	labels, err := strconv.Atoi(text)
-	if err != nil || labels < 1 || labels > maxLabels {
+	if err != nil || labels < 1 || labels > cluster.MaxLabels {
 		return 0, errLabels
 	}
 	return labels, nil
@@ -58,11 +60,11 @@ func (c Config) validateCluster() error {
 	case c.Cluster == "":
 		return c.refuseStrayClusterKeys()
 	case c.ClusterKeyFile == "":
-		return c.lines.blamef("cluster", "needs --cluster-key-file FILE (or cluster_key_file in the config); make a key with %s and copy it to every member", MakeKey)
-	case c.ClusterLabels < 0 || c.ClusterLabels > maxLabels:
+		return c.lines.blamef("cluster", "needs --cluster-key-file FILE (or cluster_key_file in the config); %s", keyAdvice)
+	case c.ClusterLabels < 0 || c.ClusterLabels > cluster.MaxLabels:
 		return c.lines.blame("cluster_labels", errLabels)
 	case !isMemberName(c.ClusterName):
-		return c.lines.blamef("cluster_name", "give up to %d bytes of printable text, with no comma, no = and no space at either end", maxNameBytes)
+		return c.lines.blamef("cluster_name", "give up to %d printable ASCII characters, with no space, comma, / or =", maxNameBytes)
 	}
 	_, err = c.distances()
 	return cmp.Or(c.checkAddress("cluster", c.Cluster, examplePort), c.validateMembers(), err)
@@ -90,20 +92,31 @@ func (c Config) refuseStrayClusterKeys() error {
 
 // isMemberName allows what --cluster-distance can name, and "" for the default.
 func isMemberName(name string) bool {
-	return len(name) <= maxNameBytes && utf8.ValidString(name) && name == strings.TrimSpace(name) &&
-		!strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) || r == ',' || r == '=' })
+	return len(name) <= maxNameBytes &&
+		!strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("/,=", r) })
 }
 
 func (c Config) validateMembers() error {
+	if len(c.Join) > maxJoins {
+		return c.lines.blamef("join", "give at most %d members; one that runs is enough", maxJoins)
+	}
 	for _, address := range c.joins() {
 		if !isReachable(address) {
 			return c.lines.blamef("join", "%q is not a member's host and port, such as %s", address, exampleMember)
 		}
 	}
-	if c.ClusterAdvertise != "" && !isReachable(c.ClusterAdvertise) {
-		return c.lines.blamef("cluster_advertise", "%q is not a host and port that others can reach, such as %s", c.ClusterAdvertise, exampleMember)
+	if c.ClusterAdvertise != "" && !isReachable(withPort(c.ClusterAdvertise)) {
+		return c.lines.blamef("cluster_advertise", "%q is not a host, or host and port, that others can reach, such as %s", c.ClusterAdvertise, exampleMember)
 	}
 	return nil
+}
+
+// withPort lets a host alone be checked like an address.
+func withPort(address string) string {
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return net.JoinHostPort(strings.Trim(address, "[]"), "1")
+	}
+	return address
 }
 
 // joins drops the spaces of a list written as "a, b".

@@ -124,7 +124,7 @@ func (c Config) Check() error {
 	if err := c.Validate(); err != nil {
 		return err
 	}
-	return cmp.Or(c.checkHTTP(), c.checkRTSP(), c.checkGuide())
+	return cmp.Or(c.checkHTTP(), c.checkRTSP(), c.checkGuide(), c.checkCluster())
 }
 
 // validateFronts refuses a setting for a front that is not there.

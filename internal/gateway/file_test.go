@@ -188,7 +188,7 @@ func TestTheManualsConfigsAreValid(t *testing.T) {
 }
 
 func FuzzLoad(f *testing.F) {
-	for _, seed := range []string{sample, rtspSample, "", "\xff\xfea\x00", "origin = [{url = 'x', a.b = 1}]", "[origin.x]\n''=[[1]]"} {
+	for _, seed := range []string{sample, rtspSample, clusterSample, "", "\xff\xfea\x00", "origin = [{url = 'x', a.b = 1}]", "[origin.x]\n''=[[1]]"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

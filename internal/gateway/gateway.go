@@ -17,9 +17,11 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/cluster"
 	"slwcache/internal/hls"
 	"slwcache/internal/intercept"
 	"slwcache/internal/rtsp"
+	"slwcache/internal/timeshift"
 	"slwcache/redirect"
 )
 
@@ -35,9 +37,15 @@ type Gateway struct {
 	httpPort net.Listener    // nil without a reverse proxy
 	rtsp     *rtsp.Proxy     // nil without an RTSP front
 
-	// From before the proxies closed, which empties them.
-	lastHTTP atomic.Pointer[hls.Stats]
-	lastRTSP atomic.Pointer[rtsp.Stats]
+	// Nil outside a cluster. A front's Neighbours must then stay unset: a nil
+	// *cluster.Link in an interface is not nil.
+	cluster *cluster.Cluster
+	mode    timeshift.Mode
+
+	// From before these parts closed, which empties them.
+	lastHTTP    atomic.Pointer[hls.Stats]
+	lastRTSP    atomic.Pointer[rtsp.Stats]
+	lastCluster atomic.Pointer[cluster.Status]
 
 	parts   []io.Closer // in the order of their opening
 	fronts  sync.WaitGroup
@@ -73,6 +81,11 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 	// The ports come first, so that a start that cannot succeed never touches traffic.
 	if cfg.AdminListener == nil && cfg.Admin != "" {
 		if cfg.AdminListener, err = admin.Listen(cfg.Admin); err != nil {
+			return err
+		}
+	}
+	if cfg.Cluster != "" {
+		if err := g.openCluster(log); err != nil {
 			return err
 		}
 	}
@@ -123,6 +136,9 @@ func (g *Gateway) openHTTP(times schedule, log zerolog.Logger) (err error) {
 		return err
 	}
 	setup.proxy.Log, setup.proxy.Zone, setup.proxy.Programme = log, times.playseek, times.guide.At
+	if g.cluster != nil {
+		setup.proxy.Neighbours, setup.proxy.Mode = g.cluster.Link(frontHTTP), g.mode
+	}
 	if g.proxy, err = hls.New(setup.proxy); err != nil {
 		return err
 	}
@@ -136,6 +152,9 @@ func (g *Gateway) openHTTP(times schedule, log zerolog.Logger) (err error) {
 func (g *Gateway) openLAN(log zerolog.Logger) (err error) {
 	cfg := &g.cfg
 	engine := redirect.Config{Memory: cfg.lanPart() - cfg.records(), Policy: cfg.Policy, Log: log}
+	if g.cluster != nil {
+		engine.Neighbours, engine.Copies = g.cluster.Link(frontPPSPP), copiesIn(g.mode)
+	}
 	if g.lan, err = redirect.Attach(cfg.LAN, cfg.Datapath, engine); err != nil {
 		return err
 	}
@@ -187,6 +206,11 @@ func (g *Gateway) Status() admin.Status {
 	} else if g.rtsp != nil {
 		g.addRTSP(&status, g.rtsp.Stats())
 	}
+	if last := g.lastCluster.Load(); last != nil {
+		g.addCluster(&status, *last)
+	} else if g.cluster != nil {
+		g.addCluster(&status, g.cluster.Status())
+	}
 	status.LAN, status.MemoryLimit = g.cfg.LAN, g.cfg.Memory
 	status.UptimeSeconds = time.Since(g.started).Seconds()
 	return status
@@ -216,7 +240,7 @@ func (g *Gateway) stop() error {
 		g.lastRTSP.Store(new(g.rtsp.Stats()))
 	}
 	cause := g.Err()
-	errs := []error{cause}
+	errs := []error{cause, g.leaveCluster()}
 	for _, part := range slices.Backward(g.parts) {
 		// The proxy closes the listeners that it serves, and the LAN repeats the cause.
 		if err := part.Close(); !errors.Is(err, net.ErrClosed) && !errors.Is(err, cause) {

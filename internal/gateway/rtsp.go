@@ -77,6 +77,9 @@ func (g *Gateway) openRTSP(times schedule, log zerolog.Logger) error {
 		return err
 	}
 	cfg.Log, cfg.Zone, cfg.Programme = log, times.playseek, times.guide.At
+	if g.cluster != nil {
+		cfg.Neighbours, cfg.Mode = g.cluster.Link(frontRTSP), g.mode
+	}
 	if g.rtsp, err = rtsp.Listen(g.cfg.RTSP, cfg); err != nil {
 		return g.cfg.lines.blame("rtsp", err)
 	}

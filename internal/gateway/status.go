@@ -70,5 +70,6 @@ func trafficOf(c redirect.Counts) admin.Traffic {
 	return admin.Traffic{
 		Hits: c.Hits, KernelHits: c.KernelHits, Coalesced: c.Coalesced, Misses: c.Misses,
 		BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
+		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,
 	}.Totalled()
 }
