@@ -1,16 +1,21 @@
 package hls
 
 import (
+	"cmp"
 	"container/list"
 	"strings"
+	"time"
+
+	"slwcache/internal/timeshift"
 )
 
 // archive is the memory that histories take beyond the live windows. It has
 // only what those and video on demand leave.
 type archive struct {
-	used  int64
-	order list.List // of the segments that are held for histories alone, oldest first
-	cues  int
+	used   int64
+	order  list.List // of the segments that are held for histories alone, oldest first
+	copies list.List // likewise, of those that a neighbour keeps. They go first.
+	cues   int
 }
 
 // piece is the bytes of a cue or of its init segment.
@@ -27,6 +32,12 @@ type piece struct {
 	cost    int64
 	charged bool // to the archive, and not to a live window
 	place   *list.Element
+
+	// For a cluster.
+	tag     shelfTag
+	lender  string    // the neighbour that keeps it, if any
+	shelved time.Time // zero unless neighbours can recall it
+	spare   bool      // it is in no history
 }
 
 // keep gives a whole response to the pieces that await it.
@@ -39,6 +50,14 @@ func (p *Proxy) keep(s *stream, e *entry, r *response) {
 		cost := r.cost(e.key)
 		if pc.held != nil || pc.discarded || pc.serial != e.serial || pc.init && !p.makeRoom(cost) {
 			continue
+		}
+		if e.voucher != nil {
+			pc.tag, pc.lender = e.voucher.tag(r), r.lender
+		}
+		if spare := e.piece; spare != nil && spare.spare && e.held == r {
+			p.discard(spare)
+			e.piece = nil
+			p.putOnShelf(s, pc, spare.shelved)
 		}
 		if pc.held, pc.cost = r.retain(), cost; e.held == r && e.piece == nil {
 			e.piece = pc
@@ -55,7 +74,7 @@ func (p *Proxy) charge(pc *piece) {
 	}
 	pc.charged = true
 	if p.archive.used += pc.cost; !pc.init {
-		pc.place = p.archive.order.PushBack(pc)
+		pc.place = p.queueOf(pc).PushBack(pc)
 	}
 }
 
@@ -67,14 +86,24 @@ func (p *Proxy) discard(pc *piece) {
 		p.archive.used -= pc.cost
 	}
 	if pc.place != nil {
-		p.archive.order.Remove(pc.place)
+		p.queueOf(pc).Remove(pc.place)
+	}
+	if p.shelf[pc.tag] == pc {
+		delete(p.shelf, pc.tag)
 	}
 	pc.held.release()
 	pc.held, pc.place, pc.charged, pc.discarded = nil, nil, false, true
 }
 
+func (p *Proxy) queueOf(pc *piece) *list.List {
+	if pc.lender != "" && p.cfg.Mode != timeshift.CfA {
+		return &p.archive.copies
+	}
+	return &p.archive.order
+}
+
 func (p *Proxy) discardOldest() bool {
-	oldest := p.archive.order.Front()
+	oldest := cmp.Or(p.archive.copies.Front(), p.archive.order.Front())
 	if oldest != nil {
 		pc, _ := oldest.Value.(*piece)
 		p.discard(pc)

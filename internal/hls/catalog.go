@@ -24,6 +24,7 @@ const (
 type listing struct {
 	kind   kind
 	ranged bool // it is of one range of the URL
+	voided bool // by a restart or a request, and not listed since
 	layer  uint8
 	stream *stream
 	title  *title
@@ -95,8 +96,8 @@ func (p *Proxy) classify(q *request) listing {
 
 // current voids a listing from before its stream's last restart.
 func (l listing) current() listing {
-	if l.stream != nil {
-		l.serial = max(l.serial, l.stream.serial)
+	if s := l.stream; s != nil && l.serial < s.serial {
+		l.serial, l.voided = s.serial, len(s.last.segments) > 0 // a template lists it still
 	}
 	return l
 }

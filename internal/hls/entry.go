@@ -1,6 +1,7 @@
 package hls
 
 import (
+	"container/list"
 	"net/http"
 	"time"
 
@@ -22,6 +23,9 @@ type entry struct {
 	stored time.Time
 	cost   int64
 	piece  *piece // of a history, if that shares what is held
+
+	voucher *voucher      // nil if it is of no use to neighbours
+	copied  *list.Element // if it is held on demand, and another node keeps it
 }
 
 // finding is a response that is held, a fetch to follow, or a reason to pass.
@@ -39,7 +43,10 @@ func (p *Proxy) lookup(q *request) finding {
 	}
 	now := p.cfg.Now()
 	p.sweep(now)
-	switch q.listing = p.classify(q); q.kind {
+	if q.listing = p.classify(q); q.ask != nil && !p.listAsAsked(q, now) {
+		return finding{reason: notShareable}
+	}
+	switch q.kind {
 	case unknown:
 		return finding{reason: notVideo}
 	case key:
@@ -76,7 +83,11 @@ func (p *Proxy) lookup(q *request) finding {
 // held returns the response under a name, fresh or not, unless its URL has come to mean something else.
 func (p *Proxy) held(q *request, name string) *response {
 	e := p.entries[name]
-	if e != nil && e.serial != q.serial {
+	if e != nil && (e.serial != q.serial || q.ask != nil) && !p.vouchedFor(e, q) {
+		if q.ask != nil && e.voucher != nil && e.voucher.last.sent.After(q.ask.voucher.last.sent) {
+			q.ask.behind = true // it must not cost others the newer copy
+			return nil
+		}
 		p.drop(e)
 		e = nil
 	}
@@ -94,6 +105,8 @@ func (p *Proxy) findOrFetch(q *request, name, span string, held *response, now t
 	usable := held != nil && held.fresh(q, now)
 	e := p.entries[name]
 	switch {
+	case q.ask != nil && !usable && (q.ask.behind || e != nil && e.fetch != nil && e.fetch.keeper != ""):
+		return finding{reason: notShareable} // two nodes must never wait for each other
 	case !usable && q.Method == http.MethodHead:
 		return finding{reason: otherMethod}
 	case !usable && q.control.onlyIfCached:
@@ -104,6 +117,7 @@ func (p *Proxy) findOrFetch(q *request, name, span string, held *response, now t
 		return finding{reason: tableFull}
 	case e == nil:
 		e = p.newEntry(q, name)
+		p.vouch(e, q, span, now)
 	}
 	p.noteRequest(q, e, now)
 	switch {
@@ -138,6 +152,9 @@ func (p *Proxy) noteRequest(q *request, e *entry, now time.Time) {
 		return
 	}
 	q.counted = true
+	if e.copied != nil {
+		p.copies.MoveToBack(e.copied)
+	}
 	s.noteViewer(q, now)
 	if s.live {
 		p.live.Request(p.clock(now), e.id)
@@ -162,12 +179,13 @@ func (p *Proxy) store(e *entry, r *response, now time.Time) {
 			p.byID[e.id] = e
 		}
 	} else {
-		admitted = p.onDemand.Admit(s.title.id, s.layer, cost)
+		admitted = p.admitOnDemand(e, cost)
 	}
 	if admitted {
 		e.held, e.stored, e.cost = r.retain(), now, cost
 	}
 	p.keep(s, e, r)
+	p.shelve(e, r, now)
 	p.shareMemory()
 }
 
@@ -180,6 +198,10 @@ func (p *Proxy) shareMemory() {
 // letGo frees a response that its policy has given up.
 func (p *Proxy) letGo(e *entry) {
 	delete(p.byID, e.id)
+	if e.copied != nil {
+		p.copies.Remove(e.copied)
+		e.copied, p.copied = nil, p.copied-e.cost
+	}
 	e.held.release()
 	p.charge(e.piece)
 	e.held, e.piece = nil, nil
@@ -201,6 +223,7 @@ func (p *Proxy) unhold(e *entry) {
 func (p *Proxy) drop(e *entry) {
 	p.unhold(e)
 	delete(p.entries, e.key)
+	delete(p.numbers, e.id)
 	if e.stream != nil {
 		delete(e.stream.entries, e)
 	}
@@ -213,7 +236,7 @@ func (p *Proxy) invalidate(q *request) {
 	defer p.mu.Unlock()
 	if q.kind != unknown && !p.closed {
 		l := q.listing
-		l.serial = p.nextSerial()
+		l.serial, l.voided = p.nextSerial(), true
 		p.catalog.put(p.hash(q.key), l)
 	}
 }
@@ -235,6 +258,10 @@ func (p *Proxy) sweep(now time.Time) {
 			}
 		}
 		p.trimHistory(s, now)
+		p.trimShelf(s, now)
+		if now.Sub(s.lent) > viewerIdle {
+			s.lent = time.Time{}
+		}
 		for viewer, seen := range s.viewers {
 			if now.Sub(seen) > viewerIdle {
 				delete(s.viewers, viewer)

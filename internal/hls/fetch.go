@@ -8,7 +8,6 @@ import (
 	"hash/crc32"
 	"io"
 	"net/http"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -22,6 +21,7 @@ type fetch struct {
 	span   string
 	sent   time.Time
 	cancel context.CancelCauseFunc
+	keeper string // the neighbour to ask first, if any
 
 	// Guarded by the proxy's lock.
 	wanted    int
@@ -36,6 +36,7 @@ type fetch struct {
 	err      error
 	reason   string // why it is private
 	verified bool   // shared is an old response that the origin has confirmed
+	loan     *loan  // if the answer is the keeper's
 
 	mu       sync.Mutex
 	progress chan struct{} // closed at each change
@@ -59,12 +60,16 @@ func (p *Proxy) startFetch(q *request, e *entry, span string, stale *response, n
 	if stale != nil && !stale.validate(out.Header) {
 		stale = nil
 	}
+	var a *ask
+	if stale == nil {
+		f.keeper, a = p.keeperFor(q, e, span, now)
+	}
 	stale.retain()
 	f.wanted++
 	p.working.Go(func() {
 		defer stale.release()
 		defer p.leave(f, false)
-		p.run(f, &own, out, stale)
+		p.run(f, &own, out, stale, a)
 	})
 	return f
 }
@@ -72,24 +77,29 @@ func (p *Proxy) startFetch(q *request, e *entry, span string, stale *response, n
 // sharedRequest is q without what would make the answer its own.
 func sharedRequest(q *request, span string) *http.Request {
 	out := q.Clone(q.Context())
-	out.Method, out.Header, out.Body, out.Close = http.MethodGet, endToEnd(q.Header), nil, false
-	for _, names := range [][]string{conditions, forwardingHeaders, {"Range", "Accept-Encoding", "X-Original-Url", "X-Rewrite-Url", "X-Http-Method-Override"}} {
-		for _, name := range names {
-			delete(out.Header, name)
-		}
-	}
-	if span != "" {
-		out.Header.Set("Range", "bytes="+span)
-	}
+	out.Method, out.Header, out.Body, out.Close = http.MethodGet, sharedHeader(q, span), nil, false
 	q.site.aim(out, q.Request)
 	return out
 }
 
-func (p *Proxy) run(f *fetch, q *request, out *http.Request, stale *response) {
-	resp, err := p.roundTrip(q, out, f.cancel)
+func sharedHeader(q *request, span string) http.Header {
+	h := endToEnd(q.Header)
+	for _, names := range [][]string{conditions, forwardingHeaders, {"Range", "Accept-Encoding", "X-Original-Url", "X-Rewrite-Url", "X-Http-Method-Override"}} {
+		for _, name := range names {
+			delete(h, name)
+		}
+	}
+	if span != "" {
+		h.Set("Range", "bytes="+span)
+	}
+	return h
+}
+
+func (p *Proxy) run(f *fetch, q *request, out *http.Request, stale *response, a *ask) {
+	resp, err := p.obtain(f, q, out, a)
 	if err != nil {
 		f.err = err
-		p.finish(f, nil, 0)
+		p.finish(f, nil)
 		close(f.headed)
 		return
 	}
@@ -104,11 +114,12 @@ func (p *Proxy) run(f *fetch, q *request, out *http.Request, stale *response) {
 		r, f.err = p.fetchSmall(f, q, resp)
 	case f.verified && shareable(resp.Header):
 		r = p.segmentResponse(f, q, resp)
-		r.blob = stale.retain().blob
+		r.blob, r.sum = stale.retain().blob, stale.sum
 	case f.verified:
 		f.reason = notShareable
 	default:
-		if r = p.beginSegment(f, q, resp); r != nil {
+		r = p.beginSegment(f, q, resp)
+		if p.notePrivacy(q, f.reason); r != nil {
 			p.fill(f, q, r, resp)
 			return
 		}
@@ -118,19 +129,23 @@ func (p *Proxy) run(f *fetch, q *request, out *http.Request, stale *response) {
 	}
 	if r != nil && !endsWithClose(resp) {
 		f.ended = io.EOF
-		p.finish(f, r, 0)
+		p.finish(f, r)
 	} else {
-		p.finish(f, nil, 0)
+		p.finish(f, nil)
 	}
 	close(f.headed)
 }
 
-// roundTrip sends a request, and cancels it whenever the origin is silent for too long.
-func (p *Proxy) roundTrip(q *request, out *http.Request, cancel context.CancelCauseFunc) (*http.Response, error) {
-	wait := p.cfg.HeaderTimeout
+// headerTimeout is how long the origin has to begin its answer.
+func (p *Proxy) headerTimeout(q *request) time.Duration {
 	if strings.Contains(q.URL.RawQuery, "_HLS_") {
-		wait *= blockingFactor
+		return p.cfg.HeaderTimeout * blockingFactor
 	}
+	return p.cfg.HeaderTimeout
+}
+
+// roundTrip sends a request, and cancels it whenever the origin is silent for too long.
+func (p *Proxy) roundTrip(q *request, out *http.Request, wait time.Duration, cancel context.CancelCauseFunc) (*http.Response, error) {
 	timer := time.AfterFunc(wait, func() { cancel(errOriginSilent) })
 	resp, err := q.site.transport.RoundTrip(out)
 	timer.Stop()
@@ -173,8 +188,7 @@ func (f *fetch) refusal(resp *http.Response) string {
 
 // answersSpan reports whether a response is exactly the range that was asked for.
 func answersSpan(resp *http.Response, span string) bool {
-	from, _, _ := strings.Cut(span, "-")
-	first, _ := strconv.ParseInt(from, 10, 64)
+	first, _ := parseSpan(span)
 	return resp.StatusCode == http.StatusPartialContent && strings.HasPrefix(resp.Header.Get("Content-Range"), "bytes "+span+"/") &&
 		resp.ContentLength > 0 && spanOf(first, resp.ContentLength) == span
 }
@@ -187,6 +201,12 @@ func (p *Proxy) segmentResponse(f *fetch, q *request, resp *http.Response) *resp
 		r.setLiveLife(f.sent, q.stream.limit(f.sent))
 	} else {
 		r.setLife(f.sent, onDemandGuess, mostLife)
+	}
+	if q.ask != nil && q.ask.Stream.Live {
+		r.life = min(r.life, f.sent.Sub(r.born)+q.ask.Limit)
+	}
+	if l := f.loan; l != nil {
+		r.born, r.life, r.lender = f.sent.Add(-l.head.Age), min(r.life, l.head.Life), f.keeper
 	}
 	f.endless = q.stream == p.unlisted && resp.ContentLength < 0
 	return r
@@ -234,13 +254,13 @@ func (p *Proxy) fill(f *fetch, q *request, r *response, resp *http.Response) {
 			f.announce(nil, nil)
 		}
 	}
-	p.count(q, Counts{BytesFetched: uint64(r.blob.Len())})
-	if err == io.EOF { // a wrapped EOF is a cut connection
+	p.count(q, Counts{BytesFetched: f.fromOrigin(r.blob.Len())})
+	if err == io.EOF && (f.loan == nil || !f.loan.mixed) { // a wrapped EOF is a cut connection
 		whole := *r
-		whole.length = r.blob.Len()
-		p.finish(f, &whole, sum)
+		whole.length, whole.sum = r.blob.Len(), sum
+		p.finish(f, &whole)
 	} else {
-		p.finish(f, nil, 0)
+		p.finish(f, nil)
 	}
 	f.announce(err, rest)
 }
@@ -255,7 +275,7 @@ func (f *fetch) announce(ended error, rest io.Reader) {
 }
 
 // finish closes a fetch to newcomers, and stores its response if that is whole and still wanted.
-func (p *Proxy) finish(f *fetch, whole *response, sum uint32) {
+func (p *Proxy) finish(f *fetch, whole *response) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	f.finished = true
@@ -268,7 +288,7 @@ func (p *Proxy) finish(f *fetch, whole *response, sum uint32) {
 	case whole != nil:
 		p.store(e, whole, p.cfg.Now())
 		if whole.blob != nil && !f.verified {
-			p.tokens.note(e.key, whole, sum, p.siteName)
+			p.tokens.note(e.key, whole, whole.sum, p.siteName)
 		}
 	case f.err == nil && e.stream == nil:
 		p.small.Del(e.key)

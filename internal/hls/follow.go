@@ -40,10 +40,12 @@ func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (done bool, 
 	default:
 		counts := Counts{Coalesced: 1}
 		if f.owner == q && !f.verified {
-			counts = Counts{Misses: 1}
+			if counts = (Counts{Misses: 1}); f.loan != nil && f.loan.head.Had {
+				counts = Counts{Hits: 1, NeighbourHits: 1}
+			}
 		}
 		p.count(q, counts)
-		if sent := p.reply(w, q, r, f); counts.Coalesced > 0 {
+		if sent := p.reply(w, q, r, f); counts.Misses == 0 {
 			p.count(q, Counts{BytesServed: sent})
 		}
 		satisfied = true
@@ -66,13 +68,13 @@ func (p *Proxy) relay(w http.ResponseWriter, q *request, f *fetch) {
 	if status == http.StatusOK && q.whole && q.Header["Range"] != nil && resp.ContentLength > 0 && !q.conditional() {
 		// The range was the whole, and players take a 206 as leave to seek.
 		status = http.StatusPartialContent
-		h.Set("Content-Range", "bytes "+spanOf(0, resp.ContentLength)+"/"+h.Get("Content-Length"))
+		h.Set("Content-Range", contentRange(spanOf(0, resp.ContentLength), resp.ContentLength))
 	}
 	w.WriteHeader(status)
 	stop := context.AfterFunc(q.Context(), func() { f.cancel(nil) })
 	defer stop()
 	n, err := copyBuffered(flusher{w}, resp.Body)
-	p.count(q, Counts{Misses: 1, BytesFetched: uint64(n)})
+	p.count(q, Counts{Misses: 1, BytesFetched: f.fromOrigin(n)})
 	if err != nil {
 		q.abort(w)
 	}
@@ -100,10 +102,11 @@ func (p *Proxy) overflow(w io.Writer, q *request, f *fetch) error {
 	rest := f.rest
 	f.rest = nil
 	f.mu.Unlock()
-	if rest == nil {
+	inherited := rest != nil
+	if !inherited {
 		ctx, cancel := context.WithCancelCause(q.Context())
 		defer cancel(nil)
-		resp, err := p.roundTrip(q, sharedRequest(q, f.span).WithContext(ctx), cancel)
+		resp, err := p.roundTrip(q, sharedRequest(q, f.span).WithContext(ctx), p.headerTimeout(q), cancel)
 		if err != nil {
 			return err
 		}
@@ -115,7 +118,9 @@ func (p *Proxy) overflow(w io.Writer, q *request, f *fetch) error {
 		rest = resp.Body
 	}
 	n, err := copyBuffered(w, rest)
-	p.count(q, Counts{BytesFetched: uint64(n)})
+	if !inherited || f.loan == nil {
+		p.count(q, Counts{BytesFetched: uint64(n)})
+	}
 	return err
 }
 

@@ -245,7 +245,7 @@ func (p *Proxy) trimHistory(s *stream, now time.Time) {
 	for h != nil && len(h.cues) > 1 {
 		c := h.cues[0]
 		listed := c.serial == s.serial && len(s.last.segments) > 0 && c.sequence >= s.last.segments[0].sequence
-		if (listed || c.media.held != nil) && now.Sub(c.end()) <= mostShift && len(h.cues) <= maxCues && p.archive.cues <= maxAllCues {
+		if (listed || c.media.held != nil || p.mayRecall(s, c, now)) && now.Sub(c.end()) <= mostShift && len(h.cues) <= maxCues && p.archive.cues <= maxAllCues {
 			return
 		}
 		if p.discard(c.media); c.init != h.cues[1].init {

@@ -2,7 +2,7 @@ package hls
 
 import (
 	"bytes"
-	"hash/maphash"
+	"encoding/binary"
 	"net/http"
 	"net/url"
 	"slices"
@@ -57,7 +57,7 @@ func (p *Proxy) readManifest(q *request, resp *http.Response, sent time.Time) (b
 		}
 		return body, nil, nil
 	}
-	seen := sighting{sent: sent, arrived: p.cfg.Now(), live: m.Live, target: m.Target, epoch: m.Epoch, sum: maphash.Bytes(p.seed, text)}
+	seen := sighting{sent: sent, arrived: p.cfg.Now(), live: m.Live, target: m.Target, epoch: m.Epoch, sum: stableHash(text)}
 	seen.breaks = bytes.Count(text, []byte("#EXT-X-DISCONTINUITY"))
 	// A time of change that is always now tells nothing.
 	if seen.version = resp.Header.Get("Etag"); seen.version == "" && resp.Header.Get("Last-Modified") != resp.Header.Get("Date") {
@@ -79,7 +79,7 @@ func (l *lesson) learn(seen sighting) {
 	}
 	if len(l.Variants) > 0 || !l.Live {
 		if own.title == nil || own.title.closed {
-			own.title, own.layer = p.newTitle(seen.arrived), 0
+			own.title, own.layer = p.titleNamed(l.q.site.sharedName(l.key), seen.arrived), 0
 		}
 		l.title = own.title
 	}
@@ -109,12 +109,11 @@ func (l *lesson) learnTrack(t *manifest.Track, seen sighting, layer int) {
 		if _, rest, ok := strings.Cut(path, "://"+l.q.Host); ok {
 			path = rest
 		}
-		type facts struct {
-			path           string
-			offset, length int64
-			duration       time.Duration
+		facts := append(make([]byte, 0, 256), path...)
+		for _, n := range [...]int64{seg.Offset, seg.Length, int64(seg.Duration)} {
+			facts = binary.BigEndian.AppendUint64(facts, uint64(n))
 		}
-		sum := maphash.Comparable(p.seed, facts{path, seg.Offset, seg.Length, seg.Duration})
+		sum := stableHash(facts)
 		seen.segments = append(seen.segments, fingerprint{seg.Sequence, sum, seg.Clock})
 	}
 	newest, known, serial := s.last.newest(), !s.last.arrived.IsZero(), s.serial
@@ -123,6 +122,8 @@ func (l *lesson) learnTrack(t *manifest.Track, seen sighting, layer int) {
 	if l.overtaken = !p.observe(s, seen); l.overtaken {
 		return
 	}
+	s.byTime = slices.ContainsFunc(t.Templates, func(template manifest.Template) bool { return template.ByTime })
+	p.register(s)
 	l.begins = !known || s.serial != serial
 	l.ended = l.ended || s.live && !l.Live
 	if s.life = liveLife(t, l.Target); !s.live {
@@ -154,8 +155,11 @@ func (l *lesson) streamOf(t *manifest.Track) *stream {
 		if l.q.site.dialled.IsValid() || l.q.site.Host != "" {
 			name = hostname(l.q.Host) + name
 		}
-		s = p.newStream(strings.TrimSpace(name + " " + t.ID))
-		s.dash = l.DASH
+		id := l.q.site.sharedName(l.q.site.key(l.q.URL.EscapedPath(), "") + trackMark + t.ID)
+		if s = p.registered(id, l.Live); s == nil || !s.last.arrived.IsZero() { // or else only neighbours have asked for it
+			s = p.newStream(strings.TrimSpace(name + " " + t.ID))
+		}
+		s.id, s.dash = id, l.DASH
 	}
 	p.catalog.put(hash, listing{stream: s})
 	return s

@@ -28,6 +28,12 @@ const (
 	leastListed = 3       // target durations in a shifted playlist
 	idLength    = 16      // of a history's id
 
+	maxAskBytes   = 4 * maxHeaderBytes // of a neighbour's request
+	maxFrameBytes = 4 * maxHeaderBytes // of one frame of its answer
+	maxWindows    = 180                // that a node announces
+	maxShelved    = maxAllCues         // segments that neighbours can recall
+	vouchedAround = 2                  // segments on each side of the one that a voucher is for
+
 	// Manifests and init segments get a sixteenth of the memory.
 	smallDivisor   = 16
 	maxSmallMemory = 256 << 20
@@ -63,6 +69,15 @@ const (
 	mostOutage = 30 * time.Second
 	// mostLatency is how far a playlist's dates may lag our clock, and be believed.
 	mostLatency = time.Minute
+
+	// A keeper that waits for its origin sends a sign of life at each pulse. One that is silent for longer has failed.
+	pulse       = 100 * time.Millisecond
+	mostSilence = 700 * time.Millisecond
+	// lastChance is the time for an origin that was silent to the keeper.
+	lastChance   = time.Second
+	announceStep = time.Second
+	// windowsLife is how long an announcement may take to come, and is remembered.
+	windowsLife = 30 * time.Second
 
 	viewerIdle = 30 * time.Second
 	streamIdle = 10 * time.Minute

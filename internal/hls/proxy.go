@@ -11,6 +11,7 @@ import (
 	"hash/maphash"
 	"net"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"sync"
 	"time"
@@ -53,6 +54,9 @@ type Config struct {
 	// Neighbours, if not nil, are the other nodes of a cluster. The proxy serves them from New on.
 	Neighbours Neighbours
 	Mode       timeshift.Mode // what is kept of the segments that others keep
+	// Intercepts reports whether this node would take a viewer's connection to an address.
+	// It fetches from no other for a neighbour, and with nil only from Origins.
+	Intercepts func(netip.AddrPort) bool
 }
 
 // Proxy is the cache. It is safe for concurrent use.
@@ -60,6 +64,7 @@ type Proxy struct {
 	cfg       Config
 	sites     []*site
 	anyServer *http.Transport // for intercepted requests
+	link      *http.Transport // to neighbours; nil without a cluster
 	blobs     *pieces.Blobs
 	small     *ristretto.Cache[string, *response]
 	capacity  int64 // for segments
@@ -89,6 +94,7 @@ type Proxy struct {
 	nextWarning time.Time
 	totals      Stats
 	tokens      tokenFinder
+	cooperation
 }
 
 func smallMemory(memory int64) int64 { return max(min(memory/smallDivisor, maxSmallMemory), 1) }
@@ -124,11 +130,11 @@ func New(cfg Config) (*Proxy, error) {
 	p.onDemand = layers.New(layers.Config{Capacity: p.capacity, Evict: p.evictLayer, Watched: p.isWatched})
 
 	var err error
-	p.live, err = slw.New(cmp.Or(cfg.Policy, "slw"), slw.Config{
+	p.live, err = slw.New(cmp.Or(cfg.Policy, "slw"), p.withOwnership(slw.Config{
 		Capacity: p.capacity, MaxChannels: maxStreams,
 		Evict:  func(id pieces.ID) { p.letGo(p.byID[id]) },
 		Static: func(ch pieces.Channel) bool { return ch == p.unlisted.channel },
-	})
+	}))
 	if err != nil {
 		return nil, err
 	}
@@ -144,6 +150,9 @@ func New(cfg Config) (*Proxy, error) {
 	}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	p.working.Go(p.sweepWhileIdle)
+	if cfg.Neighbours != nil {
+		p.join()
+	}
 	return p, nil
 }
 
@@ -170,8 +179,12 @@ func (p *Proxy) Close() error {
 	}
 	for _, s := range p.streams {
 		p.forgetHistory(s)
+		p.clearShelf(s)
 	}
 	p.anyServer.CloseIdleConnections()
+	if p.link != nil {
+		p.link.CloseIdleConnections()
+	}
 	for _, s := range p.sites {
 		s.transport.CloseIdleConnections()
 	}

@@ -21,6 +21,7 @@ type request struct {
 	listing
 	counted bool // by the policy
 	failed  bool // it has waited for one error already
+	ask     *ask // if it is a neighbour's
 }
 
 // serve is the way of every request.
@@ -128,6 +129,18 @@ func (q *request) readRange() {
 
 func spanOf(offset, length int64) string {
 	return strconv.FormatInt(offset, 10) + "-" + strconv.FormatInt(offset+length-1, 10)
+}
+
+// parseSpan undoes spanOf.
+func parseSpan(span string) (offset, length int64) {
+	from, to, _ := strings.Cut(span, "-")
+	first, _ := strconv.ParseInt(from, 10, 64)
+	last, _ := strconv.ParseInt(to, 10, 64)
+	return first, last - first + 1
+}
+
+func contentRange(span string, total int64) string {
+	return "bytes " + span + "/" + strconv.FormatInt(total, 10)
 }
 
 var conditions = []string{"If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since", "If-Range"}

@@ -18,6 +18,8 @@ type response struct {
 	small  []byte       // the body of a manifest or an init segment
 	blob   *pieces.Blob // or else of a segment
 	serial uint64       // of the listing that it was fetched for
+	sum    uint32       // of a whole blob
+	lender string       // the neighbour that it came from, if any
 
 	born   time.Time // when its age was 0
 	life   time.Duration

@@ -39,21 +39,27 @@ func (p *Proxy) servePiece(w http.ResponseWriter, q *request) bool {
 		return true
 	}
 	number, _ := strconv.ParseUint(parts[4], 10, 64) // too large gives a file that is not there
-	held, ref := p.findPiece(v, parts[2], parts[3], number)
+	held, ref, away := p.findPiece(v, parts[2], parts[3], number)
+	counts := Counts{Hits: 1}
+	if held == nil && away.lender != "" {
+		if held = p.recall(q.Context(), away.lender, away.tag); held != nil {
+			counts.NeighbourHits, counts.BytesFromNeighbours = 1, uint64(held.length)
+		}
+	}
 	hit := held != nil
 	if !hit && ref.URL != "" {
 		p.fetchPiece(p.derive(q.Context(), plain, ref))
-		held, ref = p.findPiece(v, parts[2], parts[3], number)
+		held, ref, _ = p.findPiece(v, parts[2], parts[3], number)
 	}
 	switch {
 	case held != nil:
 		defer held.release()
-		sent := p.reply(w, q, v.wrap(held), nil)
+		counts.BytesServed = p.reply(w, q, v.wrap(held), nil)
 		if q.stream, q.kind = v.stream, segment; held.blob == nil {
 			q.kind = initSegment
 		}
 		if hit {
-			p.count(q, Counts{Hits: 1, BytesServed: sent})
+			p.count(q, counts)
 		}
 	case ref.URL != "" && ref.Length == 0: // we may not keep it, but the origin still has it
 		if rest, ok := strings.CutPrefix(ref.URL, "http://"+q.Host+"/"); ok && !strings.HasPrefix(rest, "/") {
@@ -80,11 +86,12 @@ func (v *view) wrap(held *response) *response {
 }
 
 // findPiece returns a piece's bytes, retained, or else where the viewer's playlist says they are.
-func (p *Proxy) findPiece(v *view, id, file string, number uint64) (held *response, ref manifest.Ref) {
+// It also returns a copy of the piece, which tells where to recall it.
+func (p *Proxy) findPiece(v *view, id, file string, number uint64) (held *response, ref manifest.Ref, found piece) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if !v.shared || v.Manifest == nil || v.stream == nil || v.stream.history == nil || v.stream.history.id != id {
-		return nil, ref
+		return nil, ref, found
 	}
 	h := v.stream.history
 	// An init segment may outlast the cue that it is named after.
@@ -94,7 +101,7 @@ func (p *Proxy) findPiece(v *view, id, file string, number uint64) (held *respon
 		pc = c.init
 	}
 	if pc == nil || pc.file() != file {
-		return nil, ref
+		return nil, ref, found
 	}
 	v.stream.noteViewer(v.q, p.cfg.Now())
 	if pc.held == nil && h.serial == v.stream.serial {
@@ -104,7 +111,7 @@ func (p *Proxy) findPiece(v *view, id, file string, number uint64) (held *respon
 			}
 		})
 	}
-	return pc.held.retain(), ref
+	return pc.held.retain(), ref, *pc
 }
 
 // fetchPiece brings a listed piece into the cache, and so into its history.

@@ -79,7 +79,7 @@ func slide(cues []*cue, from int, target time.Duration, ended bool) (first, last
 func (p *Proxy) playableFor(v *view) func(*cue) bool {
 	listed := map[*piece]bool{}
 	v.stream.history.eachListed(v.cues.List, func(_ *cue, pc *piece, _ manifest.Ref) { listed[pc] = true })
-	there := func(pc *piece) bool { return pc == nil || pc.held != nil || listed[pc] }
+	there := func(pc *piece) bool { return pc == nil || pc.held != nil || listed[pc] || p.canRecall(v.stream, pc) }
 	// A key's query may be the token of the viewer whose playlist named it.
 	anothers := func(k manifest.Key) bool { return strings.Contains(k.URL, "?") && !slices.Contains(v.Keys, k.URL) }
 	source := p.hash(v.q.key)

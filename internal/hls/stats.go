@@ -84,7 +84,7 @@ func (p *Proxy) Stats() Stats {
 		windows[w.Channel] = w
 	}
 	for _, s := range p.streams {
-		if stats.add(s.counts); s.counts.requests() > 0 {
+		if stats.add(s.counts); s.counts.requests()+s.counts.BytesToNeighbours > 0 {
 			stats.Channels = append(stats.Channels, p.describe(s, windows[s.channel]))
 		}
 	}

@@ -33,6 +33,15 @@ type stream struct {
 	last      sighting
 	began     uint64 // the first sequence number seen since its last restart
 	restarted time.Time
+
+	// For a cluster.
+	id      uint64    // the same on every node
+	byTime  bool      // its numbers are DASH times
+	private bool      // its last segment could not be shared
+	first   sighting  // since it was last emptied, abridged
+	floor   time.Time // what was seen until then is of an earlier broadcast
+	lent    time.Time // when a neighbour last asked, if that was lately
+	shelf   []*piece  // oldest first
 }
 
 // sighting is a stream as one manifest showed it.
@@ -79,7 +88,9 @@ func (p *Proxy) newStream(name string) *stream {
 
 func (s *stream) noteViewer(q *request, now time.Time) {
 	s.used = now
-	if _, known := s.viewers[q.conn.viewer]; known || len(s.viewers) < maxViewers {
+	if q.ask != nil {
+		s.lent = now
+	} else if _, known := s.viewers[q.conn.viewer]; known || len(s.viewers) < maxViewers {
 		s.viewers[q.conn.viewer] = now
 	}
 }
@@ -87,6 +98,7 @@ func (s *stream) noteViewer(q *request, now time.Time) {
 func (p *Proxy) closeStream(s *stream) {
 	p.empty(s)
 	p.forgetHistory(s)
+	p.clearShelf(s)
 	s.closed = true
 	p.totals.add(s.counts)
 	delete(p.streams, s.channel)
@@ -109,7 +121,7 @@ func (p *Proxy) empty(s *stream) {
 	for e := range s.entries {
 		p.drop(e)
 	}
-	s.serial = p.nextSerial()
+	s.serial, s.floor, s.first = p.nextSerial(), s.last.arrived, sighting{}
 }
 
 // observe takes in a new sighting, and empties the stream unless it plainly
@@ -134,6 +146,9 @@ func (p *Proxy) observe(s *stream, now sighting) bool {
 		}
 	} else if now.version == "" && now.sum == before.sum {
 		now.version = before.version
+	}
+	if s.first.arrived.IsZero() {
+		s.first, p.unlisted.floor = now.abridged(now.newest()), now.arrived
 	}
 	s.last, s.used = now, now.arrived
 	return true

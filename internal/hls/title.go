@@ -11,6 +11,7 @@ import (
 // title is a programme on demand, whose renditions are its layers.
 type title struct {
 	id      layers.Title
+	name    uint64 // the same on every node
 	streams []*stream
 	viewed  time.Time
 	closed  bool
@@ -60,7 +61,7 @@ func (p *Proxy) noteViewing(s *stream, sequence uint64, now time.Time) {
 }
 
 func (p *Proxy) isWatched(id layers.Title) bool {
-	return slices.ContainsFunc(p.titles[id].streams, func(s *stream) bool { return len(s.viewers) > 0 })
+	return slices.ContainsFunc(p.titles[id].streams, func(s *stream) bool { return len(s.viewers) > 0 || !s.lent.IsZero() })
 }
 
 func (p *Proxy) evictLayer(id layers.Title, layer int) {
