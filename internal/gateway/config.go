@@ -67,6 +67,9 @@ type Config struct {
 	// gateway or when Start fails. It may belong to another network namespace.
 	AdminListener net.Listener
 
+	// EnterLAN, if set, runs attach in the network namespace that has the LAN.
+	EnterLAN func(attach func() error) error
+
 	lines places
 }
 

@@ -95,7 +95,10 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 		}
 	}
 	if cfg.LAN != "" {
-		if err := g.openLAN(log); err != nil {
+		if cfg.EnterLAN == nil {
+			cfg.EnterLAN = func(attach func() error) error { return attach() }
+		}
+		if err := cfg.EnterLAN(func() error { return g.openLAN(log) }); err != nil {
 			return err
 		}
 	}
