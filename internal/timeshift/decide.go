@@ -77,11 +77,11 @@ const (
 func (w *Window) claim() claim {
 	own := w.claimAlone()
 	switch {
-	case own == occupied && (w.head-w.pieces[0].to < transit || !w.duplicate()):
+	case own == occupied && (w.head-w.pieces[0].to < transit || !w.duplicate):
 		return occupied
-	case w.duplicate() && own > surplus:
+	case w.duplicate && own > surplus:
 		return usefulCopy
-	case w.duplicate():
+	case w.duplicate:
 		return idleCopy
 	case w.keeper != nil: // what it had before a neighbour took over
 		return min(own, surplus)
@@ -146,10 +146,11 @@ func (c *Cache) leastHarm() (victim *Window) {
 
 func (c *Cache) evictOldest(w *Window) {
 	size := w.pieces[0].size
-	if w.part == growing || w.duplicate() {
+	if w.part == growing || w.duplicate {
 		w.part = spare // it has reached its limit, and slides from here on
 	}
 	w.pieces, w.slid = w.pieces[1:], true
+	w.checkOldest()
 	w.bytes -= size
 	c.used -= size
 	c.pieces--

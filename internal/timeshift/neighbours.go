@@ -84,39 +84,41 @@ func (c *Cache) SetNeighbours(now time.Duration, neighbours []Neighbour) {
 func (w *Window) held() held { return held{w.span(), w.cache.config.Name} }
 
 func (w *Window) findRivals() {
-	w.rivals, w.keeper = nil, nil
+	w.rivals, w.keeper, w.duplicate = w.rivals[:0], nil, false
 	if w.cache.config.Mode == CfA {
 		return
 	}
 	own := w.held()
-	for _, h := range w.cache.elsewhere[own.Key] {
+	others := w.cache.elsewhere[own.Key]
+	for i, h := range others {
 		if compareRank(h, own) >= 0 {
 			continue
 		}
 		w.rivals = append(w.rivals, h.span)
 		if own.onAir() && h.onAir() && (w.keeper == nil || compareRank(h, *w.keeper) < 0) {
-			w.keeper = &h
+			w.keeper = &others[i]
 		}
 	}
+	w.checkOldest()
 }
 
-// duplicate reports whether a neighbour keeps the window's oldest piece.
-func (w *Window) duplicate() bool {
+// checkOldest notes whether a neighbour keeps the window's oldest piece.
+func (w *Window) checkOldest() {
 	position := w.head
 	if len(w.pieces) > 0 {
 		// Its middle, since two feeds from the origin need not agree on the edges.
 		position = w.pieces[0].from + (w.pieces[0].to-w.pieces[0].from)/2
 	}
-	return slices.ContainsFunc(w.rivals, func(s span) bool { return s.covers(position) })
+	w.duplicate = slices.ContainsFunc(w.rivals, func(s span) bool { return s.covers(position) })
 }
 
 // Copy reports whether a neighbour keeps this stretch, which puts it in part L2.
 // Other windows are in L1. Under CfA nothing counts as a copy.
-func (w *Window) Copy() bool { return w.keeper != nil || w.duplicate() }
+func (w *Window) Copy() bool { return w.keeper != nil || w.duplicate }
 
 // shed drops what CfS does not store: the pieces of a copy that its viewers have passed.
 func (w *Window) shed() {
-	for w.cache.config.Mode == CfS && len(w.pieces) > transitPieces && w.pieces[0].to <= w.rear() && w.duplicate() {
+	for w.cache.config.Mode == CfS && len(w.pieces) > transitPieces && w.pieces[0].to <= w.rear() && w.duplicate {
 		w.cache.evictOldest(w)
 	}
 }

@@ -63,7 +63,9 @@ func (c *Cache) Summary() Summary {
 		default:
 			s.room -= w.bytes
 		}
-		if span.Key != 0 && (span.Running || len(w.pieces) > 0) {
+		// A copy that only passes pieces on is of no use to others.
+		passing := span.Copy && !span.Live && w.slid && span.To-span.From <= 2*transit
+		if span.Key != 0 && !passing && (span.Running || len(w.pieces) > 0) {
 			s.spans = append(s.spans, span)
 		}
 	}

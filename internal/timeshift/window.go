@@ -36,12 +36,13 @@ type Window struct {
 	repeat    bool  // its programme was already stored when it opened
 	finished  bool
 
-	source   Source
-	head     time.Duration // where its next piece begins
-	openedAt time.Duration
-	term     uint16
-	rivals   []span // the neighbours' windows of its channel that outrank it
-	keeper   *held  // the first of those that are live, if it is too
+	source    Source
+	head      time.Duration // where its next piece begins
+	openedAt  time.Duration
+	term      uint16
+	rivals    []span // the neighbours' windows of its channel that outrank it
+	keeper    *held  // the first of those that are live, if it is too
+	duplicate bool   // one of them has its oldest piece
 }
 
 // Append adds the next piece, then evicts from any window, this one too, until
@@ -54,7 +55,9 @@ func (w *Window) Append(now, from, to time.Duration, size int64) {
 	}
 	size = max(size, 0)
 	w.pieces = append(w.pieces, piece{from, to, size})
-	w.head = to
+	if w.head = to; len(w.pieces) == 1 {
+		w.checkOldest()
+	}
 	w.bytes += size
 	c.used += size
 	c.pieces++
