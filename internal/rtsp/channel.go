@@ -3,6 +3,7 @@ package rtsp
 import (
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"net/url"
 	"slices"
 	"time"
@@ -19,13 +20,15 @@ import (
 // channel is one URL of the origin.
 type channel struct {
 	id          pieces.Channel
+	key         timeshift.Key // the same on every node that has this origin, URL and media
 	path, query string
 	signature   string
 	// stream describes the channel to viewers. No packet goes through it.
-	stream *gortsplib.ServerStream
-	clocks []int64 // each track's rate
-	lead   int     // the track whose key frames divide the others
-	tricks bool    // whether that track can be played at another speed
+	stream     *gortsplib.ServerStream
+	clocks     []int64 // each track's rate
+	lead       int     // the track whose key frames divide the others
+	leadFormat format.Format
+	tricks     bool // whether that track can be played at another speed
 
 	feeds     []*feed
 	live      *feed
@@ -33,6 +36,7 @@ type channel struct {
 	used      time.Duration
 	user      *url.Userinfo // the last that the origin accepted
 	approvals map[[sha256.Size]byte]time.Duration
+	refusals  []refusal
 	retired   bool
 	counts    Counts
 }
@@ -89,6 +93,7 @@ func (p *Proxy) newChannel(path, query string, from *description.Session) (*chan
 	}
 	p.lastChannel++
 	ch := &channel{id: p.lastChannel, path: path, query: query, signature: signature(from), approvals: map[[sha256.Size]byte]time.Duration{}}
+	ch.key = timeshift.KeyOf(fmt.Sprintln(p.origin, channelKey(path, query), ch.signature))
 	desc, best := &description.Session{Title: from.Title}, -1
 	for i, m := range from.Medias {
 		desc.Medias = append(desc.Medias, &description.Media{Type: m.Type, ID: m.ID, Formats: m.Formats})
@@ -99,7 +104,7 @@ func (p *Proxy) newChannel(path, query string, from *description.Session) (*chan
 		}
 		ch.clocks = append(ch.clocks, int64(max(m.Formats[0].ClockRate(), 1)))
 		if rank := leadRank(m); rank > best {
-			ch.lead, ch.tricks, best = i, rank == pictureRank, rank
+			ch.lead, ch.leadFormat, ch.tricks, best = i, m.Formats[0], rank == pictureRank, rank
 		}
 	}
 	ch.stream = &gortsplib.ServerStream{Server: p.server, Desc: desc}
@@ -146,7 +151,7 @@ func (p *Proxy) closeChannel(ch *channel) {
 // programme returns what a channel shows at a position.
 func (p *Proxy) programme(ch *channel, position time.Duration) timeshift.Programme {
 	start, end := p.cfg.Programme(ch.path, timeOf(position))
-	return timeshift.Programme{Channel: ch.id, Start: positionOf(start), End: positionOf(end)}
+	return timeshift.Programme{Channel: ch.id, Key: ch.key, Start: positionOf(start), End: positionOf(end)}
 }
 
 // sweep stops the feeds that nobody needs, and forgets what is empty.
@@ -155,6 +160,8 @@ func (p *Proxy) sweep() {
 	defer p.mu.Unlock()
 	now := p.now()
 	p.policy.Tick(now)
+	p.stalled()
+	p.swept = now
 	for _, ch := range p.allChannels() {
 		for _, f := range ch.feeds {
 			if f.viewers > 0 || f == ch.live && !ch.retired && len(f.windows) > 0 && f.window().Wanted() {

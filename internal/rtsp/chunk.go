@@ -25,6 +25,7 @@ type chunk struct {
 	stamp    time.Duration   // its first timestamp, as a time since 1970
 	skews    []time.Duration // what each track's timestamps need added to be in step
 	key, gap bool            // gap: the origin was away before it
+	relayed  bool            // it came from a neighbour
 
 	// Written under the feed's lock and, when it closes, the proxy's too.
 	packets []packet
@@ -54,6 +55,8 @@ func (c *chunk) until() time.Duration {
 type window struct {
 	*timeshift.Window
 	programme timeshift.Programme
+	from      time.Duration
+	left      bool // its feed goes on in another
 	chunks    []*chunk
 }
 
@@ -71,27 +74,31 @@ func (f *feed) turn(open, next *chunk) {
 			open.end = next.at
 		}
 		f.mu.Unlock()
-		f.ch.counts.BytesFetched += uint64(open.size - int64(len(open.packets))*packetCost)
+		count := &f.ch.counts.BytesFetched
+		if open.relayed {
+			count = &f.ch.counts.BytesFromNeighbours
+		}
+		*count += uint64(open.size - int64(len(open.packets))*packetCost)
 		open.window.chunks = append(open.window.chunks, open)
 		open.window.Append(now, open.at, open.end, open.size)
 	}
 	if next == nil {
 		return
 	}
-	if programme := p.programme(f.ch, next.at); len(f.windows) == 0 || f.window().programme.Start != programme.Start {
-		f.openWindow(now, programme)
+	if programme := p.programme(f.ch, next.at); len(f.windows) == 0 || f.window().programme.Start != programme.Start || f.window().left {
+		f.openWindow(now, next.at, programme)
 	}
 	next.window = f.window()
 	f.chunks, f.latest = append(f.chunks, next), next.serial
 	f.signal.Do(func() { close(f.ready) })
 }
 
-func (f *feed) openWindow(now time.Duration, programme timeshift.Programme) {
+func (f *feed) openWindow(now, from time.Duration, programme timeshift.Programme) {
 	if len(f.windows) > 0 {
 		f.window().Finish()
 	}
 	f.windows = slices.DeleteFunc(f.windows, func(w *window) bool { return len(w.chunks) == 0 })
-	w := &window{programme: programme}
+	w := &window{programme: programme, from: from}
 	w.Window = f.p.policy.Open(now, programme, func() {
 		if i, found := slices.BinarySearchFunc(f.chunks, w.chunks[0].serial, bySerial); found {
 			f.chunks = slices.Delete(f.chunks, i, i+1)
@@ -100,6 +107,7 @@ func (f *feed) openWindow(now time.Duration, programme timeshift.Programme) {
 		w.chunks = w.chunks[1:]
 	})
 	f.windows = append(f.windows, w)
+	f.declare(w)
 }
 
 func toTicks(d time.Duration, clock int64) int64 {

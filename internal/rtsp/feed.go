@@ -25,6 +25,8 @@ type feed struct {
 	ch       *channel
 	from     time.Duration // the position asked for; 0 for live
 	playseek string        // the viewer's own words for it, if it used those
+	direct   bool          // it was started for a neighbour, so it begins with the origin
+	seek     time.Duration // the position to ask of the origin next, or 0; only the feed's own goroutine uses it
 	stop     context.CancelCauseFunc
 	ready    chan struct{} // closed at the first key frame, or at the end
 	signal   sync.Once
@@ -39,6 +41,11 @@ type feed struct {
 	connected bool
 	ended     bool
 	err       error
+
+	source       string // the neighbour that supplies it or is being asked to; "" for the origin
+	former       string // the last neighbour that did
+	merging      bool   // it is about to leave the origin for a neighbour
+	neighbourHad bool   // its first packets were in a neighbour's memory
 
 	mu sync.RWMutex // guards the packets of the chunk that is open
 }
@@ -55,7 +62,7 @@ var (
 )
 
 // startFeed needs the proxy's lock.
-func (p *Proxy) startFeed(ch *channel, from time.Duration, playseek string) *feed {
+func (p *Proxy) startFeed(ch *channel, from time.Duration, playseek string, direct bool) *feed {
 	running := 0
 	for _, f := range ch.feeds {
 		if !f.ended {
@@ -66,7 +73,10 @@ func (p *Proxy) startFeed(ch *channel, from time.Duration, playseek string) *fee
 		return nil
 	}
 	ctx, stop := context.WithCancelCause(p.ctx)
-	f := &feed{p: p, ch: ch, from: from, playseek: playseek, stop: stop, ready: make(chan struct{}), needed: p.now() + originTimeout}
+	f := &feed{
+		p: p, ch: ch, from: from, seek: from, playseek: playseek, direct: direct,
+		stop: stop, ready: make(chan struct{}), needed: p.now() + originTimeout,
+	}
 	ch.feeds = append(ch.feeds, f)
 	p.working.Go(func() { f.run(ctx) })
 	return f
@@ -78,7 +88,7 @@ func (f *feed) run(ctx context.Context) {
 	var err error
 	for wait := leastRetry; ; wait = min(2*wait, mostRetry) {
 		before := rec.serial
-		if err = f.session(ctx, rec); rec.serial > before {
+		if err = f.supply(ctx, rec); rec.serial > before {
 			wait = leastRetry
 		}
 		if ctx.Err() != nil || f.from != 0 || rec.serial == 0 || errors.Is(err, errOtherMedia) {
@@ -87,10 +97,7 @@ func (f *feed) run(ctx context.Context) {
 		if rec.serial > before {
 			p.cfg.Log.Warn().Err(err).Str("channel", printable(f.ch.path)).Msg("lost the origin; trying again")
 		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(wait):
-		}
+		pause(ctx, wait)
 	}
 	f.stop(nil)
 	p.mu.Lock()
@@ -107,11 +114,11 @@ func (f *feed) run(ctx context.Context) {
 	f.signal.Do(func() { close(f.ready) })
 }
 
-// session records from one connection, until that fails.
+// session records from one connection to the origin, until that fails.
 func (f *feed) session(ctx context.Context, rec *recorder) error {
 	p := f.p
 	p.mu.Lock()
-	user := f.ch.user
+	user, before := f.ch.user, rec.serial
 	p.mu.Unlock()
 	err := f.play(ctx, rec, user, gortsplib.ProtocolTCP, false)
 	protocol := gortsplib.ProtocolTCP
@@ -119,8 +126,12 @@ func (f *feed) session(ctx context.Context, rec *recorder) error {
 		protocol = gortsplib.ProtocolUDP
 		err = f.play(ctx, rec, user, protocol, false)
 	}
-	if f.playseek != "" && rec.serial == 0 && (errors.Is(err, errNoPosition) || statusOf(err) != 0) {
-		err = f.play(ctx, rec, user, protocol, true)
+	refused := f.seek != 0 && rec.serial == before && (errors.Is(err, errNoPosition) || statusOf(err) != 0)
+	if f.from == 0 {
+		f.seek = 0
+	}
+	if refused && (f.from == 0 || f.playseek != "") {
+		err = f.play(ctx, rec, user, protocol, f.from != 0)
 	}
 	return err
 }
@@ -142,13 +153,13 @@ func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, prot
 	if err := up.SetupAll(up.desc.BaseURL, up.desc.Medias); err != nil {
 		return err
 	}
-	rec.reset(up.desc)
+	rec.reset(false)
 	up.OnPacketRTPAny(func(m *description.Media, _ format.Format, pkt *rtp.Packet) {
 		sent, _ := up.PacketNTP(m, pkt) // zero until the origin has sent a report
 		rec.receive(slices.Index(up.desc.Medias, m), pkt, sent)
 	})
-	if f.from != 0 && !byQuery {
-		up.wanted = playRange{clock: true, start: f.from}.String()
+	if f.seek != 0 && !byQuery {
+		up.wanted = playRange{clock: true, start: f.seek}.String()
 	}
 	res, err := up.Play(nil)
 	if err != nil {
@@ -169,14 +180,14 @@ func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, prot
 func (f *feed) ownPlayseek() string {
 	name, times, _ := strings.Cut(f.playseek, "=")
 	_, end, _ := strings.Cut(times, "-")
-	return name + "=" + timeOf(f.from).In(f.p.cfg.Zone).Format("20060102150405") + "-" + end
+	return name + "=" + timeOf(f.seek).In(f.p.cfg.Zone).Format("20060102150405") + "-" + end
 }
 
 func (f *feed) setConnected(connected bool, hops int) {
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
-	if connected && f.latest > 0 {
-		f.p.cfg.Log.Info().Str("channel", printable(f.ch.path)).Msg("the origin is back")
+	if connected && f.latest > 0 && f.source == "" {
+		f.p.cfg.Log.Info().Str("channel", printable(f.ch.path)).Msg("recording from the origin again")
 	}
 	f.connected, f.hops = connected, hops
 }
@@ -184,7 +195,7 @@ func (f *feed) setConnected(connected bool, hops int) {
 // startOf returns where the origin begins, or 0 for now. An origin that does
 // not understand a position plays live, so it must show that it did.
 func (f *feed) startOf(res *base.Response, byQuery bool) (time.Duration, error) {
-	if f.from == 0 {
+	if f.seek == 0 {
 		// A proxy's live stream is late by the age of its last key frame.
 		r, err := parseRange(first(res.Header[startHeader]))
 		if late := f.p.now() - r.start; err != nil || !r.clock || late < 0 || late > originSlack {
@@ -193,11 +204,13 @@ func (f *feed) startOf(res *base.Response, byQuery bool) (time.Duration, error) 
 		return r.start, nil
 	}
 	switch r, err := parseRange(first(res.Header["Range"])); {
+	case f.from == 0 && (res.Header["Range"] == nil || r.live):
+		return 0, nil // what a neighbour's failure cost is lost, but live is what we want next
 	case err != nil:
-	case r.clock && (r.start-f.from).Abs() <= originSlack:
+	case r.clock && (r.start-f.seek).Abs() <= originSlack:
 		return r.start, nil
 	case byQuery && !r.clock && r.hasEnd:
-		return f.from.Truncate(time.Second), nil
+		return f.seek.Truncate(time.Second), nil
 	}
 	return 0, errNoPosition
 }

@@ -19,6 +19,13 @@ const (
 	slabBytes   = 16 << 10
 	packetCost  = 64 // of a packet's record, beyond its bytes
 	batchBytes  = 64 << 10
+
+	maxOutflows = 4096      // neighbours' connections
+	maxMessage  = 128 << 10 // bytes, of one between neighbours
+	maxAsked    = 4         // neighbours that are asked for one feed before the origin is
+	maxSpliced  = 4         // chunks of one group that a splice compares
+	maxRefusals = 256       // by neighbours, remembered for one channel
+	maxHops     = 15
 )
 
 const (
@@ -39,6 +46,18 @@ const (
 	channelIdle  = 10 * time.Minute
 	feedLinger   = 3 * time.Second
 	defaultSlot  = 30 * time.Minute
+
+	// A node that serves a neighbour writes at each beatStep, and is given up after silenceLimit.
+	beatStep     = 100 * time.Millisecond
+	silenceLimit = 600 * time.Millisecond
+	relayStep    = 20 * time.Millisecond
+	// relayLead is how far ahead of real time the past is sent, which hides a change of source.
+	relayLead = time.Second
+	// spliceSlack is how far two nodes' positions for one packet may differ.
+	spliceSlack = time.Second
+	mergeStep   = 500 * time.Millisecond
+	// refusalLife is how long a neighbour's refusal counts for more than its announcement.
+	refusalLife = 2 * time.Second
 
 	// Beyond maxFullScale, and backwards, only key frames are sent, at most one in each trickStep.
 	maxFullScale = 2

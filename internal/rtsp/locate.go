@@ -27,10 +27,14 @@ func (p *Proxy) locate(ch *channel, position time.Duration, playseek string) (*c
 	if position > now-nearby {
 		position = 0
 	}
-	c, f, started := p.fromOrigin(ch, position, playseek)
-	if started || c == nil {
+	c, f, started := p.fromUpstream(ch, position, playseek, false)
+	switch {
+	case c == nil, started && !f.neighbourHad:
 		ch.counts.Misses++
-	} else {
+	case started:
+		ch.counts.NeighbourHits++
+		fallthrough
+	default:
 		ch.counts.Hits++
 	}
 	switch {
@@ -75,9 +79,10 @@ func (ch *channel) held(position time.Duration) (found *chunk) {
 	return found
 }
 
-// fromOrigin starts a feed, or joins one that is starting, and waits for its
-// first key frame. It lets go of the proxy's lock meanwhile.
-func (p *Proxy) fromOrigin(ch *channel, position time.Duration, playseek string) (c *chunk, f *feed, started bool) {
+// fromUpstream starts a feed, or joins one that is starting, and waits for its
+// first key frame. It lets go of the proxy's lock meanwhile. For a neighbour,
+// it neither starts nor waits for a feed from another neighbour.
+func (p *Proxy) fromUpstream(ch *channel, position time.Duration, playseek string, forNeighbour bool) (c *chunk, f *feed, started bool) {
 	if position == 0 {
 		f = ch.live
 	}
@@ -90,7 +95,7 @@ func (p *Proxy) fromOrigin(ch *channel, position time.Duration, playseek string)
 		if position == 0 {
 			playseek = ""
 		}
-		if f = p.startFeed(ch, position, playseek); f == nil {
+		if f = p.startFeed(ch, position, playseek, forNeighbour); f == nil {
 			return nil, nil, false
 		}
 		if position == 0 {
@@ -100,6 +105,9 @@ func (p *Proxy) fromOrigin(ch *channel, position time.Duration, playseek string)
 	// With too little memory, the key frame of a running feed may have gone already.
 	deadline := time.Now().Add(originTimeout)
 	for ready := f.ready; c == nil && !f.ended && time.Now().Before(deadline) && p.ctx.Err() == nil; {
+		if forNeighbour && f.source != "" {
+			break
+		}
 		f.needed = max(f.needed, p.now())
 		p.mu.Unlock()
 		select {
@@ -134,7 +142,7 @@ func (p *Proxy) skipAhead(ch *channel, position time.Duration) (next *chunk) {
 		}
 	}
 	if next == nil {
-		next, _, _ = p.fromOrigin(ch, 0, "")
+		next, _, _ = p.fromUpstream(ch, 0, "", false)
 	}
 	if next != nil {
 		p.totals.Jumps++

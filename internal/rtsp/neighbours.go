@@ -1,9 +1,13 @@
 package rtsp
 
 import (
+	"cmp"
 	"context"
 	"net"
+	"slices"
 	"time"
+
+	"slwcache/internal/timeshift"
 )
 
 // Neighbours is the proxy's view of its cluster. The listener yields the
@@ -17,4 +21,92 @@ type Neighbours interface {
 	Announce(state []byte)
 	// Neighbours yields the usable nodes, nearest first, with what each last announced.
 	Neighbours(yield func(node string, distance time.Duration, state []byte) bool)
+}
+
+// refusal is a neighbour's word that it lacks a position, whatever it has announced.
+type refusal struct {
+	node            string
+	position, until time.Duration
+}
+
+// learn tells the policy what the neighbours hold, leaving some out. It needs the proxy's lock.
+func (p *Proxy) learn(skip func(node string) bool) {
+	var known []timeshift.Neighbour
+	for _, n := range p.heard {
+		if skip == nil || !skip(n.Name) {
+			known = append(known, n)
+		}
+	}
+	p.policy.SetNeighbours(p.now(), known)
+}
+
+// listen reads the announcements. It takes the proxy's lock.
+func (p *Proxy) listen() {
+	var heard []timeshift.Neighbour
+	p.cfg.Neighbours.Neighbours(func(node string, _ time.Duration, state []byte) bool {
+		if summary, err := timeshift.ParseSummary(state); err == nil {
+			heard = append(heard, timeshift.Neighbour{Name: node, Summary: summary})
+		}
+		return true
+	})
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.heard = heard
+	p.learn(nil)
+}
+
+func (p *Proxy) gossip() {
+	p.listen()
+	p.mu.Lock()
+	summary := p.policy.Summary()
+	p.mu.Unlock()
+	p.cfg.Neighbours.Announce(summary.Encode())
+}
+
+// route returns the neighbour to ask for a position, 0 being live, and whether
+// it should go to the origin for it. It returns "" if we should.
+func (p *Proxy) route(ch *channel, position time.Duration, asked []string) (node string, fetch bool) {
+	p.listen()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := p.now()
+	ch.refusals = slices.DeleteFunc(ch.refusals, func(r refusal) bool { return r.until < now })
+	skip := func(node string) bool {
+		return slices.Contains(asked, node) ||
+			slices.ContainsFunc(ch.refusals, func(r refusal) bool { return r.node == node && (r.position-position).Abs() < spliceSlack })
+	}
+	p.learn(skip)
+	defer p.learn(nil)
+	way, node := p.policy.Route(ch.key, cmp.Or(position, timeshift.Live))
+	if position != 0 && way != timeshift.ToWindow {
+		// The node that records the channel may hold more than we have heard.
+		_, recorder := p.policy.Route(ch.key, timeshift.Live)
+		if ch.live != nil {
+			recorder = ch.live.source
+		}
+		usable := slices.ContainsFunc(p.heard, func(n timeshift.Neighbour) bool { return n.Name == recorder })
+		if usable && !skip(recorder) {
+			return recorder, recorder == node
+		}
+	}
+	return node, way == timeshift.ToRoom
+}
+
+// correct notes that a neighbour has declined a position.
+func (p *Proxy) correct(ch *channel, node string, position time.Duration) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(ch.refusals) < maxRefusals {
+		ch.refusals = append(ch.refusals, refusal{node, position, p.now() + refusalLife})
+	}
+}
+
+// stalled reports whether the process has lately stood still, so that it may
+// yet be working off old packets under new positions. It needs the proxy's lock.
+func (p *Proxy) stalled() bool {
+	now := p.now()
+	if now-p.swept > 2*sweepStep {
+		p.woke = now
+	}
+	return now-p.woke < sweepStep
 }

@@ -12,7 +12,9 @@ import (
 	"net/netip"
 	"net/url"
 	"strconv"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5"
@@ -45,6 +47,8 @@ type Proxy struct {
 	listener  net.Listener
 	rtp, rtcp *net.UDPConn
 	started   time.Time
+	epoch     atomic.Int64  // when it started, since 1970
+	origin    timeshift.Key // by which neighbours know whether theirs is the same
 	ctx       context.Context
 	cancel    context.CancelFunc
 	working   sync.WaitGroup
@@ -57,6 +61,8 @@ type Proxy struct {
 	channels    map[string]*channel
 	retired     []*channel // whose origin now describes other media
 	lastChannel pieces.Channel
+	swept, woke time.Duration // the last sweep, and the last time that one was overdue
+	heard       []timeshift.Neighbour
 	totals      Stats
 }
 
@@ -69,8 +75,14 @@ func Listen(addr string, cfg Config) (*Proxy, error) {
 		}
 	}
 	p := &Proxy{cfg: cfg, started: time.Now(), done: make(chan struct{}), channels: map[string]*channel{}}
+	p.epoch.Store(p.started.UnixNano())
+	p.origin, p.swept = timeshift.KeyOf(cfg.Origin.Scheme+"://"+cfg.Origin.Host+strings.TrimSuffix(cfg.Origin.Path, "/")), p.now()
 	p.notes = cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute})
-	p.policy = timeshift.New(timeshift.Config{Capacity: cfg.Memory, Interval: cfg.Interval, ByHops: cfg.ByHops})
+	policy := timeshift.Config{Capacity: cfg.Memory, Interval: cfg.Interval, ByHops: cfg.ByHops, Mode: cfg.Mode}
+	if cfg.Neighbours != nil {
+		policy.Name = cfg.Neighbours.Self()
+	}
+	p.policy = timeshift.New(policy)
 	var err error
 	if p.listener, err = net.Listen("tcp", addr); err != nil {
 		return nil, err
@@ -91,6 +103,9 @@ func Listen(addr string, cfg Config) (*Proxy, error) {
 		return nil, errors.Join(err, p.listener.Close(), p.rtp.Close(), p.rtcp.Close())
 	}
 	p.working.Go(p.keepHouse)
+	if cfg.Neighbours != nil {
+		p.working.Go(p.serveNeighbours)
+	}
 	p.working.Go(func() {
 		if err := p.server.Wait(); p.ctx.Err() == nil {
 			p.err = err
@@ -147,6 +162,9 @@ func (p *Proxy) Close() error {
 		p.mu.Lock()
 		p.cancel() // under the lock, so that no feed starts after it
 		p.mu.Unlock()
+		if p.cfg.Neighbours != nil {
+			_ = p.cfg.Neighbours.Close() // the cluster may have closed it
+		}
 		p.server.Close()
 		p.working.Wait()
 	})
@@ -155,7 +173,7 @@ func (p *Proxy) Close() error {
 
 // now is the time since 1970, by a clock that never steps.
 func (p *Proxy) now() time.Duration {
-	return time.Duration(p.started.UnixNano()) + time.Since(p.started)
+	return time.Duration(p.epoch.Load()) + time.Since(p.started)
 }
 
 // printable escapes text from the network for the log.
@@ -172,6 +190,9 @@ func (p *Proxy) keepHouse() {
 	ticker := time.NewTicker(sweepStep)
 	defer ticker.Stop()
 	for {
+		if p.cfg.Neighbours != nil {
+			p.gossip()
+		}
 		select {
 		case <-p.ctx.Done():
 			return

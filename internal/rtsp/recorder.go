@@ -5,7 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/pion/rtp"
 )
 
@@ -27,6 +26,12 @@ type recorder struct {
 	slab      []byte
 	open      *chunk
 	serial    int
+
+	// For a feed that changes its source, in a cluster.
+	relayed bool          // whether the session is with a neighbour
+	reached time.Duration // the latest position
+	group   []*chunk      // from the last key frame on
+	splice  *splice
 }
 
 type arrival struct {
@@ -46,22 +51,34 @@ type trackClock struct {
 }
 
 // reset makes ready for a new session.
-func (r *recorder) reset(desc *description.Session) {
+func (r *recorder) reset(relayed bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.begun, r.placed, r.early, r.undecided = false, false, nil, nil
-	r.tracks, r.judge = make([]trackClock, len(desc.Medias)), judgeOf(desc.Medias[r.feed.ch.lead].Formats[0])
+	ch := r.feed.ch
+	r.begun, r.placed, r.early, r.undecided, r.relayed = false, false, nil, nil, relayed
+	if r.tracks, r.judge = make([]trackClock, len(ch.clocks)), judgeOf(ch.leadFormat); r.feed.p.cfg.Neighbours != nil {
+		r.splice = newSplice(ch, r.group)
+	}
+}
+
+// relay takes a neighbour's packets, which come with their positions.
+func (r *recorder) relay(packets []arrival) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, a := range packets {
+		r.admit(a)
+	}
 }
 
 // begin says where the session starts, or 0 for now.
 func (r *recorder) begin(start time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.begun, r.start = true, start; start != 0 {
+	if r.begun, r.start = true, start; start != 0 && r.splice == nil {
 		r.start = max(start, r.ended) // positions never go back
 	}
 	for _, a := range r.early {
-		r.record(a)
+		r.arrive(a)
 	}
 	r.early = nil
 }
@@ -81,35 +98,44 @@ func (r *recorder) receive(track int, pkt *rtp.Packet, sent time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if a := (arrival{track, pkt, r.feed.p.now(), sent}); r.begun {
-		r.record(a)
+		r.arrive(a)
 	} else if len(r.early) < maxEarly {
 		a.Packet = pkt.Clone()
 		r.early = append(r.early, a)
 	}
 }
 
-func (r *recorder) record(a arrival) {
+// arrive turns the time at which a packet came from the origin into its position.
+func (r *recorder) arrive(a arrival) {
 	if !r.placed {
 		r.behind = a.at - cmp.Or(r.start, a.at)
 	}
 	r.placed = true
+	a.at -= r.behind
+	r.admit(a)
+}
+
+func (r *recorder) record(a arrival) {
 	pkt, ok := r.place(a)
 	if !ok {
 		return
 	}
-	v := otherFrame
+	v, open := otherFrame, r.previous()
 	switch ch := r.feed.ch; {
 	case a.track != ch.lead && len(r.undecided) > 0:
 		v = undecided
 	case a.track != ch.lead:
 	case r.judge != nil:
 		v = r.judge(a.Payload)
-	case r.open == nil || pkt.ticks != r.judged && pkt.at-r.open.at >= chunkLength/2:
+	case open == nil || pkt.ticks != r.judged && pkt.at-open.at >= chunkLength/2:
 		v = keyFrame
 	}
 	// The later slices of a key frame are no place to begin.
-	if v == keyFrame && r.open != nil && (r.feed.ch.tricks && pkt.ticks == r.judged || r.open.key && pkt.at-r.open.at < leastChunk) {
+	if v == keyFrame && open != nil && (r.feed.ch.tricks && pkt.ticks == r.judged || open.key && pkt.at-open.at < leastChunk) {
 		v = otherFrame
+	}
+	if v == keyFrame && open == nil && r.splice != nil && pkt.at <= r.ended {
+		v = otherFrame // an earlier session has brought it
 	}
 	if v == keyFrame || r.judge == nil && a.track == r.feed.ch.lead {
 		r.judged = pkt.ticks
@@ -122,9 +148,10 @@ func (r *recorder) record(a arrival) {
 // place copies a packet, with its position and extended timestamp.
 func (r *recorder) place(a arrival) (packet, bool) {
 	t, clock := &r.tracks[a.track], r.feed.ch.clocks[a.track]
-	pkt := packet{at: a.at - r.behind, track: uint8(a.track)}
+	r.reached = max(r.reached, a.at)
+	pkt := packet{at: r.reached, track: uint8(a.track)}
 	if !t.known {
-		t.known, t.ticks = true, toTicks(pkt.at, clock)
+		t.known, t.ticks = true, toTicks(a.at, clock)
 	} else {
 		t.ticks += int64(int32(a.Timestamp - t.stamp))
 		if missing := a.SequenceNumber - t.sequence - 1; missing < 1<<10 {
@@ -148,15 +175,16 @@ func (r *recorder) place(a arrival) (packet, bool) {
 func (r *recorder) commit(key bool, pkt packet) {
 	f, waiting := r.feed, r.undecided
 	r.undecided = r.undecided[:0]
-	if r.open == nil && !key {
+	gap := r.previous() == nil
+	if gap && !key {
 		return // nothing before the first key frame can be played
 	}
 	c := r.open
-	if key || c.size >= chunkBytes || pkt.at-c.at >= 2*chunkLength {
+	if key || c == nil || c.size >= chunkBytes || pkt.at-c.at >= 2*chunkLength {
 		r.serial++
 		c = &chunk{
 			feed: f, serial: r.serial, at: pkt.at, stamp: fromTicks(pkt.ticks, f.ch.clocks[pkt.track]),
-			skews: r.skews(), key: key, gap: r.open == nil,
+			skews: r.skews(), key: key, gap: gap, relayed: r.relayed,
 		}
 	}
 	f.mu.Lock()
@@ -167,7 +195,9 @@ func (r *recorder) commit(key bool, pkt packet) {
 	f.mu.Unlock()
 	if c != r.open {
 		f.turn(r.open, c)
-		r.open = c
+		if r.open = c; f.p.cfg.Neighbours != nil {
+			r.remember(c)
+		}
 	}
 }
 

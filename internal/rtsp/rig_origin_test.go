@@ -35,6 +35,7 @@ type origin struct {
 	epoch     time.Time
 	plays     atomic.Int32
 	down      atomic.Bool // refuses everything
+	quiet     atomic.Bool // sends nothing
 	server    *gortsplib.Server
 	stream    *gortsplib.ServerStream
 	conns     sync.Map
@@ -106,6 +107,9 @@ func (o *origin) broadcast(done <-chan struct{}) {
 		}
 		if late := int64(o.now() - n); late > lateness.Load() {
 			lateness.Store(late)
+		}
+		if o.quiet.Load() {
+			continue
 		}
 		for part := range 2 + o.repeat {
 			send(0, uint32((n-40)*frameTicks), part == 1+o.repeat, o.payload(n, part), o.timeOf(n))

@@ -136,6 +136,12 @@ func (v *viewer) ended() bool {
 // request writes its header names in lower case, as some devices do.
 func (v *viewer) request(method, url string, lines ...string) *base.Response {
 	v.t.Helper()
+	v.send(method, url, lines...)
+	return v.response(method)
+}
+
+func (v *viewer) send(method, url string, lines ...string) {
+	v.t.Helper()
 	v.cseq++
 	lines = append(lines, fmt.Sprint("cseq: ", v.cseq), "content-length: 0")
 	if v.session != "" {
@@ -146,6 +152,10 @@ func (v *viewer) request(method, url string, lines ...string) *base.Response {
 	}
 	_, err := fmt.Fprintf(v.conn, "%s %s RTSP/1.0\r\n%s\r\n\r\n", method, url, strings.Join(lines, "\r\n"))
 	must(v.t, err)
+}
+
+func (v *viewer) response(method string) *base.Response {
+	v.t.Helper()
 	select {
 	case res := <-v.responses:
 		if res == nil {

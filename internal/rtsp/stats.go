@@ -69,7 +69,7 @@ func (p *Proxy) Stats() Stats {
 			c.Name += fmt.Sprintf("?… (%d)", ch.id) // the query may hold a token
 		}
 		for _, f := range ch.feeds {
-			if f.connected {
+			if f.connected && f.source == "" {
 				stats.Upstream++
 			}
 			for _, w := range f.windows {

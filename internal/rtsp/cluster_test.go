@@ -1,0 +1,271 @@
+package rtsp_test
+
+import (
+	"net/url"
+	"testing"
+	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/auth"
+
+	"slwcache/internal/lab"
+	"slwcache/internal/rtsp"
+	"slwcache/internal/timeshift"
+)
+
+// calm reports whether the machine has never stood still for as long as a dead neighbour does.
+func calm() bool { return lateness.Load() < 6 }
+
+func TestClusterFetchesAChannelOnce(t *testing.T) {
+	t.Parallel()
+	for _, mode := range []timeshift.Mode{timeshift.CfE, timeshift.CfS, timeshift.CfA} {
+		t.Run(mode.String(), func(t *testing.T) {
+			t.Parallel()
+			o := &origin{}
+			nodes := newNodes(t, rtsp.Config{Mode: mode}, o, o, o)
+			runs := watchAll(t, nodes)
+			var all rtsp.Counts
+			for n, got := range runs {
+				got.frames(60)
+				if lost := n.intact(got); lost > 0 && calm() {
+					t.Errorf("%d frames lost", lost)
+				}
+			}
+			_, others := fetcher(t, nodes)
+			for _, n := range nodes {
+				s := n.Stats()
+				all.BytesFetched, all.BytesToNeighbours = all.BytesFetched+s.BytesFetched, all.BytesToNeighbours+s.BytesToNeighbours
+				if s.Hits+s.Misses != 1 || s.Sessions != 1 {
+					t.Errorf("a node with one viewer counts %+v", s)
+				}
+			}
+			if s := others[0].Stats(); calm() && (o.plays.Load() != 1 || s.BytesFetched != 0 || s.BytesFromNeighbours == 0 || all.BytesToNeighbours < all.BytesFetched) {
+				t.Errorf("%d sessions with the origin; a node without one counts %+v, and all %+v", o.plays.Load(), s.Counts, all)
+			}
+		})
+	}
+}
+
+func TestClusterPlaysThePastFromANeighbour(t *testing.T) {
+	t.Parallel()
+	for name, skew := range map[string]time.Duration{"same clock": 0, "clock ahead": 1500 * time.Millisecond, "clock behind": -1500 * time.Millisecond} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			o := &origin{}
+			nodes := newNodes(t, rtsp.Config{}, o, o, o)
+			nodes[0].record(1)
+			one, others := fetcher(t, nodes)
+			asker := others[len(others)-1]
+			asker.SkewClock(skew)
+			first := one.record(150)
+			now := o.now()
+			got := asker.open("?shift=3s").play()
+			asker.startsAt(got, now-75, o.now()-75)
+			asker.playsOn(got, 100)
+			got.continuous()
+			if s := asker.Stats(); calm() && (s.NeighbourHits != 1 || s.Hits != 1 || s.BytesFetched != 0) {
+				t.Errorf("%+v", s.Counts)
+			}
+			asker.open("").expect(457, "PLAY", asker.clock(first-1000))
+		})
+	}
+}
+
+func TestClusterOutlivesTheNodeThatFetches(t *testing.T) {
+	t.Parallel()
+	for _, fault := range []string{"killed", "cut off"} {
+		t.Run(fault, func(t *testing.T) {
+			t.Parallel()
+			o := &origin{repeat: 3}
+			nodes := newNodes(t, rtsp.Config{}, o, o, o)
+			runs := watchAll(t, nodes)
+			one, others := fetcher(t, nodes)
+			runs[one].frames(40)
+			if fault == "killed" {
+				one.Close()
+				nodes = others
+			} else {
+				one.link.cut.Store(true)
+			}
+			began := o.now()
+			for _, n := range others {
+				runs[n].reach(began + 40)
+			}
+			fetcher(t, others)
+			lost := map[*node]int{}
+			for _, n := range nodes {
+				runs[n].reach(o.now() + group)
+				if lost[n] = n.intact(runs[n]); lost[n] > 25 && calm() {
+					t.Errorf("%d frames lost", lost[n])
+				}
+			}
+			healed := time.Now()
+			one.link.cut.Store(false)
+			fetcher(t, nodes)
+			t.Logf("frames lost: %d and %d; one session again after %v", lost[others[0]], lost[others[1]], time.Since(healed))
+			for _, n := range nodes {
+				runs[n].reach(o.now() + 25)
+				if more := n.intact(runs[n]) - lost[n]; more > 0 && calm() {
+					t.Errorf("healing cost %d frames", more)
+				}
+			}
+		})
+	}
+}
+
+// The origin here is a proxy, which can seek and numbers each session's packets afresh.
+func TestClusterLosesNothingIfTheOriginCanSeek(t *testing.T) {
+	t.Parallel()
+	parent := newRig(t, false, &origin{codec: longGroups(15)}, rtsp.Config{})
+	parent.record(20)
+	o := parent.origin
+	nodes := newNodes(t, rtsp.Config{Origin: &url.URL{Scheme: "rtsp", Host: parent.Addr().String()}}, o, o, o)
+	runs := watchAll(t, nodes)
+	one, others := fetcher(t, nodes)
+	runs[one].frames(40)
+	one.link.cut.Store(true)
+	for _, n := range others {
+		runs[n].reach(o.now() + 30)
+	}
+	one.link.cut.Store(false)
+	fetcher(t, nodes)
+	for _, n := range nodes {
+		runs[n].reach(o.now() + 10)
+		if lost := n.intact(runs[n]); lost > 0 && calm() {
+			t.Errorf("%d frames lost", lost)
+		}
+	}
+}
+
+func TestShiftedViewerOutlivesTheNeighbourThatHeldItsWindow(t *testing.T) {
+	t.Parallel()
+	o := &origin{}
+	nodes := newNodes(t, rtsp.Config{Mode: timeshift.CfA}, o, o, o)
+	nodes[0].record(1)
+	one, others := fetcher(t, nodes)
+	one.record(1)
+	others[0].record(125)
+	got := others[1].open("?shift=4s").play()
+	got.frames(10)
+	// Whichever of the two supplies it, the other has the window too.
+	before := one.Stats().BytesToNeighbours + others[0].Stats().BytesToNeighbours
+	supplier := one
+	if others[0].Stats().BytesToNeighbours > 0 {
+		supplier = others[0]
+	}
+	supplier.link.cut.Store(true)
+	got.frames(70)
+	if lost := others[1].intact(got); before == 0 || calm() && others[1].Stats().Jumps > 0 {
+		t.Errorf("%d frames lost, %+v", lost, others[1].Stats())
+	}
+}
+
+func TestQuietOriginIsNoDeadNeighbour(t *testing.T) {
+	t.Parallel()
+	o := &origin{}
+	nodes := newNodes(t, rtsp.Config{}, o, o, o)
+	runs := watchAll(t, nodes)
+	fetcher(t, nodes)
+	o.quiet.Store(true)
+	o.waitFor(o.now() + 50)
+	o.quiet.Store(false)
+	for _, got := range runs {
+		got.reach(o.now() + group)
+	}
+	if plays := o.plays.Load(); plays != 1 && calm() {
+		t.Errorf("%d sessions with the origin", plays)
+	}
+}
+
+func TestNeighbourWithAnotherOriginSuppliesNothing(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, rtsp.Config{}, &origin{fill: 100}, &origin{fill: 200}, &origin{fill: 300})
+	for n, got := range watchAll(t, nodes) {
+		n.playsOn(got, 50)
+		if s := n.Stats(); s.BytesFromNeighbours+s.BytesToNeighbours > 0 || s.Upstream != 1 {
+			t.Errorf("%+v", s)
+		}
+	}
+}
+
+func TestClusterChecksEachViewersCredentials(t *testing.T) {
+	t.Parallel()
+	o := &origin{methods: []auth.VerifyMethod{auth.VerifyMethodDigestMD5}}
+	nodes := newNodes(t, rtsp.Config{}, o, o, o)
+	for _, n := range nodes {
+		v := n.dial("")
+		v.login = "ann:ann-secret"
+		n.playsOn(v.setup().play(), 5)
+	}
+	fetcher(t, nodes)
+	for _, n := range nodes {
+		v := n.dial("")
+		v.expect(401, "DESCRIBE")
+		v.login = "ann:wrong"
+		v.expect(401, "DESCRIBE")
+	}
+}
+
+func TestStaleAnnouncementIsCorrected(t *testing.T) {
+	t.Parallel()
+	o := &origin{fill: 1000}
+	nodes := newNodes(t, rtsp.Config{Memory: 150_000}, o, o) // under three seconds
+	nodes[0].record(1)
+	one, others := fetcher(t, nodes)
+	first := one.record(50)
+	one.link.mute.Store(true)
+	waitFor(t, "the window to move on", func() bool { return o.frameAt(one.Stats().Channels[0].Windows[0].From) > first+110 })
+	others[0].open("").expect(457, "PLAY", one.clock(first+25))
+	others[0].playsOn(others[0].open("").play(), 5)
+}
+
+func TestThreeNodesHoldThriceAsMuch(t *testing.T) {
+	t.Parallel()
+	const memory = 300_000
+	tv, err := lab.StartTVOrigin(lab.TVConfig{Channels: 3, BitRate: 400_000, KeyInterval: 120 * time.Millisecond, Seed: 1})
+	must(t, err)
+	t.Cleanup(tv.Close)
+	from, err := url.Parse(tv.URL())
+	must(t, err)
+	o := &origin{}
+	nodes := newNodes(t, rtsp.Config{Origin: from, Memory: memory}, o, o, o)
+	for _, n := range nodes {
+		for _, c := range tv.Channels {
+			v, err := lab.Tune(t.Context(), lab.Tuning{Base: "rtsp://" + n.Addr().String(), Channel: c})
+			must(t, err)
+			must(t, v.Play())
+			done := make(chan struct{})
+			go func() {
+				defer close(done)
+				for v.Next() == nil {
+					continue
+				}
+			}()
+			t.Cleanup(func() {
+				v.Close()
+				<-done
+				if got := v.Counts(); got.Received == 0 || got.Corrupt > 0 && calm() || got.Missing > 0 && calm() {
+					t.Errorf("%+v: %v", got, v.Fault())
+				}
+			})
+		}
+	}
+	var distinct int64
+	waitFor(t, "2.5 times one node's memory in distinct pieces", func() bool {
+		longest := map[string]int64{}
+		for _, n := range nodes {
+			for _, c := range n.Stats().Channels {
+				for _, w := range c.Windows {
+					longest[c.Name] = max(longest[c.Name], w.Bytes)
+				}
+			}
+		}
+		distinct = 0
+		for _, bytes := range longest {
+			distinct += bytes
+		}
+		return distinct >= memory*5/2
+	})
+	if t.Logf("%d distinct bytes, %d sessions", distinct, tv.Sessions()); tv.Sessions() != len(tv.Channels) && calm() {
+		t.Errorf("%d sessions with the origin", tv.Sessions())
+	}
+}

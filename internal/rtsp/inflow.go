@@ -1,0 +1,148 @@
+package rtsp
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"net"
+	"time"
+)
+
+// inflow is a connection on which we have asked a neighbour something.
+type inflow struct {
+	reply
+	p      *Proxy
+	node   string
+	conn   net.Conn
+	reader *bufio.Reader
+	stop   func() bool
+	offset time.Duration // from the neighbour's clock to ours
+	timed  bool
+}
+
+// ask puts a question, whose position is on our clock. It waits for as long as
+// the neighbour shows that it lives. The caller closes the inflow if it is OK.
+func (p *Proxy) ask(ctx context.Context, node string, q question) (*inflow, error) {
+	dialling, cancel := context.WithTimeout(ctx, silenceLimit)
+	defer cancel()
+	conn, err := p.cfg.Neighbours.Dial(dialling, node)
+	if err != nil {
+		p.neighbourFailed(ctx, node, err)
+		return nil, err
+	}
+	in := &inflow{p: p, node: node, conn: conn, stop: context.AfterFunc(ctx, func() { _ = conn.Close() })}
+	in.reader = bufio.NewReaderSize(watchedConn{conn}, slabBytes)
+	if err = in.exchange(q); err != nil {
+		in.close()
+		p.neighbourFailed(ctx, node, err)
+		return nil, err
+	}
+	if !in.OK {
+		in.close()
+	}
+	return in, nil
+}
+
+func (p *Proxy) neighbourFailed(ctx context.Context, node string, err error) {
+	if ctx.Err() == nil {
+		p.cfg.Neighbours.Failed(node)
+		p.notes.Warn().Err(err).Str("node", printable(node)).Msg("lost a neighbour")
+	}
+}
+
+// watchedConn fails a read once the other end has been silent for too long.
+type watchedConn struct{ net.Conn }
+
+func (c watchedConn) Read(p []byte) (int, error) {
+	_ = c.SetReadDeadline(time.Now().Add(silenceLimit)) // a closed connection fails the read too
+	return c.Conn.Read(p)
+}
+
+func (in *inflow) close() {
+	in.stop()
+	_ = in.conn.Close()
+}
+
+func (in *inflow) exchange(q question) error {
+	if _, _, err := in.next(); err != nil {
+		return err
+	}
+	if q.Position != 0 {
+		q.Position -= in.offset
+	}
+	body, err := json.Marshal(q)
+	if err != nil {
+		return err
+	}
+	_ = in.conn.SetWriteDeadline(time.Now().Add(silenceLimit))
+	if _, err := in.conn.Write(appendMessage(nil, questionMessage, body)); err != nil {
+		return err
+	}
+	_ = in.conn.SetWriteDeadline(time.Time{})
+	for {
+		switch kind, _, err := in.next(); {
+		case err != nil, kind == replyMessage:
+			return err
+		case kind != clockMessage:
+			return errBadMessage
+		}
+	}
+}
+
+// next reads a message, and takes in the neighbour's clock and replies.
+func (in *inflow) next() (kind byte, body []byte, err error) {
+	switch kind, body, err = readMessage(in.reader); {
+	case err != nil:
+	case kind == clockMessage && len(body) == 8:
+		// The quickest message tells the most, and clocks drift.
+		offset := in.p.now() - time.Duration(binary.BigEndian.Uint64(body))
+		if in.timed {
+			offset = min(offset, in.offset+beatStep/1000)
+		}
+		in.offset, in.timed = offset, true
+	case kind == clockMessage, !in.timed:
+		err = errBadMessage
+	case kind == replyMessage:
+		in.reply = reply{}
+		err = json.Unmarshal(body, &in.reply)
+	}
+	return kind, body, err
+}
+
+// record takes packets until the neighbour's last reply, or its failure. It
+// holds back a picture until that is whole, so that a failure cuts none in two.
+func (in *inflow) record(rec *recorder) error {
+	ch := rec.feed.ch
+	sequences := make([]uint16, len(ch.clocks))
+	var frame []arrival
+	release := func() {
+		rec.relay(frame)
+		frame = frame[:0]
+	}
+	rec.reset(true)
+	defer rec.end()
+	for {
+		switch kind, body, err := in.next(); {
+		case err != nil, kind == replyMessage:
+			return err
+		case kind == gapMessage:
+			release()
+			rec.end()
+			rec.reset(true)
+		case kind == packetMessage:
+			a, err := parsePacket(body, ch.clocks, sequences)
+			if err != nil {
+				return err
+			}
+			a.at += in.offset
+			lead := a.track == ch.lead
+			if lead && len(frame) > 0 && frame[0].Timestamp != a.Timestamp {
+				release()
+			}
+			if frame = append(frame, a); !ch.tricks || lead && a.Marker || frame[0].track != ch.lead || len(frame) >= maxEarly {
+				release()
+			}
+		}
+	}
+}
