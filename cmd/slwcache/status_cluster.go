@@ -19,7 +19,11 @@ func describeCluster(c *admin.Cluster) string {
 	if len(c.Members) == 1 {
 		members = "no other member"
 	}
-	return fmt.Sprintf("%s, mode %s, %s, label %s of %d, %s", shortName(c.Name), c.Mode, members, labelText(c.Label), c.Labels, state)
+	label := "no label yet"
+	if c.Label >= 0 {
+		label = fmt.Sprintf("label %d of %d", c.Label, c.Labels)
+	}
+	return fmt.Sprintf("%s, mode %s, %s, %s, %s", shortName(c.Name), c.Mode, members, label, state)
 }
 
 // wording says what the counters mean.
@@ -37,7 +41,7 @@ func wordingOf(s admin.Status) wording {
 func addClusterRows(t *table, s admin.Status) {
 	t.row("From neighbours", units.Bytes(s.BytesFromNeighbours), units.Count(s.NeighbourHits)+" of the hits were theirs")
 	t.row("To neighbours", units.Bytes(s.BytesToNeighbours), "their requests are not counted here")
-	t.row("Strangers", units.Count(s.Cluster.Refused), "attempts to talk to this member without the key")
+	t.row("Strangers", units.Count(s.Cluster.Refused), "packets and connections that came without the key")
 }
 
 func writeMembers(w io.Writer, members []admin.Member) {

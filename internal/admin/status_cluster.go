@@ -4,10 +4,10 @@ package admin
 type Cluster struct {
 	Name    string   `json:"name"`
 	Mode    string   `json:"mode"`    // cfe, cfs or cfa
-	Label   int      `json:"label"`   // from 0; negative while it has none
+	Label   int      `json:"label"`   // from 0; -1 while it has none
 	Labels  int      `json:"labels"`  // how many are in use
-	Settled bool     `json:"settled"` // the members agree on the labels
-	Refused uint64   `json:"refused"` // attempts to talk to us without the key
+	Settled bool     `json:"settled"` // the labels are those of the present members
+	Refused uint64   `json:"refused"` // packets and connections without the key
 	Members []Member `json:"members"` // this gateway too; never nil
 }
 
