@@ -1,0 +1,87 @@
+package gateway
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/hls"
+	"slwcache/internal/lab"
+	"slwcache/internal/rtsp"
+	"slwcache/internal/testenv"
+	"slwcache/internal/units"
+	"slwcache/redirect"
+)
+
+func TestNeighbourCountsOfAllFrontsAddUp(t *testing.T) {
+	got := trafficOf(redirect.Counts{NeighbourHits: 1, BytesFromNeighbours: 2, BytesToNeighbours: 3}).
+		Plus(httpTrafficOf(hls.Counts{NeighbourHits: 10, BytesFromNeighbours: 20, BytesToNeighbours: 30})).
+		Plus(rtspTrafficOf(rtsp.Counts{NeighbourHits: 100, BytesFromNeighbours: 200, BytesToNeighbours: 300}))
+	if want := (admin.Traffic{NeighbourHits: 111, BytesFromNeighbours: 222, BytesToNeighbours: 333}); got != want {
+		t.Errorf("got %+v", got)
+	}
+}
+
+// tune plays a second of a channel through g, and stays tuned until the test ends.
+func tune(t *testing.T, g *Gateway, tv *lab.TVOrigin) {
+	t.Helper()
+	viewer, err := lab.Tune(t.Context(), lab.Tuning{Base: "rtsp://" + g.rtsp.Addr().String(), Channel: tv.Channels[0]})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { viewer.Close() })
+	for err = viewer.Play(); err == nil && viewer.Counts().Received < uint64(tv.Channels[0].PacketsIn(time.Second)); {
+		err = viewer.Next()
+	}
+	if err != nil || viewer.Fault() != nil {
+		t.Fatal(err, viewer.Fault())
+	}
+}
+
+func TestRTSPMembersFeedEachOther(t *testing.T) {
+	t.Parallel()
+	tv, err := lab.StartTVOrigin(lab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(tv.Close)
+	cfg := Config{RTSP: anyPort, RTSPOrigin: tv.URL(), Memory: 8 * units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey())}
+	a := started(t, cfg, zerolog.Nop())
+	cfg.Join = []string{a.ClusterAddr().String()}
+	b := started(t, cfg, zerolog.Nop())
+	awaitLabels(t, a, b)
+	tune(t, a, tv)
+	tune(t, b, tv)
+	awaitStatus(t, a, func(s admin.Status) bool {
+		both := s.RTSP.Plays.Plus(b.Status().RTSP.Plays)
+		return both.BytesFromNeighbours > 0 && both.BytesToNeighbours > 0
+	})
+}
+
+func TestALANInACluster(t *testing.T) {
+	testenv.Root(t)
+	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer campus.Close()
+	for _, mode := range ClusterModes() {
+		var g *Gateway
+		cfg := Config{LAN: lab.LANInterface, Memory: units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey()), ClusterMode: mode}
+		if err := campus.Gateway.Do(func() (err error) {
+			g, err = Start(cfg, zerolog.Nop())
+			return err
+		}); err != nil {
+			t.Fatal(err)
+		}
+		if s := g.Status(); s.Datapath != "kernel" || s.Cluster.Mode != mode || !slices.Equal(s.Cluster.Members[0].Fronts, []string{"ppspp"}) {
+			t.Errorf("got %+v, %+v", s, s.Cluster)
+		}
+		if err := g.Close(); err != nil {
+			t.Error(err)
+		}
+	}
+}
