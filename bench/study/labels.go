@@ -1,8 +1,10 @@
 package study
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"sync"
 	"time"
 
 	"slwcache/internal/labels"
@@ -27,9 +29,10 @@ func ValidateLabels(o Options) error {
 }
 
 // Labels repeats the evaluation of Li and Simon on a map, or on a generated one
-// if t is nil. It has no scale.
-func Labels(ctx context.Context, o Options, t *Topology) (Report, error) {
-	if err := ValidateLabels(o); err != nil {
+// if t is nil. It has no scale. It also simulates the gossip of clusters of the
+// given sizes.
+func Labels(ctx context.Context, o Options, t *Topology, nodes []int) (Report, error) {
+	if err := cmp.Or(ValidateLabels(o), ValidateNodes(nodes)); err != nil {
 		return Report{}, err
 	}
 	if o.Duration == 0 {
@@ -39,15 +42,22 @@ func Labels(ctx context.Context, o Options, t *Topology) (Report, error) {
 	if t == nil {
 		t, kind = generateTopology(o.Seed), "generated"
 	}
+	var (
+		scale    Table
+		scaleErr error
+		beside   sync.WaitGroup
+	)
+	beside.Go(func() { scale, scaleErr = scaleTable(ctx, o.Seed, nodes) })
 	byModel, err := runModels(ctx, o, newBackbone(t))
-	if err != nil {
+	beside.Wait()
+	if err = cmp.Or(err, scaleErr); err != nil {
 		return Report{}, err
 	}
 	byK := byModel[0]
 	r := Report{
 		Study: "labels", Seed: o.Seed, Scale: 1, Seconds: o.Duration.Seconds(), Requests: int64(byK[0].requests),
 		Paper:  `Li and Simon, "Time-shifted TV in content centric networks: the case for cooperative in-network caching" (2011)`,
-		Tables: []Table{labelTable(byK), modelTable(byModel), settlingTable(o.Seed)},
+		Tables: []Table{labelTable(byK), modelTable(byModel), scale},
 		Figures: []Figure{
 			labelFigure(2, "Caching diversity", "Distinct chunks at the end", byK, (*labelRun).distinct),
 			labelFigure(3, "Server load", "Chunks a minute, each server", byK, (*labelRun).serverLoad),
@@ -55,20 +65,26 @@ func Labels(ctx context.Context, o Options, t *Topology) (Report, error) {
 			labelFigure(6, "Distance to all labels", "Multiple of the lower bound", byK, func(s *labelRun) float64 { return s.stretch }),
 		},
 	}
+	r.claimLabels(byK)
+	r.notef("Seed %d, %.0f minutes from cold, on a %s map of %d routers that hold %d chunks each.", o.Seed, o.Duration.Minutes(), kind, len(t.names), routerChunks)
+	r.notef("Channels are chosen by 1/rank. Interest halves with each 4 h of age, and clients start at the top of the hour.")
+	r.notef("Table 2 changes one thing at a time: that half-life, the start, the channels' shares, or the keepers asked.")
+	r.notef("Response is the round trip within the map: no access link, transfer time or link to the server.")
+	r.notef("Table 3: k = 6, nodes on a square of 25 ms a side, %.0f%% of packets lost. Bytes are those that one node sends, with IP headers.", 100*packetLoss)
+	r.notef("Seconds run from the first node's knowing of the change to the last one's having every label.")
+	if o.Figure != 0 {
+		r.keepFigure(o.Figure)
+	}
+	return r, nil
+}
+
+func (r *Report) claimLabels(byK []*labelRun) {
 	distinct, load, response := labelGains(byK)
 	r.claim(2, "More distinct chunks, k = 6 against 1", "almost 60%", distinct, Ratio, atLeast(0.55))
 	r.claim(3, "Less server load", "57%", -load, Ratio, atLeast(0.52))
 	r.claim(5, "Longer response", "19%", response, Ratio, atMost(0.24))
 	r.claim(5, "  in ms", "45", byK[mostLabels-1].response()-byK[0].response(), Number, nil)
 	r.claim(6, "Distance against its lower bound, k = 6", "3k/2 - 5/2", byK[mostLabels-1].stretch, Ratio, atMost(labels.Bound(mostLabels)))
-	r.notef("Seed %d, %.0f minutes from cold, on a %s map of %d routers that hold %d chunks each.", o.Seed, o.Duration.Minutes(), kind, len(t.names), routerChunks)
-	r.notef("Channels are chosen by 1/rank. Interest halves with each 4 h of age, and clients start at the top of the hour.")
-	r.notef("Response is the round trip within the map: no access link, transfer time or link to the server.")
-	r.notef("Table 3: k = 6, nodes scattered on a plane. In a round, every message reaches every node.")
-	if o.Figure != 0 {
-		r.keepFigure(o.Figure)
-	}
-	return r, nil
 }
 
 // runModels has every k for the first model, and the least and most for the others.
@@ -129,19 +145,6 @@ func modelTable(byModel [][]*labelRun) Table {
 		lru, last := runs[0], runs[len(runs)-1]
 		links := change(runs, (*labelRun).crossed)
 		t.addColumn(labelModels[i].name, &distinct, &load, &response, &links, new(lru.hitRatio()), new(last.hitRatio()))
-	}
-	return t
-}
-
-func settlingTable(seed uint64) Table {
-	t := Table{Number: 3, Title: "nodes", Rows: rowsOf(Number,
-		"Rounds to settle", "Messages a node sends", "Messages a node hears", "Most rivals of a node", "Labels moved as one leaves")}
-	for _, n := range []int{10, 100, 1000} {
-		names, distance := scatter(seed, n)
-		o := labels.Settle(mostLabels, names, distance, nil)
-		moved := labels.Settle(mostLabels, names[:n-1], distance, o.Labels).Moved(o.Labels)
-		sent := float64(o.Sent) / float64(n)
-		t.addColumn(fmt.Sprint(n), new(float64(o.Rounds)), &sent, new(float64(o.Sent)-sent), new(float64(o.MostRivals)), new(float64(moved)))
 	}
 	return t
 }

@@ -21,8 +21,10 @@ func TestTopologyErrors(t *testing.T) {
 		"f g -1":                  "line 8: latency",
 		"f f 1":                   "line 8: \"f\" is linked to itself",
 		"f e 6":                   "line 8: this link was 5 ms",
+		"f g 1 2":                 "line 8: want",
+		"f g 1e999":               "line 8: latency",
 		"x y 1":                   "no path from \"a\" to \"x\"",
-		strings.Repeat("x", 2000): "line 8: ",
+		strings.Repeat("x", 2000): "line 8: longer than 1024",
 	} {
 		if _, err := ReadTopology(strings.NewReader(chainMap + tail)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.20s: got %v, want %s", tail, err, want)
@@ -87,7 +89,7 @@ func TestLabelsHelpOnEbone(t *testing.T) {
 func TestLabelsCanBeStopped(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if _, err := Labels(ctx, Options{}, nil); !errors.Is(err, context.Canceled) {
+	if _, err := Labels(ctx, Options{}, nil, LabelsNodes()); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -2,6 +2,7 @@ package study
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -30,10 +31,13 @@ func ReadTopology(r io.Reader) (*Topology, error) {
 	lines := bufio.NewScanner(r)
 	lines.Buffer(nil, maxTopologyLine)
 	for ; lines.Scan(); line++ {
-		text, _, _ := strings.Cut(lines.Text(), "#")
+		text, _, _ := strings.Cut(strings.TrimPrefix(lines.Text(), "\ufeff"), "#")
 		if err := t.readLink(strings.Fields(text)); err != nil {
 			return nil, fmt.Errorf("line %d: %w", line, err)
 		}
+	}
+	if errors.Is(lines.Err(), bufio.ErrTooLong) {
+		return nil, fmt.Errorf("line %d: longer than %d bytes", line, maxTopologyLine)
 	}
 	if err := lines.Err(); err != nil {
 		return nil, fmt.Errorf("line %d: %w", line, err)

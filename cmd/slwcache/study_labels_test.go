@@ -11,12 +11,12 @@ import (
 
 func TestStudyLabels(t *testing.T) {
 	plot := filepath.Join(t.TempDir(), "labels.svg")
-	r := resultOf[study.Report](t, slwcache(t, "study", "labels", "--duration", "2h", "--json", "--plot", plot))
+	r := resultOf[study.Report](t, slwcache(t, "study", "labels", "--duration", "2h", "--nodes", "3,10,100", "--json", "--plot", plot))
 	if len(r.Figures) != 4 || len(r.Tables) != 3 || r.Seconds != 7200 {
 		t.Fatalf("got %+v", r)
 	}
-	if rounds := *r.Tables[2].Rows[0].Values[2]; rounds < 3 || rounds > 100 {
-		t.Errorf("1000 nodes settle in %v rounds", rounds)
+	if cold := r.Tables[2].Rows[2].Values; *cold[0] <= 0 || *cold[2] <= *cold[0] {
+		t.Errorf("3 nodes settle in %v simulated seconds, and 100 in %v", *cold[0], *cold[2])
 	}
 	if svg, err := os.ReadFile(plot); err != nil || !strings.Contains(string(svg), "Fig. 2") {
 		t.Errorf("the plot does not have the figure: %v", err)
@@ -26,5 +26,6 @@ func TestStudyLabels(t *testing.T) {
 		t.Fatal(err)
 	}
 	slwcache(t, "study", "labels", "--topology", bad).wantError(t, 1, "bad.intra: line 2")
+	slwcache(t, "study", "labels", "--nodes", "1").wantError(t, exitUsage, "--nodes")
 	slwcache(t, "study", "labels", "--duration", "1s").wantError(t, exitUsage, "--duration")
 }
