@@ -28,7 +28,6 @@ type Cluster struct {
 	distances map[string]time.Duration
 	log       zerolog.Logger
 	keys      keys
-	dialer    net.Dialer
 	transport *transport
 	list      *memberlist.Memberlist
 	news      memberlist.TransmitLimitedQueue
@@ -49,7 +48,7 @@ type Cluster struct {
 	// memberlist calls us with its lock held, so never call it with this one.
 	mu        sync.Mutex
 	peers     map[string]*peer
-	lost      map[string]string // former members' addresses, by name
+	lost      map[string][]string // where to look for members, by name
 	allocator *labels.Allocator
 	changed   bool     // the allocator has yet to learn of a change of members
 	measuring deadline // until when it waits for new members' distances
@@ -76,7 +75,7 @@ func start(config Config) (_ *Cluster, err error) {
 		meta:      meta{boot: rand.Uint64(), k: cmp.Or(config.Labels, DefaultLabels), fronts: config.fronts()},
 		distances: maps.Clone(config.Distances), log: config.Log,
 		wake: make(chan struct{}, 1), gossipConns: newConnSet(maxGossipConns),
-		peers: map[string]*peer{}, lost: map[string]string{},
+		peers: map[string]*peer{}, lost: map[string][]string{},
 	}
 	if c.keys, err = deriveKeys(config.Key); err != nil {
 		return nil, err
@@ -89,7 +88,7 @@ func start(config Config) (_ *Cluster, err error) {
 		return nil, err
 	}
 	c.name = cmp.Or(config.Name, c.transport.advertised.String())
-	c.prepare(len(config.Join) > 0)
+	c.prepare()
 	if c.list, err = memberlist.Create(c.memberlistConfig(c.keys.gossip)); err != nil {
 		c.cancel()
 		_ = c.transport.Shutdown()
@@ -103,7 +102,7 @@ func start(config Config) (_ *Cluster, err error) {
 	return c, nil
 }
 
-func (c *Cluster) prepare(joining bool) {
+func (c *Cluster) prepare() {
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	for front := range c.links {
 		c.links[front] = newLink(c, front)
@@ -112,13 +111,7 @@ func (c *Cluster) prepare(joining bool) {
 	c.news.NumNodes = func() int { return len(c.view.Load().nearest) + 1 }
 	c.allocator = labels.NewAllocator(labels.Member{Peer: labels.Peer{ID: c.name}, Boot: c.meta.boot, K: c.meta.k})
 	c.allocator.SetMembers(nil)
-	if joining {
-		// A label taken while alone would compete with a member's real one.
-		c.changed = true
-		c.measuring.set(joinWait)
-	} else {
-		c.allocator.Step()
-	}
+	c.allocator.Step()
 	c.publish()
 }
 

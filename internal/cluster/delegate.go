@@ -40,6 +40,11 @@ func (d delegate) NotifyAlive(n *memberlist.Node) error {
 func (d delegate) NotifyConflict(existing, other *memberlist.Node) {
 	d.warn(topicName).Str("name", existing.Name).Str("first", existing.Address()).Str("second", other.Address()).
 		Msg("two cluster nodes have the same name: the second is left out while the first lives")
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if p := d.peers[existing.Name]; p != nil {
+		p.twin = other.Address() // it may have moved
+	}
 }
 
 // NotifyUpdate means that a member restarted before it was missed.
@@ -47,7 +52,7 @@ func (d delegate) NotifyUpdate(n *memberlist.Node) { d.NotifyJoin(n) }
 
 func (d delegate) NotifyJoin(n *memberlist.Node) {
 	m, err := decodeMeta(n.Meta)
-	if err != nil || n.Name == d.name {
+	if err != nil || n.Name == d.name || d.ctx.Err() != nil {
 		return
 	}
 	p := &peer{meta: m, node: memberlist.Node{Name: n.Name, Addr: slices.Clone(n.Addr), Port: n.Port}, conns: newConnSet(maxConnsPerMember)}
@@ -67,7 +72,7 @@ func (d delegate) NotifyJoin(n *memberlist.Node) {
 	d.remove(n.Name)
 	delete(d.lost, n.Name)
 	d.peers[n.Name] = p
-	if !d.changed || len(d.peers) == 1 {
+	if !d.changed {
 		d.measuring.set(measureWait)
 	}
 	d.changed, d.stale = true, true
@@ -75,14 +80,18 @@ func (d delegate) NotifyJoin(n *memberlist.Node) {
 }
 
 func (d delegate) NotifyLeave(n *memberlist.Node) {
-	if n.Name == d.name {
+	if n.Name == d.name || d.ctx.Err() != nil {
 		return
 	}
 	d.log.Info().Str("member", n.Name).Msg("cluster member left or failed")
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	addresses := []string{n.Address()}
+	if p := d.peers[n.Name]; p != nil && p.twin != "" {
+		addresses = append(addresses, p.twin)
+	}
 	d.remove(n.Name)
-	d.remember(n.Name, n.Address())
+	d.remember(n.Name, addresses...)
 	d.poke()
 }
 
@@ -125,8 +134,12 @@ func (d delegate) NotifyMsg(b []byte) {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if p := d.peers[m.from]; p != nil && p.boot == m.boot {
+	switch p := d.peers[m.from]; {
+	case p == nil:
+	case p.boot == m.boot:
 		d.hear(p, m)
 		d.poke()
+	case m.kind == kindAck: // it restarted unnoticed, and may know nobody
+		d.remember(m.from, p.node.Address())
 	}
 }

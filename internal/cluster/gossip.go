@@ -36,8 +36,7 @@ func (b broadcast) Invalidates(other memberlist.Broadcast) bool {
 	return ok && named.Name() == b.from
 }
 
-// The functions below, but for sendWindows, need the lock.
-
+// ownReport needs the lock, as do the functions down to allocate.
 func (c *Cluster) ownReport(k kind) message {
 	return message{kind: k, from: c.name, boot: c.meta.boot, report: c.allocator.Report()}
 }
@@ -99,7 +98,7 @@ func (c *Cluster) askAwaited() {
 // allocate moves the labels on.
 func (c *Cluster) allocate() {
 	if c.changed {
-		if c.measuring.pending() && (c.pings > 0 || len(c.peers) == 0) {
+		if c.measuring.pending() && c.pings > 0 {
 			return
 		}
 		var members []labels.Member

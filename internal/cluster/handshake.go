@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	maxHandshakes        = 256
-	maxHandshakesPerHost = 64 // so that one stranger cannot keep the members out
+	maxHandshakes        = 512
+	maxHandshakesPerHost = 128 // so that one stranger cannot keep the members out
 	// A new member may call just before the news of it arrives.
 	memberWait = 300 * time.Millisecond
 )
@@ -25,7 +25,7 @@ var errDeclined = errors.New("the connection was declined")
 func (c *Cluster) dial(ctx context.Context, address string, h hello) (*tls.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, streamTimeout)
 	defer cancel()
-	raw, err := c.dialer.DialContext(ctx, "tcp", address)
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}

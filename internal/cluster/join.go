@@ -13,7 +13,6 @@ import (
 const (
 	rejoinInterval = 500 * time.Millisecond
 	lostPerTry     = 3
-	joinWait       = time.Second     // before a node that finds nobody takes a label alone
 	seedRest       = 5 * time.Second // after a seed answered, in case it is a member under another address
 	measureWait    = time.Second     // the longest that a run waits for new members' distances
 	firstPings     = 3
@@ -22,14 +21,14 @@ const (
 
 // remember needs the lock. Even a member that left in good order is looked for:
 // it may be the one that has no address to join.
-func (c *Cluster) remember(name, address string) {
+func (c *Cluster) remember(name string, addresses ...string) {
 	for old := range c.lost {
 		if len(c.lost) < MaxMembers {
 			break
 		}
 		delete(c.lost, old)
 	}
-	c.lost[name] = address
+	c.lost[name] = addresses
 }
 
 // someLost returns former members as memberlist's "name/address". With the name,
@@ -37,8 +36,13 @@ func (c *Cluster) remember(name, address string) {
 func (c *Cluster) someLost() (targets []string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for name, address := range c.lost {
-		targets = append(targets, name+"/"+address)
+	for name, addresses := range c.lost {
+		for _, address := range addresses {
+			targets = append(targets, name+"/"+address)
+		}
+		if c.peers[name] != nil {
+			delete(c.lost, name) // it restarted, and its next answer will say if one try was not enough
+		}
 	}
 	rand.Shuffle(len(targets), func(i, j int) { targets[i], targets[j] = targets[j], targets[i] })
 	return targets[:min(len(targets), lostPerTry)]

@@ -2,9 +2,11 @@ package cluster
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"net"
 	"testing"
+	"time"
 )
 
 // connect returns both ends of a connection between two nodes' HTTP fronts.
@@ -51,5 +53,89 @@ func TestEachNumberHasOneKeeperThatCanBeReached(t *testing.T) {
 	transfer(t, accepted, dialled, data)
 	if in, out := nodes[1].Status().Members[2].BytesIn, nodes[2].Status().Members[1].BytesOut; in != uint64(len(data)) || out != in {
 		t.Errorf("counted %d in and %d out of %d", in, out, len(data))
+	}
+}
+
+func expectWindows(t *testing.T, at *node, front string, of *node, want []byte) {
+	t.Helper()
+	eventually(t, func() error {
+		err := fmt.Errorf("%s is no neighbour of %s", of.name, at.name)
+		at.Link(front).Neighbours(func(name string, _ time.Duration, state []byte) bool {
+			if name == of.name {
+				if err = nil; !bytes.Equal(state, want) {
+					err = fmt.Errorf("%s has %d bytes of windows, want %d", at.name, len(state), len(want))
+				}
+			}
+			return true
+		})
+		return err
+	})
+}
+
+func TestWindowsOfAnySizeReachOldAndNewMembers(t *testing.T) {
+	t.Parallel()
+	nodes := startNodes(t, 3, 3)
+	var state []byte
+	edge := maxDatagram - WindowsSize("n0", 0)
+	for _, size := range []int{1, edge, edge + 1, 0, MaxAnnounce} {
+		state = bytes.Repeat(newKey(), MaxAnnounce/keySize)[:size]
+		nodes[0].Link("rtsp").Announce(state)
+		expectWindows(t, nodes[1], "rtsp", nodes[0], state)
+		expectWindows(t, nodes[2], "rtsp", nodes[0], state)
+	}
+	expectWindows(t, nodes[1], "http", nodes[0], nil)
+	expectWindows(t, nodes[1].another(t, "n3", nil), "rtsp", nodes[0], state)
+
+	nodes[0].Link("rtsp").Announce(append(state, 0))
+	expectWindows(t, nodes[1], "rtsp", nodes[0], nil)
+	if err := warned(nodes[0], "too many windows"); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestAFailedOrDisowningKeeperIsLeftOutForAWhile(t *testing.T) {
+	t.Parallel()
+	nodes := startNodes(t, 2, 2)
+	link, number := nodes[0].Link("http"), uint64(nodes[1].Status().Label)
+	back := func() error {
+		if link.Keeper(number) != "n1" {
+			return fmt.Errorf("n1 is still left out")
+		}
+		return nil
+	}
+	link.Disowned("n1", number)
+	if link.Keeper(number+2) != "" || nodes[0].Link("rtsp").Keeper(number) != "n1" {
+		t.Error("disowning is for a whole label, on one front")
+	}
+	eventually(t, back)
+	link.Failed("n1")
+	link.Neighbours(func(name string, _ time.Duration, _ []byte) bool { t.Errorf("%s is offered", name); return true })
+	if link.Keeper(number) != "" || !nodes[0].Status().Members[1].Avoided {
+		t.Error("a failed member is not avoided")
+	}
+	eventually(t, back)
+}
+
+func TestAMemberWithoutAFrontIsNotAskedForIt(t *testing.T) {
+	t.Parallel()
+	a := startNode(t, Config{Name: "a", Key: newKey()})
+	b := a.another(t, "b", func(c *Config) { c.Fronts = []string{"rtsp"} })
+	number := uint64(settle(t, 2, a, b)["b"])
+	if a.Link("http").Keeper(number) != "" || a.Link("rtsp").Keeper(number) != "b" {
+		t.Error("b keeps pieces for RTSP alone")
+	}
+	_ = b.Link("rtsp").Close()
+	for _, to := range [][2]string{{"http", "b"}, {"rtsp", "b"}, {"http", "nobody"}} {
+		if _, err := a.Link(to[0]).Dial(t.Context(), to[1]); err == nil {
+			t.Errorf("dialled %v", to)
+		}
+	}
+}
+
+func BenchmarkKeeper(b *testing.B) {
+	link := startNodes(b, 3, 3)[0].Link("http")
+	b.ReportAllocs()
+	for number := uint64(0); b.Loop(); number++ {
+		link.Keeper(number)
 	}
 }

@@ -106,19 +106,24 @@ func eventually(t testing.TB, check func() error) {
 }
 
 // settle waits until the nodes see just each other, and agree on all k labels.
-func settle(t testing.TB, k int, nodes ...*node) (held map[string]int) {
+func settle(t testing.TB, k int, nodes ...*node) map[string]int {
+	t.Helper()
+	return settleWith(t, k, 0, nodes)
+}
+
+// settleWith allows for members in other processes.
+func settleWith(t testing.TB, k, elsewhere int, nodes []*node) (held map[string]int) {
 	t.Helper()
 	began := time.Now()
 	eventually(t, func() error {
 		held = map[string]int{}
 		used := map[int]bool{}
-		for _, n := range nodes {
-			label := n.Status().Label
-			held[n.name], used[label] = label, true
+		for _, m := range nodes[0].Status().Members {
+			held[m.Name], used[m.Label] = m.Label, true
 		}
 		for _, n := range nodes {
 			s := n.Status()
-			if !s.Settled || s.Labels != k || len(used) != k || len(s.Members) != len(nodes) {
+			if !s.Settled || s.Labels != k || len(used) != k || len(s.Members) != len(nodes)+elsewhere {
 				return fmt.Errorf("not settled: %+v", s)
 			}
 			for _, m := range s.Members {

@@ -61,7 +61,7 @@ func (c *Cluster) publish() {
 // Status is the cluster as this node sees it.
 type Status struct {
 	Name          string
-	Label, Labels int      // Label is -1 and Labels 0 until a run has ended
+	Label, Labels int      // of the last run that ended: 0 of 1 for a node alone
 	Settled       bool     // the labels are those of the present members
 	Members       []Member // this node too, by name
 	Refused       uint64   // packets and connections without the key

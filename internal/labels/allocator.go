@@ -118,13 +118,17 @@ func (a *Allocator) start(run Run) {
 			others = append(others, m.Peer)
 		}
 	}
-	previous, ok := a.labels[a.self.ID]
-	if !ok {
-		previous = None
-	} else if k == a.homeK {
-		previous = a.home // k is back after a fault, and the node may still hold those pieces
+	previous := a.Label(a.self.ID)
+	switch {
+	case k == a.homeK:
+		previous = a.home // if k is back after a fault, the node may still hold those pieces
+	case a.k == 1:
+		previous = None // it kept everything, and has no claim against a member's label
 	}
 	a.node, a.gossip, a.settled = NewNode(a.self.ID, k, previous, others), NewGossip(), false
+	if k == a.k {
+		a.node.Recall(a.labels)
+	}
 	a.own = Report{Run: run}
 	for id, r := range a.reports {
 		a.apply(id, r)
@@ -237,12 +241,7 @@ func (a *Allocator) Awaited() (ids []string) {
 }
 
 // Label is a member's label in the last run that ended, or None.
-func (a *Allocator) Label(id string) int {
-	if label, ok := a.labels[id]; ok {
-		return label
-	}
-	return None
-}
+func (a *Allocator) Label(id string) int { return labelIn(a.labels, id) }
 
 // Table has the nearest holders among the given members, by the last run that
 // ended. It is empty before the first.

@@ -69,7 +69,7 @@ func (g *Gossip) rivals(id string) (before, after []string) {
 	}
 	slices.Sort(all)
 	for _, rival := range slices.Compact(all) {
-		switch cmp.Or(cmp.Compare(g.adverts[rival].Fraction, own.Fraction), cmp.Compare(rival, id)) {
+		switch CompareTurns(g.adverts[rival], own) {
 		case -1:
 			before = append(before, rival)
 		case 1:
@@ -77,4 +77,10 @@ func (g *Gossip) rivals(id string) (before, after []string) {
 		}
 	}
 	return before, after
+}
+
+// CompareTurns orders adverts. The paper assumes that no two fractions are equal.
+// Where they are, nodes that have a label go first, so that they keep it.
+func CompareTurns(a, b Message) int {
+	return cmp.Or(cmp.Compare(a.Fraction, b.Fraction), cmp.Compare(min(b.Label, 0), min(a.Label, 0)), cmp.Compare(a.From, b.From))
 }

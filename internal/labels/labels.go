@@ -4,7 +4,8 @@
 //
 // A Node knows only its own distances and the messages that it has heard. The
 // outcome does not depend on the order in which they arrive. A change of members
-// calls for a new run, with new Nodes and empty Gossip. There is no I/O here.
+// calls for a new run, with new Nodes and empty Gossip, which an Allocator sees to.
+// There is no I/O here.
 package labels
 
 import (
@@ -64,13 +65,4 @@ func nearestFirst(self string, others []Peer) []Peer {
 		return CompareFrom(self, a.ID, b.ID)
 	})
 	return peers
-}
-
-// CompareFrom orders equally near members: by ID, in a ring that starts after
-// self. Were the order the same for all, all would lean on the same few.
-func CompareFrom(self, a, b string) int {
-	if (a < self) != (b < self) {
-		return cmp.Compare(b, a)
-	}
-	return cmp.Compare(a, b)
 }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"testing"
 
@@ -55,9 +56,27 @@ func check(t *rapid.T, o Outcome, k int, ids []string, distance func(a, b int) f
 			}
 		}
 	}
-	if o.Distance < o.LowerBound || k >= 3 && o.Distance > (1.5*float64(k)-2.5)*o.LowerBound {
-		t.Fatalf("distance %v, lower bound %v", o.Distance, o.LowerBound)
+	sum, lower := summedDistance(o.Labels, k, ids, distance)
+	if sum != o.Distance || lower != o.LowerBound || sum < lower || k >= 3 && sum > (1.5*float64(k)-2.5)*lower {
+		t.Fatalf("distance %v (reported: %v), lower bound %v (%v)", sum, o.Distance, lower, o.LowerBound)
 	}
+}
+
+// summedDistance works from the graph alone. A missing label makes the sum infinite.
+func summedDistance(held map[string]int, k int, ids []string, distance func(a, b int) float64) (sum, lower float64) {
+	for i := range ids {
+		nearest := slices.Repeat([]float64{math.Inf(1)}, k)
+		var all []float64
+		for j, other := range ids {
+			all = append(all, distance(i, j))
+			nearest[held[other]] = min(nearest[held[other]], distance(i, j))
+		}
+		slices.Sort(all)
+		for l := range k {
+			sum, lower = sum+nearest[l], lower+all[l]
+		}
+	}
+	return sum, lower
 }
 
 func TestLabelsAreCompleteAndWithinTheBound(t *testing.T) {
@@ -69,10 +88,20 @@ func TestLabelsAreCompleteAndWithinTheBound(t *testing.T) {
 			members := ids[:len(ids)+1-n]
 			o := Settle(k, members, distance, previous)
 			check(t, o, k, members, distance)
-			if moved := Settle(k, members, distance, o.Labels).Moved(o.Labels); moved != 0 {
-				t.Fatalf("%d labels moved with the same members", moved)
-			}
 			previous = o.Labels
+		}
+	})
+}
+
+// Ties are settled by the old labels, so with ties a second run may improve on the first.
+func TestWithoutTiesASecondRunMovesNothing(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		k, n := rapid.IntRange(1, 8).Draw(t, "k"), rapid.IntRange(1, 40).Draw(t, "nodes")
+		ids, whole := randomGraph(rapid.Uint64().Draw(t, "seed"), n)
+		distance := func(a, b int) float64 { return whole(a, b) + float64(a*n+b)/1e6 }
+		held := Settle(k, ids, distance, nil).Labels
+		if moved := Settle(k, ids, distance, held).Moved(held); moved != 0 {
+			t.Fatalf("%d labels moved with the same members", moved)
 		}
 	})
 }
@@ -114,7 +143,39 @@ func TestFewLabelsMoveWhenOneNodeJoinsOrLeaves(t *testing.T) {
 			afresh += float64(Settle(k, ids[:change[1]], distance, nil).Moved(old)) / (2 * graphs)
 		}
 	}
+	t.Logf("a change moves %.2f labels", kept)
 	if kept > 2 || kept > afresh/2 {
 		t.Errorf("a change moves %.2f labels, and %.2f if old labels are ignored", kept, afresh)
+	}
+}
+
+func TestOnOneCampusAJoinMovesNoLabelAndALeaveAtMostTheLostOne(t *testing.T) {
+	ids, _ := randomGraph(1, 20)
+	equal := func(int, int) float64 { return 1 }
+	for k := 2; k <= 6; k++ {
+		held := Settle(k, ids[:k], equal, nil).Labels
+		for n := k + 1; n <= len(ids); n++ {
+			o := Settle(k, ids[:n], equal, held)
+			if o.Moved(held) != 0 {
+				t.Fatalf("k = %d: a join turned %v into %v", k, held, o.Labels)
+			}
+			held = o.Labels
+			holders := make([]int, k)
+			for _, label := range held {
+				holders[label]++
+			}
+			for gone, id := range ids[:n] {
+				after, want := Settle(k, slices.Delete(slices.Clone(ids[:n]), gone, gone+1), equal, held), 0
+				if holders[held[id]] == 1 {
+					want = 1
+				}
+				if after.Moved(held) != want {
+					t.Errorf("k = %d: without %s, %v became %v", k, id, held, after.Labels)
+				}
+			}
+			if n == len(ids) && slices.Max(holders) > 2*n/k {
+				t.Errorf("the labels have %v holders", holders)
+			}
+		}
 	}
 }

@@ -1,6 +1,9 @@
 package labels
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // Node is one member's part in one run of the allocation.
 type Node struct {
@@ -86,8 +89,8 @@ func (n *Node) allocate(g *Gossip) map[string]int {
 }
 
 // choose gives a node that was granted nothing the label that is farthest from
-// it, or its old one if that is within the bound. Rivals choose in turn, or all
-// those in one place would take the same label.
+// it, the rarest of several, or its old one if that is within the bound. Rivals
+// choose in turn, or all those in one place would take the same label.
 func (n *Node) choose(g *Gossip) (label int, ok bool) {
 	if label, ok := g.granted[n.id]; ok {
 		return label, true
@@ -100,18 +103,25 @@ func (n *Node) choose(g *Gossip) (label int, ok bool) {
 			return None, false
 		}
 	}
-	table := nearestHolders(n.k, n.peers[1:], func(id string) (int, bool) {
+	labelOf := func(id string) (int, bool) {
 		if slices.Contains(n.before, id) {
 			return g.chosen[id], true
 		}
 		label, ok := g.granted[id]
 		return label, ok
-	})
+	}
+	table := nearestHolders(n.k, n.peers[1:], labelOf)
 	if n.previous != None && table.Distance()-table[n.previous].Distance <= Bound(n.k)*n.fraction() {
 		return n.previous, true
 	}
+	holders := make([]int, n.k)
+	for _, p := range n.peers[1:] {
+		if l, ok := labelOf(p.ID); ok && n.valid(l) {
+			holders[l]++
+		}
+	}
 	for l, holder := range table {
-		if holder.Distance > table[label].Distance {
+		if cmp.Or(cmp.Compare(holder.Distance, table[label].Distance), cmp.Compare(holders[label], holders[l])) > 0 {
 			label = l
 		}
 	}

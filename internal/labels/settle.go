@@ -63,11 +63,8 @@ func newNodes(k int, ids []string, distance func(from, to int) float64, previous
 				others = append(others, Peer{other, distance(i, j)})
 			}
 		}
-		old, ok := previous[id]
-		if !ok {
-			old = None
-		}
-		nodes[i] = NewNode(id, k, old, others)
+		nodes[i] = NewNode(id, k, labelIn(previous, id), others)
+		nodes[i].Recall(previous)
 	}
 	return nodes
 }
