@@ -65,7 +65,11 @@ func TestClusterPlaysThePastFromANeighbour(t *testing.T) {
 			if s := asker.Stats(); calm() && (s.NeighbourHits != 1 || s.Hits != 1 || s.BytesFetched != 0) {
 				t.Errorf("%+v", s.Counts)
 			}
+			plays := o.plays.Load()
 			asker.open("").expect(457, "PLAY", asker.clock(first-1000))
+			if tries := o.plays.Load() - plays; tries != 1 && calm() {
+				t.Errorf("the origin was asked %d times for one position", tries)
+			}
 		})
 	}
 }
@@ -154,8 +158,44 @@ func TestShiftedViewerOutlivesTheNeighbourThatHeldItsWindow(t *testing.T) {
 	}
 	supplier.link.cut.Store(true)
 	got.frames(70)
-	if lost := others[1].intact(got); before == 0 || calm() && others[1].Stats().Jumps > 0 {
+	if lost := others[1].intact(got); before == 0 || calm() && lost > 0 {
 		t.Errorf("%d frames lost, %+v", lost, others[1].Stats())
+	}
+}
+
+func TestShiftedViewerMovesAheadIfNobodyElseHasItsWindow(t *testing.T) {
+	t.Parallel()
+	o := &origin{}
+	nodes := newNodes(t, rtsp.Config{Mode: timeshift.CfS}, o, o, o)
+	nodes[0].record(1)
+	one, others := fetcher(t, nodes)
+	one.record(150)
+	got := others[1].open("?shift=5s").play()
+	got.frames(10)
+	one.link.cut.Store(true)
+	got.reach(o.now())
+	if lost := others[1].intact(got); calm() && (lost == 0 || others[1].Stats().Jumps != 1) {
+		t.Errorf("%d frames lost, %+v", lost, others[1].Stats())
+	}
+}
+
+func TestNoKeyFrameIsAwaitedIfNoPacketWasMissed(t *testing.T) {
+	t.Parallel()
+	const long = 100
+	o := &origin{codec: longGroups(long)}
+	nodes := newNodes(t, rtsp.Config{}, o, o)
+	runs := watchAll(t, nodes)
+	one, others := fetcher(t, nodes)
+	got := runs[others[0]]
+	o.quiet.Store(true)
+	o.waitFor(o.now() + margin)
+	one.Close()
+	fetcher(t, others)
+	before := len(got.packets())
+	o.quiet.Store(false)
+	waitFor(t, "more packets", func() bool { return len(got.packets()) > before })
+	if a, b := got.packets()[before-1], got.packets()[before]; calm() && (b.frame%long == 0 || int(b.Timestamp-a.Timestamp) != (b.frame-a.frame)*frameTicks) {
+		t.Errorf("frame %d follows frame %d, %d ticks on", b.frame, a.frame, b.Timestamp-a.Timestamp)
 	}
 }
 

@@ -5,7 +5,9 @@ import (
 	"context"
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"net"
+	"os"
 	"time"
 )
 
@@ -56,7 +58,12 @@ type watchedConn struct{ net.Conn }
 
 func (c watchedConn) Read(p []byte) (int, error) {
 	_ = c.SetReadDeadline(time.Now().Add(silenceLimit)) // a closed connection fails the read too
-	return c.Conn.Read(p)
+	n, err := c.Conn.Read(p)
+	if n == 0 && errors.Is(err, os.ErrDeadlineExceeded) { // perhaps it is we who stood still
+		_ = c.SetReadDeadline(time.Now().Add(relayStep))
+		return c.Conn.Read(p)
+	}
+	return n, err
 }
 
 func (in *inflow) close() {
@@ -137,7 +144,7 @@ func (in *inflow) record(rec *recorder) error {
 			}
 			a.at += in.offset
 			lead := a.track == ch.lead
-			if lead && len(frame) > 0 && frame[0].Timestamp != a.Timestamp {
+			if lead && len(frame) > 0 && frame[0].stamp != a.stamp {
 				release()
 			}
 			if frame = append(frame, a); !ch.tricks || lead && a.Marker || frame[0].track != ch.lead || len(frame) >= maxEarly {

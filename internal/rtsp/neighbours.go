@@ -69,12 +69,8 @@ func (p *Proxy) route(ch *channel, position time.Duration, asked []string) (node
 	p.listen()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	now := p.now()
-	ch.refusals = slices.DeleteFunc(ch.refusals, func(r refusal) bool { return r.until < now })
-	skip := func(node string) bool {
-		return slices.Contains(asked, node) ||
-			slices.ContainsFunc(ch.refusals, func(r refusal) bool { return r.node == node && (r.position-position).Abs() < spliceSlack })
-	}
+	refusing := p.refusing(ch, position)
+	skip := func(node string) bool { return slices.Contains(asked, node) || refusing(node) }
 	p.learn(skip)
 	defer p.learn(nil)
 	way, node := p.policy.Route(ch.key, cmp.Or(position, timeshift.Live))
@@ -90,6 +86,15 @@ func (p *Proxy) route(ch *channel, position time.Duration, asked []string) (node
 		}
 	}
 	return node, way == timeshift.ToRoom
+}
+
+// refusing returns a test for the nodes that have lately declined a position. It needs the proxy's lock.
+func (p *Proxy) refusing(ch *channel, position time.Duration) func(node string) bool {
+	now := p.now()
+	ch.refusals = slices.DeleteFunc(ch.refusals, func(r refusal) bool { return r.until < now })
+	return func(node string) bool {
+		return slices.ContainsFunc(ch.refusals, func(r refusal) bool { return r.node == node && (r.position-position).Abs() < spliceSlack })
+	}
 }
 
 // correct notes that a neighbour has declined a position.

@@ -166,7 +166,7 @@ func (o *outflow) locate(ch *channel) (*chunk, reply) {
 	case f == nil:
 		return nil, reply{}
 	case c == nil || f.source != "":
-		return nil, reply{Node: f.source}
+		return nil, reply{Node: f.source, Refused: errors.Is(f.err, errNoPosition)}
 	case position == 0 && o.Position != 0:
 		if c = f.keyBefore(o.Position); c == nil {
 			c = f.keyFrom(0)

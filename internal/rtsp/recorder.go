@@ -39,6 +39,9 @@ type arrival struct {
 	*rtp.Packet
 	at   time.Duration
 	sent time.Time
+	// Its numbers in this session. From a neighbour, the packet itself still has the origin's.
+	stamp    uint32
+	sequence uint16
 }
 
 // trackClock extends a track's timestamps, and ties them to its first packet's position.
@@ -97,7 +100,7 @@ func (r *recorder) end() {
 func (r *recorder) receive(track int, pkt *rtp.Packet, sent time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if a := (arrival{track, pkt, r.feed.p.now(), sent}); r.begun {
+	if a := (arrival{track, pkt, r.feed.p.now(), sent, pkt.Timestamp, pkt.SequenceNumber}); r.begun {
 		r.arrive(a)
 	} else if len(r.early) < maxEarly {
 		a.Packet = pkt.Clone()
@@ -112,6 +115,7 @@ func (r *recorder) arrive(a arrival) {
 	}
 	r.placed = true
 	a.at -= r.behind
+	r.joinByNumber(a)
 	r.admit(a)
 }
 
@@ -153,12 +157,12 @@ func (r *recorder) place(a arrival) (packet, bool) {
 	if !t.known {
 		t.known, t.ticks = true, toTicks(a.at, clock)
 	} else {
-		t.ticks += int64(int32(a.Timestamp - t.stamp))
-		if missing := a.SequenceNumber - t.sequence - 1; missing < 1<<10 {
+		t.ticks += int64(int32(a.stamp - t.stamp))
+		if missing := a.sequence - t.sequence - 1; missing < 1<<10 {
 			pkt.lost = missing
 		}
 	}
-	t.stamp, t.sequence, pkt.ticks = a.Timestamp, a.SequenceNumber, t.ticks
+	t.stamp, t.sequence, pkt.ticks = a.stamp, a.sequence, t.ticks
 	if !a.sent.IsZero() {
 		t.offset = positionOf(a.sent) - fromTicks(t.ticks, clock)
 	}

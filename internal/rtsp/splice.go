@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"time"
+
+	"github.com/pion/rtp"
 )
 
 // splice finds the last group of pictures that a feed has recorded in what a
@@ -73,6 +75,30 @@ func (r *recorder) admit(a arrival) {
 	}
 }
 
+// joinByNumber is for an origin that repeats nothing, but gives all sessions the
+// same numbers: these may show that no packet has been missed.
+func (r *recorder) joinByNumber(a arrival) {
+	s, ch := r.splice, r.feed.ch
+	if s == nil || s.rest != nil || a.track != ch.lead || r.tracks[a.track].known {
+		return
+	}
+	tracks := make([]trackClock, len(s.group))
+	for track, packets := range s.group {
+		var h rtp.Header
+		if len(packets) == 0 {
+			continue
+		}
+		last := packets[len(packets)-1]
+		_, _ = h.Unmarshal(last.raw) // we have marshalled it
+		step := fromTicks(int64(int32(a.Timestamp-h.Timestamp)), ch.clocks[track])
+		if track == ch.lead && (a.SSRC != h.SSRC || a.SequenceNumber != h.SequenceNumber+1 || step.Abs() > originTimeout) {
+			return
+		}
+		tracks[track] = trackClock{known: true, stamp: h.Timestamp, sequence: h.SequenceNumber, ticks: last.ticks}
+	}
+	r.tracks, s.rest, s.joined = tracks, make([][]packet, len(tracks)), true
+}
+
 // admitOther allows for tracks that two sessions interleave differently.
 func (r *recorder) admitOther(a arrival) {
 	s := r.splice
@@ -91,7 +117,7 @@ func (r *recorder) admitOther(a arrival) {
 // match ties the session's numbers for a track to those of a packet that is recorded.
 func (r *recorder) match(a arrival, i int) {
 	rest := &r.splice.rest[a.track]
-	r.tracks[a.track] = trackClock{known: true, stamp: a.Timestamp, sequence: a.SequenceNumber, ticks: (*rest)[i].ticks}
+	r.tracks[a.track] = trackClock{known: true, stamp: a.stamp, sequence: a.sequence, ticks: (*rest)[i].ticks}
 	*rest = (*rest)[i+1:]
 }
 

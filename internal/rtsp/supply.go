@@ -26,6 +26,9 @@ func (f *feed) supply(ctx context.Context, rec *recorder) error {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
+		if in != nil && in.Refused {
+			return errNoPosition
+		}
 		f.setSource("")
 		var err error
 		if in, err = f.fetch(ctx, rec); in == nil {
@@ -62,15 +65,15 @@ func (f *feed) ask(ctx context.Context, node string, q question) (*inflow, error
 	return f.p.ask(ctx, node, q)
 }
 
-// search finds a neighbour that supplies the feed, or returns nil. It waits for
-// one that fails at most, so that the viewer waits no longer than that.
+// search finds a neighbour that supplies the feed or has the origin's refusal, or
+// returns nil. It waits for one silent neighbour at most, as a viewer is waiting too.
 func (f *feed) search(ctx context.Context, rec *recorder, asked []string) *inflow {
 	node, fetch := f.p.route(f.ch, f.seek, asked)
 	for range maxAsked {
 		began := time.Now()
 		in, err := f.ask(ctx, node, f.question(rec, fetch))
 		switch asked = append(asked, node); {
-		case in != nil && in.OK:
+		case in != nil && (in.OK || in.Refused):
 			return in
 		case in != nil:
 			f.p.correct(f.ch, node, f.seek)
@@ -139,7 +142,11 @@ func (f *feed) merge(ctx context.Context, rec *recorder) *inflow {
 	p, twin := f.p, ""
 	p.mu.Lock()
 	if f.connected && len(f.windows) > 0 && !p.stalled() {
-		twin = f.window().Twin()
+		if twin = f.window().Twin(); twin != "" {
+			p.learn(p.refusing(f.ch, 0))
+			twin = f.window().Twin()
+			p.learn(nil)
+		}
 	}
 	f.merging = twin != ""
 	p.mu.Unlock()
@@ -149,12 +156,13 @@ func (f *feed) merge(ctx context.Context, rec *recorder) *inflow {
 	q := f.question(rec, false)
 	q.Kind = askMerge
 	in, err := p.ask(ctx, twin, q)
-	if err != nil {
+	switch {
+	case err != nil:
 		p.listen()
-	}
-	if err == nil && in.OK {
+	case in.OK:
 		f.setSource(twin)
-	} else {
+	default:
+		p.correct(f.ch, twin, 0)
 		in = nil
 	}
 	p.mu.Lock()

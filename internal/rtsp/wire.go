@@ -52,10 +52,11 @@ type question struct {
 }
 
 type reply struct {
-	OK   bool // packets follow
-	Hit  bool // the server had them before it was asked
-	Hops int
-	Node string // whom to ask instead
+	OK      bool // packets follow
+	Hit     bool // the server had them before it was asked
+	Hops    int
+	Refused bool   // the origin cannot play from the position
+	Node    string // whom to ask instead
 }
 
 func appendHead(out []byte, kind byte, length int) []byte {
@@ -99,6 +100,6 @@ func parsePacket(body []byte, clocks []int64, sequences []uint16) (arrival, erro
 	a.track, a.at = int(body[packetHead-1]), time.Duration(number(0))
 	a.sent = timeOf(fromTicks(number(1), clocks[a.track]) + time.Duration(number(2)))
 	sequences[a.track] += 1 + binary.BigEndian.Uint16(body[24:])
-	a.Timestamp, a.SequenceNumber = uint32(number(1)), sequences[a.track]
+	a.stamp, a.sequence = uint32(number(1)), sequences[a.track]
 	return a, nil
 }
