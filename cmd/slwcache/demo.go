@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -23,12 +24,14 @@ count what crossed the uplink. As root on Linux it builds a LAN, a gateway and a
 WAN in network namespaces; otherwise it runs the same engine on an in-process
 wire. With --scenario hls, players watch live HLS through the reverse proxy, on
 loopback; with --scenario timeshift, viewers join live, join shifted or pause,
-through the RTSP proxy. It touches no other interface and leaves nothing behind.
-Ctrl-C prints the result so far. The exit status is 1 if a piece was missing or
-corrupt.`,
+through the RTSP proxy. With --scenario cluster, three gateways act as one cache
+for HLS, and as root for PPSPP too. It touches no other interface and leaves
+nothing behind. Ctrl-C prints the result so far. The exit status is 1 if a piece
+was missing or corrupt.`,
 		Example: `  slwcache demo
   slwcache demo --scenario hls
   slwcache demo --scenario timeshift
+  slwcache demo --scenario cluster
   sudo slwcache demo --viewers 20 --datapath kernel --json
   slwcache demo --viewers 200 --memory 1MiB --policy lru
   slwcache demo --pcap-out crowd.pcap && slwcache replay crowd.pcap`,
@@ -66,8 +69,9 @@ func refuseIdleDemoFlags(flags *pflag.FlagSet, cfg demo.Config) error {
 			return usagef("--%s has no meaning with --no-cache", name)
 		}
 	}
+	onLoopback := cfg.Scenario == demo.ScenarioHLS || cfg.Scenario == demo.ScenarioTimeshift
 	for _, name := range []string{"datapath", "wire", "pcap-out"} {
-		if f := flags.Lookup(name); cfg.Scenario != demo.DefaultScenario && f.Value.String() != f.DefValue {
+		if f := flags.Lookup(name); onLoopback && f.Value.String() != f.DefValue {
 			return usagef("--%s has no meaning with --scenario %s, which plays over TCP on loopback", name, cfg.Scenario)
 		}
 	}
@@ -86,7 +90,7 @@ func demoFlags(flags *pflag.FlagSet, cfg *demo.Config) {
 	flags.Uint64Var(&cfg.Seed, "seed", cfg.Seed, "the number `N` that decides lags, rates and content")
 	choiceVar(flags, &cfg.Wire, "wire", cfg.Wire, demo.Wires(), "where packets travel")
 	choiceVar(flags, &cfg.Datapath, "datapath", cfg.Datapath, gateway.Datapaths(), "who answers hits")
-	sizeVar(flags, &cfg.Memory, "memory", cfg.Memory, "memory for pieces")
+	sizeVar(flags, &cfg.Memory, "memory", cfg.Memory, "memory for pieces, in each gateway")
 	choiceVar(flags, &cfg.Policy, "policy", cfg.Policy, gateway.Policies(), "which pieces to keep")
 	flags.BoolVar(&cfg.NoCache, "no-cache", false, "play through a plain router, for comparison")
 	flags.StringVar(&cfg.PcapOut, "pcap-out", "", "also write a capture for 'replay' to `FILE`: the same crowd, as the LAN would see it with no cache")
@@ -124,6 +128,10 @@ func writeDemo(w io.Writer, r demo.Result) {
 	writeAudiences(w, r)
 	fmt.Fprintln(w)
 
+	if r.Cooperation != nil {
+		writeCooperation(w, *r.Cooperation)
+	}
+
 	piece := "piece"
 	switch r.Scenario {
 	case demo.ScenarioHLS:
@@ -157,16 +165,17 @@ func writeDemoPcap(w io.Writer, p demo.Pcap) {
 }
 
 func writeAudiences(w io.Writer, r demo.Result) {
-	windows, name := map[string]int64{}, shortID
-	if r.Wire == demo.WireLoopback {
-		name = shortURL
-	}
+	windows := map[string]int64{}
 	for _, c := range r.Channels {
 		windows[c.ID] = c.Window.Bytes
 	}
 	t := newTable("lrrrrrrr")
 	t.row("CHANNEL", "VIEWERS", "RECEIVED", "UPLINK", "SAVED", "MISSING", "CORRUPT", "WINDOW")
 	for _, a := range r.Audiences {
+		name := shortID
+		if strings.Contains(a.ID, "/") {
+			name = shortURL
+		}
 		t.row(name(a.ID), units.Count(a.Viewers), units.Count(a.Received), units.Count(a.OriginSent),
 			units.Percent(a.Saved), units.Count(a.Missing), units.Count(a.Corrupt), units.Bytes(windows[a.ID]))
 	}

@@ -32,6 +32,25 @@ func TestDemoJSON(t *testing.T) {
 	}
 }
 
+func TestClusterDemo(t *testing.T) {
+	args := strings.Fields("demo --scenario cluster --viewers 6 --duration 2s --memory 16MiB")
+	o := slwcache(t, append(args, "--json")...)
+	keys := resultOf[map[string]json.RawMessage](t, o)
+	for key := range strings.FieldsSeq(`datapath policy requests hits kernel_hits coalesced misses bytes_served bytes_fetched
+		memory_used memory_limit channels received missing corrupt origin_sent saved
+		cluster nodes by_protocol distinct fetches_per_piece saved_alone bytes_from_neighbours`) {
+		if keys[key] == nil {
+			t.Errorf("no key %q in %s", key, o.stdout)
+		}
+	}
+	o = slwcache(t, args...)
+	for _, want := range []string{"MEMBER", "LABEL", "node3", "FROM NEIGHBOURS", "AT BEST ALONE"} {
+		if o.exit != exitDone || !strings.Contains(o.stdout, want) {
+			t.Errorf("no %q in %+v", want, o)
+		}
+	}
+}
+
 // cancelOnProgress stands for a user who presses Ctrl-C on seeing progress.
 type cancelOnProgress struct {
 	io.Writer
@@ -70,6 +89,8 @@ func TestDemoUsage(t *testing.T) {
 		"--duration 0s":                       "--duration must be from 1s",
 		"--duration 1h":                       "--duration must be from 1s",
 		"--memory 512":                        "--memory",
+		"--scenario cluster --no-cache":       "--no-cache",
+		"--scenario cluster --pcap-out x":     "--pcap-out",
 		"--scenario radio":                    "p2p",
 		"--wire in-process --datapath kernel": "--wire namespaces",
 	} {

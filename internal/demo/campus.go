@@ -50,11 +50,14 @@ func (s *campusStage) play(ctx context.Context, a *lab.Audience) error {
 	if err := a.RunOn(ctx, s.campus); err != nil {
 		return err
 	}
-	received := a.Total().Received
-	for start := time.Now(); s.status().Requests < received && time.Since(start) < settleLimit; {
+	awaitCounts(s.status, a.Total().Received)
+	return s.gateway.Err()
+}
+
+func awaitCounts(status func() admin.Status, received uint64) {
+	for start := time.Now(); status().Requests < received && time.Since(start) < settleLimit; {
 		time.Sleep(settleGap)
 	}
-	return s.gateway.Err()
 }
 
 func (s *campusStage) close() (err error) {

@@ -46,6 +46,7 @@ var scenarios = map[string]func(context.Context, Config) (Result, error){
 	DefaultScenario:   runP2P,
 	ScenarioHLS:       runHLS,
 	ScenarioTimeshift: runTimeshift,
+	ScenarioCluster:   runCluster,
 }
 
 // Scenarios lists the values of Config.Scenario.
@@ -101,6 +102,10 @@ func (c Config) Validate() error {
 		return fmt.Errorf("--datapath %s needs --wire %s", kernel, WireNamespaces)
 	case c.NoCache && c.Scenario == ScenarioTimeshift:
 		return fmt.Errorf("--no-cache has no meaning with --scenario %s: its origin keeps no past", c.Scenario)
+	case c.NoCache && c.Scenario == ScenarioCluster:
+		return fmt.Errorf("--no-cache has no meaning with --scenario %s: try --scenario %s", c.Scenario, ScenarioHLS)
+	case c.PcapOut != "" && c.Scenario == ScenarioCluster:
+		return fmt.Errorf("--pcap-out has no meaning with --scenario %s: a capture is of one LAN", c.Scenario)
 	case c.PcapOut == "-":
 		return errors.New("--pcap-out needs a file: standard output carries the result")
 	}
@@ -118,6 +123,10 @@ func (c Config) gateway() gateway.Config {
 	switch c.Scenario {
 	case ScenarioHLS:
 		return c.reverseProxy("http://" + loopback)
+	case ScenarioCluster:
+		node := c.reverseProxy("http://" + loopback)
+		node.LAN, node.Datapath = lab.LANInterface, c.Datapath
+		return node
 	case ScenarioTimeshift:
 		return c.rtspProxy("rtsp://" + loopback)
 	}

@@ -28,20 +28,39 @@ func (c Config) reverseProxy(origin string) gateway.Config {
 	}
 }
 
+// webOrigin is an HTTP server whose address is known before its content.
+type webOrigin struct {
+	http.Server
+	url string
+	mux http.ServeMux
+}
+
+func startOrigin() (*webOrigin, error) {
+	listener, err := net.Listen("tcp", loopback+":0")
+	if err != nil {
+		return nil, err
+	}
+	o := &webOrigin{url: "http://" + listener.Addr().String()}
+	o.Handler, o.ReadHeaderTimeout = &o.mux, headerTimeout
+	go func() { _ = o.Serve(listener) }() // if it fails, the players count what they miss
+	return o, nil
+}
+
+func (o *webOrigin) serve(content http.Handler) { o.mux.Handle("/", content) }
+
 func runHLS(ctx context.Context, cfg Config) (Result, error) {
 	audience, err := lab.NewHLSAudience(cfg.show())
 	if err != nil {
 		return Result{}, err
 	}
-	listener, err := net.Listen("tcp", loopback+":0")
+	origin, err := startOrigin()
 	if err != nil {
 		return Result{}, err
 	}
-	origin := &http.Server{Handler: audience.Origin(), ReadHeaderTimeout: headerTimeout}
-	go func() { _ = origin.Serve(listener) }() // if it fails, the players count what they miss
 	defer origin.Close()
+	origin.serve(audience.Origin())
 
-	base, status := "http://"+listener.Addr().String(), plainStage{}.status
+	base, status := origin.url, plainStage{}.status
 	stop := func() error { return nil }
 	if !cfg.NoCache {
 		g, err := gateway.Start(cfg.reverseProxy(base), cfg.Log)

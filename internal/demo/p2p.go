@@ -54,22 +54,31 @@ func runP2P(ctx context.Context, cfg Config) (result Result, err error) {
 
 // openStage prefers namespaces, and says why if it had to do without.
 func openStage(cfg Config) (s stage, reason string, err error) {
-	if cfg.Wire != WireInProcess {
-		if err = mayUseNamespaces(); err == nil {
-			s, err = openCampus(cfg, lab.CampusConfig{})
-		}
-		switch {
-		case err == nil:
-			return s, "", nil
-		case cfg.Datapath == kernel:
-			return nil, "", fmt.Errorf("%w; or leave out --datapath %s", err, kernel)
-		case cfg.Wire == WireNamespaces:
-			return nil, "", fmt.Errorf("%w; or leave out --wire %s", err, WireNamespaces)
-		}
-		reason = err.Error()
+	s, reason, err = inNamespaces(cfg, func() (stage, error) { return openCampus(cfg, lab.CampusConfig{}) })
+	if s == nil && err == nil {
+		s, err = openInProcess(cfg, &lab.Wire{Paced: true})
 	}
-	s, err = openInProcess(cfg, &lab.Wire{Paced: true})
 	return s, reason, err
+}
+
+// inNamespaces calls open if namespaces are wanted and allowed. Where the demo
+// may do without them, a failure is no error but the reason for a zero result.
+func inNamespaces[T any](cfg Config, open func() (T, error)) (opened T, reason string, err error) {
+	if cfg.Wire == WireInProcess {
+		return opened, "", nil
+	}
+	if err = mayUseNamespaces(); err == nil {
+		opened, err = open()
+	}
+	switch {
+	case err == nil:
+		return opened, "", nil
+	case cfg.Datapath == kernel:
+		return opened, "", fmt.Errorf("%w; or leave out --datapath %s", err, kernel)
+	case cfg.Wire == WireNamespaces:
+		return opened, "", fmt.Errorf("%w; or leave out --wire %s", err, WireNamespaces)
+	}
+	return opened, err.Error(), nil
 }
 
 func mayUseNamespaces() error {

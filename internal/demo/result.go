@@ -26,6 +26,7 @@ type Result struct {
 	Audience
 	Audiences []ChannelAudience `json:"audiences"` // the most popular first
 	admin.Status
+	*Cooperation // nil but in the cluster scenario
 }
 
 // Audience is what some viewers and their sources counted.

@@ -1,0 +1,111 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/lab"
+)
+
+// ScenarioCluster plays the same channels behind three gateways that act as one
+// cache. Every viewer watches over HLS, and in namespaces over PPSPP as well.
+const ScenarioCluster = "cluster"
+
+func runCluster(ctx context.Context, cfg Config) (result Result, err error) {
+	district, reason, err := inNamespaces(cfg, func() (*lab.District, error) {
+		return lab.NewDistrict(clusterNodes, cfg.Viewers, cfg.Channels)
+	})
+	if err != nil {
+		return Result{}, err
+	}
+	wire, message := WireLoopback, "playing live HLS through three gateways, on loopback"
+	if district != nil {
+		defer func() { err = errors.Join(err, district.Close()) }()
+		wire, message = WireNamespaces, message+", and PPSPP through their LANs, in network namespaces"
+	}
+	origin, err := startOrigin()
+	if err != nil {
+		return Result{}, err
+	}
+	defer origin.Close()
+	nodes, err := startNodes(cfg, origin.url, district)
+	defer func() { err = errors.Join(err, nodes.close()) }()
+	if err == nil {
+		err = nodes.awaitLabels(ctx)
+	}
+	if err != nil {
+		return Result{}, err
+	}
+	parts, err := newParts(cfg.show(), origin, nodes, district)
+	if err != nil {
+		return Result{}, err
+	}
+
+	cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Msg(message)
+	result, err = cfg.measure(ctx, parts.channels, func() error { return parts.play(ctx) })
+	awaitCounts(nodes.status, result.Received)
+	result.Wire, result.WireReason, result.Viewers = wire, reason, cfg.Viewers
+	result.Status, result.Cooperation = nodes.status(), parts.cooperation()
+	result.Nodes = nodes.report(cfg.Viewers)
+	result.matchChannels()
+	return result, err
+}
+
+// part is the show over one protocol.
+type part struct {
+	protocol string
+	channels func() []lab.Channel
+	play     func(context.Context) error
+	reach    *reach
+}
+
+type parts []part
+
+func newParts(show lab.Show, origin *webOrigin, nodes nodes, district *lab.District) (parts, error) {
+	web := part{protocol: admin.HLS, reach: new(reach)}
+	show.Witness = web.reach
+	players, err := lab.NewHLSAudience(show)
+	if err != nil {
+		return nil, err
+	}
+	origin.serve(players.Origin())
+	web.channels = players.Channels
+	web.play = func(ctx context.Context) error { return players.RunAcross(ctx, nodes.ways()) }
+	if district == nil {
+		return parts{web}, nil
+	}
+	swarm := part{protocol: admin.PPSPP, reach: new(reach)}
+	show.Witness = swarm.reach
+	peers, err := lab.NewAudience(show)
+	if err != nil {
+		return nil, err
+	}
+	swarm.channels = peers.Channels
+	swarm.play = func(ctx context.Context) error { return peers.RunOn(ctx, district) }
+	return parts{web, swarm}, nil
+}
+
+func (ps parts) channels() (channels []lab.Channel) {
+	for _, p := range ps {
+		channels = slices.Concat(channels, p.channels())
+	}
+	return channels
+}
+
+func (ps parts) play(ctx context.Context) error {
+	errs := make([]error, len(ps))
+	var playing sync.WaitGroup
+	for i, p := range ps {
+		playing.Go(func() {
+			if err := p.play(ctx); err != nil {
+				errs[i] = fmt.Errorf("%s: %w", p.protocol, err)
+			}
+		})
+	}
+	playing.Wait()
+	return errors.Join(errs...)
+}
