@@ -44,6 +44,7 @@ var rules = map[string][]string{
 	"internal/guide":       nil,
 	"internal/lab":         protocols,
 	"internal/demo":        slices.Concat(engine, []string{"internal/lab", "internal/gateway", "internal/admin"}),
+	"internal/e2e":         nil,
 	"internal/units":       nil,
 	"internal/chart":       nil,
 	"internal/testenv":     nil,
