@@ -57,7 +57,7 @@ func (p *Proxy) readManifest(q *request, resp *http.Response, sent time.Time) (b
 		}
 		return body, nil, nil
 	}
-	seen := sighting{sent: sent, arrived: p.cfg.Now(), live: m.Live, target: m.Target, epoch: m.Epoch, sum: stableHash(text)}
+	seen := sighting{sent: sent, arrived: p.cfg.Now(), live: m.Live, target: m.Target, epoch: m.Epoch, sum: p.digest(text)}
 	seen.breaks = bytes.Count(text, []byte("#EXT-X-DISCONTINUITY"))
 	// A time of change that is always now tells nothing.
 	if seen.version = resp.Header.Get("Etag"); seen.version == "" && resp.Header.Get("Last-Modified") != resp.Header.Get("Date") {
@@ -104,16 +104,17 @@ func (l *lesson) learn(seen sighting) {
 func (l *lesson) learnTrack(t *manifest.Track, seen sighting, layer int) {
 	p, s := l.p, l.streamOf(t)
 	seen.discontinuity = t.Discontinuity
+	var facts []byte
 	for _, seg := range t.Segments {
 		path, _, _ := strings.Cut(seg.URL, "?") // tokens may change
 		if _, rest, ok := strings.Cut(path, "://"+l.q.Host); ok {
 			path = rest
 		}
-		facts := append(make([]byte, 0, 256), path...)
+		facts = append(facts[:0], path...)
 		for _, n := range [...]int64{seg.Offset, seg.Length, int64(seg.Duration)} {
 			facts = binary.BigEndian.AppendUint64(facts, uint64(n))
 		}
-		sum := stableHash(facts)
+		sum := p.digest(facts)
 		seen.segments = append(seen.segments, fingerprint{seg.Sequence, sum, seg.Clock})
 	}
 	newest, known, serial := s.last.newest(), !s.last.arrived.IsZero(), s.serial

@@ -42,8 +42,13 @@ type rig struct {
 
 func newRig(t *testing.T, options ...func(*hls.Config)) *rig {
 	t.Helper()
-	r := &rig{clock: &clock{}}
-	r.origin = newOrigin(t, r.clock, httptest.NewServer)
+	c := &clock{}
+	return newRigOf(t, c, newOrigin(t, c, httptest.NewServer), options...)
+}
+
+func newRigOf(t *testing.T, c *clock, o *origin, options ...func(*hls.Config)) *rig {
+	t.Helper()
+	r := &rig{clock: c, origin: o}
 	cfg := hls.Config{
 		Origins: []hls.Origin{{Prefix: "/", URL: parseURL(t, r.origin.URL)}},
 		Memory:  64 << 20, Policy: "slw", Log: zerolog.Nop(), Now: r.clock.now,

@@ -3,6 +3,7 @@ package hls
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"hash/maphash"
 	"sort"
 	"strconv"
 	"time"
@@ -29,6 +30,14 @@ const unclaimed = 0
 func stableHash(data []byte) uint64 {
 	sum := sha256.Sum256(data)
 	return binary.BigEndian.Uint64(sum[:])
+}
+
+// digest is stableHash in a cluster, and else a quicker one.
+func (p *Proxy) digest(data []byte) uint64 {
+	if p.link == nil {
+		return maphash.Bytes(p.seed, data)
+	}
+	return stableHash(data)
 }
 
 // abridged keeps the segments at the ends, and those around one number.
