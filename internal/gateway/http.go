@@ -30,6 +30,9 @@ func (c Config) checkHTTP() error {
 
 func (c Config) setUpHTTP(own ownPort) (s httpSetup, err error) {
 	s.proxy = hls.Config{Memory: c.httpPart(), Policy: c.Policy, Dial: own.dial, IgnoreQuery: map[string][]string{}}
+	if c.InterceptHTTP {
+		s.proxy.Intercepts = steerable
+	}
 	for _, site := range c.Intercepted {
 		host := strings.ToLower(site.Host)
 		s.proxy.IgnoreQuery[host] = append(s.proxy.IgnoreQuery[host], site.IgnoreQuery...)

@@ -37,6 +37,12 @@ func (p ownPort) reachedAt(addr netip.AddrPort) bool {
 	})
 }
 
+// steerable reports whether interception takes a viewer's connection to an address.
+func steerable(to netip.AddrPort) bool {
+	web := ownPort(netip.AddrPortFrom(netip.IPv4Unspecified(), 80))
+	return to.Port() == netip.AddrPort(web).Port() && to.Addr().IsGlobalUnicast() && !web.reachedAt(to)
+}
+
 // isOrigin looks a name up only if its port is ours. A name that does not
 // resolve yet is left to the dialler.
 func (p ownPort) isOrigin(u *url.URL) bool {
