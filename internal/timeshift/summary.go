@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	maxSpans       = 400 // in a summary, which is then under 16 KiB
+	maxSpans       = 350 // in a summary, which is then under 16 KiB
 	summaryVersion = 1
 )
 
@@ -36,6 +36,7 @@ type Summary struct {
 type span struct {
 	Key      Key
 	From, To time.Duration
+	End      time.Duration // of its programme
 	Opened   time.Duration
 	Term     uint16 // raised to take a window over
 	Running  bool
@@ -50,7 +51,7 @@ type summaryHeader struct {
 	Spans          uint16
 }
 
-// Summary describes the cache. Of more than 400 windows it names those that
+// Summary describes the cache. Of more than 350 windows it names those that
 // are still fed, and then the longest.
 func (c *Cache) Summary() Summary {
 	s := Summary{capacity: c.config.Capacity, room: c.config.Capacity}
@@ -80,7 +81,7 @@ func (c *Cache) Summary() Summary {
 
 func (w *Window) span() span {
 	s := span{
-		Key: w.programme.Key, From: w.head, To: w.head, Opened: w.openedAt, Term: w.term,
+		Key: w.programme.Key, From: w.head, To: w.head, End: w.programme.End, Opened: w.openedAt, Term: w.term,
 		Running: !w.finished, Live: w.source.Live, Relayed: w.source.Relayed, Copy: w.Copy(),
 	}
 	if len(w.pieces) > 0 {
@@ -127,7 +128,7 @@ func (s span) covers(position time.Duration) bool {
 	if position == Live {
 		return s.onAir()
 	}
-	return s.From <= position && (position < s.To || s.Running && (s.Live || position-stale <= s.To))
+	return s.From <= position && (position < s.To || s.Running && (s.Live || position-stale <= s.To && position < s.End))
 }
 
 // feeds counts the windows that are filling part L1.
