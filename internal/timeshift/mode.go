@@ -11,9 +11,9 @@ type Mode int
 
 // The modes of Wauters et al.
 const (
-	CfE Mode = iota // for efficiency: what no neighbour has in part L1, popular copies in part L2
-	CfS             // for storage: never what a neighbour has
-	CfA             // for all: whatever is popular here
+	CfE Mode = iota // from elected sources: what no neighbour has in part L1, popular copies in part L2
+	CfS             // from the server only: never what a neighbour has
+	CfA             // from all sources: whatever is popular here
 )
 
 // Modes lists the modes' names, the default first.
