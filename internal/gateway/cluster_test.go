@@ -67,12 +67,12 @@ func started(t *testing.T, cfg Config, log zerolog.Logger) *Gateway {
 	return g
 }
 
-func awaitStatus(t *testing.T, g *Gateway, reached func(admin.Status) bool) admin.Status {
+func awaitStatus(t *testing.T, g *Gateway, reached func(admin.Status) bool) {
 	t.Helper()
 	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(10 * time.Millisecond) {
 		s := g.Status()
 		if reached(s) {
-			return s
+			return
 		}
 		if time.Now().After(deadline) {
 			t.Fatalf("still %+v, %+v", s.Traffic, s.Cluster)
