@@ -25,7 +25,7 @@ var (
 )
 
 // TimeshiftFigures lists the figures that Timeshift makes, by the paper's numbers.
-func TimeshiftFigures() []int { return []int{3, 5, 7} }
+func TimeshiftFigures() []int { return []int{3, 5, 7, tvServerFigure, tvNeighbourFigure} }
 
 // ValidateTimeshift starts each error with the name of the option at fault.
 func ValidateTimeshift(o Options) error { return o.checkFigure(TimeshiftFigures()) }
@@ -38,14 +38,21 @@ type tvSetup struct {
 
 type tvRuns map[tvSetup]*tvRun
 
-// Timeshift repeats the evaluation of stand-alone and chained caches by Wauters
-// et al. It has no scale or duration.
+// Timeshift repeats the evaluation of stand-alone, chained and cooperating caches
+// by Wauters et al. It has no scale or duration.
 func Timeshift(ctx context.Context, o Options) (Report, error) {
 	if err := ValidateTimeshift(o); err != nil {
 		return Report{}, err
 	}
 	requests := tvEvening(o.Seed)
-	runs, err := runSetups(ctx, requests, o.Progress)
+	half := func(before float64) func(float64) {
+		return func(done float64) {
+			if o.Progress != nil {
+				o.Progress(before + done/2)
+			}
+		}
+	}
+	runs, err := runSetups(ctx, requests, half(0))
 	if err != nil {
 		return Report{}, err
 	}
@@ -56,6 +63,14 @@ func Timeshift(ctx context.Context, o Options) (Report, error) {
 	}
 	r.Figures = []Figure{runs.windowFigure(), runs.eveningFigure(), runs.sizeFigure()}
 	runs.claims(&r)
+	if o.Figure == 0 || o.Figure >= tvServerFigure {
+		clusters, err := runClusters(ctx, requests, o.Seed, half(0.5))
+		if err != nil {
+			return Report{}, err
+		}
+		r.Tables, r.Figures = append(r.Tables, clusters.table()), append(r.Figures, clusters.figures()...)
+		clusters.claims(&r)
+	}
 	if o.Figure != 0 {
 		r.keepFigure(o.Figure)
 	}
@@ -63,6 +78,7 @@ func Timeshift(ctx context.Context, o Options) (Report, error) {
 		o.Seed, units.Count(len(requests)), units.Count(tvShiftedRequests), tvShiftedChannels, tvInterval.Minutes(), tvStep)
 	r.notef("Loads are parts of the time-shifted requests. A viewer cut off by an eviction counts as a request to the server.")
 	r.notef("The clients ask c2. In a chain, c2 asks c1, which is as large.")
+	r.notef("Side by side, each client asks one of six caches, loads are parts of the pieces watched, and a viewer cut off moves to another window.")
 	return r, nil
 }
 
@@ -80,9 +96,8 @@ func runSetups(ctx context.Context, requests []tvRequest, progress func(float64)
 		if err != nil {
 			return nil, err
 		}
-		if runs[s] = run; progress != nil {
-			progress(float64(i+1) / float64(len(setups)))
-		}
+		runs[s] = run
+		progress(float64(i+1) / float64(len(setups)))
 	}
 	return runs, nil
 }

@@ -16,7 +16,8 @@ type tvFeed struct {
 	window     *timeshift.Window
 	tail, head time.Duration // of what the window holds
 	viewers    int
-	source     *tvViewer // at the next cache up; nil if the server sends it
+	source     *tvViewer // at another cache; nil if the server sends it
+	ended      bool
 }
 
 // tvViewer is a client of a cache: a person, or the feed of the cache below.
