@@ -25,13 +25,13 @@ func TestClusterSavesMoreThanThreeGatewaysAlone(t *testing.T) {
 				testenv.Root(t)
 			}
 			t.Parallel()
-			r, err := Run(t.Context(), clusterConfig(t, wire, 5*time.Second))
+			r, err := Run(t.Context(), clusterConfig(t, wire, 8*time.Second))
 			if err != nil || r.Err() != nil || r.Received != r.Expected || len(r.Protocols) != protocols || len(r.Channels) != 2*protocols {
 				t.Fatalf("%v: %+v", err, r)
 			}
 			for _, p := range r.Protocols {
 				// Twelve viewers of two channels: alone, 2 × 3 of every 12 pieces would cross.
-				if p.FetchesPerPiece < 1 || p.FetchesPerPiece > 1.5 || p.Saved <= p.SavedAlone || math.Abs(p.SavedAlone-0.5) > 0.1 {
+				if p.FetchesPerPiece < 1 || p.FetchesPerPiece > 2 || p.Saved <= p.SavedAlone || math.Abs(p.SavedAlone-0.5) > 0.1 {
 					t.Errorf("%+v", p)
 				}
 			}

@@ -19,7 +19,9 @@ const (
 
 // The course of a show with a fault.
 const (
-	calm      = 9 * time.Second
+	// Each node fetches a swarm's first pieces itself, until it knows that the
+	// others carry the same broadcast. They are counted too.
+	calm      = 15 * time.Second
 	outage    = 7 * time.Second
 	aftermath = mostHealing + 3*time.Second
 	lagLength = 3 * time.Second
