@@ -215,7 +215,7 @@ func (l *loan) refill() error {
 
 // resume asks the origin for the whole, and goes on only if that begins with what the keeper sent.
 func (l *loan) resume() error {
-	resp, err := l.p.roundTrip(l.q, l.out, l.p.headerTimeout(l.q), l.f.cancel) //nolint:bodyclose // Close does
+	resp, err := l.p.roundTrip(l.q, l.out, l.p.headerTimeout(l.q), l.f.cancel)
 	if err != nil {
 		return err
 	}
