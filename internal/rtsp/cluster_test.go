@@ -140,6 +140,33 @@ func TestClusterLosesNothingIfTheOriginCanSeek(t *testing.T) {
 	}
 }
 
+// After a freeze, TCP may take seconds to resume the older session.
+func TestNodeKeepsTheOriginWhileItsTwinStandsStill(t *testing.T) {
+	t.Parallel()
+	o := (&origin{}).start(t)
+	d := newDetour(t, o.addr)
+	nodes := newNodes(t, rtsp.Config{Origin: &url.URL{Scheme: "rtsp", Host: d.addr}}, o, o)
+	runs := watchAll(t, nodes)
+	one, others := fetcher(t, nodes)
+	other, got := others[0], runs[others[0]]
+	got.frames(40)
+	d.held.Store(d.opened.Load())
+	one.link.cut.Store(true)
+	got.reach(o.now() + 25)
+	one.link.cut.Store(false)
+	lost := other.intact(got)
+	o.waitFor(o.now() + 100)
+	if behind := o.now() - got.last().frame; behind > slack() || other.Stats().Upstream != 1 {
+		t.Errorf("%d frames behind, with %d sessions of its own", behind, other.Stats().Upstream)
+	}
+	d.held.Store(0)
+	fetcher(t, nodes)
+	got.reach(o.now() + group)
+	if more := other.intact(got) - lost; more > 0 && calm() {
+		t.Errorf("healing cost %d frames", more)
+	}
+}
+
 func TestShiftedViewerOutlivesTheNeighbourThatHeldItsWindow(t *testing.T) {
 	t.Parallel()
 	o := &origin{}

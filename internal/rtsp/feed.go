@@ -27,6 +27,7 @@ type feed struct {
 	playseek string        // the viewer's own words for it, if it used those
 	direct   bool          // it was started for a neighbour, so it begins with the origin
 	seek     time.Duration // the position to ask of the origin next, or 0; only the feed's own goroutine uses it
+	declined int           // merges in a row; only the goroutine that seeks one uses it
 	stop     context.CancelCauseFunc
 	ready    chan struct{} // closed at the first key frame, or at the end
 	signal   sync.Once

@@ -128,6 +128,7 @@ func (in *inflow) record(rec *recorder) error {
 		frame = frame[:0]
 	}
 	rec.reset(true)
+	rec.expect(in.reply)
 	defer rec.end()
 	for {
 		switch kind, body, err := in.next(); {

@@ -25,6 +25,7 @@ const (
 	maxAsked    = 4         // neighbours that are asked for one feed before the origin is
 	maxSpliced  = 4         // chunks of one group that a splice compares
 	maxRefusals = 256       // by neighbours, remembered for one channel
+	maxProofs   = 3         // merges that must show the same bytes; some origins send each session its own
 	maxHops     = 15
 )
 

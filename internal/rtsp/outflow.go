@@ -99,9 +99,18 @@ func (o *outflow) supply() reply {
 	if ch == nil {
 		return reply{}
 	}
+	if o.Kind == askMerge && !o.keepsUp(ch) {
+		return reply{}
+	}
 	p, seat := o.p, &viewer{ch: ch, ahead: map[*window]*timeshift.Viewer{}}
 	p.mu.Lock()
 	c, first := o.locate(ch)
+	if c != nil && o.Proof != nil {
+		if key, at := c.feed.findPayload(o.Proof, o.Position+o.Ahead); key != nil && key.passable() {
+			c, first.Proved, first.Skew = key, true, at-o.Position-o.Ahead
+			o.Position += first.Skew
+		}
+	}
 	if c != nil {
 		p.policy.Request(p.now(), c.window.programme, 0)
 		seat.sit(c)

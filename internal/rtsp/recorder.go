@@ -138,7 +138,7 @@ func (r *recorder) record(a arrival) {
 	if v == keyFrame && open != nil && (r.feed.ch.tricks && pkt.ticks == r.judged || open.key && pkt.at-open.at < leastChunk) {
 		v = otherFrame
 	}
-	if v == keyFrame && open == nil && r.splice != nil && pkt.at <= r.ended {
+	if v == keyFrame && open == nil && r.splice != nil && a.at-r.splice.skew <= r.ended {
 		v = otherFrame // an earlier session has brought it
 	}
 	if v == keyFrame || r.judge == nil && a.track == r.feed.ch.lead {

@@ -161,3 +161,36 @@ func (r *rig) intact(got run) (lost int) {
 	}
 	return lost
 }
+
+// detour passes connections on to an origin, and can hold up those that are open.
+type detour struct {
+	addr         string
+	opened, held atomic.Int32 // the first so many are held
+}
+
+func newDetour(t *testing.T, to string) *detour {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	t.Cleanup(func() { l.Close() })
+	d := &detour{addr: l.Addr().String()}
+	pass := func(from, to net.Conn, number int32) {
+		defer to.Close()
+		buf := make([]byte, 4096)
+		for n, err := from.Read(buf); err == nil; n, err = from.Read(buf) {
+			for number <= d.held.Load() && t.Context().Err() == nil {
+				time.Sleep(10 * time.Millisecond)
+			}
+			_, _ = to.Write(buf[:n])
+		}
+	}
+	go func() {
+		for in, err := l.Accept(); err == nil; in, err = l.Accept() {
+			if out, err := net.Dial("tcp", to); err == nil {
+				number := d.opened.Add(1)
+				go pass(in, out, number)
+				go pass(out, in, number)
+			}
+		}
+	}()
+	return d
+}

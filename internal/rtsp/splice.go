@@ -18,6 +18,9 @@ type splice struct {
 	held   []arrival     // the lead track's packets that have matched
 	fresh  []arrival     // new packets of other tracks, which came before the lead track's end
 	joined bool
+	// A neighbour that has proved to hold the group says how much later its positions are.
+	proved bool
+	skew   time.Duration
 }
 
 // newSplice returns nil if there is nothing to join.
@@ -35,18 +38,20 @@ func newSplice(ch *channel, chunks []*chunk) *splice {
 	return &splice{at: chunks[0].at, group: group}
 }
 
-func (a arrival) repeats(pkt packet) bool {
+func (a arrival) repeats(pkt packet) bool { return bytes.Equal(a.Payload, pkt.payload()) }
+
+func (pkt packet) payload() []byte {
 	end := len(pkt.raw)
 	if pkt.raw[0]&0x20 != 0 { // padded
 		end -= int(pkt.raw[end-1])
 	}
-	return bytes.Equal(a.Payload, pkt.raw[max(end-payloadSize(pkt.raw), 0):max(end, 0)])
+	return pkt.raw[max(end-payloadSize(pkt.raw), 0):max(end, 0)]
 }
 
 // admit records a packet unless the feed has it already.
 func (r *recorder) admit(a arrival) {
 	s, lead := r.splice, r.feed.ch.lead
-	if s != nil && s.rest == nil && a.track == lead && a.at > s.at-spliceSlack && a.at < r.ended+nearby && a.repeats(s.group[lead][0]) {
+	if s != nil && s.rest == nil && a.track == lead && (s.proved || a.at > s.at-spliceSlack && a.at < r.ended+nearby) && a.repeats(s.group[lead][0]) {
 		s.rest = slices.Clone(s.group)
 	}
 	switch {
@@ -134,17 +139,26 @@ func (r *recorder) remember(c *chunk) {
 	if c.key || len(r.group) >= maxSpliced {
 		r.group = nil
 	}
-	if r.group = append(r.group, c); r.splice != nil && (c.gap || c.at > r.ended+nearby) {
+	if r.group = append(r.group, c); r.splice != nil && (c.gap || c.at-r.splice.skew > r.ended+nearby) {
 		r.splice = nil
 	}
 }
 
-// lastGroup returns where the last group of pictures begins, and the latest position. Both are 0 at first.
-func (r *recorder) lastGroup() (from, reached time.Duration) {
+// expect takes a neighbour's word on the proof that it was sent.
+func (r *recorder) expect(answer reply) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.splice != nil {
+		r.splice.proved, r.splice.skew = answer.Proved, answer.Skew
+	}
+}
+
+// lastGroup returns where the last group of pictures begins, or 0.
+func (r *recorder) lastGroup() time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.group) == 0 {
-		return 0, 0
+		return 0
 	}
-	return r.group[0].at, r.reached
+	return r.group[0].at
 }

@@ -44,8 +44,9 @@ func (f *feed) question(rec *recorder, fetch bool) question {
 	if f.from != 0 {
 		q.Kind = askPast
 	}
-	if from, reached := rec.lastGroup(); from != 0 {
-		q.Position, q.Ahead = from, reached-from
+	if last, ok := rec.lastPacket(); ok {
+		q.Position, q.Proof = min(rec.lastGroup(), last.at), last.payload()
+		q.Ahead = last.at - q.Position
 	}
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
@@ -154,14 +155,18 @@ func (f *feed) merge(ctx context.Context, rec *recorder) *inflow {
 		return nil
 	}
 	q := f.question(rec, false)
-	q.Kind = askMerge
+	if q.Kind = askMerge; f.declined >= maxProofs {
+		q.Proof = nil
+	}
 	in, err := p.ask(ctx, twin, q)
 	switch {
 	case err != nil:
 		p.listen()
 	case in.OK:
+		f.declined = 0
 		f.setSource(twin)
 	default:
+		f.declined++
 		p.correct(f.ch, twin, 0)
 		in = nil
 	}

@@ -47,6 +47,7 @@ type question struct {
 	Login           [][]byte      // user and password, or empty
 	Position        time.Duration // 0: the newest key frame
 	Ahead           time.Duration // how much the asker already has, from Position on
+	Proof           []byte        // the payload that the asker last had; for a merge, the server must have it too
 	Playseek        string
 	Fetch           bool // whether to go to the origin for it
 }
@@ -55,7 +56,9 @@ type reply struct {
 	OK      bool // packets follow
 	Hit     bool // the server had them before it was asked
 	Hops    int
-	Refused bool   // the origin cannot play from the position
+	Refused bool // the origin cannot play from the position
+	Proved  bool // it has the payload, at a position later than the asker's by Skew
+	Skew    time.Duration
 	Node    string // whom to ask instead
 }
 
