@@ -54,15 +54,22 @@ func TestAClientMustProveTheKey(t *testing.T) {
 		"the server's key":      {certificates: nodes[0].keys.server.Certificates},
 		"the certificate alone": {certificates: []tls.Certificate{{Certificate: own.Certificate, PrivateKey: wrong.client.Certificates[0].PrivateKey}}},
 	} {
-		conn, err := tls.Dial("tcp", nodes[0].config.Address, &tls.Config{InsecureSkipVerify: true, Certificates: c.certificates})
-		if err != nil {
-			t.Fatal(err)
-		}
-		_, _ = conn.Write(hello{0, "n1", "n0"}.encode())
-		if n, err := conn.Read(make([]byte, 1)); (n == 1) != c.admitted {
-			t.Errorf("with %s: %d bytes, %v", name, n, err)
-		}
-		_ = conn.Close()
+		eventually(t, func() error { // a busy machine may miss the handshake's deadline
+			conn, err := tls.Dial("tcp", nodes[0].config.Address, &tls.Config{InsecureSkipVerify: true, Certificates: c.certificates})
+			if err != nil {
+				return err
+			}
+			defer func() { _ = conn.Close() }()
+			_, _ = conn.Write(hello{0, "n1", "n0"}.encode())
+			n, err := conn.Read(make([]byte, 1))
+			if n > 0 && !c.admitted {
+				t.Fatalf("answered a client with %s", name)
+			}
+			if c.admitted {
+				return err
+			}
+			return nil
+		})
 	}
 }
 

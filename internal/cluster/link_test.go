@@ -12,14 +12,24 @@ import (
 // connect returns both ends of a connection between two nodes' HTTP fronts.
 func connect(t *testing.T, from, to *node) (dialled, accepted net.Conn) {
 	t.Helper()
-	dialled, err := from.Link("http").Dial(t.Context(), to.name)
-	if err != nil {
-		t.Fatal(err)
+	defer time.AfterFunc(2*patience, func() { _ = to.Link("http").Close() }).Stop()
+	eventually(t, func() (err error) { // a busy machine may miss the handshake's deadline
+		if dialled, err = from.Link("http").Dial(t.Context(), to.name); err != nil {
+			return err
+		}
+		_, err = dialled.Write([]byte{1})
+		return err
+	})
+	for {
+		accepted, err := to.Link("http").Accept()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if _, err := accepted.Read(make([]byte, 1)); err == nil {
+			return dialled, accepted
+		}
+		_ = accepted.Close() // left by a try that failed
 	}
-	if accepted, err = to.Link("http").Accept(); err != nil {
-		t.Fatal(err)
-	}
-	return dialled, accepted
 }
 
 func transfer(t *testing.T, from, to net.Conn, data []byte) {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"bytes"
 	"crypto/rand"
+	"flag"
 	"fmt"
 	"strings"
 	"sync"
@@ -11,6 +12,9 @@ import (
 
 	"github.com/rs/zerolog"
 )
+
+// These tests mostly wait, so more can run at once than there are processors.
+func init() { testing.Init(); _ = flag.Set("test.parallel", "8") }
 
 const patience = 30 * time.Second
 
