@@ -12,11 +12,34 @@ import (
 	"slwcache/internal/timeshift"
 )
 
+// The clusters run at once, but before the other tests: together they would swamp two cores.
+func TestCluster(t *testing.T) {
+	for name, test := range map[string]func(*testing.T){
+		"FetchesAChannelOnce":                                testClusterFetchesAChannelOnce,
+		"PlaysThePastFromANeighbour":                         testClusterPlaysThePastFromANeighbour,
+		"OutlivesTheNodeThatFetches":                         testClusterOutlivesTheNodeThatFetches,
+		"LosesNothingIfTheOriginCanSeek":                     testClusterLosesNothingIfTheOriginCanSeek,
+		"NodeKeepsTheOriginWhileItsTwinStandsStill":          testNodeKeepsTheOriginWhileItsTwinStandsStill,
+		"ShiftedViewerOutlivesTheNeighbourThatHeldItsWindow": testShiftedViewerOutlivesTheNeighbourThatHeldItsWindow,
+		"ShiftedViewerMovesAheadIfNobodyElseHasItsWindow":    testShiftedViewerMovesAheadIfNobodyElseHasItsWindow,
+		"NoKeyFrameIsAwaitedIfNoPacketWasMissed":             testNoKeyFrameIsAwaitedIfNoPacketWasMissed,
+		"QuietOriginIsNoDeadNeighbour":                       testQuietOriginIsNoDeadNeighbour,
+		"NeighbourWithAnotherOriginSuppliesNothing":          testNeighbourWithAnotherOriginSuppliesNothing,
+		"ChecksEachViewersCredentials":                       testClusterChecksEachViewersCredentials,
+		"StaleAnnouncementIsCorrected":                       testStaleAnnouncementIsCorrected,
+		"ThreeNodesHoldThriceAsMuch":                         testThreeNodesHoldThriceAsMuch,
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t)
+		})
+	}
+}
+
 // calm reports whether the machine has never stood still for as long as a dead neighbour does.
 func calm() bool { return lateness.Load() < 6 }
 
-func TestClusterFetchesAChannelOnce(t *testing.T) {
-	t.Parallel()
+func testClusterFetchesAChannelOnce(t *testing.T) {
 	for _, mode := range []timeshift.Mode{timeshift.CfE, timeshift.CfS, timeshift.CfA} {
 		t.Run(mode.String(), func(t *testing.T) {
 			t.Parallel()
@@ -45,8 +68,7 @@ func TestClusterFetchesAChannelOnce(t *testing.T) {
 	}
 }
 
-func TestClusterPlaysThePastFromANeighbour(t *testing.T) {
-	t.Parallel()
+func testClusterPlaysThePastFromANeighbour(t *testing.T) {
 	for name, skew := range map[string]time.Duration{"same clock": 0, "clock ahead": 1500 * time.Millisecond, "clock behind": -1500 * time.Millisecond} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -74,8 +96,7 @@ func TestClusterPlaysThePastFromANeighbour(t *testing.T) {
 	}
 }
 
-func TestClusterOutlivesTheNodeThatFetches(t *testing.T) {
-	t.Parallel()
+func testClusterOutlivesTheNodeThatFetches(t *testing.T) {
 	for _, fault := range []string{"killed", "cut off"} {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()
@@ -117,8 +138,7 @@ func TestClusterOutlivesTheNodeThatFetches(t *testing.T) {
 }
 
 // The origin here is a proxy, which can seek and numbers each session's packets afresh.
-func TestClusterLosesNothingIfTheOriginCanSeek(t *testing.T) {
-	t.Parallel()
+func testClusterLosesNothingIfTheOriginCanSeek(t *testing.T) {
 	parent := newRig(t, false, &origin{codec: longGroups(15)}, rtsp.Config{})
 	parent.record(20)
 	o := parent.origin
@@ -141,8 +161,7 @@ func TestClusterLosesNothingIfTheOriginCanSeek(t *testing.T) {
 }
 
 // After a freeze, TCP may take seconds to resume the older session.
-func TestNodeKeepsTheOriginWhileItsTwinStandsStill(t *testing.T) {
-	t.Parallel()
+func testNodeKeepsTheOriginWhileItsTwinStandsStill(t *testing.T) {
 	o := (&origin{}).start(t)
 	d := newDetour(t, o.addr)
 	nodes := newNodes(t, rtsp.Config{Origin: &url.URL{Scheme: "rtsp", Host: d.addr}}, o, o)
@@ -167,8 +186,7 @@ func TestNodeKeepsTheOriginWhileItsTwinStandsStill(t *testing.T) {
 	}
 }
 
-func TestShiftedViewerOutlivesTheNeighbourThatHeldItsWindow(t *testing.T) {
-	t.Parallel()
+func testShiftedViewerOutlivesTheNeighbourThatHeldItsWindow(t *testing.T) {
 	o := &origin{}
 	nodes := newNodes(t, rtsp.Config{Mode: timeshift.CfA}, o, o, o)
 	nodes[0].record(1)
@@ -190,8 +208,7 @@ func TestShiftedViewerOutlivesTheNeighbourThatHeldItsWindow(t *testing.T) {
 	}
 }
 
-func TestShiftedViewerMovesAheadIfNobodyElseHasItsWindow(t *testing.T) {
-	t.Parallel()
+func testShiftedViewerMovesAheadIfNobodyElseHasItsWindow(t *testing.T) {
 	o := &origin{}
 	nodes := newNodes(t, rtsp.Config{Mode: timeshift.CfS}, o, o, o)
 	nodes[0].record(1)
@@ -206,8 +223,7 @@ func TestShiftedViewerMovesAheadIfNobodyElseHasItsWindow(t *testing.T) {
 	}
 }
 
-func TestNoKeyFrameIsAwaitedIfNoPacketWasMissed(t *testing.T) {
-	t.Parallel()
+func testNoKeyFrameIsAwaitedIfNoPacketWasMissed(t *testing.T) {
 	const long = 100
 	o := &origin{codec: longGroups(long)}
 	nodes := newNodes(t, rtsp.Config{}, o, o)
@@ -226,8 +242,7 @@ func TestNoKeyFrameIsAwaitedIfNoPacketWasMissed(t *testing.T) {
 	}
 }
 
-func TestQuietOriginIsNoDeadNeighbour(t *testing.T) {
-	t.Parallel()
+func testQuietOriginIsNoDeadNeighbour(t *testing.T) {
 	o := &origin{}
 	nodes := newNodes(t, rtsp.Config{}, o, o, o)
 	runs := watchAll(t, nodes)
@@ -243,8 +258,7 @@ func TestQuietOriginIsNoDeadNeighbour(t *testing.T) {
 	}
 }
 
-func TestNeighbourWithAnotherOriginSuppliesNothing(t *testing.T) {
-	t.Parallel()
+func testNeighbourWithAnotherOriginSuppliesNothing(t *testing.T) {
 	nodes := newNodes(t, rtsp.Config{}, &origin{fill: 100}, &origin{fill: 200}, &origin{fill: 300})
 	for n, got := range watchAll(t, nodes) {
 		n.playsOn(got, 50)
@@ -254,8 +268,7 @@ func TestNeighbourWithAnotherOriginSuppliesNothing(t *testing.T) {
 	}
 }
 
-func TestClusterChecksEachViewersCredentials(t *testing.T) {
-	t.Parallel()
+func testClusterChecksEachViewersCredentials(t *testing.T) {
 	o := &origin{methods: []auth.VerifyMethod{auth.VerifyMethodDigestMD5}}
 	nodes := newNodes(t, rtsp.Config{}, o, o, o)
 	for _, n := range nodes {
@@ -272,8 +285,7 @@ func TestClusterChecksEachViewersCredentials(t *testing.T) {
 	}
 }
 
-func TestStaleAnnouncementIsCorrected(t *testing.T) {
-	t.Parallel()
+func testStaleAnnouncementIsCorrected(t *testing.T) {
 	o := &origin{fill: 1000}
 	nodes := newNodes(t, rtsp.Config{Memory: 150_000}, o, o) // under three seconds
 	nodes[0].record(1)
@@ -285,8 +297,7 @@ func TestStaleAnnouncementIsCorrected(t *testing.T) {
 	others[0].playsOn(others[0].open("").play(), 5)
 }
 
-func TestThreeNodesHoldThriceAsMuch(t *testing.T) {
-	t.Parallel()
+func testThreeNodesHoldThriceAsMuch(t *testing.T) {
 	const memory = 300_000
 	tv, err := lab.StartTVOrigin(lab.TVConfig{Channels: 3, BitRate: 400_000, KeyInterval: 120 * time.Millisecond, Seed: 1})
 	must(t, err)
@@ -303,13 +314,13 @@ func TestThreeNodesHoldThriceAsMuch(t *testing.T) {
 			done := make(chan struct{})
 			go func() {
 				defer close(done)
-				for v.Next() == nil {
+				for t.Context().Err() == nil && v.Next() == nil {
 					continue
 				}
 			}()
 			t.Cleanup(func() {
-				v.Close()
 				<-done
+				v.Close()
 				if got := v.Counts(); got.Received == 0 || got.Corrupt > 0 && calm() || got.Missing > 0 && calm() {
 					t.Errorf("%+v: %v", got, v.Fault())
 				}

@@ -114,3 +114,16 @@ func TestBadRequestsGetClearAnswers(t *testing.T) {
 	}
 	r.playsOn(v.play(), 5)
 }
+
+func TestDoneFollowsClose(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, false, &origin{}, rtsp.Config{})
+	select {
+	case <-r.Done():
+		t.Fatal("done while it runs")
+	default:
+	}
+	must(t, r.Close())
+	<-r.Done()
+	must(t, r.Err())
+}

@@ -80,7 +80,7 @@ func newNodes(t *testing.T, cfg rtsp.Config, origins ...*origin) (nodes []*node)
 		join = append(join, member.Addr().String())
 		link := &faultyLink{Link: member.Link("rtsp")}
 		cfg.Neighbours = link
-		nodes = append(nodes, &node{newRig(t, i == 1, o, cfg), member, link})
+		nodes = append(nodes, &node{newRig(t, false, o, cfg), member, link})
 	}
 	for _, n := range nodes {
 		waitFor(t, "announcements", func() bool {

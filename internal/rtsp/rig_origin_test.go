@@ -75,8 +75,8 @@ func (o *origin) start(t *testing.T) *origin {
 	running.Go(func() { o.broadcast(t.Context().Done()) })
 	t.Cleanup(func() {
 		running.Wait()
-		o.stream.Close()
 		o.server.Close()
+		o.stream.Close()
 	})
 	return o
 }
