@@ -26,6 +26,9 @@ const (
 	aftermath = mostHealing + 3*time.Second
 	lagLength = 3 * time.Second
 
+	// usualGap is between packets: a frame, and a step of the proxy's sender.
+	usualGap = 80 * time.Millisecond
+
 	// handOvers is how many times one request may have to wait for the CPU.
 	handOvers = 4
 )
@@ -63,7 +66,7 @@ type course struct {
 func (r *rig) suffer(f fault) {
 	r.build(members, "--memory", "64MiB")
 	tv, tvLedger := r.startTV(3)
-	lateness := watchLateness(r.Context())
+	lateness := r.watchLateness()
 	crowd := lab.Show{Viewers: 4 * members, Channels: 2, Duration: calm + outage + aftermath + lagLength, LagLength: lagLength, Seed: 1}
 	c := course{show: r.play(bill{nodes: r.nodes, Show: crowd, tv: tv.Channels, shift: lagLength}, tvLedger), victim: everyone}
 	time.Sleep(calm - time.Second)
@@ -183,7 +186,7 @@ func (c course) judgeLosses() {
 		}
 		lost := time.Duration(float64(set.counts.Missing) / set.Channel.PacketsIn(time.Second) * float64(time.Second))
 		most[set.Shift] = max(most[set.Shift], lost)
-		if lost > set.Shift+mostExtraWait+2*keyInterval+c.slack {
+		if lost > set.Shift+usualGap+mostExtraWait+keyInterval+c.slack {
 			c.rig.Errorf("%v skipped %v; first: %v", set, lost, set.fault)
 		}
 	}

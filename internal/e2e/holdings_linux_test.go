@@ -11,17 +11,19 @@ const leastGain = 2.5
 // capacity plays more than three nodes can hold, to the members and to a fourth
 // node that stands alone. Then it shuts the origins, and asks for everything.
 func capacity(r *rig) {
-	memory := []string{"--memory", "3584KiB", "--lan-memory", "512KiB", "--rtsp-memory", "1MiB"}
+	memory := []string{"--memory", "4864KiB", "--lan-memory", "768KiB", "--rtsp-memory", "2MiB"}
 	r.build(members+1, memory...)
 	alone := r.addNode(memory...)
 	tv, tvLedger := r.startTV(12)
 	crowd := lab.Show{Viewers: 40, Channels: 4, Duration: 22 * time.Second, LagLength: 8 * time.Second, Seed: 1}
+	lateness := r.watchLateness()
 	s := r.play(bill{nodes: r.nodes, Show: crowd, tv: tv.Channels}, tvLedger)
 	s.finish()
 	tv.Silence()
 	r.webShut.Store(true)
 
 	three, one := s.supplies(r.nodes[0], alone)
+	lateness() // what is asked for late has expired
 	for _, protocol := range protocols {
 		_, shown := s.ledgers[protocol].fetchesAPiece(period{s.started, time.Now()})
 		gain := float64(three[protocol]) / float64(one[protocol])

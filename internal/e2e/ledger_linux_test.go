@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"context"
 	"sync"
 	"time"
 
@@ -91,25 +90,4 @@ func (l *ledger) service(building int, p period) (s service) {
 		}
 	}
 	return s
-}
-
-// watchLateness measures how late this machine wakes a sleeper. The function
-// that it returns ends that, and gives the worst.
-func watchLateness(ctx context.Context) func() time.Duration {
-	const nap = 10 * time.Millisecond
-	ctx, stop := context.WithCancel(ctx)
-	result := make(chan time.Duration, 1)
-	go func() {
-		var worst time.Duration
-		for ctx.Err() == nil {
-			start := time.Now()
-			time.Sleep(nap)
-			worst = max(worst, time.Since(start)-nap)
-		}
-		result <- worst
-	}()
-	return func() time.Duration {
-		stop()
-		return <-result
-	}
 }

@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	tvBitRate   = 300_000
-	keyInterval = 400 * time.Millisecond
+	tvBitRate   = 600_000
+	keyInterval = 200 * time.Millisecond
 	retuneGap   = 250 * time.Millisecond
 	// silence is how long a recalling viewer waits before it takes a window to have ended.
 	silence = 1500 * time.Millisecond

@@ -13,7 +13,7 @@ const recallPace = 8
 
 // Recall finds what a gateway can supply of a show that is over. For each
 // channel a new viewer at the address of the given one asks for every piece,
-// and the source sends none. It returns what these viewers counted.
+// twice if need be, and the source sends none. It returns what these viewers counted.
 func (a *Audience) Recall(ctx context.Context, n Network, viewer int) (Counts, error) {
 	rng := rand.New(rand.NewPCG(uint64(viewer), 1))
 	again := &Audience{duration: a.duration, channels: make([]Channel, len(a.channels))}
@@ -30,7 +30,7 @@ func (a *Audience) Recall(ctx context.Context, n Network, viewer int) (Counts, e
 		again.hosts = append(again.hosts, &host{addr: h.addr, channel: h.channel, peer: mute}, &host{addr: addr, channel: h.channel, peer: v})
 	}
 	over := errors.New("every piece has been asked for")
-	ctx, cancel := context.WithTimeoutCause(ctx, tuneIn+a.duration/recallPace+time.Second, over)
+	ctx, cancel := context.WithTimeoutCause(ctx, tuneIn+a.duration/recallPace+patience+time.Second, over)
 	defer cancel()
 	if err := again.RunOn(ctx, n); err != nil && !errors.Is(err, over) {
 		return Counts{}, err

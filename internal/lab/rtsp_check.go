@@ -20,7 +20,7 @@ type tvCheck struct {
 	sample uint64
 
 	counts      Counts
-	fault       error  // the first
+	fault       error  // the first corrupt packet, or else the first missing one
 	first, next uint64 // next follows the furthest packet so far
 	started     bool
 	resuming    bool
@@ -32,7 +32,7 @@ type tvCheck struct {
 
 func (k *tvCheck) blame(counter *uint64, count uint64, format string, args ...any) {
 	*counter += count
-	if k.fault == nil {
+	if k.fault == nil || counter == &k.counts.Corrupt && *counter == count {
 		k.fault = fmt.Errorf("%s: "+format, append([]any{k.channel.Path}, args...)...)
 	}
 }

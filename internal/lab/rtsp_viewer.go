@@ -209,7 +209,7 @@ func (v *TVViewer) Next() error {
 // Counts are the packets so far.
 func (v *TVViewer) Counts() Counts { return v.check.counts }
 
-// Fault describes the first packet that was missing or corrupt, if any was.
+// Fault describes the first packet that was corrupt, or else missing, if any was.
 func (v *TVViewer) Fault() error { return v.check.fault }
 
 // Close ends the session.
