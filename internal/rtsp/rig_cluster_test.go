@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
+
 	"slwcache/internal/cluster"
 	"slwcache/internal/rtsp"
 	"slwcache/internal/timeshift"
@@ -125,7 +127,7 @@ func watchAll(t *testing.T, nodes []*node) map[*node]run {
 		r.send("PLAY", r.url)
 	}
 	for _, r := range runs {
-		if res := r.response("PLAY"); res.StatusCode != 200 {
+		if res := r.response("PLAY"); res.StatusCode != base.StatusOK {
 			t.Fatalf("PLAY: status %d", res.StatusCode)
 		}
 		r.frames(2)
