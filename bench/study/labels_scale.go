@@ -1,7 +1,6 @@
 package study
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -47,6 +46,7 @@ func newAllocation(names []string, distance func(a, b int) float64, previous map
 			old = labels.None
 		}
 		a.place[name], a.nodes = i, append(a.nodes, labels.NewNode(name, mostLabels, old, peersOf(i, names, distance)))
+		a.nodes[i].Recall(previous)
 	}
 	return a
 }
@@ -114,7 +114,7 @@ func (a *allocation) findRivals() {
 	for i, m := range a.adverts {
 		for _, name := range m.Near {
 			for _, j := range nearTo[name] {
-				if cmp.Or(cmp.Compare(a.adverts[j].Fraction, m.Fraction), cmp.Compare(a.names[j], m.From)) < 0 {
+				if labels.CompareTurns(a.adverts[j], m) < 0 {
 					a.rivals[i] = append(a.rivals[i], j)
 				}
 			}
