@@ -11,7 +11,7 @@ const leastGain = 2.5
 // capacity plays more than three nodes can hold, to the members and to a fourth
 // node that stands alone. Then it shuts the origins, and asks for everything.
 func capacity(r *rig) {
-	memory := []string{"--memory", "4864KiB", "--lan-memory", "768KiB", "--rtsp-memory", "2MiB"}
+	memory := []string{"--memory", "5MiB", "--lan-memory", "1MiB", "--rtsp-memory", "2MiB"}
 	r.build(members+1, memory...)
 	alone := r.addNode(memory...)
 	tv, tvLedger := r.startTV(12)
