@@ -20,7 +20,7 @@ type kinship struct {
 	remotes    map[string]*flow
 	roots      *[maxWitnessed]witnessed // by group number
 	height     int                      // of a group: it has 1<<height pieces
-	offered    uint64                   // the generation in the frame that is being read
+	offered    frameHeader              // of the frame that is being read
 }
 
 type witnessed struct {
@@ -52,7 +52,8 @@ func (e *Engine) renew(s *swarm) {
 func (e *Engine) meet(node string, h frameHeader, entries []byte) *flow {
 	s := e.swarms[h.params]
 	offers := h.from != 0 && len(entries) > 0 && entryKind(entries[0]) == pieceEntry
-	if s != nil && offers && h.to != s.generation && s.params.Live && len(s.flows) == 0 && e.now-s.advanced > stalledLimit {
+	if s != nil && offers && h.to != s.generation && s.params.Live && len(s.flows) == 0 &&
+		e.now-s.advanced > stalledLimit && h.still <= stalledLimit {
 		e.closeSwarm(s) // ours has stopped and this one is running
 		s = nil
 	}
@@ -70,7 +71,7 @@ func (e *Engine) meet(node string, h frameHeader, entries []byte) *flow {
 		return nil
 	}
 
-	k.seen, s.offered = e.now, h.from
+	k.seen, s.offered = e.now, h
 	switch {
 	case h.from != 0 && (h.to == s.generation || !s.params.Live): // a file has one content
 		k.via.kin = h.from
@@ -82,19 +83,24 @@ func (e *Engine) meet(node string, h frameHeader, entries []byte) *flow {
 		e.queue(k) // it has not heard of our generation
 	}
 	if k.via.kin != 0 {
-		s.left = e.now
-		// A new flow's peer must have come as far as all that we can get.
-		if h.edge > s.edge {
-			s.edge, s.advanced = h.edge, e.now
-		}
+		e.catchUp(s)
 	}
 	return k
+}
+
+// catchUp takes a kin's edge and its age, so that a new flow is weighed against
+// all that we can get, as it would be over there.
+func (e *Engine) catchUp(s *swarm) {
+	s.left = e.now
+	if h := s.offered; h.edge > s.edge {
+		s.edge, s.advanced = h.edge, e.now-h.still
+	}
 }
 
 // recognise makes k kin if the piece in e.messages is of our broadcast.
 func (e *Engine) recognise(k *flow) bool {
 	s := k.swarm
-	if len(e.messages) == 0 || e.messages[0].Type != ppspp.Integrity || s.offered == 0 {
+	if len(e.messages) == 0 || e.messages[0].Type != ppspp.Integrity || s.offered.from == 0 {
 		return false
 	}
 	root := witnessOf(e.messages[0].Range, e.messages[0].Body)
@@ -103,10 +109,8 @@ func (e *Engine) recognise(k *flow) bool {
 	if !adopt && (s.roots == nil || *s.slotOf(root.span) != root) {
 		return false
 	}
-	if adopt {
-		s.advanced = e.now
-	}
-	k.via.kin = s.offered
+	k.via.kin = s.offered.from
+	e.catchUp(s)
 	e.queue(k)
 	return true
 }

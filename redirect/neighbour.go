@@ -209,7 +209,7 @@ func (e *Engine) queue(k *flow) {
 func (e *Engine) flushFrames() {
 	for _, k := range e.telling {
 		s, r := k.swarm, k.via
-		e.frame = frameHeader{params: s.params, from: s.generation, to: r.kin, edge: s.edge}.append(e.frame[:0])
+		e.frame = frameHeader{params: s.params, from: s.generation, to: r.kin, edge: s.edge, still: e.now - s.advanced}.append(e.frame[:0])
 		e.frame = append(e.frame, r.entries...)
 		e.post.send(r.node, e.frame)
 		e.spareEntries, r.entries, r.queued = r.entries[:0], nil, false

@@ -4,6 +4,7 @@ import (
 	"crypto"
 	"encoding/binary"
 	"errors"
+	"time"
 
 	"slwcache/internal/ppspp"
 )
@@ -28,7 +29,7 @@ const (
 )
 
 const (
-	headerSize = 1 + 3*8 + 4 + 3*2 // before the swarm id
+	headerSize = 1 + 4*8 + 4 + 3*2 // before the swarm id
 	entrySize  = 1 + 8 + 2         // before the body
 
 	liveFlag     = 1
@@ -43,6 +44,7 @@ type frameHeader struct {
 	from   uint64 // the sender's generation; 0 if it has no such swarm
 	to     uint64 // the receiver's, if the sender knows them to be one broadcast
 	edge   uint64
+	still  time.Duration // since the edge last moved
 }
 
 type entry struct {
@@ -60,7 +62,7 @@ func (h frameHeader) append(dst []byte) []byte {
 		flags |= rootOnlyFlag
 	}
 	dst = append(dst, swarmFrame)
-	for _, n := range [...]uint64{h.from, h.to, h.edge} {
+	for _, n := range [...]uint64{h.from, h.to, h.edge, uint64(h.still)} {
 		dst = binary.BigEndian.AppendUint64(dst, n)
 	}
 	dst = append(dst, flags, byte(p.Hash), p.Format.Addressing, byte(p.Format.HashSize))
@@ -76,16 +78,17 @@ func parseHeader(frame []byte) (h frameHeader, entries []byte, err error) {
 		return h, nil, errFrame
 	}
 	be := binary.BigEndian
-	end := headerSize + int(be.Uint16(frame[33:]))
+	end := headerSize + int(be.Uint16(frame[41:]))
 	if end == headerSize || end > min(len(frame), headerSize+maxOpeningBytes) {
 		return h, nil, errFrame
 	}
 	h.from, h.to, h.edge = be.Uint64(frame[1:]), be.Uint64(frame[9:]), be.Uint64(frame[17:])
+	h.still = max(time.Duration(be.Uint64(frame[25:])), 0)
 	h.params = ppspp.Params{
 		SwarmID: string(frame[headerSize:end]),
-		Live:    frame[25]&liveFlag != 0, RootOnly: frame[25]&rootOnlyFlag != 0, Hash: crypto.Hash(frame[26]),
+		Live:    frame[33]&liveFlag != 0, RootOnly: frame[33]&rootOnlyFlag != 0, Hash: crypto.Hash(frame[34]),
 		Format: ppspp.Format{
-			Addressing: frame[27], HashSize: int(frame[28]), SigSize: int(be.Uint16(frame[29:])), ChunkSize: int(be.Uint16(frame[31:])),
+			Addressing: frame[35], HashSize: int(frame[36]), SigSize: int(be.Uint16(frame[37:])), ChunkSize: int(be.Uint16(frame[39:])),
 		},
 	}
 	return h, frame[end:], nil
