@@ -15,6 +15,10 @@ const (
 	portTries   = 20 // to find one that is free for both TCP and UDP
 	udpBuffer   = 2 << 20
 	socketPause = 50 * time.Millisecond // after an error, such as no more descriptors
+
+	// cipherVersion begins every packet of memberlist's. It is not authenticated,
+	// and memberlist can panic on a member's packet in which it is changed to 0.
+	cipherVersion = 1
 )
 
 // transport is the cluster's one port, as memberlist sees it.
@@ -59,6 +63,10 @@ func (t *transport) readPackets() {
 		}
 		if err != nil {
 			continue // about one datagram, on Windows
+		}
+		if n == 0 || buf[0] != cipherVersion {
+			t.c.refuse(from.String())
+			continue
 		}
 		select {
 		case t.packets <- &memberlist.Packet{Buf: bytes.Clone(buf[:n]), From: from, Timestamp: time.Now()}:
