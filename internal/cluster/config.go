@@ -19,9 +19,12 @@ const (
 	MaxLabels     = 64
 	MaxMembers    = 1024
 	MaxAnnounce   = 16 << 10
-	maxName       = 128
-	maxSeeds      = 64
+	MaxName       = 128
+	MaxSeeds      = 64
 )
+
+// ErrName says what ValidName allows.
+var ErrName = fmt.Errorf("give up to %d printable ASCII characters, with no space, comma, / or =", MaxName)
 
 // frontNames gives each front its number on the wire.
 var frontNames = [...]string{"http", "ppspp", "rtsp"}
@@ -61,10 +64,10 @@ func (c Config) check() error {
 		return fmt.Errorf("the key has %d bytes, and must have %d", len(c.Key), keySize)
 	case c.Labels < 0 || c.Labels > MaxLabels:
 		return fmt.Errorf("%d labels: want 1 to %d", c.Labels, MaxLabels)
-	case c.Name != "" && !validName(c.Name):
-		return fmt.Errorf("name %q: want at most %d printable ASCII characters, without spaces or slashes", c.Name, maxName)
-	case len(c.Join) > maxSeeds:
-		return fmt.Errorf("%d addresses to join: the most is %d", len(c.Join), maxSeeds)
+	case c.Name != "" && !ValidName(c.Name):
+		return fmt.Errorf("name %q: %w", c.Name, ErrName)
+	case len(c.Join) > MaxSeeds:
+		return fmt.Errorf("%d addresses to join: the most is %d", len(c.Join), MaxSeeds)
 	}
 	for _, seed := range c.Join {
 		if _, port, err := splitAddress(seed); err != nil || port == 0 {
@@ -91,9 +94,10 @@ func (c Config) fronts() (s frontSet) {
 	return s
 }
 
-func validName(name string) bool {
-	return name != "" && len(name) <= maxName &&
-		!strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || r == '/' })
+// ValidName allows what memberlist, and a list of name=distance pairs, can name.
+func ValidName(name string) bool {
+	return name != "" && len(name) <= MaxName &&
+		!strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("/,=", r) })
 }
 
 func splitAddress(address string) (host string, port uint16, err error) {

@@ -26,7 +26,7 @@ func (d delegate) NotifyAlive(n *memberlist.Node) error {
 	if _, err := decodeMeta(n.Meta); err != nil {
 		return err
 	}
-	if !validName(n.Name) {
+	if !ValidName(n.Name) {
 		return errors.New("its name is not valid")
 	}
 	d.mu.Lock()

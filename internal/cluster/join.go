@@ -88,7 +88,7 @@ func (c *Cluster) joinSeed(seed string) error {
 	defer cancel()
 	host, port, _ := splitAddress(seed)
 	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	for _, ip := range ips[:min(len(ips), maxSeeds)] {
+	for _, ip := range ips[:min(len(ips), MaxSeeds)] {
 		if address := netip.AddrPortFrom(ip.Unmap(), port).String(); !c.isMember(address) {
 			if _, failure := c.list.Join([]string{address}); failure != nil {
 				err = errors.Unwrap(failure)

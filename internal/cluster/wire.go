@@ -116,7 +116,7 @@ func decodeMessage(b []byte) (message, error) {
 	default:
 		r.bad = true
 	}
-	if !r.done() || !validName(m.from) || m.front >= frontCount {
+	if !r.done() || !ValidName(m.from) || m.front >= frontCount {
 		return message{}, errMalformed
 	}
 	return m, nil
@@ -194,7 +194,7 @@ func readHello(r io.Reader) (hello, error) {
 		}
 		*name = string(text)
 	}
-	if !validName(h.from) {
+	if !ValidName(h.from) {
 		return hello{}, errMalformed
 	}
 	return h, nil

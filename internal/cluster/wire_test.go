@@ -31,7 +31,7 @@ func TestMessagesSurviveTheWire(t *testing.T) {
 	if _, err := decodeMessage(message{kind: kindWindows, from: "a", windows: windows{1, make([]byte, MaxAnnounce+1)}}.encode()); err == nil {
 		t.Error("took windows over the limit")
 	}
-	if size := AckSize(strings.Repeat("n", maxName), MaxLabels); size > maxDatagram/2 {
+	if size := AckSize(strings.Repeat("n", MaxName), MaxLabels); size > maxDatagram/2 {
 		t.Errorf("the largest answer to a probe, %d bytes, leaves little room for gossip", size)
 	}
 }

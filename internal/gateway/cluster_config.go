@@ -22,9 +22,7 @@ const (
 
 	keyAdvice = "make a key with " + MakeKey + " and copy it to every member"
 
-	maxJoins     = 64
-	maxNameBytes = 128
-	maxDistance  = 10 * time.Second
+	maxDistance = 10 * time.Second
 
 	examplePort   = ":7946"
 	exampleMember = "10.0.0.2" + examplePort
@@ -63,8 +61,8 @@ func (c Config) validateCluster() error {
 		return c.lines.blamef("cluster", "needs --cluster-key-file FILE (or cluster_key_file in the config); %s", keyAdvice)
 	case c.ClusterLabels < 0 || c.ClusterLabels > cluster.MaxLabels:
 		return c.lines.blame("cluster_labels", errLabels)
-	case !isMemberName(c.ClusterName):
-		return c.lines.blamef("cluster_name", "give up to %d printable ASCII characters, with no space, comma, / or =", maxNameBytes)
+	case c.ClusterName != "" && !cluster.ValidName(c.ClusterName):
+		return c.lines.blame("cluster_name", cluster.ErrName)
 	}
 	_, err = c.distances()
 	return cmp.Or(c.checkAddress("cluster", c.Cluster, examplePort), c.validateMembers(), err)
@@ -90,15 +88,9 @@ func (c Config) refuseStrayClusterKeys() error {
 	return nil
 }
 
-// isMemberName allows what --cluster-distance can name, and "" for the default.
-func isMemberName(name string) bool {
-	return len(name) <= maxNameBytes &&
-		!strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("/,=", r) })
-}
-
 func (c Config) validateMembers() error {
-	if len(c.Join) > maxJoins {
-		return c.lines.blamef("join", "give at most %d members; one that runs is enough", maxJoins)
+	if len(c.Join) > cluster.MaxSeeds {
+		return c.lines.blamef("join", "give at most %d members; one that runs is enough", cluster.MaxSeeds)
 	}
 	for _, address := range c.joins() {
 		if !isReachable(address) {
@@ -158,7 +150,7 @@ func (c Config) distances() (map[string]time.Duration, error) {
 
 func parseDistance(pair string) (name string, distance time.Duration, err error) {
 	name, text, found := strings.Cut(pair, "=")
-	if name = strings.TrimSpace(name); !found || name == "" || !isMemberName(name) {
+	if name = strings.TrimSpace(name); !found || !cluster.ValidName(name) {
 		return "", 0, errors.New("give a member's name or address and its round trip, such as library=5ms")
 	}
 	distance, err = time.ParseDuration(strings.TrimSpace(text))

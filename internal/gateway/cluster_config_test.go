@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"slwcache/internal/cluster"
 )
 
 const clusterSample = `lan = "eth1"
@@ -47,10 +49,10 @@ func TestClusterMistakesNameTheirLine(t *testing.T) {
 		{`10.0.0.2:7946`, `:7946`, `:4: join: ":7946" is not`},
 		{`10.0.0.2:7946`, `http://a:7946`, `:4: join: "http://a:7946" is not`},
 		{`science`, `a\u001b`, `:5: cluster_name: give up to`},
-		{`science`, strings.Repeat("a", maxNameBytes+1), `:5: cluster_name: give up to`},
+		{`science`, strings.Repeat("a", cluster.MaxName+1), `:5: cluster_name: give up to`},
 		{`10.0.0.1`, `0.0.0.0`, `:6: cluster_advertise: "0.0.0.0" is not`},
 		{`science`, `big hall`, `:5: cluster_name: give up to`},
-		{`join = [`, `join = [` + strings.Repeat(`"a:1", `, maxJoins), `:4: join: give at most`},
+		{`join = [`, `join = [` + strings.Repeat(`"a:1", `, cluster.MaxSeeds), `:4: join: give at most`},
 		{`cfs`, `all`, `:7: cluster_mode: unknown mode "all"`},
 		{`= 3`, `= 0`, `:8: cluster_labels: give a whole number`},
 		{`= 3`, `= 2.5`, `:8: cluster_labels: give a whole number`},
