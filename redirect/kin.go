@@ -106,7 +106,9 @@ func (e *Engine) recognise(k *flow) bool {
 	root := witnessOf(e.messages[0].Range, e.messages[0].Body)
 	// A gateway with viewers learns its broadcast from their peers alone.
 	adopt := len(s.flows) == 0 && s.edge == 0 && !s.hasKin()
-	if !adopt && (s.roots == nil || *s.slotOf(root.span) != root) {
+	// After a long silence, a common root may be only the opening of every broadcast.
+	quiet := max(e.now-s.advanced, s.offered.still) > quietLimit
+	if !adopt && (quiet || s.roots == nil || *s.slotOf(root.span) != root) {
 		return false
 	}
 	k.via.kin = s.offered.from

@@ -1,8 +1,12 @@
 package redirect
 
 import (
+	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
+
+	"slwcache/internal/ppspp"
 )
 
 // A gateway with no viewers adopts an old broadcast from one that a late viewer
@@ -28,5 +32,93 @@ func TestAnAdoptedBroadcastIsNotServedToTheNextOne(t *testing.T) {
 			m.settle()
 			viewer.gets().upstream("REQUEST 0-0")
 		})
+	}
+}
+
+func TestALongDeadBroadcastIsNotKinByACommonOpening(t *testing.T) {
+	m := newMesh(t, 2, Config{Memory: 4 << 20, Copies: 1})
+	old := liveSource(t, libswift, 0, 1)
+	m.nodes[1].join(old, 63).fetches(0, 63)
+	m.flight = nil
+	m.pass(quietLimit + time.Second)
+
+	next := broadcast(t, broadcast(t, old.Restart(32), "first", 0), "second", 1)
+	viewer := m.nodes[0].join(next, 63).fetches(0, 0)
+	m.settle()
+	viewer.asks(32, 32)
+	m.settle()
+	viewer.gets().upstream("REQUEST 32-32")
+}
+
+// Frames are lost, gateways freeze and tables disagree, all at random.
+func TestNoRequestIsLostOrWaitsOverASecond(t *testing.T) {
+	source := liveSource(t, libswift, 0, 1, 2, 3)
+	for seed := range uint64(20) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		m := newMesh(t, 3, Config{Memory: 64 << 10, Copies: float64(seed%2) / 2})
+		var viewers []*waiter
+		for i := range 6 {
+			viewers = append(viewers, &waiter{pair: m.nodes[i%3].join(source, 127), since: map[uint64]time.Duration{}})
+		}
+		for step := range uint64(600) {
+			n, v := m.nodes[random.IntN(3)], viewers[random.IntN(6)]
+			switch random.IntN(30) {
+			case 0:
+				n.frozen = random.IntN(4) == 0
+			case 1:
+				shift := uint64(random.IntN(4) / 3)
+				n.keeper = func(group uint64) int { return int((group + shift) % 3) }
+			case 2, 3:
+				clear(n.avoided)
+			}
+			v.want((step/4 + random.Uint64N(6)) % 128)
+			if random.IntN(10) == 0 {
+				m.flight = nil
+			}
+			m.pass(10 * time.Millisecond)
+			for _, v := range viewers {
+				v.collect(seed, random.IntN(8) == 0)
+			}
+		}
+	}
+}
+
+// waiter is a viewer that knows since when the cache has held each request.
+type waiter struct {
+	*pair
+	since map[uint64]time.Duration
+	owed  []uint64 // by its peer
+}
+
+func (w *waiter) want(n uint64) {
+	if _, open := w.since[n]; !open && !slices.Contains(w.owed, n) {
+		w.since[n] = w.now
+		w.asks(n, n)
+	}
+}
+
+func (w *waiter) collect(seed uint64, peerAnswers bool) {
+	for _, m := range verified(w.T, w.source.Params(), w.take(&w.toViewer), func(b []byte) []ppspp.Message { return w.parse(b, w.viewerID) }) {
+		delete(w.since, m.Range.First)
+		w.sends(w.msg(ppspp.Ack, m.Range.First, m.Range.Last))
+	}
+	for _, payload := range w.take(&w.toPeer) {
+		for _, m := range w.parse(payload, w.peerID) {
+			for n := m.Range.First; m.Type == ppspp.Request && n <= m.Range.Last; n++ {
+				delete(w.since, n)
+				w.owed = append(w.owed, n)
+			}
+		}
+	}
+	for n, since := range w.since {
+		if w.now-since > waitLimit {
+			w.Fatalf("seed %d: the request for piece %d has waited %v", seed, n, w.now-since)
+		}
+	}
+	if peerAnswers {
+		for _, n := range w.owed {
+			w.peerDelivers(n, n)
+		}
+		w.owed = nil
 	}
 }
