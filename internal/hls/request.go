@@ -90,7 +90,7 @@ func (q *request) refusal() int {
 	case q.site.dialled.IsValid():
 	case q.Method == http.MethodConnect:
 		return http.StatusMethodNotAllowed
-	case climbs(q.URL.Path):
+	case climbs(q.URL.Path), q.URL.Opaque != "": // which would be sent in place of the origin's path
 		return http.StatusBadRequest
 	case strings.Count(strings.Join(q.Header["Via"], ","), via) > 8:
 		return http.StatusLoopDetected
