@@ -178,6 +178,10 @@ func (l *loan) Read(b []byte) (n int, err error) {
 	if l.rest != nil {
 		n, err = l.rest.Read(b)
 		l.p.count(l.q, Counts{BytesFetched: uint64(n)})
+		// With the last byte a viewer takes the body for whole, so the origin's must end there.
+		if l.at+int64(n) == l.head.Length && !endsHere(l.rest, err) {
+			return 0, errChanged
+		}
 	} else {
 		n = copy(b, l.unread)
 		l.unread = l.unread[n:]
@@ -186,6 +190,14 @@ func (l *loan) Read(b []byte) (n int, err error) {
 		return 0, errChanged
 	}
 	return n, err
+}
+
+// endsHere reports whether r, whose last read returned err, is whole and has no more.
+func endsHere(r io.Reader, err error) bool {
+	if err == nil {
+		_, err = io.CopyN(io.Discard, r, 1)
+	}
+	return err == io.EOF //nolint:errorlint // a wrapped EOF is a cut connection
 }
 
 // fits reports whether a body that has come so far, and may have ended, agrees with its head.

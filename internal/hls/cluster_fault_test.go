@@ -218,3 +218,31 @@ func TestDASHRestartAcrossNodes(t *testing.T) {
 		c.clock.advance(time.Second)
 	}
 }
+
+func TestLongerObjectIsNotCutToTheKeepersLength(t *testing.T) {
+	t.Parallel()
+	bothFramings(t, func(t *testing.T, sized bool) {
+		c, keeper, asker := faultRig(t)
+		body := video("7.ts")
+		longer := append(slices.Clone(body), "more"...)
+		c.origin.handle("/7.ts", thenAnother(gated(body, 5000, nil, true), func(w http.ResponseWriter, r *http.Request) {
+			gate := make(chan struct{}) // so that a read ends just at the keeper's length
+			time.AfterFunc(200*time.Millisecond, func() { close(gate) })
+			gated(longer, len(body), gate, sized)(w, r)
+		}))
+		v := asker.started("/7.ts", 5000)
+		if keeper.kill(); v.finish().err == nil {
+			t.Errorf("the viewer got %d of %d bytes, and no error", len(v.body), len(longer))
+		}
+	})
+}
+
+func TestOriginMayGoOnInChunks(t *testing.T) {
+	c, keeper, asker := faultRig(t)
+	body, open := video("7.ts"), make(chan struct{})
+	close(open)
+	c.origin.handle("/7.ts", thenAnother(gated(body, 5000, nil, true), gated(body, len(body), open, false)))
+	v := asker.started("/7.ts", 5000)
+	keeper.kill()
+	v.finish().want(t, http.StatusOK, body)
+}
