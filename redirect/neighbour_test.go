@@ -88,7 +88,7 @@ func (m *mesh) settle() {
 func (m *mesh) pass(d time.Duration) {
 	for ; d > 0; d -= 10 * time.Millisecond {
 		for _, n := range m.nodes {
-			n.rig.pass(10 * time.Millisecond)
+			n.pass(10 * time.Millisecond)
 		}
 		m.settle()
 	}
