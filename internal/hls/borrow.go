@@ -123,11 +123,18 @@ func (p *Proxy) obtain(f *fetch, q *request, out *http.Request, a *ask) (*http.R
 				return resp, nil
 			}
 		}
-		if c.hangUp(); errors.Is(err, errOriginSilent) {
-			wait = min(wait, lastChance)
-		}
+		c.hangUp()
+		wait = p.waitAfter(q, err)
 	}
 	return p.roundTrip(q, out, wait, f.cancel)
+}
+
+// waitAfter is how long the origin has to begin, once the keeper's answer has ended with err.
+func (p *Proxy) waitAfter(q *request, err error) time.Duration {
+	if errors.Is(err, errOriginSilent) {
+		return min(p.headerTimeout(q), lastChance)
+	}
+	return p.headerTimeout(q)
 }
 
 // fromOrigin returns how many of a body's bytes are yet to be counted as fetched. A loan counts its own.
@@ -216,18 +223,18 @@ func (l *loan) refill() error {
 		_, _ = l.sum.Write(f.Data) // it cannot fail
 		l.p.count(l.q, Counts{BytesFromNeighbours: uint64(len(f.Data))})
 		return nil
-	case errors.Is(err, io.EOF), errors.Is(err, errOriginSilent):
+	case errors.Is(err, io.EOF):
 		return err
 	case l.at == l.head.Length:
 		return io.EOF // only the last frame is lost
 	}
 	l.call.hangUp()
-	return l.resume()
+	return l.resume(l.p.waitAfter(l.q, err))
 }
 
 // resume asks the origin for the whole, and goes on only if that begins with what the keeper sent.
-func (l *loan) resume() error {
-	resp, err := l.p.roundTrip(l.q, l.out, l.p.headerTimeout(l.q), l.f.cancel)
+func (l *loan) resume(wait time.Duration) error {
+	resp, err := l.p.roundTrip(l.q, l.out, wait, l.f.cancel)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"slwcache/internal/hls"
 )
 
 var faults = map[string]func(*node){"killed": (*node).kill, "frozen": (*node).freeze}
@@ -245,4 +247,15 @@ func TestOriginMayGoOnInChunks(t *testing.T) {
 	v := asker.started("/7.ts", 5000)
 	keeper.kill()
 	v.finish().want(t, http.StatusOK, body)
+}
+
+func TestOriginFallsSilentOnlyToTheKeeper(t *testing.T) {
+	t.Parallel()
+	c := newCampus(t, func(cfg *hls.Config) { cfg.IdleTimeout = 2 * time.Second })
+	_, asker, _ := c.roles(7)
+	c.origin.publish("", 7, numbered("%d.ts", 7, 4))
+	asker.load("/live.m3u8")
+	body := video("7.ts")
+	c.origin.handle("/7.ts", thenAnother(gated(body, 5000, nil, true), file(body)))
+	asker.want("/7.ts", body)
 }
