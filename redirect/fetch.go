@@ -62,7 +62,11 @@ func (e *Engine) release(under *fetch) {
 }
 
 func (e *Engine) expireFetches() {
-	for under := e.fetches.Oldest(); under != nil && e.now-under.Started >= waitLimit; under = e.fetches.Oldest() {
+	limit := waitLimit
+	if e.post != nil {
+		limit -= pingStep // so that the hops and the peer's answer fit in the second too
+	}
+	for under := e.fetches.Oldest(); under != nil && e.now-under.Started >= limit; under = e.fetches.Oldest() {
 		e.release(under)
 	}
 }

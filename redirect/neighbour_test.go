@@ -186,7 +186,7 @@ func TestASlowPeerIsNotASilentKeeper(t *testing.T) {
 	m, a, b, _ := acquainted(t, 0)
 	b.asks(32, 32).upstream("REQUEST 32-32")
 	a.asks(32, 32).upstream("CANCEL 32-32")
-	m.pass(waitLimit - 100*time.Millisecond)
+	m.pass(2 * neighbourSilence)
 	b.peerDelivers(32, 32)
 	m.settle()
 	a.gets(32).upstream()

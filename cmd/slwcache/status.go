@@ -71,6 +71,9 @@ func writeStatus(w io.Writer, s admin.Status) {
 	fmt.Fprintln(w)
 	if s.Cluster != nil {
 		writeMembers(w, s.Cluster.Members)
+		for _, problem := range s.Cluster.Problems {
+			fmt.Fprintln(w, "Cluster problem:", printable(problem))
+		}
 		fmt.Fprintln(w)
 	}
 	writeChannels(w, s.Channels)

@@ -9,6 +9,8 @@ type Cluster struct {
 	Settled bool     `json:"settled"` // the labels are those of the present members
 	Refused uint64   `json:"refused"` // packets and connections without the key
 	Members []Member `json:"members"` // this gateway too; never nil
+	// Problems are mistakes in the set-up, with text from the network; never nil.
+	Problems []string `json:"problems"`
 }
 
 // Member is one gateway of a cluster. Its text comes from the network.

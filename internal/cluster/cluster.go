@@ -45,6 +45,8 @@ type Cluster struct {
 	refused     atomic.Uint64
 	quietUntil  [topics]deadline
 
+	joinProblem, nameProblem lastProblem
+
 	// memberlist calls us with its lock held, so never call it with this one.
 	mu        sync.Mutex
 	peers     map[string]*peer

@@ -243,7 +243,8 @@ func TestBadConfigurationsAreNamed(t *testing.T) {
 
 func TestReadKey(t *testing.T) {
 	path, good := t.TempDir()+"/key", strings.Repeat("YWFh", 10)+"YWE="
-	for text, ok := range map[string]bool{good: true, " " + good + "\r\n": true, "": false, "YWFh": false, good + "!": false} {
+	for text, ok := range map[string]bool{good: true, "\xff\xfe" + strings.Join(strings.Split(good+"\r\n", ""), "\x00") + "\x00": true,
+		" " + good + "\r\n": true, "": false, "YWFh": false, good + "!": false} {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
 		}

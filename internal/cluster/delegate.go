@@ -38,8 +38,10 @@ func (d delegate) NotifyAlive(n *memberlist.Node) error {
 }
 
 func (d delegate) NotifyConflict(existing, other *memberlist.Node) {
-	d.warn(topicName).Str("name", existing.Name).Str("first", existing.Address()).Str("second", other.Address()).
-		Msg("two cluster nodes have the same name: the second is left out while the first lives")
+	// Which came first is not known here: each of the two takes itself for that.
+	text := fmt.Sprintf("the nodes at %s and %s have the same name, %s, so one of them is left out", existing.Address(), other.Address(), existing.Name)
+	d.nameProblem.note(text)
+	d.warn(topicName).Msg(text)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if p := d.peers[existing.Name]; p != nil {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -77,6 +78,7 @@ func (c *Cluster) followSeed(seed string) {
 		if err := c.joinSeed(seed); err == nil {
 			rest.set(seedRest)
 		} else if alone && c.ctx.Err() == nil {
+			c.joinProblem.note(fmt.Sprintf("cannot join %s: %v", seed, err))
 			c.warn(topicJoin).Err(err).Str("address", seed).Msg("cannot join the cluster yet, and will keep trying")
 		}
 	}

@@ -14,6 +14,9 @@ import (
 	"math/big"
 	"os"
 	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 const (
@@ -34,11 +37,24 @@ func ReadKey(path string) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cluster key: %w", err)
 	}
-	key, err := base64.StdEncoding.DecodeString(strings.TrimSpace(strings.TrimPrefix(string(text), "\ufeff")))
-	if err != nil || len(key) != keySize || len(text) > maxKeyFile {
-		return nil, fmt.Errorf("cluster key %s: want %d bytes in base64, as `openssl rand -base64 %[2]d` writes", path, keySize)
+	// Windows PowerShell writes UTF-16.
+	decoded, _, _ := transform.String(unicode.BOMOverride(transform.Nop), string(text))
+	decoded = strings.TrimSpace(decoded)
+	key, err := base64.StdEncoding.DecodeString(decoded)
+	var found string
+	switch {
+	case len(text) > maxKeyFile:
+		found = fmt.Sprintf("is over %d bytes", maxKeyFile)
+	case decoded == "":
+		found = "is empty"
+	case err != nil:
+		found = "holds something other than base64"
+	case len(key) != keySize:
+		found = fmt.Sprintf("holds %d bytes in base64", len(key))
+	default:
+		return key, nil
 	}
-	return key, nil
+	return nil, fmt.Errorf("cluster key %s %s: want %d bytes in base64, as `openssl rand -base64 %[3]d` writes", path, found, keySize)
 }
 
 // keys are derived from the cluster key, one for each use.

@@ -65,6 +65,7 @@ type Status struct {
 	Settled       bool     // the labels are those of the present members
 	Members       []Member // this node too, by name
 	Refused       uint64   // packets and connections without the key
+	Problems      []string // what the operator has to put right; never nil
 }
 
 // Member is a node that is not known to be dead.
@@ -99,5 +100,6 @@ func (c *Cluster) Status() Status {
 		})
 	}
 	slices.SortFunc(s.Members, func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
+	s.Problems = c.problems(s.Members)
 	return s
 }

@@ -7,13 +7,14 @@ import (
 
 func (g *Gateway) addCluster(status *admin.Status, s cluster.Status) {
 	status.Cluster = &admin.Cluster{
-		Name:    s.Name,
-		Mode:    g.mode.String(),
-		Label:   s.Label,
-		Labels:  s.Labels,
-		Settled: s.Settled,
-		Refused: s.Refused,
-		Members: make([]admin.Member, len(s.Members)),
+		Name:     s.Name,
+		Mode:     g.mode.String(),
+		Label:    s.Label,
+		Labels:   s.Labels,
+		Settled:  s.Settled,
+		Refused:  s.Refused,
+		Problems: s.Problems,
+		Members:  make([]admin.Member, len(s.Members)),
 	}
 	for i, m := range s.Members {
 		status.Cluster.Members[i] = admin.Member{
