@@ -159,7 +159,7 @@ func (p *Planner) Table(ctx context.Context) ([]Plan, error) {
 
 // Caveat says why a gateway could not do what a plan promises, if it could not.
 func (p *Planner) Caveat(plan Plan) string {
-	cfg := gateway.Config{LAN: "any", Datapath: gateway.DefaultDatapath, Policy: slw.Names()[0], Memory: plan.Memory}
+	cfg := gateway.Config{LAN: []string{"any"}, Datapath: gateway.DefaultDatapath, Policy: slw.Names()[0], Memory: plan.Memory}
 	if most := pieces.MaxParts * pieces.SlotData; p.PieceSize > int64(most) {
 		return "The gateway does not store pieces over " + units.Bytes(most) + "."
 	}

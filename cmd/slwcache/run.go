@@ -73,8 +73,7 @@ func (o *runOptions) define(flags *pflag.FlagSet) {
 	choiceVar(flags, &cfg.Policy, "policy", gateway.DefaultPolicy, gateway.Policies(), "which pieces to keep")
 	flags.StringVar(&cfg.Admin, "admin", admin.DefaultAddress, "the loopback `ADDR` that 'slwcache status' asks, or \"\" for none")
 
-	onceVar(flags, &cfg.LAN, "lan", "the interface `IFACE` that faces the viewers",
-		"one slwcache serves one interface; start another, with its own --admin")
+	flags.StringSliceVar(&cfg.LAN, "lan", nil, "the interfaces `IFACE,...` that face the viewers")
 	choiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers the LAN's hits")
 	flags.BoolVar(&cfg.InterceptHTTP, "intercept-http", false, "also cache the HLS and DASH that the LAN fetches from port 80")
 	sizeVar(flags, &cfg.LANMemory, "lan-memory", 0, "beside an HTTP or RTSP front, the part of --memory for P2P pieces (default a quarter)")
@@ -156,7 +155,7 @@ func runGateway(ctx context.Context, e *env, cfg gateway.Config) error {
 	if err := g.Close(); err != nil {
 		return err
 	}
-	if cfg.LAN == "" {
+	if len(cfg.LAN) == 0 {
 		e.log.Info().Msg("stopped")
 	} else {
 		e.log.Info().Msg("stopped; traffic flows on uncached")

@@ -130,7 +130,7 @@ func (c Config) gateway() gateway.Config {
 	case ScenarioTimeshift:
 		return c.rtspProxy("rtsp://" + loopback)
 	}
-	return gateway.Config{LAN: lab.LANInterface, Datapath: c.Datapath, Policy: c.Policy, Memory: c.Memory}
+	return gateway.Config{LAN: []string{lab.LANInterface}, Datapath: c.Datapath, Policy: c.Policy, Memory: c.Memory}
 }
 
 // Run runs a demo, and leaves nothing behind. If the context ends first, it

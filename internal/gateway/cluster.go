@@ -25,7 +25,7 @@ func (c Config) frontNames() (names []string) {
 	if c.servesHTTP() {
 		names = append(names, frontHTTP)
 	}
-	if c.LAN != "" {
+	if c.hasLAN() {
 		names = append(names, frontPPSPP)
 	}
 	if c.RTSP != "" {

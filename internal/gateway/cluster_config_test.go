@@ -24,7 +24,7 @@ cluster_distance = ["library = 5ms", "[fd00::3]:7946=250us"]
 
 func TestEveryClusterKey(t *testing.T) {
 	want := defaults()
-	want.LAN, want.Cluster, want.ClusterKeyFile = "eth1", ":7946", filepath.Join("etc", "cluster.key")
+	want.LAN, want.Cluster, want.ClusterKeyFile = []string{"eth1"}, ":7946", filepath.Join("etc", "cluster.key")
 	want.Join = []string{"10.0.0.2:7946", "[fd00::3]:7946", "library.example.edu:7946"}
 	want.ClusterName, want.ClusterAdvertise, want.ClusterMode, want.ClusterLabels = "science", "10.0.0.1", "cfs", 3
 	want.ClusterDistances = []string{"library = 5ms", "[fd00::3]:7946=250us"}

@@ -70,7 +70,7 @@ func TestALANInACluster(t *testing.T) {
 	defer campus.Close()
 	for _, mode := range ClusterModes() {
 		var g *Gateway
-		cfg := Config{LAN: lab.LANInterface, Memory: units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey()), ClusterMode: mode}
+		cfg := Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey()), ClusterMode: mode}
 		if err := campus.Gateway.Do(func() (err error) {
 			g, err = Start(cfg, zerolog.Nop())
 			return err

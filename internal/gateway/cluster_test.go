@@ -228,7 +228,7 @@ func TestAFailedStartLeavesNoClusterPort(t *testing.T) {
 
 	// The missing interface would be blamed if the fronts came first.
 	cfg := member("a", key, origin.URL)
-	cfg.Cluster, cfg.LAN = busy.Addr().String(), "none0"
+	cfg.Cluster, cfg.LAN = busy.Addr().String(), []string{"none0"}
 	if _, err := Start(cfg, zerolog.Nop()); err == nil || !strings.HasPrefix(err.Error(), "--cluster: ") {
 		t.Errorf("got %v", err)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -28,13 +29,22 @@ const (
 type Config struct {
 	Policy string // one of Policies; "": DefaultPolicy
 	Memory int64  // bytes for the pieces of all fronts; 0: DefaultMemory
-	Admin  string // loopback address of the admin port; "": none
 
-	LAN       string // the interface that faces the viewers; "": none
-	Datapath  string // one of Datapaths; "": DefaultDatapath
-	LANMemory int64  // the LAN's part of Memory beside another front; 0: a quarter
+	Admin          string // address of the admin port; "": none
+	AdminTokenFile string // required unless Admin is on loopback
+	LogLevel       string // one of LogLevels; "": that of the logger
+	LogViewers     bool   // viewers' addresses may be logged
 
-	InterceptHTTP bool // take the LAN's connections to port 80
+	PassThrough  bool              // answer nothing from the cache
+	LeaveAlone   []netip.Prefix    // networks whose traffic is never cached
+	ChannelNames map[string]string // by id, or by the start of a PPSPP swarm's id
+
+	LAN       []string // the interfaces that face the viewers
+	Datapath  string   // one of Datapaths; "": DefaultDatapath
+	LANMemory int64    // the LAN's part of Memory beside another front; 0: a quarter
+
+	InterceptHTTP bool   // take the LAN's connections to port 80
+	InterceptPort uint16 // where they are steered to; 0: any free port
 	Intercepted   []Intercepted
 
 	HTTP            string // address of the reverse proxy; "": none
@@ -99,6 +109,8 @@ func Datapaths() []string { return []string{"auto", "kernel", "user"} }
 // Policies lists the values of Config.Policy.
 func Policies() []string { return slw.Names() }
 
+func (c Config) hasLAN() bool { return len(c.LAN) > 0 }
+
 func (c Config) servesHTTP() bool { return c.HTTP != "" || c.InterceptHTTP }
 
 // proxies reports whether there is a front other than the LAN's PPSPP.
@@ -135,7 +147,7 @@ func (c Config) validateFronts() error {
 	const needsLAN = "needs --lan (or lan in the config), the interface that faces the viewers"
 	const needsHTTP = "needs --http (or http in the config), the address to listen on"
 	switch {
-	case c.LAN == "" && c.InterceptHTTP:
+	case !c.hasLAN() && c.InterceptHTTP:
 		return c.lines.blamef("intercept_http", needsLAN)
 	case c.HTTP == "" && len(c.Origins) > 0:
 		return c.Origins[0].lines.blamef("url", needsHTTP)
@@ -145,9 +157,9 @@ func (c Config) validateFronts() error {
 		return c.lines.blamef("tls_cert", "needs --tls-key (or tls_key in the config)")
 	case c.TLSCert == "" && c.TLSKey != "":
 		return c.lines.blamef("tls_key", "needs --tls-cert (or tls_cert in the config)")
-	case c.LAN == "" && !c.proxies():
+	case !c.hasLAN() && !c.proxies():
 		return errors.New("nothing to serve: name the interface that faces the viewers with --lan, or give --http ADDR --origin URL, or --rtsp ADDR --rtsp-origin URL")
-	case c.LAN == "" && c.Datapath != DefaultDatapath:
+	case !c.hasLAN() && c.Datapath != DefaultDatapath:
 		return c.lines.blamef("datapath", needsLAN)
 	case c.HTTP == "":
 		return nil

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"github.com/pelletier/go-toml/v2/unstable"
 	"golang.org/x/text/encoding/unicode"
 
 	"slwcache/internal/units"
@@ -69,7 +70,7 @@ func (c *Config) section(d *document) section {
 		"memory":         asSize(&c.Memory),
 		"policy":         asText(&c.Policy),
 		"admin":          asText(&c.Admin),
-		"lan":            asText(&c.LAN),
+		"lan":            func(v *unstable.Node) error { c.LAN = []string{string(v.Data)}; return nil },
 		"datapath":       asText(&c.Datapath),
 		"lan_memory":     asSize(&c.LANMemory),
 		"intercept_http": asBool(&c.InterceptHTTP),

@@ -74,7 +74,7 @@ func withoutLines(c Config) Config {
 
 func TestEveryKeyInEveryEncoding(t *testing.T) {
 	want := Config{
-		Memory: units.GiB, Policy: "lru", Admin: "127.0.0.1:1", LAN: "eth1", Datapath: "user", LANMemory: 64 * units.MiB,
+		Memory: units.GiB, Policy: "lru", Admin: "127.0.0.1:1", LAN: []string{"eth1"}, Datapath: "user", LANMemory: 64 * units.MiB,
 		InterceptHTTP: true, HTTP: ":8443", TLSCert: filepath.Join("etc", "cert.pem"), TLSKey: filepath.Join("etc", "key.pem"),
 		Origins: []Origin{{URL: "http://a.example"}, {
 			Host: "tv.example", Prefix: "/b/", URL: "https://b.example/live", CA: filepath.Join("etc", "ca.pem"),
@@ -152,7 +152,7 @@ func TestFlagsWinOverTheFile(t *testing.T) {
 	if err := cfg.OverrideOrigins(Origin{IgnoreQuery: []string{"x"}}, given); err != nil {
 		t.Fatal(err)
 	}
-	if o := cfg.Origins[1]; cfg.Memory != DefaultMemory || cfg.InterceptHTTP || cfg.LAN != "eth1" || o.OfferHeld || o.CA != "ca.pem" || !slices.Equal(o.IgnoreQuery, []string{"x"}) {
+	if o := cfg.Origins[1]; cfg.Memory != DefaultMemory || cfg.InterceptHTTP || cfg.LAN[0] != "eth1" || o.OfferHeld || o.CA != "ca.pem" || !slices.Equal(o.IgnoreQuery, []string{"x"}) {
 		t.Errorf("got %+v", cfg)
 	}
 	if err := cfg.Validate(); err == nil || !strings.HasPrefix(err.Error(), "--policy: ") {

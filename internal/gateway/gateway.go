@@ -10,6 +10,7 @@ import (
 	"io"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -94,7 +95,7 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 			return err
 		}
 	}
-	if cfg.LAN != "" {
+	if cfg.hasLAN() {
 		if cfg.EnterLAN == nil {
 			cfg.EnterLAN = func(attach func() error) error { return attach() }
 		}
@@ -158,7 +159,7 @@ func (g *Gateway) openLAN(log zerolog.Logger) (err error) {
 	if g.cluster != nil {
 		engine.Neighbours, engine.Copies = g.cluster.Link(frontPPSPP), copiesIn(g.mode)
 	}
-	if g.lan, err = redirect.Attach(cfg.LAN, cfg.Datapath, engine); err != nil {
+	if g.lan, err = redirect.Attach(cfg.LAN[0], cfg.Datapath, engine); err != nil {
 		return err
 	}
 	g.parts = append(g.parts, g.lan)
@@ -169,7 +170,7 @@ func (g *Gateway) openLAN(log zerolog.Logger) (err error) {
 	if !cfg.InterceptHTTP {
 		return nil
 	}
-	steered, err := intercept.Listen(cfg.LAN, log)
+	steered, err := intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, log)
 	if err != nil {
 		return cfg.lines.blame("intercept_http", err)
 	}
@@ -214,7 +215,7 @@ func (g *Gateway) Status() admin.Status {
 	} else if g.cluster != nil {
 		g.addCluster(&status, g.cluster.Status())
 	}
-	status.LAN, status.MemoryLimit = g.cfg.LAN, g.cfg.Memory
+	status.LAN, status.MemoryLimit = strings.Join(g.cfg.LAN, ","), g.cfg.Memory
 	status.UptimeSeconds = time.Since(g.started).Seconds()
 	return status
 }

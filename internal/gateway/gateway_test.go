@@ -26,10 +26,10 @@ func listen(t *testing.T) net.Listener {
 func TestFailedStartFreesThePort(t *testing.T) {
 	for want, cfg := range map[string]Config{
 		"--lan":      {},
-		"--datapath": {LAN: "none0", Datapath: "xdp"},
-		"--policy":   {LAN: "none0", Policy: "best"},
-		"--memory":   {LAN: "none0", Memory: -1},
-		"":           {LAN: "none0"}, // the cause depends on the system and the user
+		"--datapath": {LAN: []string{"none0"}, Datapath: "xdp"},
+		"--policy":   {LAN: []string{"none0"}, Policy: "best"},
+		"--memory":   {LAN: []string{"none0"}, Memory: -1},
+		"":           {LAN: []string{"none0"}}, // the cause depends on the system and the user
 	} {
 		cfg.AdminListener = listen(t)
 		if _, err := Start(cfg, zerolog.Nop()); err == nil || !strings.Contains(err.Error(), want) {
@@ -49,7 +49,7 @@ func TestGatewayInANamespace(t *testing.T) {
 	}
 	defer campus.Close()
 	var g *Gateway
-	cfg := Config{LAN: lab.LANInterface, Memory: units.MiB, AdminListener: listen(t)}
+	cfg := Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, AdminListener: listen(t)}
 	if err := campus.Gateway.Do(func() (err error) {
 		g, err = Start(cfg, zerolog.Nop())
 		return err

@@ -151,7 +151,7 @@ func TestAllFrontsTogether(t *testing.T) {
 	origin := httptest.NewServer(says(""))
 	defer origin.Close()
 	var g *Gateway
-	cfg := Config{LAN: lab.LANInterface, InterceptHTTP: true, HTTP: ":0", Origins: []Origin{{URL: origin.URL}}, Memory: 8 * units.MiB}
+	cfg := Config{LAN: []string{lab.LANInterface}, InterceptHTTP: true, HTTP: ":0", Origins: []Origin{{URL: origin.URL}}, Memory: 8 * units.MiB}
 	if err := campus.Gateway.Do(func() (err error) {
 		g, err = Start(cfg, zerolog.Nop())
 		return err
@@ -195,7 +195,7 @@ func TestFrontsShareTheMemory(t *testing.T) {
 		{"eth1", 64 * units.GiB, 0, maxLANMemory},
 		{"eth1", 8 * units.GiB, units.GiB, units.GiB},
 	} {
-		cfg := Config{LAN: c.lan, HTTP: ":0", Memory: c.memory, LANMemory: c.lanMemory}
+		cfg := Config{LAN: strings.Fields(c.lan), HTTP: ":0", Memory: c.memory, LANMemory: c.lanMemory}
 		if err := cfg.validateMemory(); err != nil || cfg.lanPart() != c.wants || cfg.httpPart() != c.memory-c.wants {
 			t.Errorf("%+v: the LAN has %d, %v", c, cfg.lanPart(), err)
 		}

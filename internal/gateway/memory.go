@@ -35,7 +35,7 @@ func (c Config) lanPart() int64 {
 	switch {
 	case !c.proxies():
 		return c.Memory
-	case c.LAN == "":
+	case !c.hasLAN():
 		return 0
 	case !c.servesHTTP() && c.RTSPMemory != 0:
 		return cmp.Or(c.LANMemory, c.Memory-c.RTSPMemory)
@@ -67,9 +67,9 @@ func (c Config) validateMemory() error {
 		restKey = "rtsp_memory"
 	}
 	switch lan := c.lanPart(); {
-	case c.LANMemory != 0 && (c.LAN == "" || !c.proxies()):
+	case c.LANMemory != 0 && (!c.hasLAN() || !c.proxies()):
 		return c.lines.blamef(lanKey, "has a meaning only with both --lan and an HTTP or RTSP front; a front alone has all of --memory")
-	case c.RTSPMemory != 0 && (c.RTSP == "" || (c.LAN == "" && !c.servesHTTP())):
+	case c.RTSPMemory != 0 && (c.RTSP == "" || (!c.hasLAN() && !c.servesHTTP())):
 		return c.lines.blamef(restKey, "has a meaning only with both --rtsp and another front; a front alone has all of --memory")
 	case c.RTSPMemory != 0 && c.RTSPMemory > c.Memory-max(c.LANMemory, minMemory):
 		return c.lines.blamef(restKey, "%s leaves too little of --memory (%s) for the other fronts", units.Bytes(c.RTSPMemory), units.Bytes(c.Memory))
@@ -83,7 +83,7 @@ func (c Config) validateMemory() error {
 		return c.lines.blamef(restKey, "%s is too little for HTTP, which needs at least %s of --memory", units.Bytes(max(c.httpPart(), 0)), units.ExactSize(minHTTPMemory))
 	case c.RTSP != "" && c.rtspPart() < minRTSPMemory:
 		return c.lines.blamef(restKey, "%s is too little for RTSP, which needs at least %s of --memory", units.Bytes(max(c.rtspPart(), 0)), units.ExactSize(minRTSPMemory))
-	case c.LAN != "" && lan < minMemory:
+	case c.hasLAN() && lan < minMemory:
 		return c.lines.blamef(lanKey, "%s is too little; give at least %s", units.Bytes(lan), units.ExactSize(minMemory))
 	}
 	return nil

@@ -33,7 +33,7 @@ lan = "eth1"
 
 func TestTimeShiftKeys(t *testing.T) {
 	want := Config{
-		Datapath: DefaultDatapath, Policy: DefaultPolicy, Memory: DefaultMemory, LAN: "eth1",
+		Datapath: DefaultDatapath, Policy: DefaultPolicy, Memory: DefaultMemory, LAN: []string{"eth1"},
 		RTSP: "127.0.0.1:8554", RTSPOrigin: "rtsps://tv.example/live", RTSPMemory: 200 * units.MiB,
 		ShiftInterval: 90 * time.Second, ShiftScore: "hops", PlayseekZone: "+08:00",
 		Guide: filepath.Join("etc", "guide.xml"), GuideZone: "Europe/Brussels", GuideSlot: time.Hour, GuideNames: []string{"/news=one.example"},
@@ -111,11 +111,11 @@ func TestRTSPSharesTheMemory(t *testing.T) {
 		{Config{}, [3]int64{0, 0, 1024}},
 		{Config{HTTP: ":0"}, [3]int64{0, 512, 512}},
 		{Config{HTTP: ":0", RTSPMemory: 1000 * mib}, [3]int64{0, 24, 1000}},
-		{Config{LAN: "eth1"}, [3]int64{256, 0, 768}},
-		{Config{LAN: "eth1", LANMemory: 24 * mib}, [3]int64{24, 0, 1000}},
-		{Config{LAN: "eth1", RTSPMemory: 24 * mib}, [3]int64{1000, 0, 24}},
-		{Config{LAN: "eth1", InterceptHTTP: true}, [3]int64{256, 384, 384}},
-		{Config{LAN: "eth1", HTTP: ":0", LANMemory: 4 * mib, RTSPMemory: 1000 * mib}, [3]int64{4, 20, 1000}},
+		{Config{LAN: []string{"eth1"}}, [3]int64{256, 0, 768}},
+		{Config{LAN: []string{"eth1"}, LANMemory: 24 * mib}, [3]int64{24, 0, 1000}},
+		{Config{LAN: []string{"eth1"}, RTSPMemory: 24 * mib}, [3]int64{1000, 0, 24}},
+		{Config{LAN: []string{"eth1"}, InterceptHTTP: true}, [3]int64{256, 384, 384}},
+		{Config{LAN: []string{"eth1"}, HTTP: ":0", LANMemory: 4 * mib, RTSPMemory: 1000 * mib}, [3]int64{4, 20, 1000}},
 	} {
 		cfg := c.cfg
 		cfg.RTSP, cfg.Memory = ":0", units.GiB
