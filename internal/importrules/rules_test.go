@@ -50,6 +50,7 @@ var rules = map[string][]string{
 	"internal/chart":       nil,
 	"internal/testenv":     nil,
 	"internal/importrules": nil,
+	"internal/manual":      nil,
 	"cmd/slwcache":         anything,
 }
 
