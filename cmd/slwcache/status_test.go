@@ -6,22 +6,27 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rs/zerolog"
-
 	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
 	"slwcache/redirect"
 	"slwcache/slw"
 )
 
+// frozen is a gateway whose status never changes.
+type frozen admin.Status
+
+func (f frozen) Status() admin.Status { return admin.Status(f) }
+func (frozen) Purge(string) bool      { return false }
+func (frozen) PassThrough(bool)       {}
+
 // serveStats opens an admin port that shows the given counters.
 func serveStats(t *testing.T, stats redirect.Stats) (address string, server *admin.Server) {
 	t.Helper()
-	listener, err := admin.Listen("127.0.0.1:0")
+	listener, err := admin.Listen("127.0.0.1:0", false)
 	if err != nil {
 		t.Fatal(err)
 	}
-	server = admin.Serve(listener, func() admin.Status { return gateway.StatusOf("kernel", "slw", stats) }, zerolog.Nop())
+	server = admin.Serve(listener, frozen(gateway.StatusOf("kernel", "slw", stats)), admin.Options{})
 	t.Cleanup(func() { server.Close() })
 	return listener.Addr().String(), server
 }

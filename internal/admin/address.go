@@ -1,17 +1,19 @@
 package admin
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
+	"net/url"
 	"strconv"
+	"strings"
 )
 
 // DefaultAddress is where a gateway shows its status unless told otherwise.
 const DefaultAddress = "127.0.0.1:9480"
 
-// ParseAddress reads HOST:PORT. The admin port has no password, so the host
-// must be localhost or a loopback address.
+// ParseAddress reads HOST:PORT. The host is localhost, an IP address, or empty for all.
 func ParseAddress(address string) (netip.AddrPort, error) {
 	host, portText, err := net.SplitHostPort(address)
 	if err != nil {
@@ -21,17 +23,31 @@ func ParseAddress(address string) (netip.AddrPort, error) {
 	if err != nil {
 		return netip.AddrPort{}, fmt.Errorf("the port in %q is not a number from 0 to 65535", address)
 	}
-	addr, ok := loopback(host)
-	if !ok {
-		return netip.AddrPort{}, fmt.Errorf("%q is not on loopback, and the admin port has no password: use an address such as %s", address, DefaultAddress)
+	addr, err := parseHost(cmp.Or(host, "0.0.0.0"))
+	if err != nil {
+		return netip.AddrPort{}, fmt.Errorf("the host in %q is neither localhost nor an IP address", address)
 	}
 	return netip.AddrPortFrom(addr, uint16(port)), nil
 }
 
-func loopback(host string) (netip.Addr, bool) {
-	if host == "localhost" {
+// CheckAddress is ParseAddress for the side that listens.
+func CheckAddress(address string, hasToken bool) (netip.AddrPort, error) {
+	addr, err := ParseAddress(address)
+	if err == nil && !hasToken && !addr.Addr().IsLoopback() {
+		return netip.AddrPort{}, fmt.Errorf("%q is not on loopback, so it needs a token: give --admin-token-file, or use an address such as %s", address, DefaultAddress)
+	}
+	return addr, err
+}
+
+func parseHost(host string) (netip.Addr, error) {
+	if strings.EqualFold(host, "localhost") {
 		host = "127.0.0.1"
 	}
-	addr, err := netip.ParseAddr(host)
-	return addr, err == nil && addr.IsLoopback()
+	return netip.ParseAddr(host)
+}
+
+// isLoopback takes a host with or without a port.
+func isLoopback(host string) bool {
+	addr, err := parseHost((&url.URL{Host: host}).Hostname())
+	return err == nil && addr.IsLoopback()
 }

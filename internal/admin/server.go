@@ -1,14 +1,14 @@
 package admin
 
 import (
+	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"log"
 	"net"
 	"net/http"
-	"net/url"
+	"sync"
 	"syscall"
 	"time"
 
@@ -19,15 +19,17 @@ import (
 const (
 	maxConnections = 64
 	maxHeaderBytes = 8 << 10
-	ioTimeout      = 5 * time.Second // to read a request, to write a reply, and between requests
+	maxBodyBytes   = 16 << 10
+	readTimeout    = 5 * time.Second // for a whole request, and between requests
+	writeTimeout   = stuckAfter + 5*time.Second
 	closeTimeout   = time.Second
 
 	wsaAddressInUse = syscall.Errno(10048) // Windows does not report EADDRINUSE
 )
 
-// Listen opens the admin port.
-func Listen(address string) (net.Listener, error) {
-	addr, err := ParseAddress(address)
+// Listen opens the admin port. Any address but loopback needs a token.
+func Listen(address string, hasToken bool) (net.Listener, error) {
+	addr, err := CheckAddress(address, hasToken)
 	if err != nil {
 		return nil, err
 	}
@@ -41,36 +43,63 @@ func Listen(address string) (net.Listener, error) {
 	return listener, nil
 }
 
-// Server answers GET /status.
-type Server struct {
-	http *http.Server
-	done chan struct{}
+// Gateway is what the admin port shows and drives. It is called from many goroutines.
+type Gateway interface {
+	Status() Status
+	// Purge empties a channel, given by id or name, or all for "".
+	Purge(channel string) (found bool)
+	PassThrough(on bool)
 }
 
-// Serve takes over the listener. It calls status from many goroutines.
-func Serve(listener net.Listener, status func() Status, logger zerolog.Logger) *Server {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		if err := json.NewEncoder(w).Encode(status()); err != nil {
-			logger.Debug().Err(err).Msg("status not delivered")
-		}
-	})
-	s := &Server{done: make(chan struct{}), http: &http.Server{
-		Handler:        localOnly(mux),
-		ReadTimeout:    ioTimeout,
-		WriteTimeout:   ioTimeout,
-		IdleTimeout:    ioTimeout,
-		MaxHeaderBytes: maxHeaderBytes,
-		ErrorLog:       log.New(logger, "", 0),
+// Options set up a Server.
+type Options struct {
+	// Token is asked at each request, so that a reload can change it. Nil or "" is none.
+	Token   func() string
+	Version string
+	Log     zerolog.Logger
+}
+
+// Server is a running admin port.
+type Server struct {
+	gateway   Gateway
+	options   Options
+	local     bool // it listens on loopback
+	snapshots *snapshots
+	history   *history
+
+	http    *http.Server
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// Serve takes over the listener.
+func Serve(listener net.Listener, gateway Gateway, options Options) *Server {
+	if options.Token == nil {
+		options.Token = func() string { return "" }
+	}
+	s := &Server{gateway: gateway, options: options, local: isLoopback(listener.Addr().String()), history: newHistory()}
+	s.snapshots = &snapshots{take: func() Status {
+		status := gateway.Status()
+		status.Version = cmp.Or(status.Version, options.Version)
+		return status
 	}}
-	go func() {
-		defer close(s.done)
+	s.http = &http.Server{
+		Handler:        s.routes(),
+		ReadTimeout:    readTimeout,
+		WriteTimeout:   writeTimeout,
+		IdleTimeout:    readTimeout,
+		MaxHeaderBytes: maxHeaderBytes,
+		ErrorLog:       log.New(options.Log, "", 0),
+	}
+	var running context.Context
+	running, s.stop = context.WithCancel(context.Background())
+	s.workers.Go(func() { s.history.follow(running, s.snapshots) })
+	s.workers.Go(func() {
 		// The cache is of use without its admin port, so this stops nothing else.
 		if err := s.http.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
-			logger.Error().Err(err).Msg("the admin port has closed; caching goes on")
+			options.Log.Error().Err(err).Msg("the admin port has closed; caching goes on")
 		}
-	}()
+	})
 	return s
 }
 
@@ -82,20 +111,8 @@ func (s *Server) Close() error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = s.http.Close()
 	}
-	<-s.done
+	s.stop()
+	s.workers.Wait()
+	s.snapshots.close()
 	return err
-}
-
-// localOnly refuses requests for any other host: a web page could point its
-// own name at 127.0.0.1 and read the port through the operator's browser.
-func localOnly(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Cache-Control", "no-store")
-		w.Header().Set("X-Content-Type-Options", "nosniff")
-		if _, ok := loopback((&url.URL{Host: r.Host}).Hostname()); !ok {
-			http.Error(w, "address this port as localhost or by its loopback address", http.StatusForbidden)
-			return
-		}
-		next.ServeHTTP(w, r)
-	})
 }

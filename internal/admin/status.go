@@ -24,6 +24,37 @@ type Status struct {
 	HTTP        *HTTP             `json:"http,omitempty"`    // nil without an HTTP front
 	RTSP        *RTSP             `json:"rtsp,omitempty"`    // nil without an RTSP front
 	Cluster     *Cluster          `json:"cluster,omitempty"` // nil outside a cluster
+
+	// BytesWithoutCache is what the uplink would have carried in place of BytesFetched.
+	BytesWithoutCache uint64 `json:"bytes_without_cache"`
+
+	Version       string      `json:"version,omitempty"`
+	PassThrough   bool        `json:"pass_through"`
+	Stopped       string      `json:"stopped,omitempty"`        // why a front no longer caches
+	Reloads       uint64      `json:"reloads"`                  // that took effect
+	ReloadError   string      `json:"reload_error,omitempty"`   // why the latest reload was refused
+	RestartNeeded []string    `json:"restart_needed,omitempty"` // keys whose new values wait for a restart
+	Interfaces    []Interface `json:"interfaces,omitempty"`
+	MoreMemory    []Estimate  `json:"more_memory,omitempty"` // at the present memory, then at 2, 4 and 8 times it
+}
+
+// Values of Interface.State.
+const (
+	Up      = "up"
+	Down    = "down"
+	Missing = "missing"
+)
+
+// Interface is one of the LAN's network interfaces.
+type Interface struct {
+	Name  string `json:"name"`
+	State string `json:"state"`
+}
+
+// Estimate is the share of the live channels' bytes that so much memory would save.
+type Estimate struct {
+	Memory   int64   `json:"memory"`
+	HitRatio float64 `json:"hit_ratio"`
 }
 
 // Traffic counts the pieces asked for, in all or of one channel.
@@ -76,7 +107,8 @@ const (
 
 // Channel is one stream and its share of the cache.
 type Channel struct {
-	ID       string `json:"id"` // PPSPP: the swarm id in hex; HTTP and RTSP: text from the network
+	ID       string `json:"id"`             // PPSPP: the swarm id in hex; HTTP and RTSP: text from the network
+	Name     string `json:"name,omitempty"` // from the config
 	Protocol string `json:"protocol"`
 	Live     bool   `json:"live"`
 	Viewers  int    `json:"viewers"`
@@ -92,8 +124,17 @@ type Channel struct {
 type Window struct {
 	Pieces      int     `json:"pieces"`
 	Bytes       int64   `json:"bytes"`
-	ShareBytes  int64   `json:"share_bytes"`  // what the policy allots it
-	OmegaBytes  int64   `json:"omega_bytes"`  // the span that its viewers ask for
-	HeadSeconds float64 `json:"head_seconds"` // age of its newest end
-	TailSeconds float64 `json:"tail_seconds"` // age of its oldest end
+	ShareBytes  int64   `json:"share_bytes"`    // what the policy allots it
+	OmegaBytes  int64   `json:"omega_bytes"`    // the span that its viewers ask for
+	HeadSeconds float64 `json:"head_seconds"`   // age of its newest end
+	TailSeconds float64 `json:"tail_seconds"`   // age of its oldest end
+	Sliding     bool    `json:"sliding"`        // if not, the channel is in LRU order, and has no head or tail
+	Lags        []Lag   `json:"lags,omitempty"` // youngest first
+}
+
+// Lag is one bar of the histogram of how far viewers trail. Empty bars are left out.
+type Lag struct {
+	FromSeconds float64 `json:"from_seconds"`
+	ToSeconds   float64 `json:"to_seconds"`
+	Fraction    float64 `json:"fraction"`
 }

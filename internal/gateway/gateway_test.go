@@ -16,7 +16,7 @@ import (
 
 func listen(t *testing.T) net.Listener {
 	t.Helper()
-	listener, err := admin.Listen("127.0.0.1:0")
+	listener, err := admin.Listen("127.0.0.1:0", false)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -178,7 +178,7 @@ func TestRTSPAddsToTheStatus(t *testing.T) {
 		t.Errorf("got %+v, %+v", status, r)
 	}
 	window := admin.ShiftWindow{From: from, To: from.Add(time.Minute), State: "growing", Pieces: 3, Bytes: 60}
-	if c := status.Channels[0]; c.Protocol != "rtsp" || c.Window != (admin.Window{Pieces: 5, Bytes: 100}) || c.Windows[0] != window {
+	if c := status.Channels[0]; c.Protocol != "rtsp" || c.Window.Pieces != 5 || c.Window.Bytes != 100 || c.Windows[0] != window {
 		t.Errorf("got %+v", c)
 	}
 }

@@ -26,6 +26,7 @@ func StatusOf(datapath, policy string, s redirect.Stats) admin.Status {
 		Passed:      make(map[string]admin.Passed, len(s.Passed)),
 		Channels:    make([]admin.Channel, len(s.Channels)),
 	}
+	status.BytesWithoutCache = s.BytesServed + s.BytesFetched
 	for reason, passed := range s.Passed {
 		status.Passed[reason] = admin.Passed{Flows: passed.Flows, Datagrams: passed.Datagrams}
 	}
@@ -63,7 +64,16 @@ func windowOf(w slw.Window) admin.Window {
 		OmegaBytes:  w.Omega,
 		HeadSeconds: w.Head.Seconds(),
 		TailSeconds: w.Tail.Seconds(),
+		Sliding:     w.Sliding,
+		Lags:        lagsOf(w.Lags),
 	}
+}
+
+func lagsOf(lags []slw.Lag) (bars []admin.Lag) {
+	for _, l := range lags {
+		bars = append(bars, admin.Lag{FromSeconds: l.From.Seconds(), ToSeconds: l.To.Seconds(), Fraction: l.Fraction})
+	}
+	return bars
 }
 
 func trafficOf(c redirect.Counts) admin.Traffic {

@@ -32,6 +32,7 @@ func (g *Gateway) addHTTP(status *admin.Status, s hls.Stats) {
 	}
 	status.HTTP = front
 	status.Traffic = status.Plus(front.Segments)
+	status.BytesWithoutCache += s.BytesServed + s.BytesFetched
 	status.MemoryUsed += s.MemoryUsed
 	for _, channel := range s.Channels {
 		status.Channels = append(status.Channels, httpChannelOf(channel))

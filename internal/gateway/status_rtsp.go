@@ -19,6 +19,7 @@ func (g *Gateway) addRTSP(status *admin.Status, s rtsp.Stats) {
 		Jumps:       s.Jumps,
 	}
 	status.Traffic = status.Plus(status.RTSP.Plays)
+	status.BytesWithoutCache += s.BytesServed // here that is all that viewers got, after a miss too
 	status.MemoryUsed += s.MemoryUsed
 	for _, channel := range s.Channels {
 		status.Channels = append(status.Channels, rtspChannelOf(channel))
