@@ -5,6 +5,7 @@ package redirect
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -26,11 +27,15 @@ type Wire interface {
 
 // Config sets up an Engine.
 type Config struct {
-	Memory    int64  // bytes for pieces and their index
-	Policy    string // one of slw.Names; "" is "slw"
-	MaxFlows  int    // 0 is 16,384; further flows pass uncached
-	MaxSwarms int    // 0 is 256; flows of further swarms pass uncached
-	Log       zerolog.Logger
+	Memory    int64          // bytes for pieces and their index
+	Policy    string         // one of slw.Names; "" is "slw"
+	MaxFlows  int            // 0 is 16,384; further flows pass uncached
+	MaxSwarms int            // 0 is 256; flows of further swarms pass uncached
+	Log       zerolog.Logger // never gets a viewer's address
+
+	// How it starts; see the Front's methods of these names.
+	PassThrough bool
+	LeaveAlone  []netip.Prefix
 
 	// Neighbours, if set, makes the Front that Attach returns part of a
 	// cluster. The Front closes it. An Engine from New works alone.

@@ -1,24 +1,52 @@
 package redirect
 
-import "sync"
+import (
+	"net/netip"
+	"sync"
+)
 
-// Front is an engine at work on a LAN interface. It is safe for concurrent use.
+// Front is an engine at work on LAN interfaces. It is safe for concurrent use.
 type Front struct {
 	datapath string
-	stats    func() Stats
-	stop     func()
+	driver   controls
 	stopOnce sync.Once
 	done     chan struct{}
 	err      error
+}
+
+// controls is what a Front needs of its system's driver.
+type controls interface {
+	stats() Stats
+	stop()
+	setInterfaces(names []string) error
+	leaveAlone([]netip.Prefix)
+	passThrough(on bool)
+	purge(swarm string) bool
 }
 
 // Datapath returns who answers hits: "kernel" or "user".
 func (f *Front) Datapath() string { return f.datapath }
 
 // Stats returns a snapshot; after Close, the last one.
-func (f *Front) Stats() Stats { return f.stats() }
+func (f *Front) Stats() Stats { return f.driver.stats() }
 
-// Done is closed when the front has stopped and left the interface.
+// SetInterfaces attaches to these interfaces and no others, and keeps the cache.
+// On an error nothing has changed. One that is new to the front must exist.
+func (f *Front) SetInterfaces(names []string) error { return f.driver.setInterfaces(names) }
+
+// LeaveAlone lets the flows whose viewer or peer is in one of the networks pass
+// untouched, open ones too. It replaces the earlier list.
+func (f *Front) LeaveAlone(networks []netip.Prefix) { f.driver.leaveAlone(networks) }
+
+// PassThrough, while on, answers nothing and holds nothing back. The front goes
+// on watching, so that it can serve the open flows again at once.
+func (f *Front) PassThrough(on bool) { f.driver.passThrough(on) }
+
+// Purge drops the pieces of the swarm that ChannelStats names so, and reports
+// whether there is one. "" purges all, and is always found.
+func (f *Front) Purge(swarm string) (found bool) { return f.driver.purge(swarm) }
+
+// Done is closed when the front has stopped and left its interfaces.
 func (f *Front) Done() <-chan struct{} { return f.done }
 
 // Err returns why the front stopped by itself, or nil.
@@ -31,9 +59,9 @@ func (f *Front) Err() error {
 	}
 }
 
-// Close sends waiting requests upstream and detaches from the interface.
+// Close sends waiting requests upstream and detaches from the interfaces.
 func (f *Front) Close() error {
-	f.stopOnce.Do(f.stop)
+	f.stopOnce.Do(f.driver.stop)
 	<-f.done
 	return f.err
 }

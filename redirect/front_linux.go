@@ -32,7 +32,7 @@ func Attach(iface, datapath string, cfg Config) (*Front, error) {
 	if d.engine, err = newEngine(cfg, d, path.Store(), d, neighbours, path.MTU()); err != nil {
 		return nil, errors.Join(err, path.Close())
 	}
-	f := &Front{datapath: datapath, stats: d.stats, stop: d.stop, done: make(chan struct{})}
+	f := &Front{datapath: datapath, driver: d, done: make(chan struct{})}
 	path.Beat()
 	go func() {
 		defer close(f.done)

@@ -54,6 +54,13 @@ type Stats struct {
 	Flows       int
 	Passed      map[string]Passed // by reason
 	Channels    []ChannelStats    // busiest first
+	Interfaces  []Interface       // of a Front, in the order given
+}
+
+// Interface is one of a Front's LAN interfaces.
+type Interface struct {
+	Name  string
+	State string // "up", "down", or "missing" while the front is not attached to it
 }
 
 // Passed counts what went by uncached for one reason.

@@ -62,7 +62,7 @@ func (c *conn) Close() error {
 }
 
 // ListenPort is Listen through a given port, which a firewall rule can name.
-func ListenPort(iface string, port uint16, log zerolog.Logger) (net.Listener, error) {
+func ListenPort(iface string, port uint16, log zerolog.Logger) (Listener, error) {
 	l, err := listen(iface, port, log, maxHeld)
 	if err != nil {
 		return nil, fmt.Errorf("intercept HTTP: %w", err)
@@ -211,3 +211,7 @@ func reset(c *net.TCPConn) {
 	_ = c.SetLinger(0)
 	_ = c.Close()
 }
+
+func (l *listener) SetInterfaces([]string) error { return errors.ErrUnsupported }
+func (l *listener) LeaveAlone([]netip.Prefix)    {}
+func (l *listener) PassThrough(bool)             {}

@@ -4,12 +4,11 @@ package intercept
 
 import (
 	"errors"
-	"net"
 
 	"github.com/rs/zerolog"
 )
 
 // ListenPort always fails on this system.
-func ListenPort(string, uint16, zerolog.Logger) (net.Listener, error) {
+func ListenPort(string, uint16, zerolog.Logger) (Listener, error) {
 	return nil, errors.New("intercepting HTTP needs Linux")
 }
