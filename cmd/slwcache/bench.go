@@ -17,7 +17,7 @@ func benchCommand(e *env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure the speed and memory of the gateway, the simulator and replay",
-		Long: `datapath and memory put the real gateway under load, between network namespaces
+		Long: `datapath, memory and soak put the real gateway under load, between network namespaces
 that end with the command. They need Linux and root, and touch none of this
 machine's interfaces.`,
 		Example: `  sudo slwcache bench datapath
@@ -27,7 +27,7 @@ machine's interfaces.`,
   slwcache bench http
   slwcache bench rtsp`,
 	}
-	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e), benchReplayCommand(e), benchHTTPCommand(e), benchRTSPCommand(e))
+	cmd.AddCommand(benchDatapathCommand(e), benchMemoryCommand(e), benchSimCommand(e), benchReplayCommand(e), benchHTTPCommand(e), benchRTSPCommand(e), benchSoakCommand(e))
 	return cmd
 }
 

@@ -41,8 +41,8 @@ type Show struct {
 	Stream Stream
 	// Second moves the peers to other ports, so that two shows can play at once.
 	Second bool
-	// FirstViewer is the first ViewerAddr that an Audience uses.
-	FirstViewer int
+	// FirstViewer and FirstSource are the first ViewerAddr and SourceAddr that an Audience uses.
+	FirstViewer, FirstSource int
 	// Witness, if set, is told of the pieces of an Audience or HLSAudience.
 	Witness Witness
 }
@@ -106,7 +106,7 @@ func NewAudience(show Show) (*Audience, error) {
 		if err != nil {
 			return nil, fmt.Errorf("channel %d: %w", c+1, err)
 		}
-		origin, src := show.place(SourceAddr(show.IPv6, c)), newSource(st, rng.Uint64())
+		origin, src := show.place(SourceAddr(show.IPv6, show.FirstSource+c)), newSource(st, rng.Uint64())
 		src.tell = testimony{witness: show.Witness, channel: c}
 		a.channels = append(a.channels, Channel{Swarm: st.swarm(), Viewers: viewers})
 		a.hosts = append(a.hosts, &host{addr: origin, channel: c, peer: src})

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
-	"strings"
+	"path"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -124,10 +124,11 @@ func (o *TVOrigin) Close() {
 
 type tvHandler struct{ *TVOrigin }
 
-func (h tvHandler) feed(path string) *tvFeed { return h.feeds[strings.TrimSuffix(path, "/")] }
+// feed ignores folders, so that one broadcast can stand for any number of channels.
+func (h tvHandler) feed(name string) *tvFeed { return h.feeds["/"+path.Base(name)] }
 
-func (h tvHandler) find(path string) (*base.Response, *gortsplib.ServerStream, error) {
-	if f := h.feed(path); f != nil {
+func (h tvHandler) find(name string) (*base.Response, *gortsplib.ServerStream, error) {
+	if f := h.feed(name); f != nil {
 		return &base.Response{StatusCode: base.StatusOK}, f.stream, nil
 	}
 	return &base.Response{StatusCode: base.StatusNotFound}, nil, nil
