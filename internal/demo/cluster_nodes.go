@@ -42,7 +42,7 @@ func startNodes(cfg Config, origin string, district *lab.District) (ns nodes, er
 	for i := range clusterNodes {
 		node.ClusterName = fmt.Sprintf("node%d", i+1)
 		if district != nil {
-			node.LAN, node.Datapath, node.EnterLAN = lab.LANInterface, cfg.Datapath, district.Buildings[i].Gateway.Do
+			node.LAN, node.Datapath, node.EnterLAN = []string{lab.LANInterface}, cfg.Datapath, district.Buildings[i].Gateway.Do
 		}
 		log := cfg.Log.With().Str("node", node.ClusterName).Logger()
 		if log.GetLevel() == zerolog.InfoLevel {

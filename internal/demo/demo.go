@@ -125,7 +125,7 @@ func (c Config) gateway() gateway.Config {
 		return c.reverseProxy("http://" + loopback)
 	case ScenarioCluster:
 		node := c.reverseProxy("http://" + loopback)
-		node.LAN, node.Datapath = lab.LANInterface, c.Datapath
+		node.LAN, node.Datapath = []string{lab.LANInterface}, c.Datapath
 		return node
 	case ScenarioTimeshift:
 		return c.rtspProxy("rtsp://" + loopback)
