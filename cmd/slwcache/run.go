@@ -2,30 +2,22 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
+	"os"
+	"os/signal"
 	"runtime/debug"
-	"time"
+	"syscall"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
-	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 )
 
-// runOptions is run's command line.
-type runOptions struct {
-	cfg    gateway.Config
-	origin gateway.Origin
-	file   string
-	check  bool
-}
-
 func runCommand(e *env) *cobra.Command {
-	var o runOptions
+	var sources *gateway.Sources
+	var check bool
 	cmd := &cobra.Command{
 		Use:   "run [--lan IFACE] [--http ADDR --origin URL] [--rtsp ADDR --rtsp-origin URL] [--config FILE]",
 		Short: "Cache the live streams that cross this gateway",
@@ -51,96 +43,35 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
   slwcache run --config slwcache.toml --check`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := o.settle(cmd.Flags()); err != nil {
+			// Never undone: a SIGHUP must not end the process while it starts or stops.
+			hangups := make(chan os.Signal, 1)
+			signal.Notify(hangups, syscall.SIGHUP)
+
+			read := func() (gateway.Config, error) { return sources.Read(e.environ) }
+			cfg, err := read()
+			if err == nil {
+				err = cfg.Check()
+			}
+			if err != nil {
 				return usageError{err}
 			}
-			o.cfg.Warn(e.log)
-			if o.check {
+			cfg.Warn(cfg.Logger(e.log))
+			if check {
 				return e.print(map[string]bool{"valid": true}, func(w io.Writer) { fmt.Fprintln(w, "The settings are valid.") })
 			}
-			return runGateway(cmd.Context(), e, o.cfg)
+			return runGateway(cmd.Context(), e, cfg)
 		},
 	}
-	o.define(cmd.Flags())
+	sources = gateway.DefineFlags(cmd.Flags())
+	cmd.Flags().BoolVar(&check, "check", false, "check the settings and the files that they name, and start nothing")
 	return cmd
-}
-
-func (o *runOptions) define(flags *pflag.FlagSet) {
-	cfg := &o.cfg
-	onceVar(flags, &o.file, "config", "read settings from the TOML `FILE`; flags win over it", "one slwcache reads one config")
-	flags.BoolVar(&o.check, "check", false, "check the settings and the files that they name, and start nothing")
-	sizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "memory for the pieces and segments of all fronts")
-	choiceVar(flags, &cfg.Policy, "policy", gateway.DefaultPolicy, gateway.Policies(), "which pieces to keep")
-	flags.StringVar(&cfg.Admin, "admin", admin.DefaultAddress, "the loopback `ADDR` that 'slwcache status' asks, or \"\" for none")
-
-	flags.StringSliceVar(&cfg.LAN, "lan", nil, "the interfaces `IFACE,...` that face the viewers")
-	choiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers the LAN's hits")
-	flags.BoolVar(&cfg.InterceptHTTP, "intercept-http", false, "also cache the HLS and DASH that the LAN fetches from port 80")
-	sizeVar(flags, &cfg.LANMemory, "lan-memory", 0, "beside an HTTP or RTSP front, the part of --memory for P2P pieces (default a quarter)")
-	flags.Lookup("lan-memory").DefValue = ""
-
-	onceVar(flags, &cfg.HTTP, "http", "the `ADDR` of the reverse proxy, such as :8080", "one slwcache listens on one address")
-	onceVar(flags, &o.origin.URL, "origin", "the http or https `URL` that the reverse proxy serves", "several origins go in a --config file")
-	flags.StringVar(&o.origin.CA, "origin-ca", "", "trust the certificates in this PEM `FILE` for the origin, in place of the system's")
-	flags.StringSliceVar(&o.origin.IgnoreQuery, "ignore-query", nil, "`NAMES` of query parameters, such as viewers' tokens, that do not change the origin's video")
-	flags.BoolVar(&o.origin.OfferHeld, "offer-held", false, "on demand, have manifests offer only the renditions that the cache holds")
-	flags.StringVar(&cfg.TLSCert, "tls-cert", "", "serve HTTPS with the certificate in this PEM `FILE`")
-	flags.StringVar(&cfg.TLSKey, "tls-key", "", "the PEM `FILE` with the key of --tls-cert")
-	o.defineTimeShift(flags)
-	o.defineCluster(flags)
-}
-
-func (o *runOptions) defineTimeShift(flags *pflag.FlagSet) {
-	cfg := &o.cfg
-	onceVar(flags, &cfg.RTSP, "rtsp", "the `ADDR` of the RTSP proxy, such as :8554", "one slwcache listens on one address")
-	onceVar(flags, &cfg.RTSPOrigin, "rtsp-origin", "the rtsp or rtsps `URL` that the RTSP proxy serves", "one slwcache has one RTSP origin")
-	sizeVar(flags, &cfg.RTSPMemory, "rtsp-memory", 0, "beside another front, the part of --memory for RTSP (default what --lan leaves, halved with HTTP)")
-	flags.Lookup("rtsp-memory").DefValue = ""
-	spanVar(flags, &cfg.ShiftInterval, "shift-interval", "the `TIME` Δ between decisions on which RTSP windows grow, slide or go (default 5m)")
-	choiceVar(flags, &cfg.ShiftScore, "shift-score", gateway.DefaultScore, gateway.Scores(), "what ranks programmes for RTSP windows")
-
-	flags.StringVar(&cfg.PlayseekZone, "playseek-zone", "", "the time `ZONE` of ?playseek=, such as Asia/Shanghai or +08:00 (default UTC)")
-	onceVar(flags, &cfg.Guide, "guide", "read programmes from this XMLTV `FILE|URL`", "one slwcache reads one guide")
-	flags.StringVar(&cfg.GuideZone, "guide-zone", "", "the time `ZONE` of the guide's times that have no offset (default UTC)")
-	spanVar(flags, &cfg.GuideSlot, "guide-slot", "the `TIME` that a programme lasts where no guide says (default 30m)")
-	flags.StringSliceVar(&cfg.GuideNames, "guide-names", nil, "`PATH=ID` pairs that give streams their channel ids in the guide")
-}
-
-func spanVar(flags *pflag.FlagSet, p *time.Duration, name, usage string) {
-	flags.Func(name, usage, func(text string) (err error) {
-		*p, err = gateway.ParseSpan(text)
-		return err
-	})
-}
-
-// onceVar defines a flag whose second use would silently undo its first.
-func onceVar(flags *pflag.FlagSet, p *string, name, usage, ifRepeated string) {
-	flags.Func(name, usage, func(text string) error {
-		if *p != "" {
-			return errors.New(ifRepeated)
-		}
-		*p = text
-		return nil
-	})
-}
-
-// settle lays the flags over the config file, and checks the outcome.
-func (o *runOptions) settle(flags *pflag.FlagSet) error {
-	if flags.Changed("config") {
-		if err := o.cfg.Load(o.file, flags.Changed); err != nil {
-			return err
-		}
-	}
-	if err := o.cfg.OverrideOrigins(o.origin, flags.Changed); err != nil {
-		return err
-	}
-	return o.cfg.Check()
 }
 
 func runGateway(ctx context.Context, e *env, cfg gateway.Config) error {
 	if e.getenv("GOMEMLIMIT") == "" {
 		defer gateway.LimitHeap(cfg.HeapLimit())()
 	}
+	e.log = cfg.Logger(e.log)
 	g, err := gateway.Start(cfg, e.log)
 	if err != nil {
 		return err

@@ -33,8 +33,8 @@ var errLabels = fmt.Errorf("give a whole number from 1 to %d", cluster.MaxLabels
 // ClusterModes lists the values of Config.ClusterMode.
 func ClusterModes() []string { return timeshift.Modes() }
 
-// ParseLabels reads a value of Config.ClusterLabels.
-func ParseLabels(text string) (int, error) {
+// parseLabels reads a value of Config.ClusterLabels.
+func parseLabels(text string) (int, error) {
 	labels, err := strconv.Atoi(text)
 	if err != nil || labels < 1 || labels > cluster.MaxLabels {
 		return 0, errLabels

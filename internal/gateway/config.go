@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -25,14 +24,14 @@ const (
 )
 
 // Config is all that an operator chooses. Its errors name a field by its flag,
-// or by the line that Load read it from.
+// or by the variable or line that Sources read it from.
 type Config struct {
 	Policy string // one of Policies; "": DefaultPolicy
 	Memory int64  // bytes for the pieces of all fronts; 0: DefaultMemory
 
 	Admin          string // address of the admin port; "": none
 	AdminTokenFile string // required unless Admin is on loopback
-	LogLevel       string // one of LogLevels; "": that of the logger
+	LogLevel       string // debug, info, warn or error; "": that of the logger
 	LogViewers     bool   // viewers' addresses may be logged
 
 	PassThrough  bool              // answer nothing from the cache
@@ -83,25 +82,19 @@ type Config struct {
 	lines places
 }
 
-// places holds "file:line" for each key that a config file set.
+// places holds, by key, how errors name a setting: "file:line: key", a variable or a flag.
 type places map[string]string
 
 // blame says what is wrong with a setting, where the operator wrote it.
 func (p places) blame(key string, err error) error {
-	if place, ok := p[key]; ok {
-		return fmt.Errorf("%s: %s: %w", place, key, err)
-	}
-	return fmt.Errorf("--%s: %w", flagOf(key), err)
+	return fmt.Errorf("%s: %w", cmp.Or(p[key], flagPlace(key)), err)
 }
 
 func (p places) blamef(key, format string, args ...any) error {
 	return p.blame(key, fmt.Errorf(format, args...))
 }
 
-// flagOf returns the flag that stands for a key of the config file.
-func flagOf(key string) string {
-	return cmp.Or(map[string]string{"url": "origin", "ca": "origin-ca"}[key], strings.ReplaceAll(key, "_", "-"))
-}
+func flagPlace(key string) string { return "--" + flagOf(outerName(key)) }
 
 // Datapaths lists the values of Config.Datapath.
 func Datapaths() []string { return []string{"auto", "kernel", "user"} }
@@ -124,13 +117,15 @@ func (c Config) Validate() error {
 		return c.lines.blamef("datapath", "%q is not one of %s", c.Datapath, strings.Join(Datapaths(), ", "))
 	case !slices.Contains(Policies(), c.Policy):
 		return c.lines.blamef("policy", "%q is not one of %s", c.Policy, strings.Join(Policies(), ", "))
+	case c.LogLevel != "" && !slices.Contains(logLevels(), c.LogLevel):
+		return c.lines.blamef("log_level", "%q is not one of %s", c.LogLevel, strings.Join(logLevels(), ", "))
 	}
 	if c.Admin != "" && c.AdminListener == nil {
 		if _, err := admin.ParseAddress(c.Admin); err != nil {
 			return c.lines.blame("admin", err)
 		}
 	}
-	return cmp.Or(c.validateOrigins(), c.validateIntercepted(), c.validateRTSP(), c.validateSchedule(), c.validateCluster(), c.validateFronts(), c.validateMemory())
+	return cmp.Or(c.validateInterfaces(), c.validateOrigins(), c.validateIntercepted(), c.validateRTSP(), c.validateSchedule(), c.validateCluster(), c.validateFronts(), c.validateMemory())
 }
 
 // Check is Validate, and also reads the files that c names and looks for an
@@ -149,6 +144,8 @@ func (c Config) validateFronts() error {
 	switch {
 	case !c.hasLAN() && c.InterceptHTTP:
 		return c.lines.blamef("intercept_http", needsLAN)
+	case !c.InterceptHTTP && c.InterceptPort != 0:
+		return c.lines.blamef("intercept_port", "needs --intercept-http (or intercept_http in the config)")
 	case c.HTTP == "" && len(c.Origins) > 0:
 		return c.Origins[0].lines.blamef("url", needsHTTP)
 	case c.HTTP == "" && c.TLSCert != "":
@@ -177,6 +174,6 @@ func (c Config) checkAddress(key, address, example string) error {
 }
 
 func isPort(text string) bool {
-	_, err := strconv.ParseUint(text, 10, 16)
+	_, err := parsePort(text)
 	return err == nil
 }

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"unicode/utf8"
 
-	"github.com/pelletier/go-toml/v2/unstable"
 	"golang.org/x/text/encoding/unicode"
 
 	"slwcache/internal/units"
@@ -22,101 +21,37 @@ const (
 	exampleParameters = `["token", "expires"]`
 )
 
-// Load reads a TOML file over c. A setting whose flag was given stays as it is.
-func (c *Config) Load(path string, given func(flag string) bool) error {
-	raw, err := readFile(path)
-	if err != nil {
-		return fmt.Errorf("--config: %w", err)
-	}
-	return c.load(path, raw, given)
-}
-
-func (c *Config) load(path string, raw []byte, given func(flag string) bool) error {
+// load reads a config file over c.
+func (c *Config) load(path string, raw []byte) error {
 	text, err := decodeText(path, raw)
 	if err != nil {
 		return err
 	}
-	d := &document{path: path, text: text}
 	c.lines = places{}
-	top := c.section(d)
-	// What a flag overrides is still checked for its type, then dropped.
-	overridden := new(Config).section(d)
-	for key := range top.keys {
-		if given(flagOf(key)) {
-			top.keys[key] = overridden.keys[key]
-		}
-	}
-	if err := d.read(top, map[string]func() section{
-		"origin":      func() section { return appended(&c.Origins).section(d) },
-		"intercepted": func() section { return appended(&c.Intercepted).section() },
-	}); err != nil {
-		return err
-	}
-	for key := range c.lines {
-		if given(flagOf(key)) {
-			delete(c.lines, key)
-		}
-	}
-	return nil
+	d := &document{path: path, text: text, names: &c.ChannelNames}
+	return d.read(sectionOf(c.settings(), c.lines, ""), map[string]func() section{
+		"origin": func() section {
+			o := appended(&c.Origins, Origin{lines: places{}})
+			return sectionOf(o.settings(), o.lines, "url")
+		},
+		"intercepted": func() section {
+			s := appended(&c.Intercepted, Intercepted{lines: places{}})
+			return sectionOf(s.settings(), s.lines, "host")
+		},
+	})
 }
 
-func appended[T any](list *[]T) *T {
-	*list = append(*list, *new(T))
+func appended[T any](list *[]T, item T) *T {
+	*list = append(*list, item)
 	return &(*list)[len(*list)-1]
 }
 
-func (c *Config) section(d *document) section {
-	return section{lines: c.lines, keys: map[string]setter{
-		"memory":         asSize(&c.Memory),
-		"policy":         asText(&c.Policy),
-		"admin":          asText(&c.Admin),
-		"lan":            func(v *unstable.Node) error { c.LAN = []string{string(v.Data)}; return nil },
-		"datapath":       asText(&c.Datapath),
-		"lan_memory":     asSize(&c.LANMemory),
-		"intercept_http": asBool(&c.InterceptHTTP),
-		"http":           asText(&c.HTTP),
-		"tls_cert":       asPath(&c.TLSCert, d.path),
-		"tls_key":        asPath(&c.TLSKey, d.path),
-		"rtsp":           asText(&c.RTSP),
-		"rtsp_origin":    asText(&c.RTSPOrigin),
-		"rtsp_memory":    asSize(&c.RTSPMemory),
-		"shift_interval": asSpan(&c.ShiftInterval),
-		"shift_score":    asText(&c.ShiftScore),
-		"playseek_zone":  asText(&c.PlayseekZone),
-		"guide":          asPathOrURL(&c.Guide, d.path),
-		"guide_zone":     asText(&c.GuideZone),
-		"guide_slot":     asSpan(&c.GuideSlot),
-		"guide_names":    asList(&c.GuideNames, `["/news=news.example.edu"]`),
-
-		"cluster":           asText(&c.Cluster),
-		"cluster_key_file":  asPath(&c.ClusterKeyFile, d.path),
-		"join":              asList(&c.Join, `["10.0.0.2:7946"]`),
-		"cluster_name":      asText(&c.ClusterName),
-		"cluster_advertise": asText(&c.ClusterAdvertise),
-		"cluster_mode":      asText(&c.ClusterMode),
-		"cluster_labels":    asLabels(&c.ClusterLabels),
-		"cluster_distance":  asList(&c.ClusterDistances, `["library=5ms"]`),
-	}}
-}
-
-func (o *Origin) section(d *document) section {
-	o.lines = places{}
-	return section{lines: o.lines, required: "url", keys: map[string]setter{
-		"host":         asText(&o.Host),
-		"prefix":       asText(&o.Prefix),
-		"url":          asText(&o.URL),
-		"ca":           asPath(&o.CA, d.path),
-		"ignore_query": asList(&o.IgnoreQuery, exampleParameters),
-		"offer_held":   asBool(&o.OfferHeld),
-	}}
-}
-
-func (s *Intercepted) section() section {
-	s.lines = places{}
-	return section{lines: s.lines, required: "host", keys: map[string]setter{
-		"host":         asText(&s.Host),
-		"ignore_query": asList(&s.IgnoreQuery, exampleParameters),
-	}}
+func sectionOf(settings []setting, lines places, required string) section {
+	s := section{lines: lines, required: required, keys: map[string]*value{}}
+	for _, setting := range settings {
+		s.keys[setting.key] = &setting.value
+	}
+	return s
 }
 
 func readFile(path string) ([]byte, error) {

@@ -5,7 +5,6 @@ import (
 	"path/filepath"
 	"reflect"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -45,17 +44,13 @@ host = "c.example"
 ignore_query = ["sid"]
 `
 
-func flags(names ...string) func(string) bool {
-	return func(name string) bool { return slices.Contains(names, name) }
-}
-
 func defaults() Config {
 	return Config{Datapath: DefaultDatapath, Policy: DefaultPolicy, Memory: DefaultMemory}
 }
 
 func loaded(text string) (Config, error) {
 	cfg := defaults()
-	if err := cfg.load("etc/c.toml", []byte(text), flags()); err != nil {
+	if err := cfg.load("etc/c.toml", []byte(text)); err != nil {
 		return cfg, err
 	}
 	return cfg, cfg.Validate()
@@ -142,34 +137,12 @@ func TestMistakesNameTheirLine(t *testing.T) {
 	}
 }
 
-func TestFlagsWinOverTheFile(t *testing.T) {
-	cfg := defaults()
-	cfg.Policy = "best"
-	given := flags("memory", "policy", "intercept-http", "offer-held", "ignore-query")
-	if err := cfg.load("c.toml", []byte(sample), given); err != nil {
-		t.Fatal(err)
-	}
-	if err := cfg.OverrideOrigins(Origin{IgnoreQuery: []string{"x"}}, given); err != nil {
-		t.Fatal(err)
-	}
-	if o := cfg.Origins[1]; cfg.Memory != DefaultMemory || cfg.InterceptHTTP || cfg.LAN[0] != "eth1" || o.OfferHeld || o.CA != "ca.pem" || !slices.Equal(o.IgnoreQuery, []string{"x"}) {
-		t.Errorf("got %+v", cfg)
-	}
-	if err := cfg.Validate(); err == nil || !strings.HasPrefix(err.Error(), "--policy: ") {
-		t.Errorf("a flag's mistake was blamed on %v", err)
-	}
-	want := []Origin{{URL: "http://d.example"}}
-	if err := cfg.OverrideOrigins(want[0], flags("origin")); err != nil || !reflect.DeepEqual(cfg.Origins, want) {
-		t.Errorf("got %+v, %v", cfg.Origins, err)
-	}
-}
-
 func TestLargeFileIsRefused(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "c.toml")
 	if err := os.WriteFile(path, []byte(strings.Repeat("\n", maxFileBytes+1)), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if err := new(Config).Load(path, flags()); err == nil || !strings.Contains(err.Error(), "c.toml is over 1MiB") {
+	if _, err := read(t, nil, "--config", path); err == nil || !strings.Contains(err.Error(), "c.toml is over 1MiB") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -188,7 +161,7 @@ func TestTheManualsConfigsAreValid(t *testing.T) {
 }
 
 func FuzzLoad(f *testing.F) {
-	for _, seed := range []string{sample, rtspSample, clusterSample, "", "\xff\xfea\x00", "origin = [{url = 'x', a.b = 1}]", "[origin.x]\n''=[[1]]"} {
+	for _, seed := range []string{sample, namesSample, rtspSample, clusterSample, "", "\xff\xfea\x00", "origin = [{url = 'x', a.b = 1}]", "[origin.x]\n''=[[1]]"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

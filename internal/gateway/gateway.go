@@ -81,7 +81,7 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 	}
 	// The ports come first, so that a start that cannot succeed never touches traffic.
 	if cfg.AdminListener == nil && cfg.Admin != "" {
-		if cfg.AdminListener, err = admin.Listen(cfg.Admin); err != nil {
+		if cfg.AdminListener, err = admin.Listen(cfg.Admin, false); err != nil {
 			return err
 		}
 	}
@@ -104,7 +104,7 @@ func (g *Gateway) open(log zerolog.Logger) (err error) {
 		}
 	}
 	if cfg.AdminListener != nil {
-		g.parts = append(g.parts, admin.Serve(cfg.AdminListener, g.Status, log))
+		g.parts = append(g.parts, admin.Serve(cfg.AdminListener, g, admin.Options{Log: log}))
 	}
 	return nil
 }

@@ -32,35 +32,6 @@ type Intercepted struct {
 
 var hostName = regexp.MustCompile(`^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*$`)
 
-// OverrideOrigins applies the flags about an origin. A URL stands in for all of
-// the file's origins; the other flags apply to every origin.
-func (c *Config) OverrideOrigins(flags Origin, given func(flag string) bool) error {
-	if given("origin") {
-		c.Origins = []Origin{{URL: flags.URL}}
-	}
-	for _, setting := range []struct {
-		key   string
-		apply func(*Origin)
-	}{
-		{"ca", func(o *Origin) { o.CA = flags.CA }},
-		{"ignore_query", func(o *Origin) { o.IgnoreQuery = flags.IgnoreQuery }},
-		{"offer_held", func(o *Origin) { o.OfferHeld = flags.OfferHeld }},
-	} {
-		flag := flagOf(setting.key)
-		if !given(flag) {
-			continue
-		}
-		if len(c.Origins) == 0 {
-			return fmt.Errorf("--%s: needs --origin; intercepted hosts take their ignore_query from --config", flag)
-		}
-		for i := range c.Origins {
-			setting.apply(&c.Origins[i])
-			delete(c.Origins[i].lines, setting.key)
-		}
-	}
-	return nil
-}
-
 func (c Config) validateOrigins() error {
 	taken := map[[2]string]bool{}
 	for _, o := range c.Origins {

@@ -20,8 +20,8 @@ const (
 	maxSpan = 24 * time.Hour
 )
 
-// ParseSpan reads Config.ShiftInterval or Config.GuideSlot.
-func ParseSpan(text string) (time.Duration, error) {
+// parseSpan reads Config.ShiftInterval or Config.GuideSlot.
+func parseSpan(text string) (time.Duration, error) {
 	span, err := time.ParseDuration(text)
 	if err != nil || span < minSpan || span > maxSpan {
 		return 0, errors.New("give a time from 1s to 24h with its unit, such as 5m or 1h30m")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 	"unicode"
@@ -23,7 +24,7 @@ const maxKeyLength = 64
 type section struct {
 	name     string // "" for the top
 	place    string // of its header
-	keys     map[string]setter
+	keys     map[string]*value
 	required string
 	lines    places
 }
@@ -36,6 +37,7 @@ type document struct {
 	top    section
 	tables map[string]func() section // each call adds one
 	opened []section
+	names  *map[string]string
 }
 
 func (d *document) read(top section, tables map[string]func() section) error {
@@ -95,21 +97,34 @@ func (d *document) keyOf(node *unstable.Node) (key, place string) {
 	for it := node.Key(); it.Next(); {
 		parts, offset = append(parts, string(it.Node().Data)), it.Node().Raw.Offset
 	}
-	key = strings.Join(parts, ".")
-	return key[:min(len(key), maxKeyLength)], fmt.Sprintf("%s:%d", d.path, 1+bytes.Count(d.text[:offset], []byte("\n")))
+	return strings.Join(parts, "."), fmt.Sprintf("%s:%d", d.path, 1+bytes.Count(d.text[:offset], []byte("\n")))
 }
+
+func clipped(key string) string { return key[:min(len(key), maxKeyLength)] }
 
 func (d *document) header(node *unstable.Node) (section, error) {
 	name, place := d.keyOf(node)
-	switch {
+	switch name = clipped(name); {
+	case name == namesKey && node.Kind == unstable.Table:
+		return section{name: namesKey}, nil
+	case name == namesKey:
+		return section{}, fmt.Errorf("%s: write [%s], with one bracket", place, name)
 	case d.top.keys[name] != nil:
 		return section{}, fmt.Errorf("%s: %s is a key and no table; write %s = ... at the top of the file", place, name, name)
 	case d.tables[name] == nil:
-		return section{}, fmt.Errorf("%s: unknown table %q; the nearest is [[%s]]", place, name, nearest(name, slices.Collect(maps.Keys(d.tables))))
+		return section{}, fmt.Errorf("%s: unknown table %q; the nearest is %s", place, name, d.nearestTable(name))
 	case node.Kind != unstable.ArrayTable:
 		return section{}, fmt.Errorf("%s: write [[%s]], with two brackets: there may be several", place, name)
 	}
 	return d.open(name, place)
+}
+
+func (d *document) nearestTable(wrong string) string {
+	name := nearest(wrong, append(slices.Collect(maps.Keys(d.tables)), namesKey))
+	if name == namesKey {
+		return "[" + name + "]"
+	}
+	return "[[" + name + "]]"
 }
 
 func (d *document) open(name, place string) (section, error) {
@@ -124,15 +139,42 @@ func (d *document) open(name, place string) (section, error) {
 
 func (d *document) set(s section, node *unstable.Node) error {
 	key, place := d.keyOf(node)
-	if s.name == "" && d.tables[key] != nil {
+	id, dotted := strings.CutPrefix(key, namesKey+".")
+	switch {
+	case s.name == namesKey, s.name == "" && dotted:
+		return d.setName(id, place, node.Value())
+	case s.name == "" && key == namesKey && node.Value().Kind == unstable.InlineTable:
+		return d.setAll(section{name: namesKey}, node.Value())
+	case s.name == "" && d.tables[key] != nil:
 		return d.setInline(key, place, node.Value())
+	case s.keys[key] == nil:
+		return fmt.Errorf("%s: %s", place, d.misplaced(s, clipped(key)))
 	}
-	if s.keys[key] == nil {
-		return fmt.Errorf("%s: %s", place, d.misplaced(s, key))
-	}
-	s.lines[key] = place
-	if err := s.keys[key](node.Value()); err != nil {
+	s.lines[key] = place + ": " + key
+	if err := s.keys[key].decode(node.Value(), filepath.Dir(d.path)); err != nil {
 		return s.lines.blame(key, err)
+	}
+	return nil
+}
+
+func (d *document) setAll(s section, inline *unstable.Node) (err error) {
+	for keys := inline.Children(); err == nil && keys.Next(); {
+		err = d.set(s, keys.Node())
+	}
+	return err
+}
+
+func (d *document) setName(id, place string, node *unstable.Node) error {
+	if d.top.keys[id] != nil {
+		return fmt.Errorf("%s: %s is no channel; move it above the first table", place, id)
+	}
+	var name string
+	err := asText(&name).decode(node, "")
+	if err == nil {
+		err = addName(d.names, id, name)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %s: %w", place, namesKey, err)
 	}
 	return nil
 }
@@ -144,8 +186,8 @@ func (d *document) setInline(name, place string, list *unstable.Node) error {
 	}
 	for tables := list.Children(); tables.Next(); {
 		s, err := d.open(name, place)
-		for keys := tables.Node().Children(); err == nil && keys.Next(); {
-			err = d.set(s, keys.Node())
+		if err == nil {
+			err = d.setAll(s, tables.Node())
 		}
 		if err != nil {
 			return err
