@@ -14,8 +14,9 @@ import (
 )
 
 var (
-	errDeclined  = errors.New("the neighbour has declined")
-	errNeighbour = errors.New("the neighbour has failed")
+	errDeclined    = errors.New("the neighbour has declined")
+	errOtherOrigin = errors.New("the neighbour has another origin")
+	errNeighbour   = errors.New("the neighbour has failed")
 )
 
 // keeperFor returns the node to ask for an entry, if any, and what to ask it. A neighbour's request goes to no other.
@@ -97,6 +98,8 @@ func (c *call) next(wait time.Duration) (frame, error) {
 			return f, io.EOF
 		case f.End == originSilent:
 			return f, errOriginSilent
+		case f.End == otherOrigin:
+			return f, errOtherOrigin
 		case f.End != 0:
 			return f, errDeclined
 		case f.Head != nil || len(f.Data) > 0:
@@ -123,7 +126,9 @@ func (p *Proxy) obtain(f *fetch, q *request, out *http.Request, a *ask) (*http.R
 				return resp, nil
 			}
 		}
-		c.hangUp()
+		if c.hangUp(); errors.Is(err, errOtherOrigin) {
+			p.warnOfMismatch(q, f.keeper)
+		}
 		wait = p.waitAfter(q, err)
 	}
 	return p.roundTrip(q, out, wait, f.cancel)

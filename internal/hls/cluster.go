@@ -58,7 +58,7 @@ func (p *Proxy) join() {
 		BaseContext: func(net.Listener) context.Context { return p.ctx },
 	}
 	p.servers = append(p.servers, server)
-	limited := &listener{Listener: p.cfg.Neighbours, room: make(chan struct{}, maxConnections), done: p.ctx.Done()}
+	limited := p.limit(p.cfg.Neighbours)
 	p.working.Go(func() { _ = server.Serve(limited) }) // it ends with the proxy or the cluster
 	p.working.Go(p.exchangeWindows)
 }

@@ -21,6 +21,8 @@ import (
 // directBuffer bounds the header of a request that the loop takes.
 const directBuffer = 2 << 10
 
+const tooSlow = "HTTP/1.1 408 Request Timeout\r\nConnection: close\r\nContent-Length: 0\r\n\r\n"
+
 var (
 	endOfHeader  = []byte("\r\n\r\n")
 	directServer = new(http.Server)
@@ -85,13 +87,16 @@ func (p *Proxy) runDirect(c *conn, h *handover) {
 	stop := context.AfterFunc(p.ctx, func() { _ = c.Close() })
 	defer stop()
 	defer d.cancel()
-	for d.ctx.Err() == nil {
-		size, err := d.readHeader()
+	for idle := c.timeout; d.ctx.Err() == nil; idle = keepAlive {
+		size, err := d.readHeader(idle)
 		if err != nil {
+			if errors.Is(err, os.ErrDeadlineExceeded) && len(d.buffer) > 0 {
+				_, _ = c.Write([]byte(tooSlow)) // it is closed either way
+			}
 			break
 		}
 		r := parsePlain(d.buffer[:size])
-		if r == nil || !p.isVideo(c, r) {
+		if r == nil || c.refused || !p.isVideo(c, r) {
 			c.unread = d.buffer
 			select {
 			case h.conns <- c:
@@ -109,16 +114,20 @@ func (p *Proxy) runDirect(c *conn, h *handover) {
 }
 
 // readHeader returns the size of the next request's header, or 0 if that is too long or oddly framed.
-func (d *direct) readHeader() (int, error) {
-	for first := true; ; first = false {
+// The client has idle to begin it.
+func (d *direct) readHeader(idle time.Duration) (int, error) {
+	for begun := false; ; {
 		if i := bytes.Index(d.buffer, endOfHeader); i >= 0 {
 			return i + len(endOfHeader), nil
 		}
 		if len(d.buffer) == cap(d.buffer) || len(d.buffer) >= 4 && !bytes.HasPrefix(d.buffer, []byte("GET ")) || bytes.Contains(d.buffer, []byte("\n\n")) {
 			return 0, nil
 		}
-		if first {
-			_ = d.SetReadDeadline(time.Now().Add(keepAlive)) // a closed connection fails the read too
+		if !begun {
+			if begun = len(d.buffer) > 0; begun {
+				idle = d.timeout
+			}
+			_ = d.SetReadDeadline(time.Now().Add(idle)) // a closed connection fails the read too
 		}
 		if err := d.fill(); err != nil {
 			return 0, err

@@ -160,7 +160,7 @@ func (l *lesson) streamOf(t *manifest.Track) *stream {
 		if s = p.registered(id, l.Live); s == nil || !s.last.arrived.IsZero() { // or else only neighbours have asked for it
 			s = p.newStream(strings.TrimSpace(name + " " + t.ID))
 		}
-		s.id, s.dash = id, l.DASH
+		s.id, s.dash, s.site = id, l.DASH, l.q.site
 	}
 	p.catalog.put(hash, listing{stream: s})
 	return s

@@ -65,29 +65,37 @@ func (p *Proxy) serveNeighbour(w http.ResponseWriter, r *http.Request) {
 	time.AfterFunc(pulse, a.beat)
 	end := declined
 	defer func() { _ = a.send(frame{End: end}) }() // a neighbour that has gone needs no word of it
-	if asked.Recall != nil {
+	switch {
+	case p.bypass.All():
+	case asked.Recall != nil:
 		end = p.lendFromShelf(r.Context(), a, *asked.Recall)
-	} else if q := p.requestOf(r.Context(), asked); q != nil {
-		end = p.lend(a, q)
+	default:
+		var q *request
+		if q, end = p.requestOf(r.Context(), asked); q != nil {
+			end = p.lend(a, q)
+		}
 	}
 }
 
-// requestOf returns an ask as a request of our own. It returns nil unless one of
-// our viewers could have made it, and we would fetch just what the asker would.
-func (p *Proxy) requestOf(ctx context.Context, a *ask) *request {
+// requestOf returns an ask as a request of our own. It returns nil, and why, unless
+// one of our viewers could have made it, and we would fetch just what the asker would.
+func (p *Proxy) requestOf(ctx context.Context, a *ask) (*request, ending) {
 	u, err := url.ParseRequestURI(a.URI)
 	if err != nil || u.Host != "" || a.Dialled.IsValid() && (p.cfg.Intercepts == nil || !p.cfg.Intercepts(a.Dialled)) {
-		return nil
+		return nil, declined
 	}
 	r := &http.Request{Method: http.MethodGet, URL: u, Host: a.Host, Header: a.Header, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}
 	q := &request{Request: r.WithContext(ctx), conn: &conn{dialled: a.Dialled}, ask: a}
-	if q.site = p.siteOf(a.Dialled, a.Host, q.sentPath()); q.refusal() != 0 {
-		return nil
+	if q.site = p.siteOf(a.Dialled, a.Host, q.sentPath()); q.site == nil {
+		return nil, otherOrigin
 	}
-	if q.prepare(); q.unshareable() != "" || q.site.sharedName(q.key+"\x00"+q.span) != a.Object {
-		return nil
+	switch q.prepare(); {
+	case q.refusal() != 0, q.unshareable() != "":
+		return nil, declined
+	case q.site.sharedName(q.key+"\x00"+q.span) != a.Object:
+		return nil, otherOrigin
 	}
-	return q
+	return q, 0
 }
 
 // listAsAsked takes a neighbour's word for what a request is, unless we know better.
@@ -99,18 +107,18 @@ func (p *Proxy) listAsAsked(q *request, now time.Time) bool {
 	}
 	s := p.unlisted
 	if a.Listed {
-		s = p.streamFor(&a.Stream, now)
+		s = p.streamFor(&a.Stream, q.site, now)
 	}
 	q.listing = listing{kind: segment, ranged: a.Ranged, stream: s, sequence: a.Sequence, serial: q.serial}
 	return true
 }
 
 // streamFor returns the stream that a neighbour speaks of, which is new if we have seen no manifest of it.
-func (p *Proxy) streamFor(n *streamNote, now time.Time) *stream {
+func (p *Proxy) streamFor(n *streamNote, from *site, now time.Time) *stream {
 	s := p.registered(n.ID, n.Live)
 	if s == nil {
 		s = p.newStream(n.Name[:min(len(n.Name), maxKeyBytes)])
-		s.id, s.live, s.dash, s.began, s.used = n.ID, n.Live, n.DASH, n.Began, now
+		s.id, s.live, s.dash, s.began, s.used, s.site = n.ID, n.Live, n.DASH, n.Began, now, from
 		if p.register(s); !s.live {
 			p.setTitle(s, p.titleNamed(n.Title, now), min(int(n.Layer), layers.Layers-1))
 		}

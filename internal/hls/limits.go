@@ -13,7 +13,8 @@ const (
 	maxViewers      = 4096    // counted for one stream
 	maxTokenPaths   = 4096
 	maxTokens       = 64
-	maxConnections  = 16384 // further clients wait to be accepted
+	maxConnections  = 16384 // further ones get a 503
+	maxRefusing     = 1024  // of those at one time; yet further ones are closed
 	maxHeaderBytes  = 32 << 10
 	maxKeyBytes     = 2048
 	maxInitBytes    = 1 << 20
@@ -49,6 +50,7 @@ const (
 	// blockingFactor lengthens it for LL-HLS requests that the origin may hold.
 	blockingFactor = 4
 	clientTimeout  = 30 * time.Second // for a request's header, or to take any more bytes
+	refusalTime    = 2 * time.Second  // for a connection past the limit to ask, and be refused
 	keepAlive      = 2 * time.Minute
 	sweepStep      = time.Second
 
@@ -93,5 +95,7 @@ const (
 	notShareable = "not_shareable"
 	errorStatus  = "status"
 	tooLarge     = "too_large"
+	passThrough  = "pass_through"
+	leftAlone    = "left_alone"
 	tableFull    = "table_full"
 )

@@ -31,7 +31,7 @@ func (p *Proxy) pass(w http.ResponseWriter, q *request, reason string) {
 	w.Header()["Content-Type"], w.Header()["Date"] = nil, nil // or net/http would add them
 	defer q.showFailure()
 	proxy := httputil.ReverseProxy{
-		Transport: transport, BufferPool: &buffers, FlushInterval: -1, ErrorLog: silent,
+		Transport: transport, BufferPool: &buffers, FlushInterval: -1, ErrorLog: p.errorLog(),
 		Rewrite: func(r *httputil.ProxyRequest) {
 			for _, name := range forwardingHeaders { // which ReverseProxy has removed
 				if values := r.In.Header[name]; values != nil {

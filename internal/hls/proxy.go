@@ -14,11 +14,13 @@ import (
 	"net/netip"
 	"net/url"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dgraph-io/ristretto/v2"
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/bypass"
 	"slwcache/internal/layers"
 	"slwcache/internal/timeshift"
 	"slwcache/pieces"
@@ -43,10 +45,14 @@ type Config struct {
 	Memory      int64
 	Policy      string
 	Log         zerolog.Logger
+	LogViewers  bool // whether their addresses may be logged
 	Dial        func(ctx context.Context, network, addr string) (net.Conn, error)
 	// An origin has so long to begin its answer, and to go on with it. 0 is 10 s.
 	HeaderTimeout, IdleTimeout time.Duration
 	Now                        func() time.Time // the cache's clock; nil is the real one
+	// A client has so long to send a header, and to take more bytes. 0 is 30 s.
+	ClientTimeout  time.Duration
+	MaxConnections int // of each listener; 0 is 16384
 	// Zone is that of the times in ?playseek=; nil is UTC.
 	Zone *time.Location
 	// Programme tells what a path shows at a time, for ?start=programme. With nil that is refused.
@@ -62,7 +68,9 @@ type Config struct {
 // Proxy is the cache. It is safe for concurrent use.
 type Proxy struct {
 	cfg       Config
-	sites     []*site
+	routes    atomic.Pointer[routes]
+	bypass    bypass.Switch
+	warnings  warnings
 	anyServer *http.Transport // for intercepted requests
 	link      *http.Transport // to neighbours; nil without a cluster
 	blobs     *pieces.Blobs
@@ -91,7 +99,7 @@ type Proxy struct {
 	lastTitle   layers.Title
 	lastSerial  uint64
 	nextSweep   time.Time
-	nextWarning time.Time
+	purged      time.Time // when everything last was
 	totals      Stats
 	tokens      tokenFinder
 	cooperation
@@ -107,6 +115,7 @@ func BodyMemory(memory int64) int64 {
 // New returns a proxy that serves nobody yet.
 func New(cfg Config) (*Proxy, error) {
 	cfg.HeaderTimeout, cfg.IdleTimeout = cmp.Or(cfg.HeaderTimeout, originTimeout), cmp.Or(cfg.IdleTimeout, originTimeout)
+	cfg.ClientTimeout, cfg.MaxConnections = cmp.Or(cfg.ClientTimeout, clientTimeout), cmp.Or(cfg.MaxConnections, maxConnections)
 	if cfg.Now == nil {
 		cfg.Now = time.Now
 	}
@@ -118,18 +127,19 @@ func New(cfg Config) (*Proxy, error) {
 		cfg: cfg, capacity: cfg.Memory - smallBytes, seed: maphash.MakeSeed(), started: cfg.Now(),
 		entries: map[string]*entry{}, byID: map[pieces.ID]*entry{},
 		streams: map[pieces.Channel]*stream{}, titles: map[layers.Title]*title{},
-		totals: Stats{Passed: map[string]uint64{}},
+		totals: Stats{Passed: map[string]uint64{}}, warnings: newWarnings(cfg.Log),
 	}
 	p.maxObject = min(p.capacity/2, maxObjectBytes)
 	p.anyServer = p.newTransport(nil)
-	for i := range cfg.Origins {
-		p.sites = append(p.sites, p.newSite(i))
+	p.routes.Store(&routes{})
+	err := p.SetOrigins(cfg.Origins, cfg.IgnoreQuery)
+	if err != nil {
+		return nil, err
 	}
 	p.unlisted = p.newStream("(in no manifest)")
 	p.unlisted.live, p.unlisted.life, p.unlisted.serial = true, unlistedLife, p.nextSerial()
 	p.onDemand = layers.New(layers.Config{Capacity: p.capacity, Evict: p.evictLayer, Watched: p.isWatched})
 
-	var err error
 	p.live, err = slw.New(cmp.Or(cfg.Policy, "slw"), p.withOwnership(slw.Config{
 		Capacity: p.capacity, MaxChannels: maxStreams,
 		Evict:  func(id pieces.ID) { p.letGo(p.byID[id]) },
@@ -185,7 +195,7 @@ func (p *Proxy) Close() error {
 	if p.link != nil {
 		p.link.CloseIdleConnections()
 	}
-	for _, s := range p.sites {
+	for _, s := range p.routes.Load().sites {
 		s.transport.CloseIdleConnections()
 	}
 	p.small.Close()

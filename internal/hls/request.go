@@ -16,6 +16,7 @@ type request struct {
 	span    string // "first-last" if it asks for one closed range
 	whole   bool   // whether it asks for all of the object
 	control directives
+	bypass  string // why its viewer is not served from the cache, or ""
 	variant string // set once the object is known to vary
 
 	listing
@@ -28,12 +29,16 @@ type request struct {
 func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 	q := &request{Request: r}
 	q.conn, _ = r.Context().Value(connKey{}).(*conn)
-	q.site = p.siteOf(q.conn.dialled, r.Host, q.sentPath())
+	if q.conn.refused {
+		refuseConnection(w)
+		return
+	}
+	q.site, q.bypass = p.siteOf(q.conn.dialled, r.Host, q.sentPath()), p.bypassReason(q.conn.viewer)
 	if status := q.refusal(); status != 0 {
 		http.Error(w, "slwcache: "+http.StatusText(status), status)
 		return
 	}
-	if q.prepare(); !p.serveShifted(w, q) {
+	if q.prepare(); q.bypass != "" || !p.serveShifted(w, q) {
 		p.servePlain(w, q)
 	}
 }
@@ -101,6 +106,8 @@ func (q *request) refusal() int {
 // unshareable returns why neither the cache nor another's fetch may answer, or "".
 func (q *request) unshareable() string {
 	switch {
+	case q.bypass != "":
+		return q.bypass
 	case q.Method != http.MethodGet && q.Method != http.MethodHead, q.ContentLength != 0, q.Header["Upgrade"] != nil:
 		return otherMethod
 	case q.Header["Authorization"] != nil || q.Header["Cookie"] != nil:

@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"io"
-	"log"
 	"net"
 	"net/http"
 	"net/netip"
@@ -19,9 +18,9 @@ import (
 func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error {
 	server := &http.Server{
 		Handler: http.HandlerFunc(p.serve), TLSConfig: secure,
-		ReadHeaderTimeout: clientTimeout, IdleTimeout: keepAlive, MaxHeaderBytes: maxHeaderBytes,
+		ReadHeaderTimeout: p.cfg.ClientTimeout, IdleTimeout: keepAlive, MaxHeaderBytes: maxHeaderBytes,
 		DisableGeneralOptionsHandler: true,
-		ErrorLog:                     silent,
+		ErrorLog:                     p.errorLog(),
 		BaseContext:                  func(net.Listener) context.Context { return p.ctx },
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
 			if wrapped, ok := c.(*tls.Conn); ok {
@@ -38,7 +37,7 @@ func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error {
 	p.servers = append(p.servers, server)
 	p.mu.Unlock()
 
-	limited := &listener{Listener: l, room: make(chan struct{}, maxConnections), done: p.ctx.Done()}
+	limited := p.limit(l)
 	var err error
 	if secure != nil {
 		err = server.ServeTLS(limited, "", "")
@@ -51,40 +50,7 @@ func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error {
 	return err
 }
 
-// silent keeps viewers' addresses and mistakes out of the log.
-var silent = log.New(io.Discard, "", 0)
-
 type connKey struct{}
-
-type listener struct {
-	net.Listener
-	room chan struct{}
-	done <-chan struct{}
-}
-
-func (l *listener) Accept() (net.Conn, error) {
-	select {
-	case l.room <- struct{}{}:
-	case <-l.done:
-		return nil, net.ErrClosed
-	}
-	accepted, err := l.Listener.Accept()
-	if err != nil {
-		<-l.room
-		return nil, err
-	}
-	c := &conn{Conn: accepted, room: l.room}
-	if from, err := netip.ParseAddrPort(accepted.RemoteAddr().String()); err == nil {
-		c.viewer = from.Addr()
-	}
-	if intercepted, ok := accepted.(interface{ Dialled() netip.AddrPort }); ok {
-		c.dialled = intercepted.Dialled()
-	}
-	if socket, ok := accepted.(syscall.Conn); ok {
-		c.socket, _ = socket.SyscallConn() // without one, bytes are copied
-	}
-	return c, nil
-}
 
 // conn is a client's connection. Each write has a deadline, so that a client
 // that stops reading lets go of its segment.
@@ -94,6 +60,8 @@ type conn struct {
 	viewer  netip.Addr
 	dialled netip.AddrPort
 	room    chan struct{}
+	timeout time.Duration
+	refused bool   // it is past the limit
 	unread  []byte // of the request with which it went to net/http
 
 	mu     sync.Mutex
@@ -111,7 +79,7 @@ func (c *conn) Read(p []byte) (int, error) {
 }
 
 func (c *conn) Write(p []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(clientTimeout)) // a closed connection fails the write too
+	_ = c.SetWriteDeadline(time.Now().Add(c.timeout)) // a closed connection fails the write too
 	return c.Conn.Write(p)
 }
 
@@ -121,7 +89,7 @@ func (c *conn) ReadFrom(r io.Reader) (total int64, err error) {
 		if body, ok := limited.R.(*bodyReader); ok {
 			for limited.N > 0 && err == nil {
 				var n int64
-				_ = c.SetWriteDeadline(time.Now().Add(clientTimeout))
+				_ = c.SetWriteDeadline(time.Now().Add(c.timeout))
 				n, err = body.sendTo(c.socket, limited.N)
 				total, limited.N = total+n, limited.N-n
 			}

@@ -183,6 +183,17 @@ func (a announcement) holds(s *stream, pc *piece) bool {
 	return slices.ContainsFunc(a.windows, func(w shelfWindow) bool { return w.Stream == s.id && w.First <= pc.tag.Number })
 }
 
+// isUsable reports whether a node is a neighbour that is not being left out.
+func (p *Proxy) isUsable(node string) (usable bool) {
+	if node != "" {
+		p.cfg.Neighbours.Neighbours(func(other string, _ time.Duration, _ []byte) bool {
+			usable = other == node
+			return !usable
+		})
+	}
+	return usable
+}
+
 // canRecall reports whether a piece's keeper is there, and holds it.
 func (p *Proxy) canRecall(s *stream, pc *piece) bool {
 	a := p.heard[pc.lender]

@@ -41,7 +41,7 @@ func (p *Proxy) servePiece(w http.ResponseWriter, q *request) bool {
 	number, _ := strconv.ParseUint(parts[4], 10, 64) // too large gives a file that is not there
 	held, ref, away := p.findPiece(v, parts[2], parts[3], number)
 	counts := Counts{Hits: 1}
-	if held == nil && away.lender != "" {
+	if held == nil && p.isUsable(away.lender) {
 		if held = p.recall(q.Context(), away.lender, away.tag); held != nil {
 			counts.NeighbourHits, counts.BytesFromNeighbours = 1, uint64(held.length)
 		}

@@ -22,10 +22,11 @@ type site struct {
 	transport *http.Transport
 }
 
-func (p *Proxy) newSite(index int) *site {
-	s := &site{Origin: p.cfg.Origins[index], id: strconv.Itoa(index)}
-	s.Prefix, s.transport = strings.TrimSuffix(s.Prefix, "/"), p.newTransport(s.Roots)
-	return s
+// originMark joins a serial and a host in an origin's id. An origin that changes gets a new id, and so new keys.
+const originMark = "@"
+
+func (p *Proxy) newSite(o Origin) *site {
+	return &site{Origin: o, id: strconv.FormatUint(p.nextSerial(), 10) + originMark + o.URL.Host, transport: p.newTransport(o.Roots)}
 }
 
 func (p *Proxy) newTransport(roots *x509.CertPool) *http.Transport {
@@ -48,15 +49,20 @@ func hostname(host string) string {
 // siteOf returns the site of a request, or nil. An intercepted request's keys
 // hold the address that it dialled, so that a false Host poisons nothing.
 func (p *Proxy) siteOf(dialled netip.AddrPort, host, path string) *site {
+	routes := p.routes.Load()
 	if dialled.IsValid() {
 		host = strings.ToLower(host)
+		id, ignored := dialled.String(), routes.ignoreQuery[hostname(host)]
+		for _, name := range ignored {
+			id += "&" + url.QueryEscape(name)
+		}
 		return &site{
-			Origin: Origin{URL: &url.URL{Scheme: "http", Host: dialled.String()}, IgnoreQuery: p.cfg.IgnoreQuery[hostname(host)]},
-			id:     dialled.String() + " " + host, dialled: dialled, transport: p.anyServer,
+			Origin: Origin{URL: &url.URL{Scheme: "http", Host: dialled.String()}, IgnoreQuery: ignored},
+			id:     id + " " + host, dialled: dialled, transport: p.anyServer,
 		}
 	}
 	var best *site
-	for _, s := range p.sites {
+	for _, s := range routes.sites {
 		rest, under := strings.CutPrefix(path, s.Prefix)
 		if !under || rest != "" && rest[0] != '/' || s.Host != "" && !strings.EqualFold(s.Host, hostname(host)) {
 			continue

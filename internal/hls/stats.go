@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"slwcache/pieces"
 	"slwcache/slw"
@@ -114,19 +112,9 @@ func (p *Proxy) describe(s *stream, window slw.Window) ChannelStats {
 // siteName returns the host that a key's site stands for.
 func (p *Proxy) siteName(key string) string {
 	id, rest, _ := strings.Cut(key, " ")
-	if i, err := strconv.Atoi(id); err == nil {
-		return p.sites[i].URL.Host
+	if _, host, isOrigin := strings.Cut(id, originMark); isOrigin {
+		return host
 	}
 	host, _, _ := strings.Cut(rest, " ")
 	return hostname(host)
-}
-
-// warn logs an origin's failure, once a minute at most.
-func (p *Proxy) warn(q *request, err error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if now := p.cfg.Now(); now.After(p.nextWarning) && !q.site.dialled.IsValid() {
-		p.nextWarning = now.Add(time.Minute)
-		p.cfg.Log.Warn().Err(err).Str("origin", q.site.URL.Host).Msg("no answer from the origin")
-	}
 }

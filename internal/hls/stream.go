@@ -13,6 +13,7 @@ import (
 type stream struct {
 	channel    pieces.Channel
 	name       string
+	site       *site // nil for video in no manifest
 	dash       bool
 	live       bool // its segments are the live policy's, even once it has ended
 	closed     bool
@@ -81,7 +82,7 @@ func (p *Proxy) newStream(name string) *stream {
 		p.closeStream(idlest)
 	}
 	p.lastChannel++
-	s := &stream{channel: p.lastChannel, name: name, entries: map[*entry]struct{}{}, viewers: map[netip.Addr]time.Time{}}
+	s := &stream{channel: p.lastChannel, name: name, floor: p.purged, entries: map[*entry]struct{}{}, viewers: map[netip.Addr]time.Time{}}
 	p.streams[s.channel] = s
 	return s
 }
@@ -121,7 +122,9 @@ func (p *Proxy) empty(s *stream) {
 	for e := range s.entries {
 		p.drop(e)
 	}
-	s.serial, s.floor, s.first = p.nextSerial(), s.last.arrived, sighting{}
+	if s.serial, s.first = p.nextSerial(), (sighting{}); s.last.arrived.After(s.floor) {
+		s.floor = s.last.arrived
+	}
 }
 
 // observe takes in a new sighting, and empties the stream unless it plainly

@@ -120,6 +120,7 @@ const (
 	complete     ending = iota + 1
 	declined            // or cut short: the asker must go to the origin
 	originSilent        // likewise, but the origin has had its time
+	otherOrigin         // declined, since the keeper would fetch from elsewhere
 )
 
 type head struct {

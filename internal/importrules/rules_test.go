@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	algorithms = []string{"pieces", "slw", "internal/timeshift", "internal/layers", "internal/labels"}
+	algorithms = []string{"pieces", "slw", "internal/timeshift", "internal/layers", "internal/labels", "internal/bypass"}
 	protocols  = []string{"internal/ppspp", "internal/hls", "internal/rtsp"}
 	engine     = []string{"pieces", "slw", "traces", "capture", "bpf", "redirect"}
 	anything   = []string{"*"} // but a command
@@ -34,6 +34,7 @@ var rules = map[string][]string{
 	"internal/timeshift":   {"pieces"},
 	"internal/layers":      {"pieces"},
 	"internal/labels":      {"pieces"},
+	"internal/bypass":      nil,
 	"internal/ppspp":       algorithms,
 	"internal/hls":         algorithms,
 	"internal/rtsp":        algorithms,

@@ -32,7 +32,9 @@ type channel struct {
 
 	feeds     []*feed
 	live      *feed
-	viewers   int
+	passing   []*feed // each for one viewer who bypasses the cache
+	viewers   map[*viewer]struct{}
+	purged    time.Duration
 	used      time.Duration
 	user      *url.Userinfo // the last that the origin accepted
 	approvals map[[sha256.Size]byte]time.Duration
@@ -45,6 +47,14 @@ var errTooManyChannels = errors.New("too many channels")
 
 // channelKey escapes the path, which may hold a question mark of its own.
 func channelKey(path, query string) string { return url.PathEscape(path) + "?" + query }
+
+// name is its path, since the query may hold a token.
+func (ch *channel) name() string {
+	if ch.query == "" {
+		return ch.path
+	}
+	return fmt.Sprintf("%s?… (%d)", ch.path, ch.id)
+}
 
 // approve checks a viewer with the origin, and returns its channel.
 func (p *Proxy) approve(path, query string, user *url.Userinfo) (*channel, error) {
@@ -93,6 +103,7 @@ func (p *Proxy) newChannel(path, query string, from *description.Session) (*chan
 	}
 	p.lastChannel++
 	ch := &channel{id: p.lastChannel, path: path, query: query, signature: signature(from), approvals: map[[sha256.Size]byte]time.Duration{}}
+	ch.viewers, ch.purged = map[*viewer]struct{}{}, p.purged
 	ch.key = timeshift.KeyOf(fmt.Sprintln(p.origin, channelKey(path, query), ch.signature))
 	desc, best := &description.Session{Title: from.Title}, -1
 	for i, m := range from.Medias {
@@ -131,7 +142,7 @@ func (p *Proxy) allChannels() []*channel {
 func (p *Proxy) closeIdleChannel() bool {
 	var idlest *channel
 	for _, ch := range p.allChannels() {
-		if ch.viewers == 0 && len(ch.feeds) == 0 && (idlest == nil || ch.used < idlest.used) {
+		if len(ch.viewers) == 0 && len(ch.feeds) == 0 && (idlest == nil || ch.used < idlest.used) {
 			idlest = ch
 		}
 	}
@@ -163,15 +174,17 @@ func (p *Proxy) sweep() {
 	p.stalled()
 	p.swept = now
 	for _, ch := range p.allChannels() {
-		for _, f := range ch.feeds {
-			if f.viewers > 0 || f == ch.live && !ch.retired && len(f.windows) > 0 && f.window().Wanted() {
+		for _, f := range slices.Concat(ch.feeds, ch.passing) {
+			wanted := f.viewers > 0 || f == ch.live && !ch.retired && len(f.windows) > 0 && f.window().Wanted()
+			if wanted && (f.private || !p.bypass.All()) {
 				f.needed = now
 			} else if now-f.needed > feedLinger {
 				f.stop(nil)
 			}
 		}
+		ch.passing = slices.DeleteFunc(ch.passing, func(f *feed) bool { return f.ended })
 		ch.feeds = slices.DeleteFunc(ch.feeds, func(f *feed) bool { return f.ended && len(f.chunks) == 0 })
-		if ch.viewers == 0 && len(ch.feeds) == 0 && (ch.retired || now-ch.used > channelIdle) {
+		if len(ch.viewers) == 0 && len(ch.feeds) == 0 && (ch.retired || now-ch.used > channelIdle) {
 			p.closeChannel(ch)
 		}
 	}

@@ -29,6 +29,7 @@ type chunk struct {
 
 	// Written under the feed's lock and, when it closes, the proxy's too.
 	packets []packet
+	marks   []mark
 	size    int64
 	end     time.Duration
 	closed  bool
@@ -81,6 +82,9 @@ func (f *feed) turn(open, next *chunk) {
 		*count += uint64(open.size - int64(len(open.packets))*packetCost)
 		open.window.chunks = append(open.window.chunks, open)
 		open.window.Append(now, open.at, open.end, open.size)
+		if f.purged {
+			open.window.Forget(open.end)
+		}
 	}
 	if next == nil {
 		return
@@ -99,7 +103,7 @@ func (f *feed) openWindow(now, from time.Duration, programme timeshift.Programme
 	}
 	f.windows = slices.DeleteFunc(f.windows, func(w *window) bool { return len(w.chunks) == 0 })
 	w := &window{programme: programme, from: from}
-	w.Window = f.p.policy.Open(now, programme, func() {
+	w.Window = f.policy.Open(now, programme, func() {
 		if i, found := slices.BinarySearchFunc(f.chunks, w.chunks[0].serial, bySerial); found {
 			f.chunks = slices.Delete(f.chunks, i, i+1)
 		}

@@ -16,6 +16,8 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/pion/rtp"
+
+	"slwcache/internal/timeshift"
 )
 
 // feed is one upstream session, at the live edge or at an earlier position,
@@ -23,11 +25,13 @@ import (
 type feed struct {
 	p        *Proxy
 	ch       *channel
-	from     time.Duration // the position asked for; 0 for live
-	playseek string        // the viewer's own words for it, if it used those
-	direct   bool          // it was started for a neighbour, so it begins with the origin
-	seek     time.Duration // the position to ask of the origin next, or 0; only the feed's own goroutine uses it
-	declined int           // merges in a row; only the goroutine that seeks one uses it
+	from     time.Duration    // the position asked for; 0 for live
+	playseek string           // the viewer's own words for it, if it used those
+	direct   bool             // it was started for a neighbour, or for what was purged, so it begins with the origin
+	private  bool             // it is for one viewer who bypasses the cache
+	policy   *timeshift.Cache // of its windows
+	seek     time.Duration    // the position to ask of the origin next, or 0; only the feed's own goroutine uses it
+	declined int              // merges in a row; only the goroutine that seeks one uses it
 	stop     context.CancelCauseFunc
 	ready    chan struct{} // closed at the first key frame, or at the end
 	signal   sync.Once
@@ -41,6 +45,7 @@ type feed struct {
 	needed    time.Duration
 	connected bool
 	ended     bool
+	purged    bool
 	err       error
 
 	source       string // the neighbour that supplies it or is being asked to; "" for the origin
@@ -73,12 +78,14 @@ func (p *Proxy) startFeed(ch *channel, from time.Duration, playseek string, dire
 	if p.ctx.Err() != nil || ch.retired || from != 0 && running >= maxFeeds {
 		return nil
 	}
-	ctx, stop := context.WithCancelCause(p.ctx)
-	f := &feed{
-		p: p, ch: ch, from: from, seek: from, playseek: playseek, direct: direct,
-		stop: stop, ready: make(chan struct{}), needed: p.now() + originTimeout,
-	}
+	f := p.launch(&feed{ch: ch, policy: p.policy, from: from, playseek: playseek, direct: direct || from != 0 && from < ch.purged})
 	ch.feeds = append(ch.feeds, f)
+	return f
+}
+
+func (p *Proxy) launch(f *feed) *feed {
+	ctx, stop := context.WithCancelCause(p.ctx)
+	f.p, f.seek, f.stop, f.ready, f.needed = p, f.from, stop, make(chan struct{}), p.now()+originTimeout
 	p.working.Go(func() { f.run(ctx) })
 	return f
 }

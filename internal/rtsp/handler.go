@@ -20,6 +20,7 @@ type handler struct{ *Proxy }
 
 // client is what we know of one connection.
 type client struct {
+	address netip.Addr
 	channel *channel // the one that the origin let it watch
 	// amend, if set, edits the answer to the request in hand, after gortsplib has.
 	amend func(*base.Response)
@@ -28,7 +29,7 @@ type client struct {
 func clientOf(c *gortsplib.ServerConn) *client {
 	known, ok := c.UserData().(*client)
 	if !ok {
-		known = &client{}
+		known = &client{address: addressOf(c.NetConn())}
 		c.SetUserData(known)
 	}
 	return known
@@ -43,7 +44,7 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 	shift, rest, err := timeshift.ParseQuery(query, h.cfg.Zone)
 	if err != nil || slices.Contains(strings.Split(path, "/"), "..") {
 		if err != nil {
-			h.notes.Warn().Err(err).Str("channel", printable(path)).Msg("refused a malformed position")
+			h.about(h.notes.Warn(), c.address).Err(err).Str("channel", printable(path)).Msg("refused a malformed position")
 		}
 		return nil, shift, answer(base.StatusBadRequest)
 	}
@@ -57,7 +58,7 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 	}
 	c.channel, err = h.approve(path, rest, user)
 	if err != nil && statusOf(err) != base.StatusUnauthorized {
-		h.notes.Warn().Str("error", printable(err.Error())).Str("channel", printable(path)).Msg("the origin did not describe the channel")
+		h.about(h.notes.Warn(), c.address).Str("error", printable(err.Error())).Str("channel", printable(path)).Msg("the origin did not describe the channel")
 	}
 	switch status := statusOf(err); {
 	case err == nil:
@@ -102,7 +103,7 @@ func (h handler) OnSetup(ctx *gortsplib.ServerHandlerOnSetupCtx) (*base.Response
 		if refusal != nil {
 			return refusal, nil, nil
 		}
-		if v = h.newViewer(ch, ctx.Session, shift, ctx.Query); v == nil {
+		if v = h.newViewer(ch, c.address, ctx.Session, shift, ctx.Query); v == nil {
 			return answer(base.StatusServiceUnavailable), nil, nil
 		}
 		ctx.Session.SetUserData(v)
@@ -129,8 +130,8 @@ func (v *viewer) addOutput(c *gortsplib.ServerConn, u *base.URL, transport *head
 		o := newOutput(u.CloneWithoutCredentials().String())
 		if ports := transport.ClientPorts; transport.InterleavedIDs != nil {
 			v.tcp, o.channel = c.NetConn(), byte(transport.InterleavedIDs[0])
-		} else if from, err := netip.ParseAddrPort(c.NetConn().RemoteAddr().String()); err == nil && ports != nil {
-			o.rtp, o.rtcp = netip.AddrPortFrom(from.Addr(), uint16(ports[0])), netip.AddrPortFrom(from.Addr(), uint16(ports[1]))
+		} else if from := addressOf(c.NetConn()); ports != nil {
+			o.rtp, o.rtcp = netip.AddrPortFrom(from, uint16(ports[0])), netip.AddrPortFrom(from, uint16(ports[1]))
 		}
 		v.outputs[track], transport.SSRC = o, &o.ssrc
 	}

@@ -5,7 +5,8 @@ import "time"
 const (
 	maxChannels    = 256
 	maxFeeds       = 64   // upstream sessions of one channel
-	maxConnections = 8192 // further ones are closed at once
+	maxConnections = 8192 // further ones get a 503
+	maxRefusing    = 256  // of those at one time; yet further ones are closed
 	maxSessions    = 8192
 	maxTracks      = 16
 	maxApprovals   = 1024 // credentials remembered for one channel
@@ -19,6 +20,9 @@ const (
 	slabBytes   = 16 << 10
 	packetCost  = 64 // of a packet's record, beyond its bytes
 	batchBytes  = 64 << 10
+	passBytes   = 4 << 20 // that may wait for a viewer who bypasses the cache
+	maxMarks    = 512     // key frames that a viewer is known to have had
+	maxLagBars  = 64
 
 	maxOutflows = 4096      // neighbours' connections
 	maxMessage  = 128 << 10 // bytes, of one between neighbours
@@ -32,6 +36,8 @@ const (
 const (
 	originTimeout = 10 * time.Second
 	writeTimeout  = 10 * time.Second
+	idleFactor    = 6
+	refusalTime   = 2 * time.Second // for a connection past the limit to ask, and be refused
 	leastRetry    = 250 * time.Millisecond
 	mostRetry     = 2 * time.Second
 	// sendStep is how often a viewer's packets are sent.
@@ -56,6 +62,9 @@ const (
 	relayLead = time.Second
 	// spliceSlack is how far two nodes' positions for one packet may differ.
 	spliceSlack = time.Second
+	// mostReplay is the longest step back in an origin's timestamps that is not taken for a restart.
+	mostReplay  = 30 * time.Second
+	compareStep = time.Minute // between comparisons of our origin with a neighbour's
 	mergeStep   = 500 * time.Millisecond
 	// refusalLife is how long a neighbour's refusal counts for more than its announcement.
 	refusalLife = 2 * time.Second

@@ -37,17 +37,23 @@ func (p *Proxy) locate(ch *channel, position time.Duration, playseek string) (*c
 	default:
 		ch.counts.Hits++
 	}
-	switch {
-	case c != nil:
+	if c != nil {
 		p.policy.Request(p.now(), programme, f.hops)
 		return c, base.StatusOK
+	}
+	return nil, p.failure(f, position)
+}
+
+// failure returns the status for a position that a feed, which may be nil, has not brought.
+func (p *Proxy) failure(f *feed, position time.Duration) base.StatusCode {
+	switch {
 	case position != 0:
 		p.totals.Refused++
-		return nil, base.StatusInvalidRange
+		return base.StatusInvalidRange
 	case f != nil && statusOf(f.err) >= base.StatusBadRequest && statusOf(f.err) != base.StatusUnauthorized:
-		return nil, statusOf(f.err)
+		return statusOf(f.err)
 	}
-	return nil, base.StatusBadGateway
+	return base.StatusBadGateway
 }
 
 // held prefers a feed that has the position to one that begins soon after it,
@@ -102,6 +108,14 @@ func (p *Proxy) fromUpstream(ch *channel, position time.Duration, playseek strin
 			ch.live = f
 		}
 	}
+	if c = p.awaitKeyFrame(f, forNeighbour); f.purged {
+		return p.fromUpstream(ch, position, playseek, forNeighbour)
+	}
+	return c, f, started
+}
+
+// awaitKeyFrame returns where to begin in a feed, or nil. It lets go of the proxy's lock meanwhile.
+func (p *Proxy) awaitKeyFrame(f *feed, forNeighbour bool) (c *chunk) {
 	// With too little memory, the key frame of a running feed may have gone already.
 	deadline := time.Now().Add(originTimeout)
 	for ready := f.ready; c == nil && !f.ended && time.Now().Before(deadline) && p.ctx.Err() == nil; {
@@ -116,14 +130,14 @@ func (p *Proxy) fromUpstream(ch *channel, position time.Duration, playseek strin
 		case <-time.After(sendStep):
 		}
 		p.mu.Lock()
-		if c = f.newest(); position != 0 {
+		if c = f.newest(); f.from != 0 {
 			c = f.keyFrom(0)
 		}
 	}
 	if c != nil {
 		f.needed = p.now()
 	}
-	return c, f, started
+	return c
 }
 
 // skipAhead is for a viewer whose position nobody has: it returns the first key

@@ -3,6 +3,7 @@ package rtsp
 import (
 	"cmp"
 	"context"
+	"maps"
 	"net"
 	"slices"
 	"time"
@@ -56,11 +57,40 @@ func (p *Proxy) listen() {
 }
 
 func (p *Proxy) gossip() {
-	p.listen()
+	if p.listen(); p.bypass.All() {
+		p.cfg.Neighbours.Announce(nil) // so that nobody asks
+		return
+	}
 	p.mu.Lock()
 	summary := p.policy.Summary()
 	p.mu.Unlock()
 	p.cfg.Neighbours.Announce(summary.Encode())
+}
+
+// compareOrigins asks each neighbour now and then. Nodes whose origins differ
+// do not know each other's channels, so they might never ask anything else.
+func (p *Proxy) compareOrigins() {
+	asked := map[string]time.Duration{}
+	for pause(p.ctx, sweepStep) {
+		maps.DeleteFunc(asked, func(_ string, at time.Duration) bool { return p.now()-at > compareStep })
+		p.mu.Lock()
+		heard := p.heard
+		p.mu.Unlock()
+		for _, n := range heard {
+			if asked[n.Name] != 0 {
+				continue
+			}
+			in, err := p.put(p.ctx, n.Name, question{Kind: askOrigin, Origin: p.origin})
+			if err != nil {
+				continue
+			}
+			if in.close(); in.OtherOrigin {
+				p.cfg.Log.Warn().Str("node", printable(n.Name)).Str("origin", p.cfg.Origin.Host).
+					Msg("a neighbour has another RTSP origin or spells it differently, so both fetch each channel: give each node the same URL")
+			}
+			asked[n.Name] = p.now()
+		}
+	}
 }
 
 // route returns the neighbour to ask for a position, 0 being live, and whether

@@ -95,6 +95,9 @@ func (o *outflow) reply(r reply) {
 
 // supply sends packets for as long as it can, and returns the last reply.
 func (o *outflow) supply() reply {
+	if o.Origin != o.p.origin {
+		return reply{OtherOrigin: true}
+	}
 	ch := o.channel()
 	if ch == nil {
 		return reply{}
@@ -127,10 +130,10 @@ func (o *outflow) supply() reply {
 	return last
 }
 
-// channel returns ours only if it has the asker's origin, URL and media.
+// channel returns ours only if it has the asker's URL and media.
 func (o *outflow) channel() (ch *channel) {
 	p := o.p
-	if o.Origin != p.origin {
+	if o.Kind == askOrigin || p.bypass.All() {
 		return nil
 	}
 	p.mu.Lock()
@@ -164,7 +167,7 @@ func (o *outflow) locate(ch *channel) (*chunk, reply) {
 		}
 	case live != nil && live.source != "":
 		return nil, reply{Node: live.source}
-	case o.Kind == askMerge && (live == nil || !live.connected || p.stalled() || live.merging),
+	case o.Kind == askMerge && (live == nil || !live.connected || live.merging), (o.Kind == askMerge || o.Proof != nil) && p.stalled(),
 		live == nil && !o.Fetch, live != nil && live.latest > 0 && !live.connected:
 		return nil, reply{}
 	default:
@@ -226,7 +229,7 @@ func (o *outflow) after(seat *viewer, c *chunk, sent uint64) (*chunk, reply) {
 		o.p.mu.Lock()
 	}
 	next := f.after(c)
-	if next == nil || o.Kind != askPast && f.source != "" || !next.passable() {
+	if next == nil || o.p.bypass.All() || o.Kind != askPast && f.source != "" || !next.passable() {
 		return nil, reply{Node: f.source}
 	}
 	seat.sit(next)

@@ -60,7 +60,7 @@ func (r *run) flush() {
 		if own, ok := tcp.(*conn); ok {
 			tcp = own.Conn
 		}
-		_ = tcp.SetWriteDeadline(time.Now().Add(writeTimeout)) // a closed connection fails the write too
+		_ = tcp.SetWriteDeadline(time.Now().Add(r.p.cfg.ClientTimeout)) // a closed connection fails the write too
 		_, r.err = tcp.Write(r.buffer[:r.length])
 	}
 	if r.buffer != nil {

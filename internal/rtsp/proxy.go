@@ -20,6 +20,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5"
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/bypass"
 	"slwcache/internal/timeshift"
 	"slwcache/pieces"
 )
@@ -32,8 +33,12 @@ type Config struct {
 	ByHops   bool
 	Zone     *time.Location // of playseek's times; nil is UTC
 	// Programme says what a channel shows at a time. Nil gives half-hour slots.
-	Programme func(path string, t time.Time) (start, end time.Time)
-	Log       zerolog.Logger
+	Programme  func(path string, t time.Time) (start, end time.Time)
+	Log        zerolog.Logger
+	LogViewers bool // whether their addresses may be logged
+	// A client has so long to take more bytes, and six times that to send a request. 0 is 10 s.
+	ClientTimeout  time.Duration
+	MaxConnections int // 0 is 8192
 	// Neighbours, if not nil, makes the proxy one of a cluster. Close closes it.
 	Neighbours Neighbours
 	Mode       timeshift.Mode
@@ -43,6 +48,7 @@ type Config struct {
 type Proxy struct {
 	cfg       Config
 	notes     zerolog.Logger // for what viewers can cause, so a few lines a minute at most
+	bypass    bypass.Switch
 	server    *gortsplib.Server
 	listener  net.Listener
 	rtp, rtcp *net.UDPConn
@@ -62,6 +68,7 @@ type Proxy struct {
 	retired     []*channel // whose origin now describes other media
 	lastChannel pieces.Channel
 	swept, woke time.Duration // the last sweep, and the last time that one was overdue
+	purged      time.Duration // when everything last was
 	heard       []timeshift.Neighbour
 	totals      Stats
 }
@@ -69,6 +76,7 @@ type Proxy struct {
 // Listen starts a proxy on a TCP address, and a pair of UDP ports beside it.
 func Listen(addr string, cfg Config) (*Proxy, error) {
 	cfg.Zone = cmp.Or(cfg.Zone, time.UTC)
+	cfg.ClientTimeout, cfg.MaxConnections = cmp.Or(cfg.ClientTimeout, writeTimeout), cmp.Or(cfg.MaxConnections, maxConnections)
 	if cfg.Programme == nil {
 		cfg.Programme = func(_ string, t time.Time) (time.Time, time.Time) {
 			return t.Truncate(defaultSlot), t.Truncate(defaultSlot).Add(defaultSlot)
@@ -93,9 +101,10 @@ func Listen(addr string, cfg Config) (*Proxy, error) {
 	sockets := map[string]*net.UDPConn{p.rtp.LocalAddr().String(): p.rtp, p.rtcp.LocalAddr().String(): p.rtcp}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	p.server = &gortsplib.Server{
-		Handler: handler{p}, RTSPAddress: addr, WriteTimeout: writeTimeout, WriteQueueSize: 8, DisableRTCPSenderReports: true,
+		Handler: handler{p}, RTSPAddress: addr, WriteQueueSize: 8, DisableRTCPSenderReports: true,
+		WriteTimeout: cfg.ClientTimeout, IdleTimeout: idleFactor * cfg.ClientTimeout,
 		UDPRTPAddress: p.rtp.LocalAddr().String(), UDPRTCPAddress: p.rtcp.LocalAddr().String(),
-		Listen:       func(string, string) (net.Listener, error) { return &listener{Listener: p.listener}, nil },
+		Listen:       func(string, string) (net.Listener, error) { return &listener{Listener: p.listener, p: p}, nil },
 		ListenPacket: func(_, address string) (net.PacketConn, error) { return sharedSocket{sockets[address]}, nil },
 	}
 	if err := p.server.Start(); err != nil {
@@ -105,6 +114,7 @@ func Listen(addr string, cfg Config) (*Proxy, error) {
 	p.working.Go(p.keepHouse)
 	if cfg.Neighbours != nil {
 		p.working.Go(p.serveNeighbours)
+		p.working.Go(p.compareOrigins)
 	}
 	p.working.Go(func() {
 		if err := p.server.Wait(); p.ctx.Err() == nil {
@@ -180,6 +190,14 @@ func (p *Proxy) now() time.Duration {
 func printable(text string) string {
 	quoted := strconv.Quote(text)
 	return quoted[1 : len(quoted)-1]
+}
+
+// about adds a viewer's address to a line of the log, if that is allowed.
+func (p *Proxy) about(event *zerolog.Event, viewer netip.Addr) *zerolog.Event {
+	if p.cfg.LogViewers {
+		return event.Stringer("viewer", viewer)
+	}
+	return event
 }
 
 func timeOf(position time.Duration) time.Time { return time.Unix(0, int64(position)) }

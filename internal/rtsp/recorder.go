@@ -23,6 +23,7 @@ type recorder struct {
 	judge     judge
 	judged    int64 // the timestamp of the last key frame
 	undecided []packet
+	marks     []mark // of the undecided packets
 	slab      []byte
 	open      *chunk
 	serial    int
@@ -58,7 +59,7 @@ func (r *recorder) reset(relayed bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	ch := r.feed.ch
-	r.begun, r.placed, r.early, r.undecided, r.relayed = false, false, nil, nil, relayed
+	r.begun, r.placed, r.early, r.undecided, r.marks, r.relayed = false, false, nil, nil, nil, relayed
 	if r.tracks, r.judge = make([]trackClock, len(ch.clocks)), judgeOf(ch.leadFormat); r.feed.p.cfg.Neighbours != nil {
 		r.splice = newSplice(ch, r.group)
 	}
@@ -134,6 +135,9 @@ func (r *recorder) record(a arrival) {
 	case open == nil || pkt.ticks != r.judged && pkt.at-open.at >= chunkLength/2:
 		v = keyFrame
 	}
+	if opens := v == keyFrame || r.judge == nil && a.track == r.feed.ch.lead; opens && (open == nil || pkt.ticks != r.judged || !r.feed.ch.tricks && r.judge != nil) {
+		r.marks = append(r.marks, markOf(a, pkt.at))
+	}
 	// The later slices of a key frame are no place to begin.
 	if v == keyFrame && open != nil && (r.feed.ch.tricks && pkt.ticks == r.judged || open.key && pkt.at-open.at < leastChunk) {
 		v = otherFrame
@@ -177,8 +181,8 @@ func (r *recorder) place(a arrival) (packet, bool) {
 
 // commit adds the waiting packets, the last of which is pkt, to the open chunk or to a new one.
 func (r *recorder) commit(key bool, pkt packet) {
-	f, waiting := r.feed, r.undecided
-	r.undecided = r.undecided[:0]
+	f, waiting, marks := r.feed, r.undecided, r.marks
+	r.undecided, r.marks = r.undecided[:0], nil
 	gap := r.previous() == nil
 	if gap && !key {
 		return // nothing before the first key frame can be played
@@ -192,7 +196,7 @@ func (r *recorder) commit(key bool, pkt packet) {
 		}
 	}
 	f.mu.Lock()
-	c.packets, c.end = append(c.packets, waiting...), pkt.at
+	c.packets, c.marks, c.end = append(c.packets, waiting...), append(c.marks, marks...), pkt.at
 	for _, w := range waiting {
 		c.size += int64(len(w.raw)) + packetCost
 	}

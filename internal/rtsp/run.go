@@ -1,6 +1,7 @@
 package rtsp
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -26,6 +27,9 @@ type run struct {
 	last, lastOut    int64         // the lead track's latest timestamp, in the window and for the viewer
 	floor            time.Duration // where backward play ends, or 0
 	over             bool
+
+	past     past
+	skipping bool // its chunk is no news to the viewer
 }
 
 // frameGap parts the last timestamp before a jump from the first after it.
@@ -91,7 +95,7 @@ func (r *run) playUntil(ctx context.Context, now time.Time) {
 	for !r.over && r.err == nil && ctx.Err() == nil {
 		packets, whole := r.chunk.view()
 		// A little ahead, so that the first frame does not wait for the second step.
-		for due := r.due(now) + sendStep/2; r.index < len(packets); r.index++ {
+		for due := r.due(now) + sendStep/2; !r.skipping && r.index < len(packets); r.index++ {
 			pkt := &packets[r.index]
 			if r.over = r.end != 0 && pkt.at >= r.end && r.startsFrame(packets); r.over || pkt.at > due {
 				return
@@ -102,7 +106,7 @@ func (r *run) playUntil(ctx context.Context, now time.Time) {
 			r.emit(pkt)
 		}
 		if !whole {
-			if r.scale > 1 && r.due(now) > r.p.now() {
+			if !r.skipping && r.scale > 1 && r.due(now) > r.p.now() {
 				r.settle(now)
 			}
 			return
@@ -161,7 +165,7 @@ func (r *run) settle(now time.Time) {
 	r.wall, r.from, r.scale, r.reported = now, time.Duration(r.position.Load()), 1, time.Time{}
 }
 
-// advance moves on from a chunk that has been played, and reports whether it could.
+// advance moves on from a chunk that has been played, and reports whether play can go on at once.
 func (r *run) advance() bool {
 	p, c := r.p, r.chunk
 	p.mu.Lock()
@@ -169,26 +173,42 @@ func (r *run) advance() bool {
 	next, awaited := f.after(c), !f.ended && f.latest == c.serial
 	p.mu.Unlock()
 	switch {
-	case next != nil && !next.gap:
+	case next == nil && awaited: // the origin is away
+		return false
+	case next == nil: // the window has gone from under the viewer, or its feed has ended
+		next = r.elsewhere()
+		if r.over = next == nil || r.end != 0 && next.at >= r.end; r.over {
+			return false
+		}
+	case next.key && f.private != r.bypasses():
+		next = cmp.Or(r.elsewhere(), next)
+	}
+	if !r.skipping {
+		r.past.add(c)
+	}
+	if follows := next.feed == f && next.serial == c.serial+1 && !next.gap; follows && (!r.skipping || !next.key) {
 		sent := r.position.Load()
 		r.enter(next)
 		r.position.Store(sent) // in MPEG-TS, next may begin with the last frames of c
 		return true
-	case next != nil:
-	case awaited: // the origin is away
-		return false
-	default:
-		// The window has gone from under the viewer, or its feed has ended.
-		r.flush()
-		if next, _ = p.locate(r.ch, c.end+time.Millisecond, ""); next == nil || next.at < c.end && next.feed == f || r.stuck(next) {
-			next = p.skipAhead(r.ch, c.end)
-		}
-		if r.over = next == nil || r.end != 0 && next.at >= r.end; r.over {
-			return false
-		}
 	}
-	r.jump(next)
-	return false
+	if r.skipping = r.past.covers(next, r.ch.clocks[r.ch.lead]); r.skipping {
+		r.enter(next)
+	} else {
+		r.jump(next)
+	}
+	return r.skipping
+}
+
+// elsewhere returns where to go on other than in the next chunk, or nil.
+func (r *run) elsewhere() *chunk {
+	r.flush()
+	c := r.chunk
+	next, _ := r.locate(c.end+time.Millisecond, "")
+	if next == nil || next.at < c.end && next.feed == c.feed || r.stuck(next) {
+		return r.skipAhead(c.end)
+	}
+	return next
 }
 
 // stuck reports whether a chunk's feed has ended without getting further than we have.

@@ -2,9 +2,10 @@ package rtsp
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"time"
+
+	"slwcache/slw"
 )
 
 // Counts are in PLAY requests, and in bytes of RTP.
@@ -46,6 +47,7 @@ type ChannelStats struct {
 	Name    string // its path: text from the network
 	Viewers int
 	Windows []WindowStats // oldest first
+	Lags    []slw.Lag     // its viewers by how far they are behind live, least first
 }
 
 // WindowStats is what is held of one programme.
@@ -64,16 +66,13 @@ func (p *Proxy) Stats() Stats {
 	stats.MemoryUsed = p.policy.Used()
 	for _, ch := range p.allChannels() {
 		stats.add(ch.counts)
-		c := ChannelStats{Counts: ch.counts, Name: ch.path, Viewers: ch.viewers}
-		if ch.query != "" {
-			c.Name += fmt.Sprintf("?… (%d)", ch.id) // the query may hold a token
-		}
-		for _, f := range ch.feeds {
+		c := ChannelStats{Counts: ch.counts, Name: ch.name(), Viewers: len(ch.viewers), Lags: ch.lags(p.now())}
+		for _, f := range slices.Concat(ch.feeds, ch.passing) {
 			if f.connected && f.source == "" {
 				stats.Upstream++
 			}
 			for _, w := range f.windows {
-				if len(w.chunks) > 0 {
+				if len(w.chunks) > 0 && !f.private {
 					c.Windows = append(c.Windows, w.stats())
 				}
 			}
@@ -85,6 +84,30 @@ func (p *Proxy) Stats() Stats {
 		return cmp.Or(cmp.Compare(b.Viewers, a.Viewers), cmp.Compare(a.Name, b.Name))
 	})
 	return stats
+}
+
+// lags has bars of a second, or of twice as much as often as it takes to fit.
+func (ch *channel) lags(now time.Duration) (bars []slw.Lag) {
+	var shifts []time.Duration
+	width := time.Second
+	for v := range ch.viewers {
+		if v.feed != nil && !v.feed.private {
+			shift := max(now-time.Duration(v.position.Load()), 0)
+			for shifts = append(shifts, shift); shift/width >= maxLagBars; {
+				width *= 2
+			}
+		}
+	}
+	var counts [maxLagBars]int
+	for _, shift := range shifts {
+		counts[shift/width]++
+	}
+	for i, n := range counts {
+		if from := time.Duration(i) * width; n > 0 {
+			bars = append(bars, slw.Lag{From: from, To: from + width, Fraction: float64(n) / float64(len(shifts))})
+		}
+	}
+	return bars
 }
 
 func (w *window) stats() WindowStats {

@@ -9,7 +9,7 @@ import (
 
 // supply records from neighbours and the origin in turn, until the origin fails.
 func (f *feed) supply(ctx context.Context, rec *recorder) error {
-	if f.p.cfg.Neighbours == nil {
+	if f.p.cfg.Neighbours == nil || f.private {
 		return f.session(ctx, rec)
 	}
 	var in *inflow

@@ -5,6 +5,7 @@ import (
 	"context"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -23,6 +24,7 @@ import (
 type viewer struct {
 	p        *Proxy
 	ch       *channel
+	address  netip.Addr
 	stream   *gortsplib.ServerStream
 	session  *gortsplib.ServerSession
 	shift    timeshift.Shift
@@ -48,18 +50,18 @@ type viewer struct {
 	ahead  map[*window]*timeshift.Viewer // the later programmes of its feed, which it is going to need
 }
 
-func (p *Proxy) newViewer(ch *channel, session *gortsplib.ServerSession, shift timeshift.Shift, query string) *viewer {
+func (p *Proxy) newViewer(ch *channel, address netip.Addr, session *gortsplib.ServerSession, shift timeshift.Shift, query string) *viewer {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if ch.stream == nil || p.totals.Sessions >= maxSessions {
 		return nil
 	}
 	p.totals.Sessions++
-	ch.viewers++
 	v := &viewer{
-		p: p, ch: ch, stream: ch.stream, session: session, shift: shift, scale: 1, ahead: map[*window]*timeshift.Viewer{},
+		p: p, ch: ch, address: address, stream: ch.stream, session: session, shift: shift, scale: 1, ahead: map[*window]*timeshift.Viewer{},
 		name: "slwcache-" + strconv.FormatUint(rand.Uint64(), 36), outputs: make([]*output, len(ch.clocks)),
 	}
+	ch.viewers[v] = struct{}{}
 	for pair := range strings.SplitSeq(query, "&") {
 		if strings.HasPrefix(strings.ToLower(pair), "playseek=") {
 			v.playseek = pair
@@ -80,7 +82,7 @@ func (v *viewer) close() {
 	defer v.p.mu.Unlock()
 	v.sit(nil)
 	v.p.totals.Sessions--
-	v.ch.viewers--
+	delete(v.ch.viewers, v)
 	v.ch.used = v.p.now()
 }
 
@@ -98,12 +100,16 @@ func (v *viewer) sit(c *chunk) {
 	v.ch.counts.BytesServed += v.served.Swap(0)
 	defer v.reserveAhead(c)
 	if c != nil && c.window == v.window {
-		v.seat.Move(c.at)
+		if v.seat.Move(c.at); c.feed.private {
+			c.window.Forget(c.at)
+		}
 		return
 	}
 	if v.seat != nil {
 		v.seat.Leave()
-		v.feed.viewers--
+		if v.feed.viewers--; v.feed.private && (c == nil || c.feed != v.feed) {
+			v.feed.stop(nil)
+		}
 	}
 	if v.feed, v.window, v.seat = nil, nil, nil; c != nil {
 		v.feed, v.window, v.seat = c.feed, c.window, c.window.Watch(c.at)
@@ -187,16 +193,16 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 		return answer(base.StatusInvalidRange), nil
 	}
 	target, resumes := v.target(r), v.zero != 0 && !r.hasStart && !r.live
-	from, status := v.p.locate(v.ch, target, v.playseek)
+	from, status := v.locate(target, v.playseek)
 	if from == nil && resumes {
-		from = v.p.skipAhead(v.ch, target)
+		from = v.skipAhead(target)
 	}
 	if from != nil && v.zero == 0 && !v.shift.To.IsZero() && !r.live && !r.clock && from.at >= positionOf(v.shift.To) {
 		from, status = nil, base.StatusInvalidRange // all of it fell in an outage
 	}
 	if from == nil {
 		if status == base.StatusInvalidRange {
-			v.p.notes.Info().Str("channel", printable(v.ch.path)).Time("position", timeOf(target)).
+			v.p.about(v.p.notes.Info(), v.address).Str("channel", printable(v.ch.path)).Time("position", timeOf(target)).
 				Msg("refused a position that neither the window nor the origin has")
 		}
 		return answer(status), nil

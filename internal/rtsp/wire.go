@@ -34,9 +34,10 @@ var errBadMessage = errors.New("malformed message from a neighbour")
 type questionKind string
 
 const (
-	askLive  questionKind = "live"
-	askMerge questionKind = "merge" // live, but only from a session with the origin that is going to stay
-	askPast  questionKind = "past"
+	askLive   questionKind = "live"
+	askMerge  questionKind = "merge" // live, but only from a session with the origin that is going to stay
+	askPast   questionKind = "past"
+	askOrigin questionKind = "origin" // only whether it is the same
 )
 
 // question has its positions on the server's clock.
@@ -60,6 +61,8 @@ type reply struct {
 	Proved  bool // it has the payload, at a position later than the asker's by Skew
 	Skew    time.Duration
 	Node    string // whom to ask instead
+
+	OtherOrigin bool
 }
 
 func appendHead(out []byte, kind byte, length int) []byte {

@@ -78,6 +78,13 @@ func (w *Window) Finish() {
 	w.cache.forgetIfDone(w)
 }
 
+// Forget drops the pieces that end at or before a position, watched or not.
+func (w *Window) Forget(position time.Duration) {
+	for len(w.pieces) > 0 && w.pieces[0].to <= position {
+		w.cache.evictOldest(w)
+	}
+}
+
 // Wanted reports whether the window's feed should go on though nobody watches.
 func (w *Window) Wanted() bool {
 	return !w.finished && w.part != spare && (w.cache.config.Mode != CfS || !w.Copy())
