@@ -1,0 +1,56 @@
+// The gateway's state in a word, and what needs attention.
+import { Refusal } from './api.js';
+import { banner, byId, show } from './dom.js';
+
+/** @typedef {import('./types.js').Status} Status */
+
+let lastHeard = '';
+
+/** @param {Status} status */
+function* problems(status) {
+  if (status.pass_through) {
+    yield banner('warn', 'Pass-through is on.', 'Viewers are served, but the cache saves nothing.');
+  }
+  for (const { name, state } of status.interfaces ?? []) {
+    if (state !== 'up') yield banner('bad', `Interface ${name} is ${state}.`, 'Nothing is cached on it. Caching resumes by itself when it is back.');
+  }
+  if (status.reload_error) {
+    yield banner('bad', 'The last reload failed, so the old settings are still in force.', status.reload_error);
+  }
+  if (status.restart_needed?.length) {
+    yield banner('warn', 'Some changed settings wait for a restart:', status.restart_needed.join(', '));
+  }
+  if (status.cluster?.problems?.length) {
+    yield banner('warn', 'The cluster has a problem.', 'The Cluster section below has the details.');
+  }
+}
+
+/** @param {Error} error */
+function lostConnection(error) {
+  const cause = error instanceof Refusal ? `It answers: ${error.message}.` : 'It may have stopped.';
+  const age = lastHeard && ` The figures below are from ${lastHeard}.`;
+  return banner('bad', 'No connection to the gateway.', `${cause}${age} This page keeps trying.`);
+}
+
+/** @param {Status | undefined} status @param {Error | undefined} error @param {number} problems */
+function stateOf(status, error, problems) {
+  if (error) return ['bad', 'No connection'];
+  if (!status) return ['', 'Locked'];
+  if (status.pass_through) return ['warn', 'Pass-through'];
+  if (!status.memory_limit) return ['', 'No cache'];
+  return problems ? ['warn', 'Needs attention'] : ['good', 'Caching'];
+}
+
+/** @param {Status | undefined} status the last one known @param {Error} [error] why there is no newer one */
+export function showBanners(status, error) {
+  if (status && !error) lastHeard = new Date().toLocaleString('en-GB', { dateStyle: 'medium', timeStyle: 'medium' });
+  const banners = error ? [lostConnection(error)] : status ? [...problems(status)] : [];
+  show(byId('banners'), ...banners);
+
+  const [kind, word] = stateOf(status, error, banners.length);
+  byId('state').className = `pill ${kind}`;
+  show(byId('state'), word);
+  show(byId('pass-through'), status?.pass_through ? 'Resume caching' : 'Switch to pass-through');
+  byId('figures').classList.toggle('stale', Boolean(error));
+  for (const button of byId('actions').querySelectorAll('button')) button.disabled = Boolean(error) || !status?.memory_limit;
+}
