@@ -1,3 +1,5 @@
+//go:build !manpages
+
 // Command slwcache caches live streams on a campus gateway.
 package main
 
@@ -21,5 +23,6 @@ func main() {
 		stderr:   os.Stderr,
 		terminal: isatty.IsTerminal(os.Stderr.Fd()),
 		getenv:   os.Getenv,
+		environ:  os.Environ(),
 	}))
 }

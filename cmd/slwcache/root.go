@@ -19,6 +19,8 @@ func commands(e *env) []*cobra.Command {
 		demoCommand(e),
 		runCommand(e),
 		statusCommand(e),
+		purgeCommand(e),
+		passThroughCommand(e),
 		replayCommand(e),
 		observeCommand(e),
 		traceCommand(e),
@@ -26,6 +28,8 @@ func commands(e *env) []*cobra.Command {
 		planCommand(e),
 		studyCommand(e),
 		benchCommand(e),
+		completionCommand(e),
+		versionCommand(e),
 	}
 }
 
@@ -42,6 +46,7 @@ type env struct {
 	stdout, stderr io.Writer
 	terminal       bool // stderr is one
 	getenv         func(string) string
+	environ        []string // all variables, for run to find a misspelt one
 
 	// Set from the global flags before a command runs.
 	json bool
@@ -93,7 +98,8 @@ uplink about once, however many viewers watch. Viewers and peers need no change.
 	root.SetOut(e.stdout)
 	root.SetErr(e.stderr)
 	root.SetHelpCommand(helpCommand())
-	root.CompletionOptions.HiddenDefaultCmd = true
+	root.CompletionOptions.DisableDefaultCmd = true
+	addVersionFlag(root, e)
 
 	var level string
 	flags := root.PersistentFlags()
@@ -105,6 +111,7 @@ uplink about once, however many viewers watch. Viewers and peers need no change.
 		return err
 	}
 	root.AddCommand(commands(e)...)
+	completeValues(root)
 	return root
 }
 

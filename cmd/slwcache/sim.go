@@ -45,6 +45,7 @@ bytes they also keep the trace: 4 bytes a request, or 12 where sizes differ.`,
 	flags.SortFlags = false // so that the workload's stand together
 	flags.StringSliceVar(&o.Policies, "policy", []string{"slw", "slw-fit", "lru", "opt"},
 		"`NAMES` of policies, or all: "+strings.Join(sim.Policies(), ", "))
+	_ = cmd.RegisterFlagCompletionFunc("policy", completeList(sim.Policies)) // fails only for an unknown flag
 	flags.StringSliceVar(&o.sizes, "size", []string{"500", "1000", "2000", "3000", "4000"},
 		"`SIZES` of caches: in pieces or, with a unit as in 64MiB, in bytes")
 	refuseGrouped(flags, "size")
