@@ -35,6 +35,10 @@ those of live HLS with the last two. --guide says when programmes begin.
 --cluster makes several gateways one cache: each keeps a share of the pieces and asks
 the others for the rest. All need the same --cluster-key-file.
 
+Each flag is also a variable (--lan-memory is SLWCACHE_LAN_MEMORY) and a key of the
+--config file (lan_memory). Flags win over variables, and variables over the file.
+
+SIGHUP reads the files again and keeps the cache; if one is bad, nothing changes.
 It runs until SIGINT or SIGTERM, and then prints its last status.`,
 		Example: `  slwcache run --http :8080 --origin https://video.example.edu
   slwcache run --rtsp :8554 --rtsp-origin rtsp://tv.example.edu --guide guide.xml --memory 4GiB
@@ -59,7 +63,7 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 			if check {
 				return e.print(map[string]bool{"valid": true}, func(w io.Writer) { fmt.Fprintln(w, "The settings are valid.") })
 			}
-			return runGateway(cmd.Context(), e, cfg)
+			return runGateway(e, cfg, func(g *gateway.Gateway) { serve(cmd.Context(), g, hangups, read) })
 		},
 	}
 	sources = gateway.DefineFlags(cmd.Flags())
@@ -67,22 +71,35 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 	return cmd
 }
 
-func runGateway(ctx context.Context, e *env, cfg gateway.Config) error {
+// serve reloads at each hangup, until ctx or the gateway ends.
+func serve(ctx context.Context, g *gateway.Gateway, hangups <-chan os.Signal, read func() (gateway.Config, error)) {
+	defer notifyStopping(g.Log())
+	for refusal := error(nil); ; {
+		notifyReady(g.Log(), refusal)
+		select {
+		case <-ctx.Done():
+			return
+		case <-g.Done():
+			return
+		case <-hangups:
+			notifyReloading(g.Log())
+			refusal = g.ReloadFrom(read)
+		}
+	}
+}
+
+func runGateway(e *env, cfg gateway.Config, serve func(*gateway.Gateway)) error {
 	if e.getenv("GOMEMLIMIT") == "" {
 		defer gateway.LimitHeap(cfg.HeapLimit())()
 	}
-	e.log = cfg.Logger(e.log)
 	g, err := gateway.Start(cfg, e.log)
 	if err != nil {
 		return err
 	}
+	e.log = g.Log()
 	debug.FreeOSMemory() // what loading the kernel program left behind
 	logStart(e, g)
-
-	select {
-	case <-ctx.Done():
-	case <-g.Done():
-	}
+	serve(g)
 	if err := g.Close(); err != nil {
 		return err
 	}
@@ -101,8 +118,8 @@ func logStart(e *env, g *gateway.Gateway) {
 	if s.LAN != "" {
 		event = event.Str("lan", s.LAN)
 	}
-	if s.LAN != "" && lanMemory(s) != s.MemoryLimit {
-		event = event.Str("lan_memory", units.Bytes(lanMemory(s)))
+	if s.LAN != "" && s.LANMemory() != s.MemoryLimit {
+		event = event.Str("lan_memory", units.Bytes(s.LANMemory()))
 	}
 	if s.HTTP != nil && s.LAN != "" {
 		event = event.Bool("intercept_http", s.HTTP.Intercept)

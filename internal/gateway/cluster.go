@@ -67,16 +67,20 @@ func (c Config) setUpCluster() (cluster.Config, error) {
 
 // Warn logs what is unwise in c but does not stop a start.
 func (c Config) Warn(log zerolog.Logger) {
-	// Windows has no such permission bits.
-	if c.ClusterKeyFile == "" || runtime.GOOS == "windows" {
-		return
-	}
-	if info, err := os.Stat(c.ClusterKeyFile); err == nil && info.Mode().Perm()&0o044 != 0 {
+	if readable(c.ClusterKeyFile, 0o044) {
 		log.Warn().Str("file", c.ClusterKeyFile).Msg("other users can read the cluster's key; chmod 600 it")
+	}
+	if readable(c.AdminTokenFile, 0o004) {
+		log.Warn().Str("file", c.AdminTokenFile).Msg("other users can read the admin token; chmod o-r it")
 	}
 }
 
-func (g *Gateway) openCluster(log zerolog.Logger) error {
+func readable(path string, by os.FileMode) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&by != 0 && runtime.GOOS != "windows" // which has no such bits
+}
+
+func (g *Gateway) openCluster() error {
 	cfg, err := g.cfg.setUpCluster()
 	if err != nil {
 		return err
@@ -84,7 +88,7 @@ func (g *Gateway) openCluster(log zerolog.Logger) error {
 	if g.mode, err = g.cfg.mode(); err != nil {
 		return err
 	}
-	cfg.Log = log
+	cfg.Log = g.log
 	if g.cluster, err = cluster.Start(cfg); err != nil {
 		return g.cfg.lines.blame("cluster", err)
 	}

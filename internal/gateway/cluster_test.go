@@ -119,6 +119,12 @@ func (o *liveOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // watch plays all of a liveOrigin through g, and returns once that is counted.
 func watch(t *testing.T, g *Gateway) {
 	t.Helper()
+	play(t, g)
+	awaitStatus(t, g, func(s admin.Status) bool { return s.Requests == liveSegments })
+}
+
+func play(t *testing.T, g *Gateway) {
+	t.Helper()
 	base := "http://" + g.httpPort.Addr().String()
 	get(t, http.DefaultClient, base+"/live.m3u8")
 	for n := range liveSegments {
@@ -126,7 +132,6 @@ func watch(t *testing.T, g *Gateway) {
 			t.Errorf("%s came wrong", name)
 		}
 	}
-	awaitStatus(t, g, func(s admin.Status) bool { return s.Requests == liveSegments })
 }
 
 func TestMembersShowEachOtherAndOneLeaves(t *testing.T) {

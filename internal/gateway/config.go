@@ -121,7 +121,7 @@ func (c Config) Validate() error {
 		return c.lines.blamef("log_level", "%q is not one of %s", c.LogLevel, strings.Join(logLevels(), ", "))
 	}
 	if c.Admin != "" && c.AdminListener == nil {
-		if _, err := admin.ParseAddress(c.Admin); err != nil {
+		if _, err := admin.CheckAddress(c.Admin, c.AdminTokenFile != ""); err != nil {
 			return c.lines.blame("admin", err)
 		}
 	}
@@ -134,7 +134,25 @@ func (c Config) Check() error {
 	if err := c.Validate(); err != nil {
 		return err
 	}
-	return cmp.Or(c.checkHTTP(), c.checkRTSP(), c.checkGuide(), c.checkCluster())
+	_, err := c.readToken()
+	return cmp.Or(err, c.checkHTTP(), c.checkRTSP(), c.checkGuide(), c.checkCluster())
+}
+
+func (c Config) readToken() (token string, err error) {
+	if c.AdminTokenFile == "" {
+		return "", nil
+	}
+	if token, err = admin.ReadToken(c.AdminTokenFile); err != nil {
+		return "", c.lines.blame("admin_token_file", err)
+	}
+	return token, nil
+}
+
+func (c Config) withDefaults() Config {
+	c.Datapath = cmp.Or(c.Datapath, DefaultDatapath)
+	c.Policy = cmp.Or(c.Policy, DefaultPolicy)
+	c.Memory = cmp.Or(c.Memory, DefaultMemory)
+	return c
 }
 
 // validateFronts refuses a setting for a front that is not there.

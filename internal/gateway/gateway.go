@@ -2,15 +2,11 @@
 package gateway
 
 import (
-	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,10 +15,12 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
+	"slwcache/internal/doctor"
 	"slwcache/internal/hls"
 	"slwcache/internal/intercept"
 	"slwcache/internal/rtsp"
 	"slwcache/internal/timeshift"
+	"slwcache/internal/version"
 	"slwcache/redirect"
 )
 
@@ -31,12 +29,15 @@ const NoDatapath = "none"
 
 // Gateway is a running cache. It is safe for concurrent use.
 type Gateway struct {
-	cfg      Config
+	cfg      Config // as at the start; now has what reloads have made of it
+	log      zerolog.Logger
+	gate     *logGate
 	started  time.Time
-	lan      *redirect.Front // nil without a LAN
-	proxy    *hls.Proxy      // nil without an HTTP front
-	httpPort net.Listener    // nil without a reverse proxy
-	rtsp     *rtsp.Proxy     // nil without an RTSP front
+	lan      *redirect.Front    // nil without a LAN
+	steered  intercept.Listener // nil without interception
+	proxy    *hls.Proxy         // nil without an HTTP front
+	httpPort net.Listener       // nil without a reverse proxy
+	rtsp     *rtsp.Proxy        // nil without an RTSP front
 
 	// Nil outside a cluster. A front's Neighbours must then stay unset: a nil
 	// *cluster.Link in an interface is not nil.
@@ -48,6 +49,13 @@ type Gateway struct {
 	lastRTSP    atomic.Pointer[rtsp.Stats]
 	lastCluster atomic.Pointer[cluster.Status]
 
+	now       atomic.Pointer[inForce]
+	reloading sync.Mutex // guards stores to now
+	steerers  []steerer
+	stores    []store
+	passing   atomic.Bool
+	switching sync.Mutex // keeps passing and the steerers in step
+
 	parts   []io.Closer // in the order of their opening
 	fronts  sync.WaitGroup
 	running context.Context
@@ -58,14 +66,17 @@ type Gateway struct {
 // Start attaches a gateway in the calling thread's network namespace. When it
 // fails it leaves nothing behind.
 func Start(cfg Config, log zerolog.Logger) (*Gateway, error) {
-	cfg.Datapath = cmp.Or(cfg.Datapath, DefaultDatapath)
-	cfg.Policy = cmp.Or(cfg.Policy, DefaultPolicy)
-	cfg.Memory = cmp.Or(cfg.Memory, DefaultMemory)
-	g := &Gateway{cfg: cfg, started: time.Now()}
+	if cfg.EnterLAN == nil {
+		cfg.EnterLAN = func(attach func() error) error { return attach() }
+	}
+	g := &Gateway{cfg: cfg.withDefaults(), started: time.Now()}
+	g.log, g.gate = gated(log, cfg.LogLevel)
+	g.now.Store(&inForce{cfg: g.cfg})
+	g.passing.Store(cfg.PassThrough)
 	g.running, g.halt = context.WithCancelCause(context.Background())
 	g.close = sync.OnceValue(g.stop)
 
-	if err := g.open(log); err != nil {
+	if err := g.open(); err != nil {
 		if g.cfg.AdminListener != nil {
 			g.cfg.AdminListener.Close()
 		}
@@ -74,88 +85,62 @@ func Start(cfg Config, log zerolog.Logger) (*Gateway, error) {
 	return g, nil
 }
 
-func (g *Gateway) open(log zerolog.Logger) (err error) {
+func (g *Gateway) open() error {
 	cfg := &g.cfg
 	if err := cfg.Validate(); err != nil {
 		return err
 	}
-	// The ports come first, so that a start that cannot succeed never touches traffic.
-	if cfg.AdminListener == nil && cfg.Admin != "" {
-		if cfg.AdminListener, err = admin.Listen(cfg.Admin, false); err != nil {
-			return err
-		}
-	}
-	if cfg.Cluster != "" {
-		if err := g.openCluster(log); err != nil {
-			return err
-		}
-	}
-	if cfg.proxies() {
-		if err := g.openProxies(log); err != nil {
-			return err
-		}
-	}
-	if cfg.hasLAN() {
-		if cfg.EnterLAN == nil {
-			cfg.EnterLAN = func(attach func() error) error { return attach() }
-		}
-		if err := cfg.EnterLAN(func() error { return g.openLAN(log) }); err != nil {
-			return err
-		}
-	}
-	if cfg.AdminListener != nil {
-		g.parts = append(g.parts, admin.Serve(cfg.AdminListener, g, admin.Options{Log: log}))
-	}
-	return nil
-}
-
-func (g *Gateway) openProxies(log zerolog.Logger) error {
-	times, err := g.cfg.openSchedule(g.running, log)
-	if err != nil {
+	// Ports and files come first, so that a start that cannot succeed never touches traffic.
+	if err := g.openPorts(); err != nil {
 		return err
 	}
-	g.parts = append(g.parts, times)
-	if g.cfg.servesHTTP() {
-		if err := g.openHTTP(times, log); err != nil {
+	setup, err := g.readFiles(g.now.Load(), new(inForce))
+	if err == nil && cfg.Cluster != "" {
+		err = g.openCluster()
+	}
+	if err == nil && cfg.proxies() {
+		err = g.openProxies(setup)
+	}
+	if err == nil && cfg.hasLAN() {
+		err = cfg.EnterLAN(g.openLAN)
+	}
+	if err == nil && cfg.AdminListener != nil {
+		token := func() string { return g.now.Load().token }
+		g.parts = append(g.parts, admin.Serve(cfg.AdminListener, g, admin.Options{Token: token, Version: version.String(), Log: g.log}))
+	}
+	return err
+}
+
+func (g *Gateway) openPorts() (err error) {
+	cfg := &g.cfg
+	if cfg.AdminListener == nil && cfg.Admin != "" {
+		if cfg.AdminListener, err = admin.Listen(cfg.Admin, cfg.AdminTokenFile != ""); err != nil {
 			return err
 		}
 	}
-	if g.cfg.RTSP != "" {
-		return g.openRTSP(times, log)
-	}
-	return nil
-}
-
-func (g *Gateway) openHTTP(times schedule, log zerolog.Logger) (err error) {
-	var own ownPort
-	if g.cfg.HTTP != "" {
-		if g.httpPort, err = net.Listen("tcp", g.cfg.HTTP); err != nil {
-			return g.cfg.lines.blame("http", err)
+	if cfg.HTTP != "" {
+		if g.httpPort, err = net.Listen("tcp", cfg.HTTP); err != nil {
+			return cfg.lines.blame("http", err)
 		}
 		g.parts = append(g.parts, g.httpPort)
-		own = ownPort(g.httpPort.Addr().(*net.TCPAddr).AddrPort())
-	}
-	setup, err := g.cfg.setUpHTTP(own)
-	if err != nil {
-		return err
-	}
-	setup.proxy.Log, setup.proxy.Zone, setup.proxy.Programme = log, times.playseek, times.guide.At
-	if g.cluster != nil {
-		setup.proxy.Neighbours, setup.proxy.Mode = g.cluster.Link(frontHTTP), g.mode
-	}
-	if g.proxy, err = hls.New(setup.proxy); err != nil {
-		return err
-	}
-	g.parts = append(g.parts, g.proxy)
-	if g.httpPort != nil {
-		g.serve(g.httpPort, setup.tls)
 	}
 	return nil
 }
 
-func (g *Gateway) openLAN(log zerolog.Logger) (err error) {
+func (g *Gateway) openProxies(setup httpSetup) error {
+	playseek, err := g.cfg.playseekZone()
+	if err == nil && g.cfg.servesHTTP() {
+		err = g.openHTTP(setup.proxy, playseek)
+	}
+	if err == nil && g.cfg.RTSP != "" {
+		err = g.openRTSP(playseek)
+	}
+	return err
+}
+
+func (g *Gateway) openLAN() (err error) {
 	cfg := &g.cfg
-	engine := redirect.Config{Memory: cfg.lanPart() - cfg.records(), Policy: cfg.Policy, Log: log}
+	engine := redirect.Config{Memory: cfg.lanPart() - cfg.records(), Policy: cfg.Policy, Log: g.log}
 	if g.cluster != nil {
 		engine.Neighbours, engine.Copies = g.cluster.Link(frontPPSPP), copiesIn(g.mode)
 	}
@@ -163,28 +148,30 @@ func (g *Gateway) openLAN(log zerolog.Logger) (err error) {
 		return err
 	}
 	g.parts = append(g.parts, g.lan)
+	g.keep(g.lan)
 	g.fronts.Go(func() {
 		<-g.lan.Done()
 		g.halt(g.lan.Err())
 	})
-	if !cfg.InterceptHTTP {
-		return nil
+	if cfg.InterceptHTTP {
+		if g.steered, err = intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, g.log); err != nil {
+			return cfg.lines.blame("intercept_http", err)
+		}
+		g.parts = append(g.parts, g.steered)
+		g.steer(g.steered)
+		g.serve(g.steered, nil)
 	}
-	steered, err := intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, log)
-	if err != nil {
-		return cfg.lines.blame("intercept_http", err)
+	if len(cfg.LAN) > 1 {
+		if err := g.attach(cfg.LAN); err != nil {
+			return err
+		}
 	}
-	g.parts = append(g.parts, steered)
-	g.serve(steered, nil)
+	doctor.AtStart(cfg.LAN, cfg.InterceptHTTP, g.log)
 	return nil
 }
 
-func (g *Gateway) serve(listener net.Listener, secure *tls.Config) {
-	g.fronts.Go(func() {
-		err := g.proxy.Serve(listener, secure)
-		g.halt(fmt.Errorf("the HTTP front on %s has stopped: %w", listener.Addr(), cmp.Or(err, net.ErrClosed)))
-	})
-}
+// Log is the logger that Start was given, at the level now in force.
+func (g *Gateway) Log() zerolog.Logger { return g.log }
 
 // AdminAddr is where the admin port listens, or nil if there is none.
 func (g *Gateway) AdminAddr() net.Addr {
@@ -215,7 +202,8 @@ func (g *Gateway) Status() admin.Status {
 	} else if g.cluster != nil {
 		g.addCluster(&status, g.cluster.Status())
 	}
-	status.LAN, status.MemoryLimit = strings.Join(g.cfg.LAN, ","), g.cfg.Memory
+	g.addControl(&status)
+	status.MemoryLimit = g.cfg.Memory
 	status.UptimeSeconds = time.Since(g.started).Seconds()
 	return status
 }
@@ -237,6 +225,9 @@ func (g *Gateway) Close() error { return g.close() }
 
 func (g *Gateway) stop() error {
 	g.halt(nil)
+	g.reloading.Lock()
+	defer g.reloading.Unlock()
+	defer g.now.Load().closeGuideUnless(new(inForce))
 	if g.proxy != nil {
 		g.lastHTTP.Store(new(g.proxy.Stats()))
 	}

@@ -1,19 +1,21 @@
 package gateway
 
 import (
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"net"
 	"strings"
+	"time"
 
 	"slwcache/internal/hls"
 )
 
 // httpSetup is the HTTP settings with their files read and their names resolved.
 type httpSetup struct {
-	proxy hls.Config
-	tls   *tls.Config // nil: plain HTTP
+	proxy       hls.Config
+	certificate *tls.Certificate // nil: plain HTTP
 }
 
 func (c Config) checkHTTP() error {
@@ -51,7 +53,7 @@ func (c Config) setUpHTTP(own ownPort) (s httpSetup, err error) {
 		s.proxy.Origins = append(s.proxy.Origins, origin)
 	}
 	if c.TLSCert != "" {
-		s.tls, err = c.readTLS()
+		s.certificate, err = c.readTLS()
 	}
 	return s, err
 }
@@ -72,7 +74,7 @@ func readRoots(path string) (*x509.CertPool, error) {
 	return roots, nil
 }
 
-func (c Config) readTLS() (*tls.Config, error) {
+func (c Config) readTLS() (*tls.Certificate, error) {
 	cert, err := readFile(c.TLSCert)
 	if err != nil {
 		return nil, c.lines.blame("tls_cert", err)
@@ -85,5 +87,41 @@ func (c Config) readTLS() (*tls.Config, error) {
 	if err != nil {
 		return nil, c.lines.blamef("tls_cert", "%s and %s are not a certificate and its key in PEM form (%w)", c.TLSCert, c.TLSKey, err)
 	}
-	return &tls.Config{Certificates: []tls.Certificate{pair}, MinVersion: tls.VersionTLS12}, nil
+	return &pair, nil
+}
+
+func (g *Gateway) ownPort() (own ownPort) {
+	if g.httpPort != nil {
+		own = ownPort(g.httpPort.Addr().(*net.TCPAddr).AddrPort())
+	}
+	return own
+}
+
+func (g *Gateway) openHTTP(cfg hls.Config, playseek *time.Location) (err error) {
+	cfg.Log, cfg.LogViewers, cfg.Zone, cfg.Programme = g.log, g.cfg.LogViewers, playseek, g.programme
+	if g.cluster != nil {
+		cfg.Neighbours, cfg.Mode = g.cluster.Link(frontHTTP), g.mode
+	}
+	if g.proxy, err = hls.New(cfg); err != nil {
+		return err
+	}
+	g.parts = append(g.parts, g.proxy)
+	g.keep(g.proxy)
+	var secure *tls.Config
+	if g.cfg.TLSCert != "" {
+		secure = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			return g.now.Load().certificate, nil
+		}}
+	}
+	if g.httpPort != nil {
+		g.serve(g.httpPort, secure)
+	}
+	return nil
+}
+
+func (g *Gateway) serve(listener net.Listener, secure *tls.Config) {
+	g.fronts.Go(func() {
+		err := g.proxy.Serve(listener, secure)
+		g.halt(fmt.Errorf("the HTTP front on %s has stopped: %w", listener.Addr(), cmp.Or(err, net.ErrClosed)))
+	})
 }

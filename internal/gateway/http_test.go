@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"crypto"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
@@ -49,10 +50,15 @@ func get(t *testing.T, client *http.Client, url string) string {
 // saveKeyPair writes a test server's certificate and key as PEM files.
 func saveKeyPair(t *testing.T, server *httptest.Server) (cert, key string) {
 	t.Helper()
-	der, err := x509.MarshalPKCS8PrivateKey(server.TLS.Certificates[0].PrivateKey)
+	return savePEM(t, server.Certificate().Raw, server.TLS.Certificates[0].PrivateKey)
+}
+
+func savePEM(t *testing.T, certificate []byte, private crypto.PrivateKey) (cert, key string) {
+	t.Helper()
+	der, err := x509.MarshalPKCS8PrivateKey(private)
 	cert, key = filepath.Join(t.TempDir(), "cert.pem"), filepath.Join(t.TempDir(), "key.pem")
 	if err := errors.Join(err,
-		os.WriteFile(cert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600),
+		os.WriteFile(cert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600),
 		os.WriteFile(key, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), 0o600),
 	); err != nil {
 		t.Fatal(err)
@@ -170,6 +176,7 @@ func TestHTTPAddsToTheLANsStatus(t *testing.T) {
 	pieces, segments := redirect.Counts{Hits: 3, KernelHits: 2, Misses: 1, BytesServed: 30}, hls.Counts{Hits: 4, Coalesced: 1, Misses: 1, BytesServed: 500, BytesFetched: 100}
 	status := StatusOf("kernel", "slw", redirect.Stats{Counts: pieces, MemoryUsed: 10, Channels: []redirect.ChannelStats{{Counts: pieces}}})
 	g := Gateway{cfg: Config{InterceptHTTP: true, Origins: []Origin{{URL: "http://a.example:81"}}}}
+	g.now.Store(&inForce{cfg: g.cfg})
 	g.addHTTP(&status, hls.Stats{
 		Counts: segments, Small: hls.Counts{Hits: 99}, MemoryUsed: 100, Channels: []hls.ChannelStats{{Counts: segments, DASH: true}},
 		Tokens: []hls.Token{{Host: "a.example:81"}, {Host: "b.example"}},

@@ -3,7 +3,6 @@ package gateway
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"unicode"
@@ -24,16 +23,15 @@ const (
 
 // asNames is channel_names as ID=NAME pairs. The file has a table, which document reads.
 func asNames(to *map[string]string) value {
-	v := asItems(func(pairs []string) error {
-		*to = nil
+	v := asItems(to, func(pairs []string) (names map[string]string, err error) {
 		for _, pair := range pairs {
 			id, name, _ := strings.Cut(pair, "=")
-			if err := addName(to, id, name); err != nil {
-				return err
+			if err := addName(&names, id, name); err != nil {
+				return nil, err
 			}
 		}
-		return nil
-	}, func() string { return listText(slices.Sorted(maps.Keys(*to))) }, "")
+		return names, nil
+	}, "")
 	v.decode = func(*unstable.Node, string) error {
 		return errors.New(`it is a table; write [` + namesKey + `] on a line, and each "id" = "name" below`)
 	}
@@ -65,16 +63,11 @@ func isSwarmStart(id string) bool {
 	return len(id) >= minSwarmStart && strings.Trim(id, "0123456789abcdefABCDEF") == ""
 }
 
-// findChannel returns the index of the channel that has the id, or of the only
-// swarm whose id starts with it, or -1.
-func findChannel(channels []admin.Channel, id string) int {
-	if i := slices.IndexFunc(channels, func(c admin.Channel) bool { return c.ID == id }); i >= 0 || !isSwarmStart(id) {
-		return i
-	}
-	start := strings.ToLower(id)
+// onlySwarm returns the index of the one PPSPP channel whose id has a start, or -1.
+func onlySwarm(channels []admin.Channel, start string) int {
 	starts := func(c admin.Channel) bool { return c.Protocol == admin.PPSPP && strings.HasPrefix(c.ID, start) }
 	i := slices.IndexFunc(channels, starts)
-	if slices.ContainsFunc(channels[i+1:], starts) {
+	if !isSwarmStart(start) || slices.ContainsFunc(channels[i+1:], starts) {
 		return -1
 	}
 	return i

@@ -7,8 +7,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-
-	"github.com/rs/zerolog"
+	"time"
 
 	"slwcache/internal/rtsp"
 )
@@ -71,12 +70,12 @@ func (c Config) setUpRTSP() (rtsp.Config, error) {
 	return rtsp.Config{Origin: origin, Memory: c.rtspPart(), Interval: c.ShiftInterval, ByHops: c.ShiftScore == scoreByHops}, nil
 }
 
-func (g *Gateway) openRTSP(times schedule, log zerolog.Logger) error {
+func (g *Gateway) openRTSP(playseek *time.Location) error {
 	cfg, err := g.cfg.setUpRTSP()
 	if err != nil {
 		return err
 	}
-	cfg.Log, cfg.Zone, cfg.Programme = log, times.playseek, times.guide.At
+	cfg.Log, cfg.LogViewers, cfg.Zone, cfg.Programme = g.log, g.cfg.LogViewers, playseek, g.programme
 	if g.cluster != nil {
 		cfg.Neighbours, cfg.Mode = g.cluster.Link(frontRTSP), g.mode
 	}
@@ -84,6 +83,7 @@ func (g *Gateway) openRTSP(times schedule, log zerolog.Logger) error {
 		return g.cfg.lines.blame("rtsp", err)
 	}
 	g.parts = append(g.parts, g.rtsp)
+	g.keep(g.rtsp)
 	g.fronts.Go(func() {
 		<-g.rtsp.Done()
 		g.halt(fmt.Errorf("the RTSP front on %s has stopped: %w", g.rtsp.Addr(), cmp.Or(g.rtsp.Err(), net.ErrClosed)))

@@ -86,18 +86,19 @@ func TestTheScheduleFollowsItsSettings(t *testing.T) {
 	if err := errors.Join(err, os.WriteFile(cfg.Guide, []byte(listing), 0o600)); err != nil {
 		t.Fatal(err)
 	}
-	times, err := cfg.openSchedule(t.Context(), zerolog.Nop())
-	if err != nil {
+	zone, zoneErr := cfg.playseekZone()
+	times, err := cfg.openGuide(t.Context(), zerolog.Nop())
+	if err := errors.Join(zoneErr, err); err != nil {
 		t.Fatal(err)
 	}
 	defer times.Close()
 	now := time.Date(2026, 7, 1, 18, 10, 0, 0, time.UTC)
 	for path, want := range map[string]time.Duration{"/news": 45 * time.Minute, "/other": time.Hour} {
-		if start, end := times.guide.At(path, now); now.Sub(start) != 10*time.Minute || end.Sub(start) != want {
+		if start, end := times.At(path, now); now.Sub(start) != 10*time.Minute || end.Sub(start) != want {
 			t.Errorf("%s: from %v to %v", path, start, end)
 		}
 	}
-	if hour := now.In(times.playseek).Hour(); hour != 2 {
+	if hour := now.In(zone).Hour(); hour != 2 {
 		t.Errorf("playseek reads 18:10 UTC as hour %d", hour)
 	}
 }

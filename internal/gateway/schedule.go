@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 	_ "time/tzdata" // a gateway may have no zone files
@@ -29,17 +30,6 @@ func parseSpan(text string) (time.Duration, error) {
 	return span, nil
 }
 
-// schedule is how the RTSP and HTTP fronts read times and find programmes.
-type schedule struct {
-	playseek *time.Location
-	guide    *guide.Guide
-}
-
-func (s schedule) Close() error {
-	s.guide.Close()
-	return nil
-}
-
 func (c Config) validateSchedule() error {
 	for _, setting := range []struct {
 		key   string
@@ -52,7 +42,7 @@ func (c Config) validateSchedule() error {
 	if c.Guide == "" && len(c.GuideNames) > 0 {
 		return c.lines.blamef("guide_names", "needs --guide (or guide in the config)")
 	}
-	_, zoneErr := c.zone("playseek_zone", c.PlayseekZone)
+	_, zoneErr := c.playseekZone()
 	_, err := c.guideOptions()
 	return cmp.Or(zoneErr, err)
 }
@@ -101,24 +91,35 @@ func (c Config) checkGuide() error {
 	if c.Guide == "" || isURL(c.Guide) {
 		return nil
 	}
-	times, err := c.openSchedule(context.Background(), zerolog.Nop())
-	if err != nil {
-		return err
+	opened, err := c.openGuide(context.Background(), zerolog.Nop())
+	if err == nil {
+		opened.Close()
 	}
-	return times.Close()
+	return err
 }
 
-func (c Config) openSchedule(ctx context.Context, log zerolog.Logger) (s schedule, err error) {
-	if s.playseek, err = c.zone("playseek_zone", c.PlayseekZone); err != nil {
-		return s, err
-	}
+func (c Config) openGuide(ctx context.Context, log zerolog.Logger) (*guide.Guide, error) {
 	options, err := c.guideOptions()
 	if err != nil {
-		return s, err
+		return nil, err
 	}
 	options.Log = log
-	if s.guide, err = guide.Open(ctx, c.Guide, options); err != nil {
-		return s, c.lines.blame("guide", err)
+	opened, err := guide.Open(ctx, c.Guide, options)
+	if err != nil {
+		return nil, c.lines.blame("guide", err)
 	}
-	return s, nil
+	return opened, nil
+}
+
+func (c Config) sameGuide(other Config) bool {
+	return c.Guide == other.Guide && c.GuideZone == other.GuideZone && c.GuideSlot == other.GuideSlot && slices.Equal(c.GuideNames, other.GuideNames)
+}
+
+func (c Config) playseekZone() (*time.Location, error) {
+	return c.zone("playseek_zone", c.PlayseekZone)
+}
+
+// programme asks whichever guide is in force.
+func (g *Gateway) programme(path string, t time.Time) (start, end time.Time) {
+	return g.now.Load().guide.At(path, t)
 }

@@ -28,7 +28,7 @@ func outerSettings(c *Config, o *Origin, file *string) []setting {
 }
 
 func defaultConfig() Config {
-	return Config{Memory: DefaultMemory, Policy: DefaultPolicy, Datapath: DefaultDatapath, Admin: admin.DefaultAddress}
+	return Config{Admin: admin.DefaultAddress}.withDefaults()
 }
 
 // DefineFlags adds a flag for each setting.

@@ -28,7 +28,7 @@ func (g *Gateway) addHTTP(status *admin.Status, s hls.Stats) {
 	}
 	maps.Copy(front.Passed, s.Passed)
 	for i, token := range s.Tokens {
-		front.Tokens[i] = g.cfg.tokenOf(token)
+		front.Tokens[i] = g.now.Load().cfg.tokenOf(token)
 	}
 	status.HTTP = front
 	status.Traffic = status.Plus(front.Segments)

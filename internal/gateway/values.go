@@ -23,6 +23,9 @@ type value struct {
 	decode func(node *unstable.Node, folder string) error
 	// text differs between values that differ, and is "" for an unset one.
 	text func() string
+	// take copies the same setting of another config, by its field.
+	take  func(other value)
+	field any
 
 	kind       string   // for a flag's help
 	choices    []string // likewise
@@ -31,6 +34,11 @@ type value struct {
 }
 
 const boolKind = "bool"
+
+func bound[T any](to *T, v value) value {
+	v.field, v.take = to, func(other value) { *to = *other.field.(*T) }
+	return v
+}
 
 func (v value) once(ifRepeated string) value {
 	v.ifRepeated = ifRepeated
@@ -48,7 +56,7 @@ func asParsed[T comparable](to *T, parse func(string) (T, error)) value {
 		*to, err = parse(strings.TrimSpace(text))
 		return err
 	}
-	return value{
+	return bound(to, value{
 		kind:   "string",
 		parse:  func(uses []string) error { return set(uses[len(uses)-1]) },
 		decode: func(node *unstable.Node, _ string) error { return set(string(node.Data)) },
@@ -58,7 +66,7 @@ func asParsed[T comparable](to *T, parse func(string) (T, error)) value {
 			}
 			return fmt.Sprint(*to)
 		},
-	}
+	})
 }
 
 // only refuses a value of the file that has none of the kinds.
@@ -147,9 +155,19 @@ func parsePort(text string) (uint16, error) {
 }
 
 // asItems is a list: in a flag or variable, one line of CSV.
-func asItems(set func(items []string) error, text func() string, example string) value {
-	return value{
-		kind: "strings", text: text,
+func asItems[T ~[]string | ~[]netip.Prefix | ~map[string]string](to *T, parse func(items []string) (T, error), example string) value {
+	set := func(items []string) (err error) {
+		*to, err = parse(items)
+		return err
+	}
+	return bound(to, value{
+		kind: "strings",
+		text: func() string {
+			if len(*to) == 0 {
+				return ""
+			}
+			return fmt.Sprintf("%q", *to)
+		},
 		parse: func(uses []string) error {
 			items, err := splitItems(uses)
 			if err != nil {
@@ -167,7 +185,7 @@ func asItems(set func(items []string) error, text func() string, example string)
 			}
 			return set(items)
 		},
-	}
+	})
 }
 
 func splitItems(uses []string) (items []string, err error) {
@@ -185,18 +203,8 @@ func splitItems(uses []string) (items []string, err error) {
 	return items, nil
 }
 
-func listText[T any](list []T) string {
-	if len(list) == 0 {
-		return ""
-	}
-	return fmt.Sprintf("%#v", list)
-}
-
 func asList(to *[]string, example string) value {
-	return asItems(func(items []string) error {
-		*to = items
-		return nil
-	}, func() string { return listText(*to) }, example)
+	return asItems(to, func(items []string) ([]string, error) { return items, nil }, example)
 }
 
 // orOne lets the file give a list as one text, written as for the flag.
@@ -214,10 +222,7 @@ func (v value) orOne() value {
 func asInterfaces(to *[]string) value { return asList(to, `["eth1", "eth2"]`).orOne() }
 
 func asNetworks(to *[]netip.Prefix) value {
-	return asItems(func(items []string) (err error) {
-		*to, err = parseNetworks(items)
-		return err
-	}, func() string { return listText(*to) }, `["10.9.0.0/16"]`).orOne()
+	return asItems(to, parseNetworks, `["10.9.0.0/16"]`).orOne()
 }
 
 func isListOf(list *unstable.Node, kind unstable.Kind) bool {
