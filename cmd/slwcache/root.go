@@ -17,6 +17,7 @@ import (
 func commands(e *env) []*cobra.Command {
 	return []*cobra.Command{
 		demoCommand(e),
+		doctorCommand(e),
 		runCommand(e),
 		statusCommand(e),
 		purgeCommand(e),

@@ -4,6 +4,8 @@ package doctor
 
 import (
 	"fmt"
+	"regexp"
+	"strings"
 
 	"github.com/rs/zerolog"
 )
@@ -27,12 +29,57 @@ type Finding struct {
 	Fix       string `json:"fix,omitempty"` // a command line; all but OK have one
 }
 
+// Options say how slwcache is meant to run.
+type Options struct {
+	Interfaces []string // none: the candidates are listed
+	Intercept  bool
+	Memory     int64
+	// ProxyOnly leaves out what only a LAN front needs.
+	ProxyOnly bool
+}
+
+// lacking is the level of a lack that matters only to a LAN front.
+func (o Options) lacking() Level {
+	if len(o.Interfaces) == 0 {
+		return Warn
+	}
+	return Fail
+}
+
 func okf(check, format string, args ...any) Finding {
 	return Finding{Check: check, Level: OK, Text: fmt.Sprintf(format, args...)}
 }
 
 func warnf(check, fix, format string, args ...any) Finding {
 	return Finding{Check: check, Level: Warn, Text: fmt.Sprintf(format, args...), Fix: fix}
+}
+
+func failf(check, fix, format string, args ...any) Finding {
+	return warnf(check, fix, format, args...).at(Fail)
+}
+
+func (f Finding) at(level Level) Finding {
+	f.Level = level
+	return f
+}
+
+var plainWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
+
+// quote makes one word of a shell command.
+func quote(word string) string {
+	if plainWord.MatchString(word) {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
+
+// elsewhere is all there is to say on a system other than Linux.
+func elsewhere(system string, o Options) Finding {
+	const works = "the HTTP and RTSP proxies, clusters, the demo, replay and the simulators work on %s; --lan, --intercept-http and observe need Linux"
+	if len(o.Interfaces) > 0 {
+		return failf("system", "slwcache run --http :8080 --origin https://video.example.edu", works, system)
+	}
+	return okf("system", works, system)
 }
 
 // AtStart logs what about the interfaces' settings needs an operator's eye. It

@@ -2,23 +2,50 @@ package doctor
 
 import (
 	"os"
-	"strings"
-
-	"github.com/vishvananda/netlink"
+	"slices"
 )
 
-func atStart(interfaces []string, _ bool) (found []Finding) {
+// Examine runs every check, in the calling thread's network namespace.
+func Examine(o Options) []Finding {
+	k := thisKernel()
+	memory := checkMemory(os.DirFS("/"), o.Memory)
+	if o.ProxyOnly {
+		return append([]Finding{okf("privileges", "the proxies need none, and nothing of the kernel")}, memory...)
+	}
+	privileges, mayLoad := checkPrivileges(o)
+	found := slices.Concat(
+		[]Finding{k.checkVersion(), k.checkTCX(), checkLoading(o, mayLoad)},
+		privileges, memory, []Finding{k.checkMemlock(memlock(), o)})
+	if len(o.Interfaces) == 0 {
+		return append(found, listCandidates()...)
+	}
+	for _, name := range o.Interfaces {
+		found = append(found, checkInterface(name, o.Intercept, k)...)
+	}
+	return found
+}
+
+func checkInterface(name string, intercept bool, k kernel) []Finding {
+	p, problem := findPort(name)
+	if p == nil {
+		return on(name, problem)
+	}
+	return on(name, slices.Concat(p.checkLink(), p.checkPath(intercept), []Finding{p.checkOffloads(k)}, p.checkPrograms(k), []Finding{p.checkCopies()})...)
+}
+
+// atStart leaves to the start itself what makes it fail.
+func atStart(interfaces []string, intercept bool) (found []Finding) {
 	for _, name := range interfaces {
-		dev, err := netlink.LinkByName(name)
-		if err != nil || dev.Attrs().MasterIndex != 0 {
-			continue
+		if p, _ := findPort(name); p != nil {
+			found = append(found, on(name, slices.Concat(p.checkPath(intercept), p.checkPrograms(thisKernel()))...)...)
 		}
-		f := okf("forwarding", "on")
-		if text, _ := os.ReadFile("/proc/sys/net/ipv4/conf/" + name + "/forwarding"); strings.TrimSpace(string(text)) == "0" {
-			f = warnf("forwarding", "sudo sysctl -w net.ipv4.ip_forward=1", "IPv4 is not forwarded")
-		}
-		f.Interface = name
-		found = append(found, f)
+	}
+	return found
+}
+
+func on(name string, found ...Finding) []Finding {
+	for i := range found {
+		found[i].Interface = name
 	}
 	return found
 }

@@ -1,0 +1,98 @@
+package doctor
+
+import (
+	"fmt"
+	"io/fs"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"slwcache/internal/units"
+)
+
+// A gateway takes a fixed amount beyond its cache, and with a proxy a share too.
+const (
+	fixedMargin   = 64 * units.MiB
+	marginDivisor = 4
+)
+
+func withMargin(memory int64) int64 { return memory + memory/marginDivisor + fixedMargin }
+
+// checkMemory reads /proc and /sys below root.
+func checkMemory(root fs.FS, memory int64) []Finding {
+	return []Finding{checkAvailable(root, memory), checkCgroup(root, memory)}
+}
+
+func checkAvailable(root fs.FS, memory int64) Finding {
+	text, _ := fs.ReadFile(root, "proc/meminfo")
+	sizes := map[string]int64{}
+	for line := range strings.Lines(string(text)) {
+		var name string
+		var kib int64
+		if _, err := fmt.Sscan(line, &name, &kib); err == nil {
+			sizes[name] = kib * units.KiB
+		}
+	}
+	total := sizes["MemTotal:"]
+	available, known := sizes["MemAvailable:"]
+	if !known {
+		return warnf("memory", "sudo mount -t proc proc /proc", "/proc/meminfo does not say how much is available")
+	}
+	state := fmt.Sprintf("%s of %s is available, and --memory %s takes up to %s",
+		units.Bytes(available), units.Bytes(total), units.ExactSize(memory), units.Bytes(withMargin(memory)))
+	switch {
+	case total < memory:
+		return failf("memory", smaller(available), "%s", state)
+	case available < withMargin(memory):
+		return warnf("memory", smaller(available), "%s", state)
+	}
+	return okf("memory", "%s", state)
+}
+
+// smaller sets the largest cache, in whole MiB, that fits in room with its margin.
+func smaller(room int64) string {
+	fits := (room - fixedMargin) / (marginDivisor + 1) * marginDivisor / units.MiB
+	return fmt.Sprintf("export SLWCACHE_MEMORY=%dMiB   # or as --memory, or memory in the config", max(fits, 1))
+}
+
+func checkCgroup(root fs.FS, memory int64) Finding {
+	limit, file := cgroupLimit(root)
+	if file == "" {
+		return okf("cgroup", "no limit on this process's memory")
+	}
+	need := withMargin(memory)
+	if limit >= need {
+		return okf("cgroup", "memory is limited to %s", units.Bytes(limit))
+	}
+	f := warnf("cgroup", fmt.Sprintf("echo %d | sudo tee %s   # in a systemd unit: MemoryMax=", need, quote("/"+file)),
+		"memory is limited to %s, and --memory %s takes up to %s", units.Bytes(limit), units.ExactSize(memory), units.Bytes(need))
+	if limit < memory {
+		return f.at(Fail)
+	}
+	return f
+}
+
+// cgroupLimit returns the lowest limit on this process's cgroup and those above
+// it, of either version, and the file that sets it.
+func cgroupLimit(root fs.FS) (limit int64, file string) {
+	limit = 1 << 62 // version 1 writes "none" as nearly 1 << 63
+	text, _ := fs.ReadFile(root, "proc/self/cgroup")
+	for line := range strings.Lines(string(text)) {
+		_, rest, _ := strings.Cut(strings.TrimSpace(line), ":")
+		controllers, group, _ := strings.Cut(rest, ":")
+		mount, name := "sys/fs/cgroup", "memory.max"
+		if slices.Contains(strings.Split(controllers, ","), "memory") {
+			mount, name = "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+		} else if controllers != "" {
+			continue
+		}
+		for dir := path.Join(mount, group); strings.HasPrefix(dir, mount); dir = path.Dir(dir) {
+			value, _ := fs.ReadFile(root, path.Join(dir, name))
+			if n, err := strconv.ParseInt(strings.TrimSpace(string(value)), 10, 64); err == nil && n < limit {
+				limit, file = n, path.Join(dir, name)
+			}
+		}
+	}
+	return limit, file
+}
