@@ -61,7 +61,7 @@ func addresses(link netlink.Link, family int) (usable []string) {
 // uplinks returns the indexes of the interfaces that the default routes leave by.
 func uplinks() (indexes []int) {
 	// A router may hold a full table, so none of it is kept.
-	_ = netlink.RouteListFilteredIter(netlink.FAMILY_ALL, nil, 0, func(r netlink.Route) bool {
+	_ = netlink.RouteListFilteredIter(netlink.FAMILY_ALL, &netlink.Route{}, 0, func(r netlink.Route) bool {
 		if r.Dst == nil || r.Type != unix.RTN_UNICAST {
 			return true
 		}
