@@ -22,7 +22,7 @@ var (
 )
 
 // rules says what the code in each folder, and in those below it, may import
-// besides its own folder and internal/units. Tests may import what they like.
+// besides its own folder, internal/units and internal/version. Tests may import what they like.
 var rules = map[string][]string{
 	"pieces":               nil,
 	"slw":                  {"pieces"},
@@ -48,6 +48,7 @@ var rules = map[string][]string{
 	"internal/demo":        slices.Concat(engine, []string{"internal/lab", "internal/gateway", "internal/admin"}),
 	"internal/e2e":         nil,
 	"internal/units":       nil,
+	"internal/version":     nil,
 	"internal/chart":       nil,
 	"internal/testenv":     nil,
 	"internal/importrules": nil,
@@ -68,7 +69,7 @@ func folderOf(pkg string) string {
 
 func allowed(from, to string) bool {
 	switch {
-	case to == from, to == "internal/units":
+	case to == from, to == "internal/units", to == "internal/version":
 		return true
 	case to == "internal/testenv", strings.HasPrefix(to, "cmd/"):
 		return false
