@@ -35,9 +35,9 @@ func TestAnswersOnEveryKindOfLink(t *testing.T) {
 			wantFrames(t, o.atViewer, sent)
 			wantEvent(t, o.events, Event{Cookie: cookie, Frame: sent})
 
-			r.ToViewer(sent)
-			r.ToPeer(w.up(request(10, 10)))
-			check(t, r.Flush())
+			r.ToViewer(lanIndex, sent)
+			r.ToPeer(lanIndex, w.up(request(10, 10)))
+			r.Flush()
 			o = r.settle()
 			wantFrames(t, o.atViewer, sent)
 			wantFrames(t, o.atPeer, w.up(request(10, 10)))

@@ -40,7 +40,7 @@ func (c closers) Close() error {
 }
 
 // attach puts the programs on an interface that the caller has claimed.
-func attach(nl *netlink.Handle, dev netlink.Link, p programs, legacy bool) (io.Closer, error) {
+func attach(nl *netlink.Handle, dev netlink.Link, p programs, legacy bool) (attachment, error) {
 	c := &clsact{nl: nl, dev: dev, name: p.name}
 	// Filters, unlike TCX links, outlive a killed process, and its maps with them.
 	if _, err := c.removeFilters(); err != nil {
@@ -59,7 +59,7 @@ func attach(nl *netlink.Handle, dev netlink.Link, p programs, legacy bool) (io.C
 	return c, nil
 }
 
-func attachTCX(index int, p programs) (io.Closer, error) {
+func attachTCX(index int, p programs) (attachment, error) {
 	egress, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: p.egress, Attach: ebpf.AttachTCXEgress, Anchor: link.Head()})
 	if err != nil {
 		return nil, err
@@ -69,7 +69,19 @@ func attachTCX(index int, p programs) (io.Closer, error) {
 		_ = egress.Close()
 		return nil, err
 	}
-	return closers{egress, ingress}, nil
+	return tcx{egress, ingress}, nil
+}
+
+// tcx attaches from Linux 6.6 on.
+type tcx [2]link.Link
+
+func (t tcx) Close() error { return closers{t[0], t[1]}.Close() }
+
+func (t tcx) intact() bool {
+	return !slices.ContainsFunc(t[:], func(l link.Link) bool {
+		info, err := l.Info()
+		return err == nil && info.TCX().Ifindex == 0
+	})
 }
 
 // clsact attaches on kernels before 6.6.
@@ -125,6 +137,20 @@ func (c *clsact) ensureQdisc() error {
 	return nil
 }
 
+func (c *clsact) owns(f netlink.Filter) bool {
+	b, ok := f.(*netlink.BpfFilter)
+	return ok && strings.HasPrefix(b.Name, c.name)
+}
+
+func (c *clsact) intact() bool {
+	for _, hook := range hooks {
+		if filters, err := c.nl.FilterList(c.dev, hook); err == nil && !slices.ContainsFunc(filters, c.owns) {
+			return false
+		}
+	}
+	return true
+}
+
 // removeFilters removes ours, and returns how many others remain.
 func (c *clsact) removeFilters() (others int, err error) {
 	for _, hook := range hooks {
@@ -133,9 +159,9 @@ func (c *clsact) removeFilters() (others int, err error) {
 			return 0, fmt.Errorf("list tc filters: %w", err)
 		}
 		for _, f := range filters {
-			if b, ok := f.(*netlink.BpfFilter); !ok || !strings.HasPrefix(b.Name, c.name) {
+			if !c.owns(f) {
 				others++
-			} else if err := c.nl.FilterDel(&netlink.BpfFilter{FilterAttrs: b.FilterAttrs, Fd: -1}); err != nil {
+			} else if err := c.nl.FilterDel(&netlink.BpfFilter{FilterAttrs: *f.Attrs(), Fd: -1}); err != nil {
 				return 0, fmt.Errorf("remove a tc filter: %w", err)
 			}
 		}

@@ -1,4 +1,4 @@
-// Package bpf is the gateway's kernel path: two tc programs on the LAN
+// Package bpf is the gateway's kernel path: two tc programs on each LAN
 // interface, their loader, and the ring and packet socket through which the
 // engine sees and sends datagrams. It works on Linux only.
 //
@@ -28,6 +28,8 @@ const (
 	DefaultRingBytes = 4 << 20
 	// MaxServed is how many of a datagram's pieces the kernel looks up.
 	MaxServed = 128
+	// MaxInterfaces limits the interfaces of a Path or a Steering.
+	MaxInterfaces = 64
 )
 
 // Options configure a Path.
@@ -37,6 +39,15 @@ type Options struct {
 	Answer    bool  // false leaves the answering code out, and Answer acts as Divert
 	RingBytes int   // a power of two; 0: DefaultRingBytes
 	Legacy    bool  // attach with clsact even where TCX exists
+}
+
+// Interface is a LAN interface as it was last seen.
+type Interface struct {
+	Name  string
+	Index int // 0 while the programs are not on it
+	MTU   int
+	Up    bool  // and with a carrier
+	Err   error // why Index is 0
 }
 
 // Mode says what the kernel does with a flow's datagrams.
@@ -50,6 +61,7 @@ const (
 
 // Flow is one PPSPP channel between a viewer on the LAN and a peer outside.
 type Flow struct {
+	Interface, MTU   int // the index and MTU of the one that the viewer is on
 	Viewer, Peer     netip.AddrPort
 	VLAN             [2]uint16 // ids, outer first
 	ViewerID, PeerID uint32    // the channel id that each chose; 0: not known yet
@@ -68,11 +80,12 @@ type Tag = struct{ Type, Control uint16 }
 // Event is a datagram that the kernel copied or took. It and its Frame are
 // valid only during the call that hands it over.
 type Event struct {
-	FromLAN bool
-	Taken   bool   // dropped by the kernel: the engine must send on what remains
-	Cookie  uint32 // 0: unknown flow
-	Frame   []byte // as it came; its UDP checksum may be unfinished
-	Tag     Tag    // the outer tag, if it was not in the frame
+	Interface int // its index
+	FromLAN   bool
+	Taken     bool   // dropped by the kernel: the engine must send on what remains
+	Cookie    uint32 // 0: unknown flow
+	Frame     []byte // as it came; its UDP checksum may be unfinished
+	Tag       Tag    // the outer tag, if it was not in the frame
 
 	PayloadOffset, PayloadLen int
 	SegmentSize               int // non-zero: the payload is several datagrams of this size

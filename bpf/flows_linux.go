@@ -20,7 +20,7 @@ func (p *Path) SetFlow(f Flow) error {
 	value := kernelFlow{
 		Cookie: f.Cookie, Channel: uint32(f.Channel), ViewerId: f.ViewerID, Mode: uint32(f.Mode),
 		Addressing: f.Addressing, HashSize: uint8(f.HashSize), SigSize: uint16(f.SigSize),
-		ChunkSize: uint32(min(max(f.ChunkSize, 0), math.MaxInt32)),
+		Mtu: uint32(f.MTU), ChunkSize: uint32(min(max(f.ChunkSize, 0), math.MaxInt32)),
 	}
 	for _, key := range f.keys() {
 		if err := p.flows.Put(&key, &value); err != nil {
@@ -34,8 +34,8 @@ func (p *Path) SetFlow(f Flow) error {
 	return nil
 }
 
-// DeleteFlow removes the flow with f's addresses, VLANs and channel ids, if
-// there is one.
+// DeleteFlow removes the flow with f's interface, addresses, VLANs and channel ids,
+// if there is one.
 func (p *Path) DeleteFlow(f Flow) error {
 	for _, key := range f.keys() {
 		if err := p.flows.Delete(&key); err != nil && !errors.Is(err, ebpf.ErrKeyNotExist) {
@@ -49,6 +49,8 @@ func (f *Flow) check() error {
 	switch {
 	case !f.Viewer.IsValid() || f.Viewer.Addr().BitLen() != f.Peer.Addr().BitLen():
 		return errors.New("needs two addresses of one family")
+	case f.Interface <= 0 || f.MTU <= 0:
+		return errors.New("needs an interface and its MTU")
 	case f.Cookie == 0:
 		return errors.New("needs a cookie")
 	case f.Mode > Answer:
@@ -64,7 +66,7 @@ func (f *Flow) check() error {
 // keys lists the direction to the viewer first, so that no request is taken
 // before its reply can be seen.
 func (f *Flow) keys() []kernelFlowKey {
-	key := kernelFlowKey{Viewer: keyAddress(f.Viewer.Addr()), Peer: keyAddress(f.Peer.Addr()), Vlan: f.VLAN}
+	key := kernelFlowKey{Viewer: keyAddress(f.Viewer.Addr()), Peer: keyAddress(f.Peer.Addr()), Vlan: f.VLAN, Ifindex: uint32(f.Interface)}
 	binary.BigEndian.PutUint16(key.ViewerPort[:], f.Viewer.Port())
 	binary.BigEndian.PutUint16(key.PeerPort[:], f.Peer.Port())
 	if f.Viewer.Addr().Is6() {

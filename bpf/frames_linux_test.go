@@ -26,6 +26,7 @@ var (
 
 const (
 	viewerID, peerID = 0xbb4d2b62, 0xbb43dfb9
+	lanIndex         = 42
 	cookie, channel  = 77, 5
 )
 
@@ -43,6 +44,7 @@ func (w route) tagged(tags ...Tag) route {
 
 func (w route) flow(mode Mode) Flow {
 	f := Flow{
+		Interface: lanIndex, MTU: 1500,
 		Viewer: w.viewer, Peer: w.peer, ViewerID: viewerID, PeerID: peerID, Cookie: cookie, Channel: channel,
 		Addressing: 2, HashSize: 20, SigSize: 64, ChunkSize: 1024, Mode: mode,
 	}

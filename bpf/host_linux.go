@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strings"
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
@@ -14,19 +16,39 @@ import (
 // The oldest kernel that the programs are written for.
 const oldestMajor, oldestMinor = 5, 15
 
-var errNeedRoot = fmt.Errorf("%w: run as root, or with CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW", ErrPrivileges)
+type capability struct {
+	bit           int
+	name, purpose string
+}
+
+var (
+	steerNeeds = []capability{
+		{unix.CAP_BPF, "CAP_BPF", "to load eBPF programs"},
+		{unix.CAP_PERFMON, "CAP_PERFMON", "for the verifier to accept the programs"},
+		{unix.CAP_NET_ADMIN, "CAP_NET_ADMIN", "to attach tc programs"},
+	}
+	pathNeeds = append(slices.Clip(steerNeeds), capability{unix.CAP_NET_RAW, "CAP_NET_RAW", "to send frames"})
+)
+
+var errForbidden = fmt.Errorf("%w: the kernel forbids eBPF here, capabilities or not; run as root, outside any user namespace or filter on bpf(2)", ErrPrivileges)
 
 // checkPrivileges asks beforehand, because a missing CAP_PERFMON would show
 // only as an obscure complaint of the verifier.
-func checkPrivileges() error {
+func checkPrivileges(needs []capability) error {
 	var sets [2]unix.CapUserData
 	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
 		return fmt.Errorf("read this process's capabilities: %w", err)
 	}
 	has := func(c int) bool { return sets[c/32].Effective>>(c%32)&1 != 0 }
-	mayLoad := has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)
-	if !mayLoad || !has(unix.CAP_NET_ADMIN) || !has(unix.CAP_NET_RAW) {
-		return errNeedRoot
+	var lacking []string
+	for _, c := range needs {
+		implied := (c.bit == unix.CAP_BPF || c.bit == unix.CAP_PERFMON) && has(unix.CAP_SYS_ADMIN)
+		if !has(c.bit) && !implied {
+			lacking = append(lacking, fmt.Sprintf("%s (%s)", c.name, c.purpose))
+		}
+	}
+	if len(lacking) > 0 {
+		return fmt.Errorf("%w: run as root, or add %s", ErrPrivileges, strings.Join(lacking, ", "))
 	}
 	return nil
 }
@@ -81,7 +103,7 @@ func explainLoad(err error, release string) error {
 		return fmt.Errorf("%w: Linux %s cannot load the eBPF programs; use %d.%d or later, built with eBPF",
 			ErrOldKernel, release, oldestMajor, oldestMinor)
 	case errors.Is(err, unix.EPERM):
-		return errNeedRoot
+		return errForbidden
 	case errors.Is(err, unix.ENOMEM):
 		return fmt.Errorf("the kernel has not that much memory to give; lower --memory: %w", err)
 	}

@@ -26,6 +26,8 @@ type kernelControl struct {
 	RingFilling uint32
 	Mtu         uint32
 	Buckets     uint32
+	Passing     uint32
+	_           [4]byte
 }
 
 type kernelCounters struct {
@@ -42,6 +44,7 @@ type kernelEvent struct {
 	Served      [2]uint64
 	Cookie      uint32
 	FrameLen    uint32
+	Ifindex     uint32
 	PayloadAt   uint16
 	PayloadLen  uint16
 	SegmentSize uint16
@@ -50,7 +53,7 @@ type kernelEvent struct {
 	FromLan     uint8
 	Taken       uint8
 	Searched    uint8
-	_           [3]byte
+	_           [7]byte
 }
 
 type kernelFlow struct {
@@ -63,6 +66,7 @@ type kernelFlow struct {
 	HashSize   uint8
 	Addressing uint8
 	Mode       uint32
+	Mtu        uint32
 }
 
 type kernelFlowKey struct {
@@ -72,10 +76,12 @@ type kernelFlowKey struct {
 	ViewerPort [2]uint8
 	PeerPort   [2]uint8
 	Vlan       [2]uint16
+	Ifindex    uint32
+	Zero       uint32
 	Id         [4]uint8
 	FromLan    uint8
 	Ipv6       uint8
-	Zero       uint16
+	Unused     uint16
 }
 
 type kernelLimit uint32
@@ -103,6 +109,13 @@ const (
 	kernelModeMODE_ANSWER kernelMode = 1
 )
 
+type kernelNetwork struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Ipv6    uint32
+	Address [4]uint32
+}
+
 type kernelSlot struct {
 	_       structs.HostLayout
 	Seq     uint32
@@ -127,6 +140,7 @@ type kernelYoung struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	kernelMapAlone           = "alone"
 	kernelMapBuckets         = "buckets"
 	kernelMapControl         = "control"
 	kernelMapCounters        = "counters"
@@ -195,6 +209,7 @@ type kernelProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type kernelMapSpecs struct {
+	Alone    *ebpf.MapSpec `ebpf:"alone"`
 	Buckets  *ebpf.MapSpec `ebpf:"buckets"`
 	Control  *ebpf.MapSpec `ebpf:"control"`
 	Counters *ebpf.MapSpec `ebpf:"counters"`
@@ -235,6 +250,7 @@ func (o *kernelObjects) Close() error {
 //
 // It can be passed to loadKernelObjects or ebpf.CollectionSpec.LoadAndAssign.
 type kernelMaps struct {
+	Alone    *ebpf.Map `ebpf:"alone"`
 	Buckets  *ebpf.Map `ebpf:"buckets"`
 	Control  *ebpf.Map `ebpf:"control"`
 	Counters *ebpf.Map `ebpf:"counters"`
@@ -247,6 +263,7 @@ type kernelMaps struct {
 
 func (m *kernelMaps) Close() error {
 	return _KernelClose(
+		m.Alone,
 		m.Buckets,
 		m.Control,
 		m.Counters,

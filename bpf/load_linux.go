@@ -22,13 +22,14 @@ type loaded struct {
 }
 
 // load expects Options with their defaults filled in.
-func load(o Options, mtu int) (*loaded, error) {
+func load(o Options) (*loaded, error) {
 	spec, err := loadKernel()
 	if err != nil {
 		return nil, err
 	}
 	slots, buckets := pieces.Geometry(o.Memory)
 	spec.Maps[kernelMapFlows].MaxEntries = uint32(2 * o.MaxFlows)
+	spec.Maps[kernelMapAlone].MaxEntries = 2 * maxAlone
 	spec.Maps[kernelMapEvents].MaxEntries = uint32(o.RingBytes)
 	spec.Maps[kernelMapSlots].MaxEntries = uint32(slots)
 	spec.Maps[kernelMapBuckets].MaxEntries = uint32(buckets)
@@ -48,7 +49,7 @@ func load(o Options, mtu int) (*loaded, error) {
 	if err := l.mapMemory(slots, buckets); err != nil {
 		return nil, errors.Join(err, l.Close())
 	}
-	l.control.Mtu, l.control.Buckets = uint32(mtu), uint32(buckets)
+	l.control.Buckets = uint32(buckets)
 	l.control.RingFilling = uint32(o.RingBytes / 4)
 	return l, nil
 }

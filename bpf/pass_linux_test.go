@@ -21,7 +21,7 @@ const pass, drop = -1, 2 // TC_ACT_UNSPEC, TC_ACT_SHOT
 // run gives a program one frame, with no interface involved.
 func (r *rig) run(program *ebpf.Program, frame []byte) (verdict int32, after []byte, events []Event) {
 	r.alive()
-	o := ebpf.RunOptions{Data: frame, DataOut: make([]byte, 4096)}
+	o := ebpf.RunOptions{Context: arrivingOn(lanIndex), Data: frame, DataOut: make([]byte, 4096)}
 	return int32(must(program.Run(&o))), o.DataOut, r.events()
 }
 
@@ -214,8 +214,8 @@ func TestStaleHeartbeat(t *testing.T) {
 	for _, stop := range []func(){func() { r.beat(time.Second) }, func() { r.beat(-time.Hour) }, r.Retire} {
 		stop()
 		must(unix.Write(r.viewer.tap, sent))
-		r.ToPeer(plain4.up(have(1, 1)))
-		check(t, r.Flush())
+		r.ToPeer(lanIndex, plain4.up(have(1, 1)))
+		r.Flush()
 		o = r.settle()
 		wantFrames(t, o.atPeer, sent, plain4.up(have(1, 1)))
 		if len(o.atViewer)+len(o.events) != 0 {
@@ -259,13 +259,13 @@ func TestBatchesKeepTheirOrder(t *testing.T) {
 	for i := range uint32(3 * batchFrames) {
 		down = append(down, plain4.down(binary.BigEndian.AppendUint32(nil, i)))
 		up = append(up, plain4.up(request(i, i)))
-		r.ToViewer(down[i])
-		r.ToPeer(up[i])
+		r.ToViewer(lanIndex, down[i])
+		r.ToPeer(lanIndex, up[i])
 		if i == 5 {
-			r.ToViewer(plain4.down(make([]byte, 2000)))
+			r.ToViewer(lanIndex, plain4.down(make([]byte, 2000)))
 		}
 	}
-	check(t, r.Flush())
+	r.Flush()
 	o := r.settle()
 	wantFrames(t, o.atViewer, down...)
 	wantFrames(t, o.atPeer, up...)
@@ -284,7 +284,7 @@ func BenchmarkOtherTraffic(b *testing.B) {
 			b.ResetTimer()
 			for left := b.N; left > 0; left -= run {
 				r.alive()
-				must(r.loaded.ingress.Run(&ebpf.RunOptions{Data: frame, Repeat: uint32(min(left, run))}))
+				must(r.loaded.ingress.Run(&ebpf.RunOptions{Context: arrivingOn(lanIndex), Data: frame, Repeat: uint32(min(left, run))}))
 			}
 			b.StopTimer()
 		})

@@ -2,31 +2,29 @@ package bpf
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"net"
+	"math"
+	"net/netip"
 	"os"
 	"sync/atomic"
 	"time"
 
 	"github.com/cilium/ebpf"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"slwcache/pieces"
 )
 
-// Path is the kernel path on one interface. One goroutine at a time uses it,
-// on any thread; Wake and Counters may be called from others.
+// Path is the kernel path on some interfaces, which share its store, flows and
+// ring. One goroutine at a time uses it, on any thread. Others may call Wake and
+// Counters, and one may be in Wait.
 type Path struct {
-	name             string
-	mtu, index       int
-	netlink          *netlink.Handle
-	loaded           *loaded
-	flows            *ebpf.Map
-	ring             *ring
-	toViewer, toPeer *sender
-	parts            closers // nil once closed
+	lans       lans
+	loaded     *loaded
+	flows      *ebpf.Map
+	ring       *ring
+	sendFailed atomic.Uint64
+	parts      closers // nil once closed
 
 	// The same instant on Go's clock and on the programs'.
 	opened   time.Time
@@ -40,8 +38,8 @@ func Open(iface string, o Options) (*Path, error) {
 	if err := o.check(); err != nil {
 		return nil, err
 	}
-	p := &Path{name: iface}
-	if err := p.open(o); err != nil {
+	p := &Path{}
+	if err := p.open(iface, o); err != nil {
 		_ = p.Close()
 		return nil, err
 	}
@@ -62,40 +60,27 @@ func (o Options) check() error {
 	return nil
 }
 
-type netlinkCloser struct{ *netlink.Handle }
-
-func (n netlinkCloser) Close() error {
-	n.Handle.Close()
-	return nil
-}
-
-func (p *Path) open(o Options) error {
-	nl, err := netlink.NewHandle(unix.NETLINK_ROUTE)
-	if err != nil {
-		return fmt.Errorf("open a netlink socket: %w", err)
-	}
-	p.parts = append(p.parts, netlinkCloser{nl})
-	dev, err := findInterface(nl, p.name)
-	if err != nil {
+func (p *Path) open(iface string, o Options) (err error) {
+	p.lans = lans{use: "interface", legacy: o.Legacy}
+	p.lans.equip = func(l *lan) (attachment, error) { return newSenders(l.Index, &p.sendFailed) }
+	// Last, so that the programs are detached first.
+	defer func() { p.parts = append(p.parts, &p.lans) }()
+	if err := p.lans.open(iface, pathNeeds); err != nil {
 		return err
 	}
-	p.netlink, p.index = nl, dev.Attrs().Index
-	if err := checkPrivileges(); err != nil {
+	if p.loaded, err = load(o); err != nil {
 		return err
 	}
-	claimed, err := claim(dev, "interface")
-	if err != nil {
+	p.parts = append(p.parts, p.loaded)
+	p.flows = p.loaded.objects.Maps[kernelMapFlows]
+	if p.ring, err = newRing(p.loaded); err != nil {
 		return err
 	}
-	p.parts = append(p.parts, claimed)
-	if err := p.prepare(dev.Attrs(), o); err != nil {
+	p.parts = append(p.parts, p.ring)
+	p.lans.programs = programs{filterName, p.loaded.ingress, p.loaded.egress}
+	if err := p.SetInterfaces([]string{iface}, nil); err != nil {
 		return err
 	}
-	attached, err := attach(nl, dev, programs{filterName, p.loaded.ingress, p.loaded.egress}, o.Legacy)
-	if err != nil {
-		return fmt.Errorf("attach to %q: %w", p.name, err)
-	}
-	p.parts = append(p.parts, attached)
 
 	var now unix.Timespec
 	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
@@ -106,27 +91,45 @@ func (p *Path) open(o Options) error {
 	return nil
 }
 
-// prepare makes all that has to be there before the first frame.
-func (p *Path) prepare(dev *netlink.LinkAttrs, o Options) (err error) {
-	p.mtu = dev.MTU
-	if p.loaded, err = load(o, dev.MTU); err != nil {
-		return err
+// SetInterfaces attaches to these interfaces and no others; on an error nothing
+// has changed. It calls leaving before it detaches from one, so that the caller
+// can still send on it, and delete its flows.
+func (p *Path) SetInterfaces(names []string, leaving func(Interface)) error {
+	defer p.noteMTU()
+	return p.lans.set(names, leaving)
+}
+
+// Watch looks at the interfaces, and attaches again to any that was deleted and
+// is back. Its flows must then be set again, with its new index.
+func (p *Path) Watch() {
+	p.lans.watch()
+	p.noteMTU()
+}
+
+// Interfaces returns what Watch or SetInterfaces last saw.
+func (p *Path) Interfaces() []Interface { return p.lans.interfaces() }
+
+func (p *Path) noteMTU() {
+	smallest := math.MaxInt32
+	for _, l := range p.lans.list {
+		smallest = min(smallest, cmp.Or(l.MTU, smallest))
 	}
-	p.parts = append(p.parts, p.loaded)
-	p.flows = p.loaded.objects.Maps[kernelMapFlows]
-	if p.ring, err = newRing(p.loaded); err != nil {
-		return err
+	atomic.StoreUint32(&p.loaded.control.Mtu, uint32(smallest))
+}
+
+// LeaveAlone keeps the programs from taking datagrams from or to these networks,
+// unless they belong to a Flow.
+func (p *Path) LeaveAlone(networks []netip.Prefix) error {
+	return setAlone(p.loaded.objects.Maps[kernelMapAlone], networks)
+}
+
+// PassThrough, while on, makes the programs answer and take nothing. They go on copying.
+func (p *Path) PassThrough(on bool) {
+	var flag uint32
+	if on {
+		flag = 1
 	}
-	p.parts = append(p.parts, p.ring)
-	if p.toViewer, err = newSender(dev.Index, kernelMarkMARK_TO_VIEWER); err != nil {
-		return err
-	}
-	p.parts = append(p.parts, p.toViewer)
-	if p.toPeer, err = newSender(dev.Index, kernelMarkMARK_TO_PEER); err != nil {
-		return err
-	}
-	p.parts = append(p.parts, p.toPeer)
-	return nil
+	atomic.StoreUint32(&p.loaded.control.Passing, flag)
 }
 
 // Close detaches the programs and frees everything, the Store's memory too.
@@ -140,9 +143,6 @@ func (p *Path) Close() error {
 // Store returns the pieces that the kernel answers from. It must not be used
 // after Close.
 func (p *Path) Store() *pieces.Store { return p.loaded.store }
-
-// MTU returns the interface's MTU as it was at Open.
-func (p *Path) MTU() int { return p.mtu }
 
 // Beat tells the programs that the engine is alive. They take nothing once the
 // last beat is 250 ms old, and pass everything once it is a second old.
@@ -169,46 +169,61 @@ func (p *Path) Read(wait time.Duration, fn func(*Event)) error {
 	if p.parts == nil {
 		return os.ErrClosed
 	}
-	return p.ring.read(wait, fn)
-}
-
-// Wake ends the wait of the current Read, or else of the next.
-func (p *Path) Wake() { p.ring.wake() }
-
-// ToViewer queues a copy of an Ethernet frame to leave by the interface.
-func (p *Path) ToViewer(frame []byte) { p.toViewer.add(frame) }
-
-// ToPeer queues a copy of an Ethernet frame to enter the gateway as if a viewer
-// had sent it, so that it is routed, translated or bridged like the viewer's.
-func (p *Path) ToPeer(frame []byte) { p.toPeer.add(frame) }
-
-// Flush sends what is queued. Frames that are refused only count in
-// Counters.SendFailed; an error means that the interface is gone.
-func (p *Path) Flush() error {
-	p.toViewer.flush()
-	p.toPeer.flush()
-	if p.toViewer.gone || p.toPeer.gone {
-		return p.removed()
+	if err := p.ring.await(wait); err != nil {
+		return err
 	}
+	p.ring.drain(fn)
 	return nil
 }
 
-// LinkUp reports whether the interface is up. An error means that it is gone.
-func (p *Path) LinkUp() (bool, error) {
-	dev, err := p.netlink.LinkByIndex(p.index)
-	if errors.As(err, new(netlink.LinkNotFoundError)) {
-		return false, p.removed()
+// Wait is the first half of Read. It leaves the events to a Read with no wait.
+func (p *Path) Wait(wait time.Duration) error { return p.ring.await(wait) }
+
+// Drain hands fn all the events that there are now.
+func (p *Path) Drain(fn func(*Event)) { p.ring.catchUp(fn) }
+
+// Wake ends the current wait, or else the next.
+func (p *Path) Wake() { p.ring.wake() }
+
+// ToViewer queues a copy of an Ethernet frame to leave by the interface of that index.
+func (p *Path) ToViewer(index int, frame []byte) {
+	if s := p.sendersAt(index); s != nil {
+		s.toViewer.add(frame)
 	}
-	return err != nil || dev.Attrs().Flags&net.FlagUp != 0, nil
 }
 
-func (p *Path) removed() error {
-	return fmt.Errorf("%w: %q was removed; start slwcache again once it is back", ErrNoInterface, p.name)
+// ToPeer queues a copy of an Ethernet frame to enter by the interface of that index
+// as if a viewer had sent it, so that it is routed, translated or bridged alike.
+func (p *Path) ToPeer(index int, frame []byte) {
+	if s := p.sendersAt(index); s != nil {
+		s.toPeer.add(frame)
+	}
+}
+
+func (p *Path) sendersAt(index int) *senders {
+	for _, l := range p.lans.list {
+		if s, ok := l.extra.(*senders); ok && l.Index == index {
+			return s
+		}
+	}
+	p.sendFailed.Add(1)
+	return nil
+}
+
+// Flush sends what is queued. Frames that are refused, or whose interface is gone,
+// only count in Counters.SendFailed.
+func (p *Path) Flush() {
+	for _, l := range p.lans.list {
+		if s, ok := l.extra.(*senders); ok {
+			s.toViewer.flush()
+			s.toPeer.flush()
+		}
+	}
 }
 
 // Counters returns the counts so far; after Close the kernel's share is gone.
 func (p *Path) Counters() Counters {
-	c := Counters{SendFailed: p.toViewer.failed.Load() + p.toPeer.failed.Load()}
+	c := Counters{SendFailed: p.sendFailed.Load()}
 	var perCPU []kernelCounters
 	if p.loaded.objects.Maps[kernelMapCounters].Lookup(uint32(0), &perCPU) != nil {
 		return c

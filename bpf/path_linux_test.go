@@ -176,13 +176,6 @@ func TestFlowTable(t *testing.T) {
 	}
 }
 
-func TestInterfaceRemoved(t *testing.T) {
-	r := newRig(t, Options{Legacy: true})
-	check(t, netlink.LinkDel(must(netlink.LinkByName("lan"))))
-	r.ToViewer(plain4.down())
-	wantError(t, r.Flush(), ErrNoInterface, "removed")
-}
-
 func TestWhatEndsAWait(t *testing.T) {
 	r := newRig(t, Options{RingBytes: 1 << 16})
 	check(t, r.SetFlow(plain4.flow(Divert)))
@@ -226,14 +219,14 @@ func TestReadAndSendDoNotAllocate(t *testing.T) {
 	frame, events := plain4.up(request(1, 1)), 0
 	forward := func(e *Event) {
 		events++
-		r.ToPeer(e.Frame)
+		r.ToPeer(lanIndex, e.Frame)
 	}
 	allocations := testing.AllocsPerRun(50, func() {
 		r.alive()
 		must(unix.Write(r.viewer.tap, frame))
 		check(t, r.Read(time.Millisecond, forward))
 		check(t, r.Read(time.Millisecond, forward))
-		check(t, r.Flush())
+		r.Flush()
 	})
 	if allocations != 0 || events == 0 {
 		t.Errorf("%v allocations a round, %d events", allocations, events)

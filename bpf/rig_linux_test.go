@@ -108,6 +108,9 @@ func (r *rig) newHost(port string, mac net.HardwareAddr, bridge *netlink.Bridge)
 	veth := netlink.NewVeth(netlink.NewLinkAttrs())
 	veth.Name, veth.MasterIndex, veth.Flags = port, bridge.Index, net.FlagUp
 	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = "eth0", mac, netlink.NsFd(h.ns)
+	if port == "lan" {
+		veth.Index = lanIndex
+	}
 	check(r, netlink.LinkAdd(veth))
 	r.in(h, func() {
 		eth := must(netlink.LinkByName("eth0"))
@@ -275,3 +278,6 @@ func (r *rig) ethtool(iface string, settings ...string) {
 		r.Fatalf("%v: %v: %s", cmd, err, out)
 	}
 }
+
+// arrivingOn is the start of a struct __sk_buff, up to its ifindex.
+func arrivingOn(index int) [11]uint32 { return [11]uint32{10: uint32(index)} }

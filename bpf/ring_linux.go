@@ -84,14 +84,13 @@ func (r *ring) wake() {
 	_ = r.file.SetReadDeadline(time.Unix(0, 1)) // fails only once closed
 }
 
-func (r *ring) read(wait time.Duration, fn func(*Event)) error {
+func (r *ring) await(wait time.Duration) error {
 	if wait > 0 && r.empty() {
 		if err := r.sleep(wait); err != nil {
 			return fmt.Errorf("wait for the ring: %w", err)
 		}
 	}
 	r.woken.Store(false)
-	r.drain(fn)
 	return nil
 }
 
@@ -106,6 +105,13 @@ func (r *ring) sleep(wait time.Duration) error {
 		return nil
 	}
 	return err
+}
+
+// catchUp reads all that is in the ring now, but not what keeps coming.
+func (r *ring) catchUp(fn func(*Event)) {
+	for end := atomic.LoadUintptr(r.producer); int(end-atomic.LoadUintptr(r.consumer)) > 0; {
+		r.drain(fn)
+	}
 }
 
 func (r *ring) drain(fn func(*Event)) {
@@ -130,7 +136,7 @@ func (r *ring) drain(fn func(*Event)) {
 func (r *ring) decode(record []byte) {
 	k, e := (*kernelEvent)(unsafe.Pointer(&record[0])), &r.event
 	e.FromLAN, e.Taken, e.Searched = k.FromLan != 0, k.Taken != 0, k.Searched != 0
-	e.Cookie, e.Served = k.Cookie, k.Served
+	e.Interface, e.Cookie, e.Served = int(k.Ifindex), k.Cookie, k.Served
 	e.Frame = record[eventSize:][:k.FrameLen:k.FrameLen]
 	e.Tag = Tag{Type: k.TagType, Control: k.TagControl}
 	e.PayloadOffset, e.PayloadLen, e.SegmentSize = int(k.PayloadAt), int(k.PayloadLen), int(k.SegmentSize)

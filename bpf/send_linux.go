@@ -21,6 +21,31 @@ type mmsghdr struct {
 	sent   uint32
 }
 
+// senders are the two of one interface.
+type senders struct{ toViewer, toPeer *sender }
+
+func newSenders(index int, failed *atomic.Uint64) (attachment, error) {
+	toViewer, err := newSender(index, kernelMarkMARK_TO_VIEWER, failed)
+	if err != nil {
+		return nil, err
+	}
+	toPeer, err := newSender(index, kernelMarkMARK_TO_PEER, failed)
+	if err != nil {
+		_ = toViewer.Close()
+		return nil, err
+	}
+	return &senders{toViewer, toPeer}, nil
+}
+
+func (s *senders) Close() error { return closers{s.toViewer, s.toPeer}.Close() }
+
+// intact relies on a packet socket losing its index with its device.
+func (s *senders) intact() bool {
+	address, err := unix.Getsockname(s.toPeer.fd)
+	bound, ok := address.(*unix.SockaddrLinklayer)
+	return err != nil || ok && bound.Ifindex > 0
+}
+
 // sender sends frames in batches, on a packet socket that marks them.
 type sender struct {
 	fd       int
@@ -28,17 +53,16 @@ type sender struct {
 	vectors  [batchFrames]unix.Iovec
 	messages [batchFrames]mmsghdr
 	queued   int
-	failed   atomic.Uint64
-	gone     bool
+	failed   *atomic.Uint64
 }
 
-func newSender(index int, mark kernelMark) (*sender, error) {
+func newSender(index int, mark kernelMark, failed *atomic.Uint64) (*sender, error) {
 	// With protocol 0 the socket receives nothing.
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return nil, fmt.Errorf("open a packet socket: %w", err)
 	}
-	s := &sender{fd: fd, buffer: make([]byte, 0, batchBytes)}
+	s := &sender{fd: fd, failed: failed, buffer: make([]byte, 0, batchBytes)}
 	for i := range s.messages {
 		s.messages[i].header.Iov = &s.vectors[i]
 		s.messages[i].header.SetIovlen(1)
@@ -88,7 +112,6 @@ func (s *sender) flush() {
 			at += int(n)
 		case unix.EINTR:
 		default:
-			s.gone = s.gone || errno == unix.ENXIO || errno == unix.ENODEV
 			s.failed.Add(1)
 			at++
 		}

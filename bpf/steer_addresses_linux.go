@@ -1,12 +1,14 @@
 package bpf
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 
+	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
@@ -14,41 +16,106 @@ import (
 // maxOwnAddresses limits the gateway's addresses, broadcast ones included.
 const maxOwnAddresses = 8192
 
-// Refresh tells the programs the gateway's present addresses. Call it every second
-// or so, from one goroutine, and do not Beat while it fails.
-func (s *Steering) Refresh() error {
-	dev, bridged, err := s.addressedLink()
-	if err != nil {
-		return err
+// aim is one interface's entry in the table of targets.
+type aim struct {
+	table  *ebpf.Map
+	index  uint32
+	target steerTarget
+}
+
+func (a *aim) intact() bool { return true }
+
+func (a *aim) Close() error { return a.table.Delete(a.index) }
+
+// set writes only a change, since the table reuses an old entry's memory at once.
+func (a *aim) set(t steerTarget) error {
+	if t == a.target {
+		return nil
 	}
-	all, err := s.netlink.AddrList(nil, netlink.FAMILY_ALL)
-	if err != nil {
-		return fmt.Errorf("list the gateway's addresses: %w", err)
+	if err := a.table.Put(a.index, &t); err != nil {
+		return fmt.Errorf("note where to steer HTTP: %w", err)
 	}
-	if err := s.setOwn(all); err != nil {
-		return err
-	}
-	v4, v6 := firstUsable(all, dev.Index, true), firstUsable(all, dev.Index, false)
-	if !v4.IsValid() && !v6.IsValid() {
-		return fmt.Errorf("%w: %q has no IP address to intercept HTTP with; give it one on the LAN", ErrNoInterface, dev.Name)
-	}
-	s.change(func(t *steerTarget) {
-		t.V4, t.V6, t.Bridged = toSteerAddress(v4), toSteerAddress(v6), bridged
-		copy(t.Mac[:], dev.HardwareAddr)
-	})
+	a.target = t
 	return nil
 }
 
+func (s *Steering) equip(l *lan) (attachment, error) {
+	all, err := s.addresses()
+	if err != nil {
+		return nil, err
+	}
+	t, err := s.targetOf(l, all)
+	if err != nil {
+		return nil, err
+	}
+	a := &aim{table: s.objects.Maps[steerMapTargets], index: uint32(l.Index)}
+	if err := a.set(t); err != nil {
+		return nil, err
+	}
+	return a, nil
+}
+
+// Refresh tells the programs the gateway's present addresses, and attaches again to
+// an interface that was deleted and is back. Call it every second or so. Its error
+// says where no new connection is steered for now.
+func (s *Steering) Refresh() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lans.watch()
+	all, unknown := s.addresses()
+	var errs []error
+	for _, l := range s.lans.list {
+		a, attached := l.extra.(*aim)
+		if !attached {
+			errs = append(errs, l.Err)
+			continue
+		}
+		t, err := s.targetOf(l, all)
+		if err != nil { // the open connections go on
+			t = a.target
+			t.V4, t.V6 = steerAddress{}, steerAddress{}
+		}
+		errs = append(errs, err, a.set(t))
+	}
+	return cmp.Or(unknown, errors.Join(errs...))
+}
+
+// addresses lists the gateway's, and keeps the programs from steering them.
+func (s *Steering) addresses() ([]netlink.Addr, error) {
+	all, err := s.lans.netlink.AddrList(nil, netlink.FAMILY_ALL)
+	if err != nil {
+		return nil, fmt.Errorf("list the gateway's addresses: %w", err)
+	}
+	if err := s.setOwn(all); err != nil {
+		return nil, err
+	}
+	return all, nil
+}
+
+func (s *Steering) targetOf(l *lan, all []netlink.Addr) (t steerTarget, _ error) {
+	dev, bridged, err := s.addressedLink(l.Index)
+	if err != nil {
+		return t, err
+	}
+	v4, v6 := firstUsable(all, dev.Index, true), firstUsable(all, dev.Index, false)
+	if !v4.IsValid() && !v6.IsValid() {
+		return t, fmt.Errorf("%w: %q has no IP address to intercept HTTP with; give it one on the LAN", ErrNoInterface, dev.Name)
+	}
+	t = steerTarget{Lan: l.id, V4: toSteerAddress(v4), V6: toSteerAddress(v6), Bridged: bridged}
+	copy(t.Mac[:], dev.HardwareAddr)
+	return t, nil
+}
+
 // addressedLink returns the interface, or the bridge whose port it is.
-func (s *Steering) addressedLink() (_ *netlink.LinkAttrs, bridged bool, _ error) {
-	dev, err := s.netlink.LinkByIndex(s.index)
+func (s *Steering) addressedLink(index int) (_ *netlink.LinkAttrs, bridged bool, _ error) {
+	dev, err := s.lans.netlink.LinkByIndex(index)
 	if err != nil {
 		return nil, false, fmt.Errorf("%w: find the LAN interface: %w", ErrNoInterface, err)
 	}
 	if dev.Attrs().MasterIndex == 0 {
 		return dev.Attrs(), false, nil
 	}
-	master, err := s.netlink.LinkByIndex(dev.Attrs().MasterIndex)
+	master, err := s.lans.netlink.LinkByIndex(dev.Attrs().MasterIndex)
 	if err != nil {
 		return nil, false, fmt.Errorf("%w: find the master of %q: %w", ErrNoInterface, dev.Attrs().Name, err)
 	}
@@ -79,27 +146,7 @@ func (s *Steering) setOwn(all []netlink.Addr) error {
 	if len(own) > maxOwnAddresses {
 		return fmt.Errorf("the gateway has %d addresses, and intercepting HTTP allows %d", len(own), maxOwnAddresses)
 	}
-	var (
-		table = s.objects.Maps[steerMapOwn]
-		key   steerAddress
-		value uint8
-		gone  []steerAddress
-	)
-	entries := table.Iterate()
-	for entries.Next(&key, &value) {
-		if !own[key] {
-			gone = append(gone, key)
-		}
-		delete(own, key)
-	}
-	err := entries.Err()
-	for _, key := range gone {
-		err = errors.Join(err, table.Delete(&key))
-	}
-	for key := range own {
-		err = errors.Join(err, table.Put(&key, value))
-	}
-	if err != nil {
+	if err := setKeys(s.objects.Maps[steerMapOwn], own); err != nil {
 		return fmt.Errorf("note the gateway's addresses: %w", err)
 	}
 	return nil

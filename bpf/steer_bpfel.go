@@ -30,32 +30,48 @@ type steerConnection struct {
 	Dialled     steerAddress
 	Gateway     steerAddress
 	FirstSeq    uint32
+	Lan         uint32
 	Answered    bool
 	Open        bool
 	GivenUp     bool
 	ClientDone  bool
 	GatewayDone bool
-	_           [7]byte
+	_           [3]byte
+}
+
+type steerListener struct {
+	_    structs.HostLayout
+	Beat uint64
+	Port uint16
+	_    [6]byte
+}
+
+type steerNetwork struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Ipv6    uint32
+	Address [4]uint32
 }
 
 type steerTarget struct {
 	_       structs.HostLayout
-	Beat    uint64
+	Lan     uint32
 	V4      steerAddress
 	V6      steerAddress
 	Mac     [6]uint8
-	Port    uint16
 	Bridged bool
-	_       [7]byte
+	_       [1]byte
 }
 
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	steerMapAlone          = "alone"
 	steerMapConnections    = "connections"
+	steerMapListener       = "listener"
 	steerMapOwn            = "own"
-	steerMapTarget         = "target"
+	steerMapTargets        = "targets"
 	steerProgSlwcacheReply = "slwcache_reply"
 	steerProgSlwcacheSteer = "slwcache_steer"
 )
@@ -110,9 +126,11 @@ type steerProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerMapSpecs struct {
+	Alone       *ebpf.MapSpec `ebpf:"alone"`
 	Connections *ebpf.MapSpec `ebpf:"connections"`
+	Listener    *ebpf.MapSpec `ebpf:"listener"`
 	Own         *ebpf.MapSpec `ebpf:"own"`
-	Target      *ebpf.MapSpec `ebpf:"target"`
+	Targets     *ebpf.MapSpec `ebpf:"targets"`
 }
 
 // steerVariableSpecs contains global variables before they are loaded into the kernel.
@@ -141,16 +159,20 @@ func (o *steerObjects) Close() error {
 //
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerMaps struct {
+	Alone       *ebpf.Map `ebpf:"alone"`
 	Connections *ebpf.Map `ebpf:"connections"`
+	Listener    *ebpf.Map `ebpf:"listener"`
 	Own         *ebpf.Map `ebpf:"own"`
-	Target      *ebpf.Map `ebpf:"target"`
+	Targets     *ebpf.Map `ebpf:"targets"`
 }
 
 func (m *steerMaps) Close() error {
 	return _SteerClose(
+		m.Alone,
 		m.Connections,
+		m.Listener,
 		m.Own,
-		m.Target,
+		m.Targets,
 	)
 }
 

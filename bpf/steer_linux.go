@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -28,13 +27,11 @@ const (
 // Steering is a second pair of programs, which hand the LAN's new connections to
 // port 80 to a local listener. Its methods but Close may be called concurrently.
 type Steering struct {
-	netlink *netlink.Handle
-	index   int
 	objects *ebpf.Collection
-	parts   closers
+	port    uint16
 
-	mu     sync.Mutex // for target
-	target steerTarget
+	mu   sync.Mutex // for lans
+	lans lans
 }
 
 type steerOptions struct {
@@ -54,7 +51,7 @@ func steer(iface string, port uint16, o steerOptions) (*Steering, error) {
 	if port == 0 || port == SteeredPort {
 		return nil, fmt.Errorf("cannot steer to port %d; choose another", port)
 	}
-	s := &Steering{target: steerTarget{Port: port}}
+	s := &Steering{port: port}
 	if err := s.open(iface, o); err != nil {
 		_ = s.Close()
 		return nil, err
@@ -62,39 +59,37 @@ func steer(iface string, port uint16, o steerOptions) (*Steering, error) {
 	return s, nil
 }
 
-func (s *Steering) open(iface string, o steerOptions) (err error) {
-	if s.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
-		return fmt.Errorf("open a netlink socket: %w", err)
-	}
-	s.parts = append(s.parts, netlinkCloser{s.netlink})
-	dev, err := findInterface(s.netlink, iface)
-	if err != nil {
+func (s *Steering) open(iface string, o steerOptions) error {
+	s.lans = lans{use: "http", legacy: o.legacy, equip: s.equip}
+	if err := s.lans.open(iface, steerNeeds); err != nil {
 		return err
 	}
-	s.index = dev.Attrs().Index
-	if err := checkPrivileges(); err != nil {
-		return err
-	}
-	claimed, err := claim(dev, "http")
-	if err != nil {
-		return err
-	}
-	s.parts = append(s.parts, claimed)
 	if err := s.load(o.connections); err != nil {
 		return err
 	}
-	if err := s.Refresh(); err != nil {
+	s.lans.programs = programs{steerFilterName, s.objects.Programs[steerProgSlwcacheSteer], s.objects.Programs[steerProgSlwcacheReply]}
+	if err := s.SetInterfaces([]string{iface}); err != nil {
 		return err
 	}
-	pair := programs{steerFilterName, s.objects.Programs[steerProgSlwcacheSteer], s.objects.Programs[steerProgSlwcacheReply]}
-	attached, err := attach(s.netlink, dev, pair, o.legacy)
-	if err != nil {
-		return fmt.Errorf("attach to %q: %w", iface, err)
-	}
-	s.parts = append(s.parts, attached)
 	s.Beat()
 	return nil
 }
+
+// SetInterfaces attaches to these interfaces and no others; on an error nothing
+// has changed. The connections on one that is left out are cut.
+func (s *Steering) SetInterfaces(names []string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lans.set(names, func(Interface) {})
+}
+
+// LeaveAlone steers no new connection from or to these networks.
+func (s *Steering) LeaveAlone(networks []netip.Prefix) error {
+	return setAlone(s.objects.Maps[steerMapAlone], networks)
+}
+
+// InNamespace runs fn in the interfaces' network namespace.
+func (s *Steering) InNamespace(fn func() error) error { return s.lans.home.do(fn) }
 
 func (s *Steering) load(connections uint32) error {
 	spec, err := loadSteer()
@@ -102,7 +97,9 @@ func (s *Steering) load(connections uint32) error {
 		return err
 	}
 	spec.Maps[steerMapConnections].MaxEntries = connections
-	spec.Maps[steerMapOwn].MaxEntries = maxOwnAddresses
+	spec.Maps[steerMapOwn].MaxEntries = 2 * maxOwnAddresses
+	spec.Maps[steerMapAlone].MaxEntries = 2 * maxAlone
+	spec.Maps[steerMapTargets].MaxEntries = 2 * MaxInterfaces
 	if s.objects, err = ebpf.NewCollection(spec); err != nil {
 		return explainLoad(err, kernelRelease())
 	}
@@ -111,8 +108,7 @@ func (s *Steering) load(connections uint32) error {
 
 // Close detaches the programs, which cuts the connections that are still open.
 func (s *Steering) Close() error {
-	err := s.parts.Close()
-	s.parts = nil
+	err := s.lans.Close()
 	if s.objects != nil {
 		s.objects.Close()
 	}
@@ -127,15 +123,8 @@ func (s *Steering) Beat() { s.beat(0) }
 func (s *Steering) Retire() { s.beat(time.Hour) }
 
 func (s *Steering) beat(age time.Duration) {
-	s.change(func(t *steerTarget) { t.Beat = uint64(monotonic() - age) })
-}
-
-func (s *Steering) change(edit func(*steerTarget)) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	edit(&s.target)
 	// An array's entry can be written until it is closed.
-	_ = s.objects.Maps[steerMapTarget].Put(uint32(0), &s.target)
+	_ = s.objects.Maps[steerMapListener].Put(uint32(0), &steerListener{Beat: uint64(monotonic() - age), Port: s.port})
 }
 
 // monotonic reads the programs' clock, which every kernel has.

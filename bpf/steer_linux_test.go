@@ -217,20 +217,20 @@ func TestSteeringAndPathShareAnInterface(t *testing.T) {
 func TestSteeringChangesOnlyTheFramesItShould(t *testing.T) {
 	r := newSteerRig(t)
 	r.start(steerOptions{connections: 64})
-	port := layers.TCPPort(2000)
+	port, gatewayMAC := layers.TCPPort(2000), must(r.lans.netlink.LinkByName(lab.LANInterface)).Attrs().HardwareAddr
 	changed := func(edit func(*layers.IPv4, *layers.TCP)) bool {
 		port++
 		ip := &layers.IPv4{Version: 4, TTL: 9, Protocol: layers.IPProtocolTCP,
 			SrcIP: lab.ViewerAddr(false, 0).Addr().AsSlice(), DstIP: originAt(0).Addr().AsSlice()}
 		tcp := &layers.TCP{SrcPort: port, DstPort: SteeredPort, SYN: true}
 		edit(ip, tcp)
-		// A test run's frames arrive on loopback, whose address is zero.
-		eth := &layers.Ethernet{SrcMAC: viewerMAC, DstMAC: make([]byte, 6), EthernetType: layers.EthernetTypeIPv4}
+		eth := &layers.Ethernet{SrcMAC: viewerMAC, DstMAC: gatewayMAC, EthernetType: layers.EthernetTypeIPv4}
 		buf := gopacket.NewSerializeBuffer()
 		check(t, gopacket.SerializeLayers(buf, gopacket.SerializeOptions{FixLengths: true}, eth, ip, tcp))
 		run := &ebpf.RunOptions{Data: buf.Bytes(), DataOut: make([]byte, 512)}
 		check(t, r.Gateway.Do(func() error {
 			r.alive()
+			run.Context = arrivingOn(r.lans.list[0].Index)
 			_, err := r.objects.Programs[steerProgSlwcacheSteer].Run(run)
 			return err
 		}))

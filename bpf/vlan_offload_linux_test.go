@@ -22,9 +22,9 @@ func TestOneTaggedFlowWithVLANOffloadOnAndOff(t *testing.T) {
 		wantFrames(t, o.atViewer, reply)
 		wantEvent(t, o.events, Event{Cookie: cookie, Frame: reply})
 
-		r.ToViewer(reply)
-		r.ToPeer(miss)
-		check(t, r.Flush())
+		r.ToViewer(lanIndex, reply)
+		r.ToPeer(lanIndex, miss)
+		r.Flush()
 		o = r.settle()
 		wantFrames(t, o.atViewer, reply)
 		wantFrames(t, o.atPeer, miss)

@@ -1,11 +1,52 @@
 package redirect
 
 import (
-	"errors"
+	"net"
 	"net/netip"
+	"time"
 )
 
-func (d *driver) setInterfaces([]string) error { return errors.ErrUnsupported }
-func (d *driver) leaveAlone([]netip.Prefix)    {}
-func (d *driver) passThrough(bool)             {}
-func (d *driver) purge(string) bool            { return false }
+// control runs fn between two batches of events, and is false once the front has stopped.
+func (d *driver) control(fn func()) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.final != nil {
+		return false
+	}
+	d.now = time.Since(d.started)
+	d.engine.advance(d.now)
+	fn()
+	d.path.Flush()
+	return true
+}
+
+func (d *driver) setInterfaces(names []string) error {
+	err := net.ErrClosed
+	d.control(func() {
+		err = d.path.SetInterfaces(names, d.leaving)
+		d.follow()
+	})
+	return err
+}
+
+func (d *driver) leaveAlone(networks []netip.Prefix) {
+	d.control(func() {
+		// The engine hands back whatever the kernel takes all the same.
+		if err := d.path.LeaveAlone(networks); err != nil {
+			d.engine.cfg.Log.Warn().Err(err).Msg("the first requests of flows that are left alone may be delayed")
+		}
+		d.engine.leaveAlone(networks)
+	})
+}
+
+func (d *driver) passThrough(on bool) {
+	d.control(func() {
+		d.path.PassThrough(on)
+		d.engine.passThrough(on)
+	})
+}
+
+func (d *driver) purge(swarm string) (found bool) {
+	d.control(func() { found = d.engine.purge(swarm) })
+	return found
+}

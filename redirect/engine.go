@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -48,6 +49,7 @@ func (c Config) withDefaults() Config {
 	c.Policy = cmp.Or(c.Policy, "slw")
 	c.MaxFlows = cmp.Or(c.MaxFlows, defaultMaxFlows)
 	c.MaxSwarms = cmp.Or(c.MaxSwarms, defaultMaxSwarms)
+	c.LeaveAlone = slices.Clone(c.LeaveAlone)
 	return c
 }
 
@@ -67,12 +69,12 @@ func (noMirror) lossy() bool     { return false }
 // Engine is the cache, with no I/O of its own. One goroutine drives it, and
 // passes the time as a duration since any fixed moment.
 type Engine struct {
-	cfg        Config
-	wire       Wire
-	mirror     mirror
-	maxPayload int
-	rehearsal  *Rehearsal // nil on a gateway
-	post       post       // nil outside a cluster
+	cfg       Config
+	lan       *lan // the only one, unless a Front drives the engine
+	mirror    mirror
+	payloads  []int      // the sizes of datagram that the interfaces carry, smallest first
+	rehearsal *Rehearsal // nil on a gateway
+	post      post       // nil outside a cluster
 
 	store   *pieces.Store
 	policy  slw.Policy
@@ -116,12 +118,12 @@ func New(cfg Config, w Wire) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("memory of %d bytes: %w", cfg.Memory, err)
 	}
-	return newEngine(cfg.withDefaults(), w, store, noMirror{}, nil, ethernetMTU)
+	return newEngine(cfg.withDefaults(), w, store, noMirror{}, nil)
 }
 
-func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post, mtu int) (*Engine, error) {
+func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post) (*Engine, error) {
 	e := &Engine{
-		cfg: cfg, wire: w, mirror: m, post: p, maxPayload: min(mtu, ethernetMTU) - ipv6UDPHeaders,
+		cfg: cfg, lan: &lan{wire: w, mtu: ethernetMTU}, mirror: m, post: p,
 		store:    store,
 		pool:     ppspp.NewPool(poolBytes),
 		fetches:  pieces.NewFetches[*flow](maxFetches, maxWaiters),
@@ -135,6 +137,7 @@ func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post, mtu in
 		byChannel:  map[pieces.Channel]*swarm{},
 		neighbours: map[string]*neighbour{},
 	}
+	e.setMTUs(ethernetMTU)
 	policy := slw.Config{Capacity: store.Capacity(), Evict: store.Delete, MaxChannels: cfg.MaxSwarms, Static: e.isFile}
 	if p != nil {
 		policy.Own, policy.Copies = e.owns, cfg.Copies
@@ -147,7 +150,7 @@ func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post, mtu in
 // FromViewer takes a datagram on its way out of the LAN. It comes out on the
 // Wire, less any requests that the cache answers or holds back.
 func (e *Engine) FromViewer(now time.Duration, d *capture.Datagram) {
-	e.fromViewer(now, d, handover{taken: true})
+	e.fromViewer(now, e.lan, d, handover{taken: true})
 }
 
 // handover is what the kernel has already done with a viewer's datagram.
@@ -157,29 +160,31 @@ type handover struct {
 	served   [2]uint64 // bit i: the i-th piece asked for was answered
 }
 
-func (e *Engine) fromViewer(now time.Duration, d *capture.Datagram, h handover) {
+func (e *Engine) fromViewer(now time.Duration, l *lan, d *capture.Datagram, h handover) {
 	e.advance(now)
 	var onward []byte
-	if f := e.flowOf(d, true); f != nil {
-		f.link, f.ip = d.Link, d.IP
+	if f := e.flowOf(l, d, true); f != nil {
+		f.link, f.ip, f.moved = d.Link, d.IP, false
 		onward = e.viewerSent(f, d.Payload, h)
 	}
 	switch {
 	case !h.taken:
 	case onward == nil:
-		e.wire.ToPeer(d)
+		l.wire.ToPeer(d)
 	case len(onward) > ppspp.ChannelIDSize: // a bare id would be a keep-alive that nobody sent
 		e.outgoing = capture.Datagram{Link: d.Link, IP: d.IP, Src: d.Src, Dst: d.Dst, Payload: onward}
-		e.wire.ToPeer(&e.outgoing)
+		l.wire.ToPeer(&e.outgoing)
 	}
 	e.flushAsks()
 }
 
 // FromPeer shows the engine a datagram on its way into the LAN. The caller
 // delivers it.
-func (e *Engine) FromPeer(now time.Duration, d *capture.Datagram) {
+func (e *Engine) FromPeer(now time.Duration, d *capture.Datagram) { e.fromPeer(now, e.lan, d) }
+
+func (e *Engine) fromPeer(now time.Duration, l *lan, d *capture.Datagram) {
 	e.advance(now)
-	if f := e.flowOf(d, false); f != nil {
+	if f := e.flowOf(l, d, false); f != nil {
 		e.peerSent(f, d.Payload)
 	}
 	e.flushAsks()

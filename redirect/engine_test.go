@@ -271,7 +271,7 @@ func TestFloodsLeaveEveryTableWithinItsLimit(t *testing.T) {
 
 func TestAHitAllocatesNothing(t *testing.T) {
 	r, _, b := warm(t)
-	r.engine.wire = nowhere{}
+	r.engine.lan.wire = nowhere{}
 	d := capture.Datagram{Src: b.viewer, Dst: b.peer, Payload: datagram(b.peerID, b.msg(ppspp.Have, 0, 9), b.msg(ppspp.Request, 2, 3))}
 	if n := testing.AllocsPerRun(100, func() { r.engine.FromViewer(0, &d) }); n != 0 {
 		t.Fatalf("%v allocations", n)

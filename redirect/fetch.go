@@ -166,6 +166,10 @@ func (e *Engine) finish(under *fetch, from *flow, parts []pieces.Part) {
 		case waiter == from:
 			counts.Misses++
 			continue
+		case !waiter.fits(parts):
+			counts.Misses++
+			e.ask(waiter, n)
+			continue
 		case fromNeighbour && waiter.via == nil:
 			counts.Hits++
 			counts.NeighbourHits++
@@ -198,7 +202,7 @@ func (e *Engine) keep(s *swarm, id pieces.ID, content []byte) []pieces.Part {
 	switch {
 	case s.blind:
 		e.parts = append(e.parts, pieces.Part{Data: content})
-	case s.proofs.Reply(&e.reply, id.Number, content, e.maxPayload) != nil:
+	case !e.buildReply(s, id.Number, content):
 		e.totals.Unproven++
 		return nil
 	default:

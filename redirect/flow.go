@@ -11,8 +11,9 @@ import (
 	"slwcache/pieces"
 )
 
-// route is a viewer and a peer, as the LAN interface sees them.
+// route is a viewer and a peer, as one LAN interface sees them.
 type route struct {
+	lan          *lan
 	viewer, peer netip.AddrPort
 	vlan         [2]uint16
 }
@@ -35,6 +36,7 @@ type flow struct {
 	strikes int
 	timed   bool
 	closed  bool
+	moved   bool    // to a new device, so link is out of date
 	role    *role   // nil on a gateway
 	via     *remote // nil unless it stands for a neighbour
 	trust
@@ -69,12 +71,12 @@ type opening struct {
 }
 
 // flowOf returns the flow that a datagram belongs to, or nil. It follows handshakes.
-func (e *Engine) flowOf(d *capture.Datagram, fromLAN bool) *flow {
+func (e *Engine) flowOf(l *lan, d *capture.Datagram, fromLAN bool) *flow {
 	id, ok := ppspp.ChannelID(d.Payload)
 	if !ok {
 		return nil
 	}
-	key := flowKey{route{d.Src, d.Dst, [2]uint16{d.Link.Tags[0].ID(), d.Link.Tags[1].ID()}}, id, fromLAN}
+	key := flowKey{route{l, d.Src, d.Dst, [2]uint16{d.Link.Tags[0].ID(), d.Link.Tags[1].ID()}}, id, fromLAN}
 	if !fromLAN {
 		key.viewer, key.peer = d.Dst, d.Src
 	}
@@ -135,6 +137,9 @@ func (e *Engine) handshake(key flowKey, d *capture.Datagram) {
 
 // openFlow starts to serve f, or returns why it cannot.
 func (e *Engine) openFlow(f *flow, params ppspp.Params, err error) (reason string) {
+	if e.leftAlone(f.route) {
+		return leftAlone
+	}
 	if err != nil {
 		return reasonOf(err)
 	}

@@ -1,7 +1,6 @@
 package redirect
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -13,7 +12,10 @@ import (
 	"slwcache/capture"
 )
 
-const tickStep = 10 * time.Millisecond
+const (
+	tickStep = 10 * time.Millisecond
+	lookStep = 250 * time.Millisecond // at the interfaces
+)
 
 // Attach runs an engine on a LAN interface of the calling thread's network
 // namespace. datapath is "kernel", "user", or "auto" for the kernel if it can.
@@ -29,9 +31,12 @@ func Attach(iface, datapath string, cfg Config) (*Front, error) {
 		d.courier = newCourier(cfg.Neighbours, d.fromNeighbour)
 		neighbours = d.courier
 	}
-	if d.engine, err = newEngine(cfg, d, path.Store(), d, neighbours, path.MTU()); err != nil {
+	if d.engine, err = newEngine(cfg, nil, path.Store(), d, neighbours); err != nil {
 		return nil, errors.Join(err, path.Close())
 	}
+	d.follow()
+	d.passThrough(cfg.PassThrough)
+	d.leaveAlone(cfg.LeaveAlone)
 	f := &Front{datapath: datapath, driver: d, done: make(chan struct{})}
 	path.Beat()
 	go func() {
@@ -68,7 +73,7 @@ func openPath(iface, datapath string, cfg Config) (*bpf.Path, string, error) {
 	return path, "user", userErr
 }
 
-// driver joins an engine to the kernel programs. It is the engine's Wire and mirror.
+// driver joins an engine to the kernel programs. It is the engine's mirror.
 type driver struct {
 	path     *bpf.Path
 	courier  *courier // nil outside a cluster
@@ -82,38 +87,32 @@ type driver struct {
 	decoder  capture.Decoder
 	datagram capture.Datagram
 	frame    []byte
-	down     bool
+	ports    []*port
 }
 
 func (d *driver) run() error {
 	var nextTick, nextLook time.Duration
-	locked := false
-	// The lock and the clock are taken once for each batch, after the wait.
-	begin := func() {
-		if !locked {
-			d.mu.Lock()
-			locked, d.now = true, time.Since(d.started)
-		}
-	}
-	handle := func(ev *bpf.Event) {
-		begin()
-		d.handle(ev)
-	}
+	handle := d.handle
 	for !d.stopping.Load() {
-		err := d.path.Read(tickStep, handle)
-		begin()
+		if err := d.path.Wait(tickStep); err != nil {
+			return err
+		}
+		// The lock and the clock are taken once for each batch.
+		d.mu.Lock()
+		d.now = time.Since(d.started)
+		err := d.path.Read(0, handle)
 		if d.now >= nextTick {
 			nextTick = d.now + tickStep
 			d.path.Beat()
 			d.engine.Tick(d.now)
 		}
-		err = cmp.Or(err, d.path.Flush())
-		if err == nil && d.now >= nextLook {
-			nextLook = d.now + time.Second
-			err = d.watchLink()
+		d.path.Flush()
+		if d.now >= nextLook {
+			nextLook = d.now + lookStep
+			d.path.Watch()
+			d.follow()
 		}
 		d.mu.Unlock()
-		locked = false
 		if err != nil {
 			return err
 		}
@@ -127,7 +126,7 @@ func (d *driver) handle(ev *bpf.Event) {
 	// Most events are hits and acknowledgements, of which only the payload matters.
 	if ev.FromLAN && !ev.Taken && ev.SegmentSize == 0 {
 		payload := ev.Frame[ev.PayloadOffset:][:ev.PayloadLen]
-		if f := e.byCookie[ev.Cookie]; f != nil && !isHandshake(payload) {
+		if f := e.byCookie[ev.Cookie]; f != nil && !f.moved && !isHandshake(payload) {
 			e.advance(d.now)
 			e.viewerSent(f, payload, h)
 			e.flushAsks()
@@ -135,10 +134,13 @@ func (d *driver) handle(ev *bpf.Event) {
 		}
 	}
 
-	dg := &d.datagram
+	p, dg := d.portAt(ev.Interface), &d.datagram
+	if p == nil {
+		return // from a device that is gone
+	}
 	if !d.decoder.Datagram(ev.Frame, dg) {
 		if ev.Taken {
-			d.path.ToPeer(ev.Frame)
+			d.path.ToPeer(p.index, ev.Frame)
 		}
 		return
 	}
@@ -148,7 +150,7 @@ func (d *driver) handle(ev *bpf.Event) {
 	if ev.Taken && dg.Damaged() {
 		// A fresh checksum would make the damage look right.
 		dg.KeepChecksum = true
-		d.ToPeer(dg)
+		p.ToPeer(dg)
 		return
 	}
 	for rest := dg.Payload; len(rest) > 0; rest = rest[len(dg.Payload):] {
@@ -157,9 +159,9 @@ func (d *driver) handle(ev *bpf.Event) {
 			dg.Payload = rest[:min(len(rest), ev.SegmentSize)]
 		}
 		if ev.FromLAN {
-			e.fromViewer(d.now, dg, h)
+			e.fromViewer(d.now, &p.lan, dg, h)
 		} else {
-			e.FromPeer(d.now, dg)
+			e.fromPeer(d.now, &p.lan, dg)
 		}
 	}
 }
@@ -170,21 +172,8 @@ func (d *driver) fromNeighbour(node string, frame []byte) error {
 	if d.final != nil {
 		return net.ErrClosed
 	}
-	return cmp.Or(d.engine.fromNeighbour(time.Since(d.started), node, frame), d.path.Flush())
-}
-
-// watchLink logs the interface going down and up, and fails once it is gone.
-func (d *driver) watchLink() error {
-	up, err := d.path.LinkUp()
-	if err != nil || up != d.down {
-		return err
-	}
-	if d.down = !up; d.down {
-		d.engine.cfg.Log.Warn().Msg("the LAN interface is down")
-	} else {
-		d.engine.cfg.Log.Info().Msg("the LAN interface is up")
-	}
-	return nil
+	defer d.path.Flush()
+	return d.engine.fromNeighbour(time.Since(d.started), node, frame)
 }
 
 func (d *driver) stop() {
@@ -215,7 +204,7 @@ func (d *driver) close() error {
 		d.engine.closeFlow(f)
 	}
 	d.engine.flushAsks()
-	_ = d.path.Flush() // a missing interface has been reported
+	d.path.Flush()
 	return errors.Join(err, d.path.Close())
 }
 
@@ -231,20 +220,18 @@ func (d *driver) stats() Stats {
 func (d *driver) snapshot() Stats {
 	stats := d.engine.Stats(time.Since(d.started))
 	stats.RingFull = d.path.Counters().RingFull
+	for _, p := range d.ports {
+		stats.Interfaces = append(stats.Interfaces, p.Interface)
+	}
 	return stats
 }
 
-func (d *driver) ToViewer(dg *capture.Datagram) {
-	d.frame = dg.AppendFrame(d.frame[:0])
-	d.path.ToViewer(d.frame)
+func (d *driver) set(f *flow) error {
+	if f.lan.index == 0 {
+		return nil // it is set when its interface is back
+	}
+	return d.path.SetFlow(kernelFlow(f))
 }
-
-func (d *driver) ToPeer(dg *capture.Datagram) {
-	d.frame = dg.AppendFrame(d.frame[:0])
-	d.path.ToPeer(d.frame)
-}
-
-func (d *driver) set(f *flow) error { return d.path.SetFlow(kernelFlow(f)) }
 
 // remove fails only for an entry that is gone already.
 func (d *driver) remove(f *flow) { _ = d.path.DeleteFlow(kernelFlow(f)) }
@@ -254,6 +241,7 @@ func (d *driver) lossy() bool { return d.path.Counters().RingFull > 0 }
 func kernelFlow(f *flow) bpf.Flow {
 	format := f.swarm.params.Format
 	k := bpf.Flow{
+		Interface: f.lan.index, MTU: f.lan.mtu,
 		Viewer: f.viewer, Peer: f.peer, VLAN: f.vlan, ViewerID: f.viewerID, PeerID: f.peerID,
 		Cookie: f.cookie, Channel: f.swarm.channel, Mode: bpf.Divert,
 		Addressing: format.Addressing, HashSize: format.HashSize, SigSize: format.SigSize, ChunkSize: format.ChunkSize,

@@ -69,6 +69,7 @@ const (
 
 const (
 	ethernetMTU    = 1500
+	ipv4UDPHeaders = 28
 	ipv6UDPHeaders = 48
 	// safePayload crosses any IPv6 path unfragmented.
 	safePayload = 1280 - ipv6UDPHeaders
@@ -82,5 +83,6 @@ const (
 	malformed       = "malformed"
 	wideRequest     = "wide_request"
 	repliesIgnored  = "replies_ignored"
+	leftAlone       = "left_alone"
 	forgingPeer     = "forging_peer"
 )

@@ -43,7 +43,7 @@ func newMesh(t *testing.T, nodes int, cfg Config) *mesh {
 		n.keeper = func(group uint64) int { return int(group % uint64(nodes)) }
 		store, err := pieces.NewStore(cfg.Memory)
 		if err == nil {
-			n.engine, err = newEngine(cfg.withDefaults(), n.rig, store, noMirror{}, n, ethernetMTU)
+			n.engine, err = newEngine(cfg.withDefaults(), n.rig, store, noMirror{}, n)
 		}
 		if err != nil {
 			t.Fatal(err)

@@ -68,7 +68,7 @@ func NewRehearsal(cfg Config, open func(swarm ppspp.Params, viewer netip.AddrPor
 func (r *Rehearsal) FromViewer(now time.Duration, d *capture.Datagram, length int) {
 	r.Advance(now)
 	if length > len(d.Payload) && !isHandshake(d.Payload) {
-		if f := r.engine.flowOf(d, true); f != nil {
+		if f := r.engine.flowOf(r.engine.lan, d, true); f != nil {
 			d = r.wholeMessages(f, d)
 		}
 	}
@@ -80,7 +80,7 @@ func (r *Rehearsal) FromViewer(now time.Duration, d *capture.Datagram, length in
 func (r *Rehearsal) FromPeer(now time.Duration, d *capture.Datagram, length int) bool {
 	e := r.engine
 	r.Advance(now)
-	f := e.flowOf(d, false)
+	f := e.flowOf(e.lan, d, false)
 	switch {
 	case f == nil:
 	case length > len(d.Payload):

@@ -77,6 +77,9 @@ func (e *Engine) request(f *flow, r ppspp.Range, h handover, asked *uint64) {
 			e.replied(f, n)
 		case !h.taken:
 			e.miss(f, n)
+		case e.cfg.PassThrough: // taken just before the switch
+			e.miss(f, n)
+			e.missing = extend(e.missing, n)
 		case searched && f.level == trusted && e.sendStored(f, n):
 			// It was still on its way when the kernel looked.
 			s.counts.Coalesced++

@@ -9,10 +9,10 @@ import (
 	"slwcache/pieces"
 )
 
-// sendStored sends piece n to the flow's viewer, and reports whether we hold it.
+// sendStored sends piece n to the flow's viewer, and reports whether it could.
 func (e *Engine) sendStored(f *flow, n uint64) bool {
 	e.parts = e.store.Get(e.parts[:0], f.piece(n))
-	if len(e.parts) == 0 {
+	if len(e.parts) == 0 || !f.fits(e.parts) {
 		return false
 	}
 	e.send(f, n, e.parts)
@@ -34,7 +34,7 @@ func (e *Engine) send(f *flow, n uint64, parts []pieces.Part) {
 			Link: f.link.Reverse(), IP: capture.IPFields{DontFragment: true},
 			Src: f.peer, Dst: f.viewer, Payload: e.buffer,
 		}
-		e.wire.ToViewer(&e.outgoing)
+		f.lan.wire.ToViewer(&e.outgoing)
 	}
 }
 
@@ -130,7 +130,7 @@ func (e *Engine) flushAsks() {
 			e.buffer = f.swarm.params.Format.AppendRange(e.buffer, ppspp.Request, r)
 			if len(e.buffer) > safePayload/2 || i == len(f.asks)-1 {
 				e.outgoing = capture.Datagram{Link: f.link, IP: f.ip, Src: f.viewer, Dst: f.peer, Payload: e.buffer}
-				e.wire.ToPeer(&e.outgoing)
+				f.lan.wire.ToPeer(&e.outgoing)
 				e.buffer = e.buffer[:ppspp.ChannelIDSize]
 			}
 		}

@@ -3,7 +3,6 @@ package redirect
 import (
 	"cmp"
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -90,11 +89,11 @@ func (e *Engine) Stats(now time.Duration) Stats {
 	for _, w := range e.policy.Windows(e.now) {
 		windows[w.Channel] = w
 	}
-	viewers := map[netip.AddrPort]struct{}{}
+	viewers := map[route]struct{}{}
 	for _, s := range e.swarms {
 		clear(viewers)
 		for f := range s.flows {
-			viewers[f.viewer] = struct{}{}
+			viewers[route{lan: f.lan, viewer: f.viewer}] = struct{}{}
 		}
 		stats.add(s.counts)
 		stats.Channels = append(stats.Channels, ChannelStats{

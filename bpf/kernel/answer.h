@@ -49,7 +49,7 @@ INLINE bool build_reply(struct __sk_buff *skb, struct scratch *s, struct slot *s
 	const struct packet *p = &s->packet;
 	struct progress *g = &s->progress;
 	__u32 length = ONCE(slot->length), stamp = ONCE(slot->stamp);
-	if (length == 0 || length > SLOT_DATA || p->payload_at - p->ip_at + ID_LEN + length > s->mtu)
+	if (length == 0 || length > SLOT_DATA || p->payload_at - p->ip_at + ID_LEN + length > s->flow.mtu)
 		return false;
 
 	g->changed = true;

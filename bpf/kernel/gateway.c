@@ -1,4 +1,5 @@
 // The tc programs of the LAN interface: what happens to each frame.
+#include "alone.h"
 #include "answer.h"
 #include "ring.h"
 #include "split.h"
@@ -13,7 +14,7 @@ char __license[] SEC("license") = "MIT";
 // sight is what both directions first find out about a frame.
 struct sight {
 	struct packet packet;
-	struct flow flow; // zero if unknown
+	struct flow flow; // without a cookie if unknown
 	const struct control *control;
 	__u64 now;
 	bool may_take;
@@ -32,13 +33,15 @@ INLINE bool look(struct __sk_buff *skb, struct sight *v, bool from_lan)
 	__s64 age = v->now - beat;
 	if (age >= ENGINE_GONE_NS || age <= -ENGINE_GONE_NS)
 		return false;
-	// The engine's packet socket could not send on a longer frame.
-	bool fits = p->payload_at - p->ip_at + p->payload_len + p->tags * TAG_LEN <= v->control->mtu;
-	v->may_take = fits && age <= ENGINE_LATE_NS;
 
 	const struct flow *f = bpf_map_lookup_elem(&flows, &p->key);
 	if (f)
 		v->flow = *f;
+	else
+		v->flow.mtu = v->control->mtu;
+	// The engine's packet socket could not send on a longer frame.
+	bool fits = p->payload_at - p->ip_at + p->payload_len + p->tags * TAG_LEN <= v->flow.mtu;
+	v->may_take = fits && age <= ENGINE_LATE_NS;
 	return true;
 }
 
@@ -59,7 +62,10 @@ INLINE int from_stranger(struct __sk_buff *skb, const struct sight *v)
 		return young ? hand_over(skb, p, 0, COPY) : PASS;
 	if (!young)
 		return hand_over(skb, p, 0, COPY_QUIETLY);
-	return hand_over(skb, p, 0, v->may_take && !p->segment_size ? TAKE : COPY);
+	if (!v->may_take || p->segment_size || ONCE(v->control->passing) ||
+	    left_alone((const __be32 *)p->key.viewer, p->key.ipv6) || left_alone((const __be32 *)p->key.peer, p->key.ipv6))
+		return hand_over(skb, p, 0, COPY);
+	return hand_over(skb, p, 0, TAKE);
 }
 
 // pass_on lets the datagram go to the peer, with its answered REQUESTs cancelled.
@@ -73,7 +79,6 @@ INLINE int pass_on(struct __sk_buff *skb, struct scratch *s)
 INLINE int serve(struct __sk_buff *skb, const struct sight *v, struct scratch *s)
 {
 	s->wall_us = (v->now + ONCE(v->control->wall_offset)) / 1000;
-	s->mtu = v->control->mtu;
 	s->buckets = v->control->buckets;
 
 	// The event takes its place first, ahead of the ACKs for our replies. It is
@@ -98,7 +103,7 @@ INLINE int from_viewer(struct __sk_buff *skb, const struct sight *v, const bool 
 {
 	const struct packet *p = &v->packet;
 	const struct flow *f = &v->flow;
-	struct scratch *s = save(skb, p, f);
+	struct scratch *s = ONCE(v->control->passing) ? 0 : save(skb, p, f);
 	if (s && p->segment_size && splittable(p) && split(skb, s))
 		return TC_ACT_SHOT;
 	if (!s || p->segment_size)

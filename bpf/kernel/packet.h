@@ -154,6 +154,7 @@ INLINE bool parse_packet(struct __sk_buff *skb, struct packet *p, bool from_lan)
 	*(__be16 *)p->key.viewer_port = from_lan ? start.udp.src : start.udp.dst;
 	*(__be16 *)p->key.peer_port = from_lan ? start.udp.dst : start.udp.src;
 	*(__be32 *)p->key.id = start.id;
+	p->key.ifindex = skb->ifindex;
 	p->key.from_lan = from_lan;
 	__builtin_memcpy(p->head, start.head, sizeof(p->head));
 	p->segment_size = skb->gso_size < p->payload_len ? skb->gso_size : 0;

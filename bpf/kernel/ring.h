@@ -39,6 +39,7 @@ INLINE struct event *open_event(struct __sk_buff *skb, const struct packet *p, _
 	*e = (struct event){
 		.cookie = cookie,
 		.frame_len = len,
+		.ifindex = p->key.ifindex,
 		.payload_at = p->payload_at,
 		.payload_len = p->payload_len,
 		.segment_size = p->segment_size,

@@ -40,7 +40,7 @@ struct scratch {
 	struct progress progress;
 	struct headers headers;
 	__u64 wall_us, fence;
-	__u32 mtu, buckets;
+	__u32 buckets;
 	struct request request[MAX_MESSAGES];
 	__u8 segment[MAX_SEGMENT + 4];
 	__u8 frame[MAX_SAVED + MAX_SEGMENT]; // the surplus is for the verifier

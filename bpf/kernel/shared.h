@@ -25,8 +25,9 @@ struct control {
 	__u64 wall_offset;  // ns from monotonic time to Unix time
 	__u32 asleep;       // the engine waits for the ring
 	__u32 ring_filling; // bytes in the ring from which any event wakes it
-	__u32 mtu;
+	__u32 mtu;          // the smallest of the interfaces'
 	__u32 buckets;
+	__u32 passing; // nothing is answered, taken or split
 };
 
 // flow_key is one direction of a flow. Addresses, ports and id are as on the
@@ -35,9 +36,10 @@ struct flow_key {
 	__u8 viewer[16], peer[16];
 	__u8 viewer_port[2], peer_port[2];
 	__u16 vlan[2];
+	__u32 ifindex, zero;
 	__u8 id[4];
 	__u8 from_lan, ipv6;
-	__u16 zero;
+	__u16 unused;
 } __attribute__((aligned(8)));
 
 struct flow {
@@ -49,13 +51,14 @@ struct flow {
 	__u8 hash_size;
 	__u8 addressing;
 	__u32 mode;
+	__u32 mtu;
 };
 
 // event is followed in the ring by its frame.
 struct event {
 	__u64 served[MAX_SERVED / 64];
 	__u32 cookie;
-	__u32 frame_len;
+	__u32 frame_len, ifindex;
 	__u16 payload_at, payload_len, segment_size;
 	__u16 tag_type, tag_control;
 	__u8 from_lan, taken, searched;

@@ -1,5 +1,6 @@
 // The tc programs that steer the LAN's port 80 to a listener on the gateway, by
 // translating the destination on the way in and the source on the way out.
+#include "alone.h"
 #include "segment.h"
 
 #include <linux/if_packet.h>
@@ -9,11 +10,16 @@
 
 char __license[] SEC("license") = "MIT";
 
+struct listener {
+	__u64 beat; // monotonic ns at the last sign of life
+	__u16 port;
+};
+
+// target is where one interface's connections are steered.
 struct target {
-	__u64 beat;            // monotonic ns at the last sign of life
+	__u32 lan;             // stays the same when the interface is made again
 	struct address v4, v6; // the gateway's; zero if it has none
 	__u8 mac[ETH_ALEN];    // the bridge's
-	__u16 port;
 	bool bridged;
 };
 
@@ -28,6 +34,7 @@ struct connection {
 	__u64 seen; // monotonic ns
 	struct address dialled, gateway;
 	__be32 first_seq;
+	__u32 lan;
 	bool answered; // the listener sent its SYN
 	bool open;     // and the client went on
 	bool given_up; // the listener never answered, so the origin has it
@@ -38,8 +45,15 @@ struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(max_entries, 1);
 	__type(key, __u32);
+	__type(value, struct listener);
+} listener SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 1); // set by the loader
+	__type(key, __u32);     // the interface's index
 	__type(value, struct target);
-} target SEC(".maps");
+} targets SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
@@ -56,10 +70,24 @@ struct {
 	__type(value, __u8);
 } own SEC(".maps");
 
-INLINE const struct target *the_target(void)
+INLINE const struct listener *the_listener(void)
 {
 	__u32 zero = 0;
-	return bpf_map_lookup_elem(&target, &zero);
+	return bpf_map_lookup_elem(&listener, &zero);
+}
+
+INLINE const struct target *target_of(struct __sk_buff *skb)
+{
+	__u32 index = skb->ifindex;
+	return bpf_map_lookup_elem(&targets, &index);
+}
+
+INLINE bool is_alone(const struct address *a, bool ipv6)
+{
+	struct address b = *a;
+	if (!ipv6)
+		b.word[0] = b.word[3];
+	return left_alone(b.word, ipv6);
 }
 
 // routable leaves out loopback, link-local, multicast and reserved addresses:
@@ -74,13 +102,15 @@ INLINE bool routable(const struct address *a, bool ipv6)
 	return ip >> 24 != 0 && ip >> 24 != 127 && ip >> 16 != 0xa9fe && ip >> 24 < 224;
 }
 
-INLINE bool may_steer(struct __sk_buff *skb, const struct segment *s, const struct target *t)
+INLINE bool may_steer(struct __sk_buff *skb, const struct segment *s, const struct listener *l, const struct target *t)
 {
 	// A beat from the future means that the listener reads another clock.
-	__s64 age = bpf_ktime_get_ns() - ONCE(t->beat);
+	__s64 age = bpf_ktime_get_ns() - ONCE(l->beat);
 	if (age >= LISTENER_GONE_NS || age <= -LISTENER_GONE_NS)
 		return false;
 	if (skb->pkt_type != PACKET_HOST && !(t->bridged && skb->pkt_type == PACKET_OTHERHOST))
+		return false;
+	if (is_alone(&s->src, s->ipv6) || is_alone(&s->dst, s->ipv6))
 		return false;
 	return routable(&s->src, s->ipv6) && routable(&s->dst, s->ipv6) && !bpf_map_lookup_elem(&own, &s->dst);
 }
@@ -112,19 +142,20 @@ INLINE __u32 socket_state(struct __sk_buff *skb, const struct segment *s, const 
 
 // begin enters a new connection, in place of an earlier one between the same
 // ends if again is set. It returns null for one that goes to its origin.
-INLINE struct connection *begin(struct __sk_buff *skb, const struct segment *s, const struct target *t, const struct client *key, bool again)
+INLINE struct connection *begin(struct __sk_buff *skb, const struct segment *s, const struct listener *l, const struct target *t, const struct client *key, bool again)
 {
 	struct connection c = {};
 	c.seen = bpf_ktime_get_ns();
 	c.dialled = s->dst;
 	c.gateway = s->ipv6 ? t->v6 : t->v4;
 	c.first_seq = s->tcp.seq;
+	c.lan = t->lan;
 	if (again)
 		bpf_map_delete_elem(&connections, key);
-	if (!(c.gateway.word[0] | c.gateway.word[3]) || !may_steer(skb, s, t))
+	if (!(c.gateway.word[0] | c.gateway.word[3]) || !may_steer(skb, s, l, t))
 		return 0;
 	// A killed process loses its socket before its heartbeat is stale.
-	__u32 state = socket_state(skb, s, &c.gateway, t->port);
+	__u32 state = socket_state(skb, s, &c.gateway, l->port);
 	if (state != BPF_TCP_LISTEN && !(again && state == BPF_TCP_TIME_WAIT))
 		return 0;
 	if (bpf_map_update_elem(&connections, key, &c, BPF_NOEXIST))
@@ -147,15 +178,16 @@ int slwcache_steer(struct __sk_buff *skb)
 	struct segment s = {};
 	if (!find_segment(skb, &s) || s.tcp.dst != HTTP_PORT)
 		return PASS;
-	const struct target *t = the_target();
+	const struct listener *l = the_listener();
+	const struct target *t = target_of(skb);
 	struct client key = {s.src, bpf_ntohs(s.tcp.src)};
 	struct connection *c = bpf_map_lookup_elem(&connections, &key);
-	if (!t || (c && !same_address(&c->dialled, &s.dst)))
+	if (!l || !t || (c && (c->lan != t->lan || !same_address(&c->dialled, &s.dst))))
 		return PASS;
 
 	bool syn = (s.tcp.flags & (SYN | ACK | RST | FIN)) == SYN;
 	if (syn && (!c || c->first_seq != s.tcp.seq))
-		c = begin(skb, &s, t, &key, c);
+		c = begin(skb, &s, l, t, &key, c);
 	else if (syn && !c->answered)
 		c->given_up = true; // a firewall, a full backlog or no route back
 	if (!c || c->given_up)
@@ -166,20 +198,25 @@ int slwcache_steer(struct __sk_buff *skb)
 	note(c, s.tcp.flags, &c->client_done);
 	if (t->bridged && bpf_skb_store_bytes(skb, 0, t->mac, ETH_ALEN, 0))
 		return TC_ACT_SHOT;
-	return rewrite(skb, &s, DESTINATION, c->gateway, bpf_htons(t->port)) ? PASS : TC_ACT_SHOT;
+	return rewrite(skb, &s, DESTINATION, c->gateway, bpf_htons(l->port)) ? PASS : TC_ACT_SHOT;
 }
 
 SEC("tc")
 int slwcache_reply(struct __sk_buff *skb)
 {
 	struct segment s = {};
-	const struct target *t = the_target();
-	if (!t || !find_segment(skb, &s) || s.tcp.src != bpf_htons(t->port))
+	const struct listener *l = the_listener();
+	if (!l || !find_segment(skb, &s) || s.tcp.src != bpf_htons(l->port))
 		return PASS;
 	struct client key = {s.dst, bpf_ntohs(s.tcp.dst)};
 	struct connection *c = bpf_map_lookup_elem(&connections, &key);
 	if (!c || c->given_up || !same_address(&c->gateway, &s.src))
 		return PASS;
+
+	// Whoever has the client's address on another interface is someone else.
+	const struct target *t = target_of(skb);
+	if (!t || t->lan != c->lan)
+		return TC_ACT_SHOT;
 
 	if (s.tcp.flags & SYN)
 		c->answered = true;

@@ -31,13 +31,16 @@ const (
 type listener struct {
 	tcp      *net.TCPListener
 	steering *bpf.Steering
-	home     *namespace
 	log      zerolog.Logger
 	maxHeld  int64
 	ready    chan *conn
 
-	held           atomic.Int64
-	lost, starving atomic.Bool // the addresses are unknown; accept fails
+	held     atomic.Int64
+	starving atomic.Bool // accept fails
+	trouble  string      // what the last refresh said
+
+	mu      sync.Mutex // orders the beats, and keeps changes from a closed steering
+	passing bool
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -71,19 +74,15 @@ func ListenPort(iface string, port uint16, log zerolog.Logger) (Listener, error)
 }
 
 func listen(iface string, port uint16, log zerolog.Logger, maxHeld int64) (*listener, error) {
-	home, err := currentNamespace()
-	if err != nil {
-		return nil, err
-	}
 	var config net.ListenConfig
 	config.SetMultipathTCP(false) // its further subflows would not be steered
 	socket, err := config.Listen(context.Background(), "tcp", fmt.Sprintf(":%d", port))
 	if err != nil {
-		return nil, errors.Join(err, home.Close())
+		return nil, err
 	}
-	l := &listener{tcp: socket.(*net.TCPListener), home: home, log: log, maxHeld: maxHeld, ready: make(chan *conn)}
+	l := &listener{tcp: socket.(*net.TCPListener), log: log, maxHeld: maxHeld, ready: make(chan *conn)}
 	if l.steering, err = bpf.Steer(iface, addrPort(l.Addr()).Port()); err != nil {
-		return nil, errors.Join(err, socket.Close(), home.Close())
+		return nil, errors.Join(err, socket.Close())
 	}
 	l.ctx, l.cancel = context.WithCancel(context.Background())
 	l.close = sync.OnceValue(l.shutDown)
@@ -114,7 +113,9 @@ func (l *listener) shutDown() error {
 	l.cancel()
 	err := l.tcp.Close()
 	l.workers.Wait()
-	return errors.Join(err, l.steering.Close(), l.home.Close())
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return errors.Join(err, l.steering.Close())
 }
 
 func (l *listener) every(period time.Duration, fn func()) {
@@ -135,19 +136,56 @@ func (l *listener) sleep(d time.Duration) bool {
 	}
 }
 
+func (l *listener) SetInterfaces(names []string) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ctx.Err() != nil {
+		return net.ErrClosed
+	}
+	if err := l.steering.SetInterfaces(names); err != nil {
+		return fmt.Errorf("intercept HTTP: %w", err)
+	}
+	return nil
+}
+
+func (l *listener) LeaveAlone(networks []netip.Prefix) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.ctx.Err() != nil {
+		return
+	}
+	if err := l.steering.LeaveAlone(networks); err != nil {
+		l.log.Error().Err(err).Msg("HTTP of networks that should be left alone may be intercepted")
+	}
+}
+
+func (l *listener) PassThrough(on bool) {
+	l.mu.Lock()
+	l.passing = on
+	l.mu.Unlock()
+	l.beat()
+}
+
 func (l *listener) beat() {
-	if l.lost.Load() || l.starving.Load() || l.held.Load() >= l.maxHeld/2 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case l.ctx.Err() != nil:
+	case l.passing || l.starving.Load() || l.held.Load() >= l.maxHeld/2:
 		l.steering.Retire()
-	} else {
+	default:
 		l.steering.Beat()
 	}
 }
 
 func (l *listener) refresh() {
-	err := l.steering.Refresh()
-	if was := l.lost.Swap(err != nil); err != nil && !was {
+	err, was := l.steering.Refresh(), l.trouble
+	if l.trouble = ""; err != nil {
+		l.trouble = err.Error()
+	}
+	if err != nil && l.trouble != was {
 		l.log.Warn().Err(err).Msg("HTTP goes straight to its origins for now")
-	} else if err == nil && was {
+	} else if err == nil && was != "" {
 		l.log.Info().Msg("HTTP is intercepted again")
 	}
 }
@@ -211,7 +249,3 @@ func reset(c *net.TCPConn) {
 	_ = c.SetLinger(0)
 	_ = c.Close()
 }
-
-func (l *listener) SetInterfaces([]string) error { return errors.ErrUnsupported }
-func (l *listener) LeaveAlone([]netip.Prefix)    {}
-func (l *listener) PassThrough(bool)             {}

@@ -2,6 +2,8 @@ package intercept
 
 import (
 	"errors"
+	"net"
+	"net/netip"
 	"os"
 	"time"
 
@@ -45,7 +47,12 @@ func (l *listener) route(c *conn) {
 
 // dial connects to where c was going, or resets c and returns nil.
 func (l *listener) dial(c *conn) *conn {
-	origin, err := l.home.dial(l.ctx, c.dialled)
+	var origin *net.TCPConn
+	err := l.steering.InNamespace(func() (err error) {
+		dialer := net.Dialer{Timeout: dialTimeout}
+		origin, err = dialer.DialTCP(l.ctx, "tcp", netip.AddrPort{}, c.dialled)
+		return err
+	})
 	if err != nil {
 		l.log.Debug().Err(err).Msg("cannot tunnel a connection to port 80")
 		c.abort()

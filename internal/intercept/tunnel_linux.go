@@ -1,17 +1,10 @@
 package intercept
 
 import (
-	"context"
 	"errors"
-	"fmt"
 	"io"
-	"net"
-	"net/netip"
-	"runtime"
 	"sync"
 	"time"
-
-	"github.com/vishvananda/netns"
 )
 
 const (
@@ -61,41 +54,4 @@ func pump(from, to *conn, progress func()) error {
 		}
 		progress()
 	}
-}
-
-// namespace is the network namespace from which tunnels are dialled.
-type namespace struct{ netns.NsHandle }
-
-func currentNamespace() (*namespace, error) {
-	handle, err := netns.Get()
-	if err != nil {
-		return nil, fmt.Errorf("find this thread's network namespace: %w", err)
-	}
-	return &namespace{handle}, nil
-}
-
-// dial ties up a thread only if the process lives in another namespace.
-func (n *namespace) dial(ctx context.Context, to netip.AddrPort) (*net.TCPConn, error) {
-	runtime.LockOSThread()
-	here, err := currentNamespace()
-	if err != nil {
-		runtime.UnlockOSThread()
-		return nil, err
-	}
-	defer here.Close()
-	if here.Equal(n.NsHandle) {
-		runtime.UnlockOSThread()
-	} else {
-		defer func() {
-			// A thread that cannot return stays locked, and ends with its goroutine.
-			if netns.Set(here.NsHandle) == nil {
-				runtime.UnlockOSThread()
-			}
-		}()
-		if err := netns.Set(n.NsHandle); err != nil {
-			return nil, fmt.Errorf("enter the gateway's network namespace: %w", err)
-		}
-	}
-	dialer := net.Dialer{Timeout: dialTimeout}
-	return dialer.DialTCP(ctx, "tcp", netip.AddrPort{}, to)
 }
