@@ -80,6 +80,8 @@ type Window struct {
 	Omega      int64         // the requesting window: rate × lag length
 	Head, Tail time.Duration // the youngest and oldest age in the window
 	Lags       []Lag         // recent requests by age, youngest first
+	Rate       float64       // the size of the new pieces in a second
+	Audience   float64       // how often each piece has lately been asked for
 }
 
 // Lag is one bar of a channel's lag histogram. Empty bars are left out.

@@ -207,6 +207,9 @@ func (s *sliding) Windows(now time.Duration) []Window {
 		if ch.live && !ch.stopped(present) {
 			w.Sliding, w.Share, w.Omega = true, whole(ch.share), whole(ch.omega)
 			w.Head, w.Tail, w.Lags = duration(ch.head), duration(ch.tail), ch.lags()
+			if ch.born > 0 && ch.span > 0 {
+				w.Rate, w.Audience = ch.rate()*float64(second), 1+ch.total()/ch.born
+			}
 		}
 		windows[ch.id] = w
 	}

@@ -147,6 +147,7 @@ func (s *split) Windows(now time.Duration) []Window {
 func (w Window) with(copies Window) Window {
 	if !w.Sliding {
 		w.Sliding, w.Head, w.Tail, w.Lags = copies.Sliding, copies.Head, copies.Tail, copies.Lags
+		w.Rate, w.Audience = copies.Rate, copies.Audience
 	}
 	w.Pieces += copies.Pieces
 	w.Used += copies.Used
