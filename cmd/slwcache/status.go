@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -11,41 +12,51 @@ import (
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 )
 
 func statusCommand(e *env) *cobra.Command {
-	var address string
+	var target adminFlags
+	var watch bool
+	var interval time.Duration
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show what a running gateway serves and saves",
 		Long: `Show a running gateway's counters since its start, a row for each channel and for
 each member of its cluster, and what passed uncached and why. It needs no privileges.`,
 		Example: `  slwcache status
+  slwcache status --watch
   slwcache status --admin 127.0.0.1:9481 --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			addr, err := admin.ParseAddress(address)
-			if err != nil {
-				return usagef("--admin: %w", err)
+			client, err := target.client(e)
+			switch {
+			case err != nil:
+				return err
+			case interval < minWatchInterval:
+				return usagef("--interval is %v: it must be %v or more", interval, minWatchInterval)
+			case watch:
+				return watchStatus(cmd.Context(), e, client, interval)
+			case cmd.Flags().Changed("interval"):
+				return usagef("--interval needs --watch")
 			}
-			status, err := admin.Fetch(cmd.Context(), addr)
+			status, err := client.Status(cmd.Context())
 			if err != nil {
 				return err
 			}
 			return e.print(status, func(w io.Writer) { writeStatus(w, status) })
 		},
 	}
-	cmd.Flags().StringVar(&address, "admin", admin.DefaultAddress, "the `ADDR` of the gateway's admin port")
+	target.addTo(cmd)
+	cmd.Flags().BoolVarP(&watch, "watch", "w", false, "show it again and again until interrupted; with --json, an object on each line")
+	cmd.Flags().DurationVar(&interval, "interval", 2*time.Second, "time between updates under --watch")
 	return cmd
 }
 
-// writeStatus writes all of a status for people.
-func writeStatus(w io.Writer, s admin.Status) {
+func writeAbout(w io.Writer, s admin.Status) {
 	about := newTable("ll")
-	if s.LAN != "" {
-		about.row("LAN", s.LAN)
+	if lan := describeLAN(s); lan != "" {
+		about.row("LAN", lan)
 	}
 	if s.HTTP != nil {
 		about.row("HTTP", httpFronts(s.HTTP))
@@ -56,16 +67,25 @@ func writeStatus(w io.Writer, s admin.Status) {
 	if s.Cluster != nil {
 		about.row("Cluster", describeCluster(s.Cluster))
 	}
+	if s.Version != "" {
+		about.row("Version", s.Version)
+	}
 	about.row("Data path", s.Datapath)
 	about.row("Policy", s.Policy)
 	if s.UptimeSeconds > 0 {
 		about.row("Uptime", (time.Duration(s.UptimeSeconds) * time.Second).String())
 	}
 	about.row("Memory", units.Bytes(s.MemoryUsed)+" of "+units.Bytes(s.MemoryLimit)+memorySplit(s))
-	if hasLAN(s) {
+	if s.HasLAN() {
 		about.row("Flows", units.Count(s.Flows))
 	}
 	about.write(w)
+}
+
+// writeStatus writes all of a status for people.
+func writeStatus(w io.Writer, s admin.Status) {
+	writeWarnings(w, s)
+	writeAbout(w, s)
 	fmt.Fprintln(w)
 	writeCounters(w, s)
 	fmt.Fprintln(w)
@@ -78,6 +98,7 @@ func writeStatus(w io.Writer, s admin.Status) {
 	}
 	writeChannels(w, s.Channels)
 	writeWindows(w, s.Channels)
+	writeMoreMemory(w, s.MoreMemory)
 	if len(s.Passed) > 0 {
 		fmt.Fprintln(w)
 		writePassed(w, s.Passed)
@@ -86,20 +107,6 @@ func writeStatus(w io.Writer, s admin.Status) {
 		writeHTTPPassed(w, s.HTTP.Passed)
 		writeTokens(w, s.HTTP.Tokens)
 	}
-}
-
-func hasLAN(s admin.Status) bool { return s.Datapath != gateway.NoDatapath }
-
-// lanMemory is what the proxies leave for P2P pieces.
-func lanMemory(s admin.Status) int64 {
-	left := s.MemoryLimit
-	if s.HTTP != nil {
-		left -= s.HTTP.MemoryLimit
-	}
-	if s.RTSP != nil {
-		left -= s.RTSP.MemoryLimit
-	}
-	return left
 }
 
 // memorySplit is empty for a front alone.
@@ -111,7 +118,7 @@ func memorySplit(s admin.Status) string {
 	if s.RTSP != nil {
 		parts = append(parts, units.Bytes(s.RTSP.MemoryLimit)+" for RTSP")
 	}
-	if hasLAN(s) {
+	if s.HasLAN() {
 		parts = append(parts, "the rest for P2P")
 	}
 	if len(parts) < 2 {
@@ -124,7 +131,7 @@ func writeCounters(w io.Writer, s admin.Status) {
 	t, says := newTable("lrl"), wordingOf(s)
 	t.row("Requests", units.Count(s.Requests), units.Percent(s.HitRatio)+" "+says.saved)
 	inKernel := ""
-	if hasLAN(s) {
+	if s.HasLAN() {
 		inKernel = units.Count(s.KernelHits) + " answered in the kernel"
 	}
 	t.row("  hits", units.Count(s.Hits), inKernel)
@@ -142,7 +149,7 @@ func writeCounters(w io.Writer, s admin.Status) {
 	if s.RTSP != nil {
 		addRTSPRows(t, s.RTSP)
 	}
-	if hasLAN(s) {
+	if s.HasLAN() {
 		t.row("Resent", units.Count(s.Resent), "replies that a viewer did not acknowledge")
 		t.row("Rejected", units.Count(s.Rejected), "failed verification")
 		t.row("Unproven", units.Count(s.Unproven), "came without enough hashes")
@@ -174,9 +181,9 @@ func describe(c admin.Channel) (name, kind string) {
 		kind = " live"
 	case c.Protocol != admin.HLS && c.Protocol != admin.DASH:
 		if c.Live {
-			return shortID(c.ID), "live"
+			return cmp.Or(c.Name, shortID(c.ID)), "live"
 		}
-		return shortID(c.ID), "static"
+		return cmp.Or(c.Name, shortID(c.ID)), "static"
 	case c.Live:
 		kind = " live"
 	case c.Class != "":
@@ -184,7 +191,7 @@ func describe(c admin.Channel) (name, kind string) {
 	default:
 		kind = " on demand"
 	}
-	return shortURL(c.ID), c.Protocol + kind
+	return cmp.Or(c.Name, shortURL(c.ID)), c.Protocol + kind
 }
 
 func writePassed(w io.Writer, passed map[string]admin.Passed) {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"time"
@@ -21,7 +22,7 @@ func writeWindows(w io.Writer, channels []admin.Channel) {
 	t.row("TIME SHIFT", "FROM (UTC)", "TO (UTC)", "LENGTH", "SIZE", "STATE")
 	for _, c := range channels {
 		for _, window := range c.Windows {
-			t.row(shortURL(c.ID), window.From.UTC().Format(time.DateTime), window.To.UTC().Format(time.TimeOnly),
+			t.row(cmp.Or(c.Name, shortURL(c.ID)), window.From.UTC().Format(time.DateTime), window.To.UTC().Format(time.TimeOnly),
 				window.To.Sub(window.From).Round(time.Second).String(), units.Bytes(window.Bytes), window.State)
 		}
 	}

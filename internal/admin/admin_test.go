@@ -9,10 +9,9 @@ import (
 	"net/netip"
 	"reflect"
 	"strings"
+	"sync"
 	"testing"
 	"time"
-
-	"github.com/rs/zerolog"
 )
 
 func sample() Status {
@@ -24,15 +23,78 @@ func sample() Status {
 	}
 }
 
-func serve(t *testing.T) (*Server, netip.AddrPort) {
+// fake is a gateway that a test can change, and freeze by holding mu.
+type fake struct {
+	mu     sync.Mutex
+	status Status
+	purged []string
+}
+
+func (f *fake) change(edit func(*Status)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	edit(&f.status)
+}
+
+func (f *fake) Status() (status Status) {
+	f.change(func(s *Status) { status = *s })
+	return status
+}
+
+func (f *fake) Purge(channel string) bool {
+	f.change(func(*Status) { f.purged = append(f.purged, channel) })
+	return channel == "0d01"
+}
+
+func (f *fake) PassThrough(on bool) { f.change(func(s *Status) { s.PassThrough = on }) }
+
+func serveWith(t *testing.T, gateway Gateway, options Options) (*Server, netip.AddrPort) {
 	t.Helper()
-	listener, err := Listen("localhost:0")
+	listener, err := Listen("localhost:0", false)
 	if err != nil {
 		t.Fatal(err)
 	}
-	server := Serve(listener, sample, zerolog.Nop())
+	server := Serve(listener, gateway, options)
 	t.Cleanup(func() { server.Close() })
 	return server, netip.MustParseAddrPort(listener.Addr().String())
+}
+
+func serve(t *testing.T) (*Server, netip.AddrPort) {
+	t.Helper()
+	return serveWith(t, &fake{status: sample()}, Options{})
+}
+
+type answer struct {
+	code   int
+	header http.Header
+	body   string
+}
+
+// ask sends "METHOD /path" or "METHOD /path body", with headers as "Name: value".
+func ask(t *testing.T, addr netip.AddrPort, line string, headers ...string) answer {
+	t.Helper()
+	method, rest, _ := strings.Cut(line, " ")
+	path, body, _ := strings.Cut(rest, " ")
+	request, err := http.NewRequestWithContext(t.Context(), method, "http://"+addr.String()+path, strings.NewReader(body))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ": ")
+		if request.Header.Set(name, value); name == "Host" {
+			request.Host = value
+		}
+	}
+	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	text, err := io.ReadAll(response.Body)
+	if err != nil && response.StatusCode == http.StatusOK {
+		t.Fatal(err)
+	}
+	return answer{response.StatusCode, response.Header, string(text)}
 }
 
 func wantError(t *testing.T, err error, text string) {
@@ -51,7 +113,7 @@ func TestStatusIsServedUntilClose(t *testing.T) {
 	if got.Requests != 10 || got.HitRatio != 0.9 {
 		t.Errorf("%d requests at a ratio of %v, want 10 at 0.9", got.Requests, got.HitRatio)
 	}
-	_, err = Listen(addr.String())
+	_, err = Listen(addr.String(), false)
 	wantError(t, err, "is in use")
 
 	idle, err := net.Dial("tcp", addr.String())
@@ -64,52 +126,6 @@ func TestStatusIsServedUntilClose(t *testing.T) {
 	}
 	_, err = Fetch(t.Context(), addr)
 	wantError(t, err, "no gateway answers")
-}
-
-func TestServerRefuses(t *testing.T) {
-	_, addr := serve(t)
-	for _, c := range []struct {
-		method, path, host string
-		padding, want      int
-	}{
-		{http.MethodGet, "/status", "localhost:1", 0, http.StatusOK},
-		{http.MethodGet, "/status", "[::1]:1", 0, http.StatusOK},
-		{http.MethodGet, "/status", "other.example", 0, http.StatusForbidden},
-		{http.MethodPost, "/status", "localhost", 0, http.StatusMethodNotAllowed},
-		{http.MethodGet, "/other", "localhost", 0, http.StatusNotFound},
-		{http.MethodGet, "/status", "localhost", 2 * maxHeaderBytes, http.StatusRequestHeaderFieldsTooLarge},
-	} {
-		request, err := http.NewRequestWithContext(t.Context(), c.method, "http://"+addr.String()+c.path, http.NoBody)
-		if err != nil {
-			t.Fatal(err)
-		}
-		request.Host = c.host
-		request.Header.Set("Padding", strings.Repeat("x", c.padding))
-		response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
-		if err != nil {
-			t.Fatal(err)
-		}
-		response.Body.Close()
-		if response.StatusCode != c.want {
-			t.Errorf("%+v: got %s", c, response.Status)
-		}
-	}
-}
-
-func TestSilentClientIsDropped(t *testing.T) {
-	t.Parallel()
-	_, addr := serve(t)
-	conn, err := net.Dial("tcp", addr.String())
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer conn.Close()
-	if err := conn.SetDeadline(time.Now().Add(10 * ioTimeout)); err != nil {
-		t.Fatal(err)
-	}
-	if _, err := io.ReadAll(conn); err != nil {
-		t.Fatalf("the server kept the connection: %v", err)
-	}
 }
 
 func TestFetchFromAnotherServer(t *testing.T) {
@@ -133,7 +149,7 @@ func TestFetchFromAnotherServer(t *testing.T) {
 }
 
 func TestFetchFromAFrozenGateway(t *testing.T) {
-	listener, err := Listen("127.0.0.1:0")
+	listener, err := Listen("127.0.0.1:0", false)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -154,9 +170,12 @@ func TestParseAddress(t *testing.T) {
 	}
 	for address, want := range map[string]string{
 		":9480": "not on loopback", "0.0.0.0:9480": "not on loopback", "192.0.2.1:1": "not on loopback",
-		"gateway.example:1": "not on loopback", "9480": "not a host and port", "localhost:65536": "0 to 65535",
+		"gateway.example:1": "nor an IP address", "9480": "not a host and port", "localhost:65536": "0 to 65535",
 	} {
-		_, err := ParseAddress(address)
+		_, err := CheckAddress(address, false)
 		wantError(t, err, want)
+		if _, err := CheckAddress(address, true); (err == nil) != (want == "not on loopback") {
+			t.Errorf("%s with a token: %v", address, err)
+		}
 	}
 }

@@ -31,6 +31,7 @@ func (s *Server) routes() http.Handler {
 	mux.Handle("GET /assets/", page)
 	mux.Handle("GET /status", s.private(s.serveStatus))
 	mux.Handle("GET /history", s.private(s.serveHistory))
+	mux.Handle("GET /metrics", s.private(s.metricsHandler()))
 	mux.Handle("POST /purge", s.private(s.servePurge))
 	mux.Handle("POST /pass-through", s.private(s.servePassThrough))
 	mux.HandleFunc("GET /healthz", s.serveHealth)
@@ -38,19 +39,18 @@ func (s *Server) routes() http.Handler {
 }
 
 func (s *Server) serveStatus(w http.ResponseWriter, r *http.Request) {
-	if status, ok := s.snapshot(w, r); ok {
-		reply(w, status)
+	if shot, ok := s.snapshot(w, r); ok {
+		reply(w, shot.status)
 	}
 }
 
 // snapshot has answered the request if it fails.
-func (s *Server) snapshot(w http.ResponseWriter, r *http.Request) (Status, bool) {
+func (s *Server) snapshot(w http.ResponseWriter, r *http.Request) (*snapshot, bool) {
 	shot, err := s.snapshots.get(r.Context(), 0)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
-		return Status{}, false
 	}
-	return shot.status, true
+	return shot, err == nil
 }
 
 func (s *Server) serveHistory(w http.ResponseWriter, r *http.Request) {
@@ -62,11 +62,11 @@ func (s *Server) serveHistory(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) serveHealth(w http.ResponseWriter, r *http.Request) {
-	status, ok := s.snapshot(w, r)
+	shot, ok := s.snapshot(w, r)
 	if !ok {
 		return
 	}
-	if fault := status.Fault(); fault != "" {
+	if fault := shot.status.Fault(); fault != "" {
 		http.Error(w, fault, http.StatusServiceUnavailable)
 		return
 	}
@@ -91,7 +91,7 @@ func (s *Server) servePurge(w http.ResponseWriter, r *http.Request) {
 	case order.Channel == nil:
 		http.Error(w, `send {"channel": "ID or name"}, or {"channel": ""} for all`, http.StatusBadRequest)
 	case !s.gateway.Purge(*order.Channel) && *order.Channel != "":
-		http.Error(w, "no channel has that id or name", http.StatusNotFound)
+		http.Error(w, ErrNoChannel.Error(), http.StatusNotFound)
 	default:
 		s.options.Log.Info().Str("channel", *order.Channel).Bool("all", *order.Channel == "").Msg("purged through the admin port")
 		reply(w, order)

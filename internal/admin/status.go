@@ -38,6 +38,24 @@ type Status struct {
 	MoreMemory    []Estimate  `json:"more_memory,omitempty"` // at the present memory, then at 2, 4 and 8 times it
 }
 
+// NoDatapath is the data path when there is no LAN.
+const NoDatapath = "none"
+
+// HasLAN reports whether the gateway has a LAN front.
+func (s Status) HasLAN() bool { return s.Datapath != NoDatapath }
+
+// LANMemory is what the proxies leave for P2P pieces.
+func (s Status) LANMemory() int64 {
+	left := s.MemoryLimit
+	if s.HTTP != nil {
+		left -= s.HTTP.MemoryLimit
+	}
+	if s.RTSP != nil {
+		left -= s.RTSP.MemoryLimit
+	}
+	return left
+}
+
 // Values of Interface.State.
 const (
 	Up      = "up"
@@ -90,6 +108,16 @@ func (t Traffic) Plus(o Traffic) Traffic {
 	}.Totalled()
 }
 
+// minus returns t without its part o.
+func (t Traffic) minus(o Traffic) Traffic {
+	return Traffic{
+		Hits: t.Hits - o.Hits, KernelHits: t.KernelHits - o.KernelHits, Coalesced: t.Coalesced - o.Coalesced, Misses: t.Misses - o.Misses,
+		BytesServed: t.BytesServed - o.BytesServed, BytesFetched: t.BytesFetched - o.BytesFetched,
+		NeighbourHits:       t.NeighbourHits - o.NeighbourHits,
+		BytesFromNeighbours: t.BytesFromNeighbours - o.BytesFromNeighbours, BytesToNeighbours: t.BytesToNeighbours - o.BytesToNeighbours,
+	}.Totalled()
+}
+
 // Passed counts what went through uncached for one reason.
 type Passed struct {
 	Flows     uint64 `json:"flows"`
@@ -130,6 +158,8 @@ type Window struct {
 	TailSeconds float64 `json:"tail_seconds"`   // age of its oldest end
 	Sliding     bool    `json:"sliding"`        // if not, the channel is in LRU order, and has no head or tail
 	Lags        []Lag   `json:"lags,omitempty"` // youngest first
+	RateBytes   float64 `json:"rate_bytes"`     // of new pieces, in a second
+	Audience    float64 `json:"audience"`       // how often each piece has lately been asked for
 }
 
 // Lag is one bar of the histogram of how far viewers trail. Empty bars are left out.

@@ -56,6 +56,8 @@ type Gateway struct {
 	passing   atomic.Bool
 	switching sync.Mutex // keeps passing and the steerers in step
 
+	estimator estimator
+
 	parts   []io.Closer // in the order of their opening
 	fronts  sync.WaitGroup
 	running context.Context
@@ -205,6 +207,7 @@ func (g *Gateway) Status() admin.Status {
 	g.addControl(&status)
 	status.MemoryLimit = g.cfg.Memory
 	status.UptimeSeconds = time.Since(g.started).Seconds()
+	g.addVerdicts(&status)
 	return status
 }
 

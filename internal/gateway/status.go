@@ -27,6 +27,9 @@ func StatusOf(datapath, policy string, s redirect.Stats) admin.Status {
 		Channels:    make([]admin.Channel, len(s.Channels)),
 	}
 	status.BytesWithoutCache = s.BytesServed + s.BytesFetched
+	for _, in := range s.Interfaces {
+		status.Interfaces = append(status.Interfaces, admin.Interface{Name: in.Name, State: in.State})
+	}
 	for reason, passed := range s.Passed {
 		status.Passed[reason] = admin.Passed{Flows: passed.Flows, Datagrams: passed.Datagrams}
 	}
@@ -66,6 +69,8 @@ func windowOf(w slw.Window) admin.Window {
 		TailSeconds: w.Tail.Seconds(),
 		Sliding:     w.Sliding,
 		Lags:        lagsOf(w.Lags),
+		RateBytes:   w.Rate,
+		Audience:    w.Audience,
 	}
 }
 

@@ -34,6 +34,7 @@ func rtspChannelOf(c rtsp.ChannelStats) admin.Channel {
 		Live:     true,
 		Viewers:  c.Viewers,
 		Traffic:  rtspTrafficOf(c.Counts),
+		Window:   admin.Window{Lags: lagsOf(c.Lags)},
 		Windows:  make([]admin.ShiftWindow, len(c.Windows)),
 	}
 	for i, w := range c.Windows {

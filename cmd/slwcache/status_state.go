@@ -1,0 +1,57 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/units"
+)
+
+// describeLAN names the interfaces, and the state of each that is not up.
+func describeLAN(s admin.Status) string {
+	if len(s.Interfaces) == 0 {
+		return s.LAN
+	}
+	names := make([]string, len(s.Interfaces))
+	for i, in := range s.Interfaces {
+		if names[i] = in.Name; in.State != admin.Up {
+			names[i] += " (" + in.State + ")"
+		}
+	}
+	return strings.Join(names, ", ")
+}
+
+// writeWarnings writes what the operator should act on, if anything.
+func writeWarnings(w io.Writer, s admin.Status) {
+	var warnings []string
+	if fault := s.Fault(); fault != "" {
+		warnings = append(warnings, strings.TrimSpace("Not healthy: "+fault+". "+s.Stopped))
+	}
+	if s.PassThrough {
+		warnings = append(warnings, "Pass-through is on, so nothing is cached. 'slwcache pass-through off' ends it.")
+	}
+	if s.ReloadError != "" {
+		warnings = append(warnings, "The last reload failed, and the old settings are in force: "+s.ReloadError)
+	}
+	if len(s.RestartNeeded) > 0 {
+		warnings = append(warnings, "These settings have changed and wait for a restart: "+strings.Join(s.RestartNeeded, ", "))
+	}
+	for _, warning := range warnings {
+		fmt.Fprintf(w, "%s\n\n", oneLine(warning))
+	}
+}
+
+func writeMoreMemory(w io.Writer, estimates []admin.Estimate) {
+	if len(estimates) == 0 {
+		return
+	}
+	fmt.Fprintln(w, "\nWhat more memory would save of the live channels' bytes (an estimate from the present lags):")
+	t := newTable("rrl")
+	t.row(units.Bytes(estimates[0].Memory), units.Percent(estimates[0].HitRatio), "as now")
+	for _, e := range estimates[1:] {
+		t.row(units.Bytes(e.Memory), units.Percent(e.HitRatio), fmt.Sprintf("%+.1f points", 100*(e.HitRatio-estimates[0].HitRatio)))
+	}
+	t.write(w)
+}

@@ -1,0 +1,129 @@
+package admin
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"strings"
+	"time"
+	"unicode"
+)
+
+const (
+	// maxListed is how many channels have series of their own. The rest are summed.
+	maxListed = 100
+	// listedFor is how long a channel keeps its place without traffic. So names
+	// from the network can make no more than maxListed new label sets in this time.
+	listedFor     = 15 * time.Minute
+	maxLabelBytes = 128
+)
+
+// labelValue makes text from the network short, valid and printable. Text that
+// it has to change ends in a hash, so that different names stay different.
+func labelValue(text string) string {
+	safe := strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, text)
+	if safe == text && len(text) <= maxLabelBytes {
+		return text
+	}
+	sum := sha256.Sum256([]byte(text))
+	suffix := fmt.Sprintf("~%x", sum[:8])
+	return strings.ToValidUTF8(safe[:min(len(safe), maxLabelBytes-len(suffix))], "") + suffix
+}
+
+type channelKey struct{ protocol, id string }
+
+// channelSeries is what is shown of one channel, or of all that are not listed.
+type channelSeries struct {
+	name    string
+	active  time.Time
+	traffic Traffic // grows only, though a front forgets a channel and counts it anew
+	viewers int
+	window  Window
+}
+
+// channelBook turns the channels of successive snapshots into a bounded set of series.
+type channelBook struct {
+	last   map[channelKey]Traffic
+	listed map[channelKey]*channelSeries
+	others channelSeries
+}
+
+func (b *channelBook) update(now time.Time, channels []Channel) {
+	if b.listed == nil {
+		b.listed = map[channelKey]*channelSeries{}
+	}
+	b.others.viewers, b.others.window = 0, Window{}
+	for key, series := range b.listed {
+		if series.viewers, series.window = 0, (Window{}); now.Sub(series.active) > listedFor {
+			delete(b.listed, key)
+		}
+	}
+	// A front may show one id twice.
+	present := make(map[channelKey]Traffic, len(channels))
+	for _, c := range channels {
+		key := channelKey{c.Protocol, c.ID}
+		present[key] = present[key].Plus(c.Traffic)
+	}
+	counted := make(map[channelKey]bool, len(channels))
+	for _, c := range channels { // the busiest first
+		key := channelKey{c.Protocol, c.ID}
+		var added Traffic
+		if !counted[key] {
+			counted[key], added = true, present[key].since(b.last[key])
+		}
+		series := b.seriesOf(key, now, added != Traffic{})
+		series.name, series.traffic = c.Name, series.traffic.Plus(added)
+		series.viewers += c.Viewers
+		series.window = Window{
+			Bytes: series.window.Bytes + c.Window.Bytes, ShareBytes: series.window.ShareBytes + c.Window.ShareBytes,
+			OmegaBytes: series.window.OmegaBytes + c.Window.OmegaBytes, HeadSeconds: c.Window.HeadSeconds, TailSeconds: c.Window.TailSeconds,
+		}
+	}
+	b.last = present
+}
+
+func (b *channelBook) seriesOf(key channelKey, now time.Time, active bool) *channelSeries {
+	series := b.listed[key]
+	if series == nil {
+		if !active || len(b.listed) >= maxListed {
+			return &b.others
+		}
+		series = &channelSeries{}
+		b.listed[key] = series
+	}
+	if active {
+		series.active = now
+	}
+	return series
+}
+
+// since is what a channel has added. If a count has fallen, the channel began anew.
+func (t Traffic) since(before Traffic) Traffic {
+	if t.Hits < before.Hits || t.Coalesced < before.Coalesced || t.Misses < before.Misses ||
+		t.BytesServed < before.BytesServed || t.BytesFetched < before.BytesFetched {
+		return t
+	}
+	return t.minus(before)
+}
+
+func (b *channelBook) collect(out sink) {
+	b.others.collect(out.with("protocol", "other").with("channel", "other").with("name", ""))
+	for key, series := range b.listed {
+		s := out.with("protocol", key.protocol).with("channel", key.id).with("name", series.name)
+		series.collect(s)
+		s.gauge("channel_window_head_seconds", "The youngest age in a channel's window.", series.window.HeadSeconds)
+		s.gauge("channel_window_tail_seconds", "The oldest age in a channel's window.", series.window.TailSeconds)
+	}
+}
+
+func (c *channelSeries) collect(s sink) {
+	s.traffic("channel_", c.traffic)
+	s.gauge("channel_viewers", "Viewers of a channel.", float64(c.viewers))
+	s.gauge("channel_memory_bytes", "What the cache holds of a channel.", float64(c.window.Bytes))
+	s.gauge("channel_share_bytes", "The memory that the policy allots a channel.", float64(c.window.ShareBytes))
+	s.gauge("channel_omega_bytes", "The span of a channel that its viewers ask for.", float64(c.window.OmegaBytes))
+}

@@ -1,0 +1,80 @@
+package gateway
+
+import (
+	"sync"
+	"time"
+
+	"slwcache/internal/admin"
+	"slwcache/slw"
+)
+
+// estimateEvery spares most snapshots the model, which takes milliseconds.
+const estimateEvery = 5 * time.Second
+
+// estimator remembers the latest estimate of what more memory would gain.
+type estimator struct {
+	mu        sync.Mutex
+	at        time.Time
+	estimates []admin.Estimate
+}
+
+// addVerdicts adds what follows from the rest of a status.
+func (g *Gateway) addVerdicts(status *admin.Status) {
+	if err := g.Err(); err != nil {
+		status.Stopped = err.Error()
+	}
+	// A member's lags are those of its own pieces, and its neighbours' memory counts too.
+	if status.Cluster != nil || status.PassThrough {
+		return
+	}
+	e := &g.estimator
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.estimates == nil || time.Since(e.at) >= estimateEvery {
+		e.at, e.estimates = time.Now(), moreMemory(*status)
+	}
+	status.MoreMemory = e.estimates
+}
+
+// moreMemory takes each front's capacity to grow in step with the whole.
+func moreMemory(status admin.Status) (estimates []admin.Estimate) {
+	var lan, http []slw.Window
+	for _, c := range status.Channels {
+		switch c.Protocol {
+		case admin.PPSPP:
+			lan = append(lan, measured(c.Window))
+		case admin.HLS, admin.DASH:
+			http = append(http, measured(c.Window))
+		}
+	}
+	var outlooks []slw.Outlook
+	if o, ok := slw.NewOutlook(lan, status.LANMemory()); ok {
+		outlooks = append(outlooks, o)
+	}
+	if status.HTTP != nil {
+		if o, ok := slw.NewOutlook(http, status.HTTP.MemoryLimit); ok {
+			outlooks = append(outlooks, o)
+		}
+	}
+	if len(outlooks) == 0 {
+		return nil
+	}
+	for _, times := range []int64{1, 2, 4, 8} {
+		var saved, demand float64
+		for _, o := range outlooks {
+			saved, demand = saved+o.Demand*o.HitRatio(float64(times)), demand+o.Demand
+		}
+		estimates = append(estimates, admin.Estimate{Memory: times * status.MemoryLimit, HitRatio: saved / demand})
+	}
+	return estimates
+}
+
+// measured is what the model needs of a window.
+func measured(w admin.Window) slw.Window {
+	out := slw.Window{Sliding: w.Sliding, Share: w.ShareBytes, Omega: w.OmegaBytes, Rate: w.RateBytes, Audience: w.Audience}
+	duration := func(seconds float64) time.Duration { return time.Duration(seconds * float64(time.Second)) }
+	for _, l := range w.Lags {
+		out.Lags = append(out.Lags, slw.Lag{From: duration(l.FromSeconds), To: duration(l.ToSeconds), Fraction: l.Fraction})
+	}
+	return out
+}
