@@ -23,6 +23,7 @@ func TestCluster(t *testing.T) {
 		"ShiftedViewerOutlivesTheNeighbourThatHeldItsWindow": testShiftedViewerOutlivesTheNeighbourThatHeldItsWindow,
 		"ShiftedViewerMovesAheadIfNobodyElseHasItsWindow":    testShiftedViewerMovesAheadIfNobodyElseHasItsWindow,
 		"NoKeyFrameIsAwaitedIfNoPacketWasMissed":             testNoKeyFrameIsAwaitedIfNoPacketWasMissed,
+		"PurgedPastDoesNotComeBackFromANeighbour":            testPurgedPastDoesNotComeBackFromANeighbour,
 		"QuietOriginIsNoDeadNeighbour":                       testQuietOriginIsNoDeadNeighbour,
 		"NeighbourWithAnotherOriginSuppliesNothing":          testNeighbourWithAnotherOriginSuppliesNothing,
 		"ChecksEachViewersCredentials":                       testClusterChecksEachViewersCredentials,
@@ -265,6 +266,28 @@ func testNeighbourWithAnotherOriginSuppliesNothing(t *testing.T) {
 		if s := n.Stats(); s.BytesFromNeighbours+s.BytesToNeighbours > 0 || s.Upstream != 1 {
 			t.Errorf("%+v", s)
 		}
+		waitFor(t, "a warning of each neighbour", func() bool { return n.log.count("spells it differently") == 2 })
+		for _, name := range []string{"n0", "n1", "n2"} {
+			if named := n.log.count(`"node":"`+name+`","origin"`) == 1; named == (name == n.link.Self()) {
+				t.Errorf("%s warns of %s: %v", n.link.Self(), name, named)
+			}
+		}
+	}
+}
+
+func testPurgedPastDoesNotComeBackFromANeighbour(t *testing.T) {
+	o := &origin{}
+	nodes := newNodes(t, rtsp.Config{}, o, o)
+	nodes[0].record(1)
+	one, others := fetcher(t, nodes)
+	first, asker := one.record(100), others[0]
+	asker.playsOn(asker.open("").play(one.clock(first+group)), 5)
+	if !asker.Purge("/tv/one") {
+		t.Error("the channel was not found")
+	}
+	asker.open("").expect(457, "PLAY", one.clock(first+group))
+	if n := asker.log.count("spells it differently"); n != 0 {
+		t.Errorf("%d warnings of an origin that is the same", n)
 	}
 }
 

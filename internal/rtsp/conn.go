@@ -2,8 +2,10 @@ package rtsp
 
 import (
 	"bufio"
+	"errors"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -26,6 +28,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		case err != nil:
 			return nil, err
 		case l.open.Add(1) <= int64(l.p.cfg.MaxConnections):
+			_ = accepted.SetReadDeadline(time.Now().Add(idleFactor * l.p.cfg.ClientTimeout)) // gortsplib sets none for the first bytes
 			return &conn{Conn: accepted, listener: l}, nil
 		default:
 			l.open.Add(-1)
@@ -45,16 +48,22 @@ func (l *listener) refuse(c net.Conn) {
 	l.p.working.Go(func() {
 		defer l.refusing.Add(-1)
 		defer c.Close()
-		_ = c.SetDeadline(time.Now().Add(refusalTime)) // a closed connection fails the read too
+		_ = c.SetReadDeadline(time.Now().Add(refusalTime)) // a closed connection fails the read too
 		var req base.Request
 		res := answer(base.StatusServiceUnavailable)
 		if req.Unmarshal(bufio.NewReader(c)) == nil {
 			res.Header["CSeq"] = req.Header["CSeq"]
 		}
-		if text, err := res.Marshal(); err == nil {
-			_, _ = c.Write(text)
-		}
+		sayLast(c, res)
 	})
+}
+
+// sayLast writes to a connection that is closed next, whether or not that works.
+func sayLast(c net.Conn, res *base.Response) {
+	if text, err := res.Marshal(); err == nil {
+		_ = c.SetWriteDeadline(time.Now().Add(refusalTime))
+		_, _ = c.Write(text)
+	}
 }
 
 func addressOf(c net.Conn) netip.Addr {
@@ -70,18 +79,48 @@ type conn struct {
 	closing  sync.Once
 	// afterAnswer runs once gortsplib has next written, so that RTP follows the answer to PLAY.
 	afterAnswer atomic.Pointer[func()]
+
+	unanswered                 atomic.Int64 // bytes read since the last answer
+	answered, played, timedOut atomic.Bool
+}
+
+var errLongRequest = errors.New("the first request is too long")
+
+// Read limits the first request, which gortsplib does not if that is an HTTP tunnel's.
+func (c *conn) Read(p []byte) (int, error) {
+	if !c.answered.Load() && c.unanswered.Load() > maxFirstRequest {
+		return 0, errLongRequest
+	}
+	n, err := c.Conn.Read(p)
+	c.unanswered.Add(int64(n))
+	c.timedOut.Store(errors.Is(err, os.ErrDeadlineExceeded))
+	return n, err
 }
 
 func (c *conn) Write(p []byte) (int, error) {
+	c.answered.Store(true)
+	c.unanswered.Store(0)
 	n, err := c.Conn.Write(p)
 	if then := c.afterAnswer.Swap(nil); then != nil {
+		c.played.Store(true)
 		(*then)()
 	}
 	return n, err
 }
 
+// Close answers a request on which gortsplib would hang up without a word, unless RTP may be in the way.
 func (c *conn) Close() error {
-	c.closing.Do(func() { c.listener.open.Add(-1) })
+	c.closing.Do(func() {
+		c.listener.open.Add(-1)
+		if c.unanswered.Load() == 0 || c.played.Load() || c.listener.p.ctx.Err() != nil {
+			return
+		}
+		status := base.StatusBadRequest
+		if c.timedOut.Load() {
+			status = base.StatusRequestTimeout
+		}
+		sayLast(c.Conn, answer(status))
+	})
 	return c.Conn.Close()
 }
 

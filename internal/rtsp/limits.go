@@ -3,15 +3,16 @@ package rtsp
 import "time"
 
 const (
-	maxChannels    = 256
-	maxFeeds       = 64   // upstream sessions of one channel
-	maxConnections = 8192 // further ones get a 503
-	maxRefusing    = 256  // of those at one time; yet further ones are closed
-	maxSessions    = 8192
-	maxTracks      = 16
-	maxApprovals   = 1024 // credentials remembered for one channel
-	maxEarly       = 4096 // packets that come before the origin's answer to PLAY
-	maxUndecided   = 256  // packets that wait to be known as a key frame's or not
+	maxChannels     = 256
+	maxFeeds        = 64   // upstream sessions of one channel
+	maxConnections  = 8192 // further ones get a 503
+	maxRefusing     = 256  // of those at one time; yet further ones are closed
+	maxSessions     = 8192
+	maxFirstRequest = 32 << 10 // bytes; gortsplib limits each line, and their number
+	maxTracks       = 16
+	maxApprovals    = 1024 // credentials remembered for one channel
+	maxEarly        = 4096 // packets that come before the origin's answer to PLAY
+	maxUndecided    = 256  // packets that wait to be known as a key frame's or not
 
 	// A chunk ends at the next key frame, or else at this size or length.
 	chunkBytes  = 1 << 20

@@ -70,25 +70,29 @@ func (p *Proxy) gossip() {
 // compareOrigins asks each neighbour now and then. Nodes whose origins differ
 // do not know each other's channels, so they might never ask anything else.
 func (p *Proxy) compareOrigins() {
-	asked := map[string]time.Duration{}
+	type comparison struct {
+		at      time.Duration
+		differs bool
+	}
+	last := map[string]comparison{}
 	for pause(p.ctx, sweepStep) {
-		maps.DeleteFunc(asked, func(_ string, at time.Duration) bool { return p.now()-at > compareStep })
+		maps.DeleteFunc(last, func(_ string, c comparison) bool { return p.now()-c.at > 2*compareStep })
 		p.mu.Lock()
 		heard := p.heard
 		p.mu.Unlock()
 		for _, n := range heard {
-			if asked[n.Name] != 0 {
+			if p.now()-last[n.Name].at < compareStep {
 				continue
 			}
 			in, err := p.put(p.ctx, n.Name, question{Kind: askOrigin, Origin: p.origin})
 			if err != nil {
 				continue
 			}
-			if in.close(); in.OtherOrigin {
+			if in.close(); in.OtherOrigin && !last[n.Name].differs {
 				p.cfg.Log.Warn().Str("node", printable(n.Name)).Str("origin", p.cfg.Origin.Host).
 					Msg("a neighbour has another RTSP origin or spells it differently, so both fetch each channel: give each node the same URL")
 			}
-			asked[n.Name] = p.now()
+			last[n.Name] = comparison{p.now(), in.OtherOrigin}
 		}
 	}
 }

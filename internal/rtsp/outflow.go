@@ -102,7 +102,7 @@ func (o *outflow) supply() reply {
 	if ch == nil {
 		return reply{}
 	}
-	if o.Kind == askMerge && !o.keepsUp(ch) {
+	if (o.Kind == askMerge || o.Level) && !o.keepsUp(ch) {
 		return reply{}
 	}
 	p, seat := o.p, &viewer{ch: ch, ahead: map[*window]*timeshift.Viewer{}}

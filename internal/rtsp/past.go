@@ -37,6 +37,22 @@ func (p *past) add(c *chunk) {
 	p.marks, p.passed, p.level = p.marks[max(len(p.marks)-maxMarks, 0):], 0, 0
 }
 
+// extend adds what a feed had before the viewer came, as that is no news either.
+func (p *past) extend(f *feed) {
+	if len(p.marks) == 0 || p.passed > 0 {
+		return
+	}
+	f.p.mu.Lock()
+	defer f.p.mu.Unlock()
+	earlier, _ := slices.BinarySearchFunc(f.chunks, p.marks[0].at, byPosition)
+	for _, c := range slices.Backward(f.chunks[:earlier]) {
+		if !c.closed || len(p.marks)+len(c.marks) > maxMarks {
+			return
+		}
+		p.marks = slices.Concat(c.marks, p.marks)
+	}
+}
+
 // covers reports whether a chunk begins with something that the viewer has had, or something older.
 func (p *past) covers(c *chunk, clock int64) bool {
 	c.feed.mu.RLock()

@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"flag"
 	"fmt"
+	"io"
 	"net/url"
 	"os"
 	"runtime"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -80,6 +83,25 @@ type rig struct {
 	t      *testing.T
 	origin *origin
 	udp    bool
+	log    *transcript
+}
+
+// transcript is a log that can be read while it is written.
+type transcript struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *transcript) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *transcript) count(text string) int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return strings.Count(l.text.String(), text)
 }
 
 func newRig(t *testing.T, udp bool, o *origin, cfg rtsp.Config) *rig {
@@ -98,11 +120,12 @@ func newRig(t *testing.T, udp bool, o *origin, cfg rtsp.Config) *rig {
 			return o.epoch.Add(-time.Minute), o.epoch.Add(time.Hour)
 		}
 	}
-	cfg.Log = zerolog.New(t.Output()).Level(zerolog.InfoLevel)
+	log := &transcript{}
+	cfg.Log = zerolog.New(io.MultiWriter(t.Output(), log)).Level(zerolog.InfoLevel)
 	p, err := rtsp.Listen("127.0.0.1:0", cfg)
 	must(t, err)
 	t.Cleanup(func() { p.Close() })
-	return &rig{p, t, o, udp}
+	return &rig{p, t, o, udp, log}
 }
 
 func (r *rig) dial(query string) *viewer { return dial(r.t, r.Addr(), query, r.udp) }

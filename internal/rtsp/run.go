@@ -192,6 +192,7 @@ func (r *run) advance() bool {
 		r.position.Store(sent) // in MPEG-TS, next may begin with the last frames of c
 		return true
 	}
+	r.past.extend(f)
 	if r.skipping = r.past.covers(next, r.ch.clocks[r.ch.lead]); r.skipping {
 		r.enter(next)
 	} else {

@@ -113,7 +113,9 @@ func (f *feed) follow(ctx context.Context, rec *recorder, in *inflow) *inflow {
 		return f.search(ctx, rec, []string{in.node})
 	}
 	// Unless it has named another, the origin is the quickest. Nodes that all turn there merge afterwards.
-	next, _ := f.ask(ctx, in.Node, f.question(rec, false))
+	q := f.question(rec, false)
+	q.Level = true
+	next, _ := f.ask(ctx, in.Node, q)
 	return next
 }
 

@@ -49,6 +49,7 @@ type question struct {
 	Position        time.Duration // 0: the newest key frame
 	Ahead           time.Duration // how much the asker already has, from Position on
 	Proof           []byte        // the payload that the asker last had; for a merge, the server must have it too
+	Level           bool          // whether it must have it for a live feed too
 	Playseek        string
 	Fetch           bool // whether to go to the origin for it
 }
