@@ -43,6 +43,8 @@ type Show struct {
 	Second bool
 	// FirstViewer and FirstSource are the first ViewerAddr and SourceAddr that an Audience uses.
 	FirstViewer, FirstSource int
+	// Patience is how long an HLS player tries for one segment. Zero means 7 s.
+	Patience time.Duration
 	// Witness, if set, is told of the pieces of an Audience or HLSAudience.
 	Witness Witness
 }

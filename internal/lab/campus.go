@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 )
 
 // Topology is what the gateway does between the LAN and the WAN.
@@ -33,6 +34,8 @@ type CampusConfig struct {
 	// NoOffload makes every interface finish and check its checksums, as a
 	// wire would show them. By default veth does neither.
 	NoOffload bool
+	// Noise, if set, disturbs the frames on both of the gateway's links.
+	Noise *Noise
 	// Viewers and Sources say how many of ViewerAddr and SourceAddr exist.
 	Viewers, Sources int
 }
@@ -52,6 +55,9 @@ func (c CampusConfig) check() error {
 // Campus is three network namespaces in a row, joined by veth pairs.
 type Campus struct {
 	LAN, Gateway, WAN *Namespace
+
+	cfg  CampusConfig
+	taps []*os.File // the ends of its noisy cables
 }
 
 func (c *Campus) namespaceOf(a netip.Addr) *Namespace {
@@ -63,5 +69,9 @@ func (c *Campus) namespaceOf(a netip.Addr) *Namespace {
 
 // Close lets go of the namespaces. Each ends with its last socket or process.
 func (c *Campus) Close() error {
-	return errors.Join(c.LAN.close(), c.Gateway.close(), c.WAN.close())
+	errs := []error{c.LAN.close(), c.Gateway.close(), c.WAN.close()}
+	for _, tap := range c.taps {
+		errs = append(errs, tap.Close())
+	}
+	return errors.Join(errs...)
 }

@@ -16,7 +16,7 @@ func NewCampus(cfg CampusConfig) (*Campus, error) {
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
-	c := &Campus{}
+	c := &Campus{cfg: cfg}
 	if err := c.build(cfg); err != nil {
 		return nil, errors.Join(fmt.Errorf("%w: %w", ErrNoNamespaces, err), c.Close())
 	}
@@ -69,6 +69,7 @@ func sysctl(name, value string) error {
 	return os.WriteFile("/proc/sys/net/"+name, []byte(value), 0)
 }
 
+func (s side) port() string                 { return [2]string{inside: LANInterface, outside: WANInterface}[s] }
 func (s side) gatewayMAC() net.HardwareAddr { return net.HardwareAddr{2, 0, 0, 0, byte(s), 1} }
 func (s side) hostMAC() net.HardwareAddr    { return net.HardwareAddr{2, 0, 0, 0, byte(s), 2} }
 
@@ -82,7 +83,7 @@ func (c CampusConfig) hosts(s side) int {
 // addPort adds the gateway's interface toward one side, whose hosts are in far.
 func addPort(cfg CampusConfig, s side, far *Namespace) (netlink.Link, error) {
 	attrs := netlink.NewLinkAttrs()
-	attrs.Name = [2]string{inside: LANInterface, outside: WANInterface}[s]
+	attrs.Name = s.port()
 	attrs.HardwareAddr = s.gatewayMAC()
 	veth := netlink.NewVeth(attrs)
 	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = HostInterface, s.hostMAC(), netlink.NsFd(far.handle)
@@ -95,7 +96,12 @@ func addPort(cfg CampusConfig, s side, far *Namespace) (netlink.Link, error) {
 func (c *Campus) buildGateway(cfg CampusConfig) (err error) {
 	var ports [2]netlink.Link
 	for s, far := range [2]*Namespace{inside: c.LAN, outside: c.WAN} {
-		if ports[s], err = addPort(cfg, side(s), far); err != nil {
+		if cfg.Noise != nil {
+			ports[s], err = c.addNoisyPort(side(s), far)
+		} else {
+			ports[s], err = addPort(cfg, side(s), far)
+		}
+		if err != nil {
 			return err
 		}
 	}

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -42,7 +43,7 @@ func NewHLSAudience(show Show) (*HLSAudience, error) {
 		})
 		for range viewers {
 			i := len(a.players)
-			a.players = append(a.players, &player{channel: b, lag: lags[i], tell: testimony{show.Witness, c, i}, report: func(news Counts) {
+			a.players = append(a.players, &player{channel: b, lag: lags[i], patience: cmp.Or(show.Patience, drain), tell: testimony{show.Witness, c, i}, report: func(news Counts) {
 				a.mu.Lock()
 				defer a.mu.Unlock()
 				a.channels[c].Add(news)

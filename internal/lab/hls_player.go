@@ -15,10 +15,11 @@ const retryGap = 100 * time.Millisecond
 
 // player watches a broadcast on a connection of its own, a fixed lag behind.
 type player struct {
-	channel *broadcast
-	lag     time.Duration
-	report  func(Counts)
-	tell    testimony
+	channel  *broadcast
+	lag      time.Duration
+	patience time.Duration
+	report   func(Counts)
+	tell     testimony
 
 	base      string
 	transport http.Transport
@@ -36,7 +37,7 @@ func (p *player) play(ctx context.Context, way Way, segments uint64) {
 		if !sleep(ctx, time.Until(due)) {
 			return
 		}
-		counts := p.watch(ctx, n, due.Add(drain))
+		counts := p.watch(ctx, n, due.Add(p.patience))
 		if ctx.Err() != nil {
 			counts.Missing = 0
 		}
