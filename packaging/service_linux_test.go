@@ -1,0 +1,237 @@
+package packaging
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/lab"
+	"slwcache/internal/testenv"
+)
+
+const (
+	nobody   = 65534 // stands for the unit's user and group
+	viewers  = 4
+	patience = time.Minute
+
+	lanConfig = `lan = ["` + lab.LANInterface + `"]
+datapath = "kernel"
+intercept_http = true
+`
+	proxyConfig = `http = "127.0.0.1:443"
+tls_cert = "tls.pem"
+tls_key = "tls.key"
+rtsp = "127.0.0.1:554"
+rtsp_origin = "rtsp://127.0.0.1:8554"
+cluster = "127.0.0.1:7946"
+cluster_key_file = "cluster.key"
+[[origin]]
+url = "http://127.0.0.1:8000"
+`
+)
+
+// install returns a folder with the program, and keys that are kept as the manual says.
+func install(t *testing.T) (dir string) {
+	t.Helper()
+	dir, err := os.MkdirTemp("", "slwcache-unit") // only root may enter t.TempDir
+	check(t, err)
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	in := func(name string) string { return filepath.Join(dir, name) }
+	output(t, "go", "build", "-buildvcs=false", "-o", in("slwcache"), "slwcache/cmd/slwcache")
+	output(t, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc",
+		"-subj", "/CN=localhost", "-keyout", in("tls.key"), "-out", in("tls.pem"))
+	key := make([]byte, 32)
+	_, _ = rand.Read(key) // it never fails
+	check(t, os.WriteFile(in("cluster.key"), []byte(base64.StdEncoding.EncodeToString(key)), 0o600))
+	check(t, os.WriteFile(in("slwcache.toml"), nil, 0o600))
+	check(t, os.WriteFile(in("trace"), nil, 0o600))
+	for name, mode := range map[string]os.FileMode{
+		".": 0o750, "slwcache": 0o750, "slwcache.toml": 0o640, "tls.key": 0o640, "tls.pem": 0o640, "cluster.key": 0o640, "trace": 0o660,
+	} {
+		check(t, os.Chown(in(name), 0, nobody))
+		check(t, os.Chmod(in(name), mode))
+	}
+	return dir
+}
+
+// service is the unit's ExecStart on the gateway of a new campus, as systemd would run it but for the sandbox.
+type service struct {
+	*testing.T
+	*lab.Campus
+	cmd    *exec.Cmd
+	log    strings.Builder // read only once it has ended
+	ended  chan struct{}
+	notify *net.UnixConn
+}
+
+func start(t *testing.T, dir, config string, capabilities []string, wrapper ...string) *service {
+	t.Helper()
+	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: viewers, Sources: 1})
+	check(t, err)
+	t.Cleanup(func() { campus.Close() })
+	s := &service{T: t, Campus: campus, ended: make(chan struct{})}
+	const socket = "@notify" // abstract, and so the namespace's own
+	check(t, s.Gateway.Do(func() (err error) {
+		s.notify, err = net.ListenUnixgram("unixgram", &net.UnixAddr{Name: socket})
+		return err
+	}))
+	check(t, os.WriteFile(filepath.Join(dir, "slwcache.toml"), []byte(config), 0))
+
+	id, set := strconv.Itoa(nobody), "-all"
+	for _, capability := range capabilities {
+		set += ",+" + strings.ToLower(strings.TrimPrefix(capability, "CAP_"))
+	}
+	command := strings.NewReplacer(filepath.Dir(installedPath), dir, "/etc/slwcache", dir).Replace(settings(t, "ExecStart")[0])
+	s.cmd = exec.Command(testenv.Program(t, "setpriv"), slices.Concat([]string{
+		"--reuid", id, "--regid", id, "--clear-groups", "--no-new-privs", "--pdeathsig", "keep",
+		"--bounding-set", set, "--inh-caps", set, "--ambient-caps", set,
+	}, wrapper, strings.Fields(command))...)
+	s.cmd.Dir, s.cmd.Env, s.cmd.Stderr = "/", []string{"NOTIFY_SOCKET=" + socket}, &s.log
+	check(t, s.Gateway.Start(s.cmd))
+	go func() {
+		_ = s.cmd.Wait() // the exit status says it all
+		close(s.ended)
+		s.notify.Close()
+	}()
+	t.Cleanup(func() {
+		_ = s.cmd.Process.Kill() // it may have ended already
+		<-s.ended
+		if t.Failed() {
+			t.Log(&s.log)
+		}
+	})
+	return s
+}
+
+// ready reports whether the gateway tells systemd so before it ends.
+func (s *service) ready() bool {
+	_ = s.notify.SetReadDeadline(time.Now().Add(patience)) // fails if it has ended, as the read then does
+	for message := make([]byte, 4096); ; {
+		n, err := s.notify.Read(message)
+		if err != nil || strings.Contains(string(message[:n]), "READY=1") {
+			return err == nil
+		}
+	}
+}
+
+func (s *service) exit() int {
+	s.Helper()
+	select {
+	case <-s.ended:
+	case <-time.After(patience):
+		s.Fatal("the gateway does not end")
+	}
+	return s.cmd.ProcessState.ExitCode()
+}
+
+func (s *service) status() (status admin.Status) {
+	s.Helper()
+	client := http.Client{Timeout: patience, Transport: &http.Transport{DialContext: s.Gateway.Dial, DisableKeepAlives: true}}
+	response, err := client.Get("http://" + admin.DefaultAddress + "/status")
+	check(s.T, err)
+	defer response.Body.Close()
+	check(s.T, json.NewDecoder(response.Body).Decode(&status))
+	return status
+}
+
+// serve plays PPSPP, and HLS on port 80, until the uplink has carried at most half of each.
+func (s *service) serve() {
+	s.Helper()
+	show := lab.Show{Viewers: viewers, Channels: 1, Duration: lab.MaxDuration, LagLength: time.Second, Seed: 1, Patience: patience}
+	swarm, err := lab.NewAudience(show)
+	check(s.T, err)
+	web, err := lab.NewHLSAudience(show)
+	check(s.T, err)
+	origin := netip.AddrPortFrom(lab.SourceAddr(false, 0).Addr(), 80).String()
+	listener, err := s.WAN.Listen("tcp", origin)
+	check(s.T, err)
+	server := &http.Server{Handler: web.Origin(), ReadHeaderTimeout: patience}
+	defer server.Close()
+	go func() { _ = server.Serve(listener) }() // if it fails, the players receive nothing
+
+	var playing sync.WaitGroup
+	defer playing.Wait()
+	ctx, stop := context.WithTimeout(s.Context(), patience)
+	defer stop()
+	failed := make(chan error, 2)
+	playing.Go(func() { failed <- swarm.RunOn(ctx, s.Campus) })
+	playing.Go(func() { failed <- web.RunAcross(ctx, []lab.Way{{Base: "http://" + origin, Dial: s.LAN.Dial}}) })
+	for {
+		pieces, segments, kernel := swarm.Total(), web.Total(), s.status().KernelHits
+		seen := fmt.Sprintf("%d kernel hits; PPSPP %+v; HLS %+v", kernel, pieces, segments)
+		if pieces.Corrupt+segments.Corrupt > 0 {
+			s.Fatal(seen)
+		}
+		if kernel >= 100 && pieces.Saved() >= 0.5 && segments.Saved() >= 0.5 {
+			s.Log(seen)
+			return
+		}
+		select {
+		case err := <-failed:
+			s.Fatalf("%v, with %s", err, seen)
+		case <-time.After(200 * time.Millisecond):
+		}
+	}
+}
+
+func TestTheService(t *testing.T) {
+	testenv.Root(t)
+	dir, capabilities := install(t), words(t, "AmbientCapabilities")
+
+	t.Run("serves from the kernel and intercepts within the unit's limits", func(t *testing.T) {
+		trace := filepath.Join(dir, "trace")
+		s := start(t, dir, lanConfig+proxyConfig, capabilities, testenv.Program(t, "strace"), "--daemonize", "-fqq", "-o", trace)
+		if !s.ready() {
+			t.Fatal("the gateway did not start")
+		}
+		s.serve()
+		check(t, s.cmd.Process.Signal(syscall.SIGHUP))
+		if !s.ready() || s.status().Reloads != 1 {
+			t.Fatal("the gateway did not reload")
+		}
+		check(t, s.cmd.Process.Signal(syscall.SIGTERM))
+		if status := s.exit(); status != 0 {
+			t.Errorf("the gateway stopped with status %d", status)
+		}
+		checkTrace(t, read(t, trace))
+	})
+	for i, capability := range capabilities {
+		t.Run("needs "+capability, func(t *testing.T) {
+			s := start(t, dir, lanConfig+proxyConfig, slices.Delete(slices.Clone(capabilities), i, i+1))
+			if s.ready() {
+				t.Fatal("the gateway starts without it")
+			}
+			if status := s.exit(); status != 1 {
+				t.Errorf("exit status %d, want 1", status)
+			}
+			t.Log(&s.log)
+		})
+	}
+	t.Run("needs one capability with no LAN", func(t *testing.T) {
+		if !start(t, dir, proxyConfig, []string{"CAP_NET_BIND_SERVICE"}).ready() {
+			t.Error("the gateway did not start")
+		}
+	})
+	t.Run("is not restarted for wrong settings", func(t *testing.T) {
+		status := start(t, dir, "memry = 1\n", capabilities).exit()
+		if final := words(t, "RestartPreventExitStatus"); !slices.Contains(final, strconv.Itoa(status)) {
+			t.Errorf("exit status %d, want one of %v", status, final)
+		}
+	})
+}
