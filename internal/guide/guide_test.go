@@ -204,3 +204,28 @@ func TestSilentServerHoldsUpNeitherOpenNorClose(t *testing.T) {
 	expect(t, g, "a", "1015", "1000-1030")
 	g.Close()
 }
+
+func TestAnswerPastALimitIsRefusedBeforeItsEnd(t *testing.T) {
+	for want, answer := range map[string]string{
+		"line 2: a tag or text is longer than 1048576 bytes": "\r\n<tv>\n<channel id=\"" + strings.Repeat("x", 2<<20),
+		"a display name is longer than 512 bytes":            "\r\n<tv><channel id=\"a\"><display-name>" + strings.Repeat("x", 513) + "</display-name>",
+		"of 1 to 512 bytes":                                  "\r\n<tv>" + show(strings.Repeat("x", 513), "1000", ""),
+		"headers exceeded 32768 bytes":                       "A: " + strings.Repeat("x", 40<<10),
+	} {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			conn, _, err := http.NewResponseController(w).Hijack()
+			if err != nil {
+				t.Error(err)
+				return
+			}
+			defer conn.Close()
+			fmt.Fprint(conn, "HTTP/1.0 200 OK\r\n", answer)
+			<-t.Context().Done()
+		}))
+		t.Cleanup(server.Close)
+		var log logged
+		g := open(t, server.URL, Options{Log: zerolog.New(&log)})
+		await(t, want, func() bool { return log.has(want) })
+		expect(t, g, "a", "1015", "1000-1030")
+	}
+}

@@ -13,7 +13,13 @@ import (
 	"time"
 )
 
-const fetchTimeout = 5 * time.Minute
+const (
+	fetchTimeout   = 5 * time.Minute
+	maxHeaderBytes = 32 << 10
+)
+
+// client keeps no connection, as the next request is far off.
+var client = http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true, MaxResponseHeaderBytes: maxHeaderBytes}}
 
 // source is a file, or a URL if url is set.
 type source struct {
@@ -55,8 +61,7 @@ func (s source) open(ctx context.Context) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	request.Close = true // the next request is far off
-	response, err := http.DefaultClient.Do(request)
+	response, err := client.Do(request)
 	if err != nil {
 		return nil, err
 	}

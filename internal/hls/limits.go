@@ -33,6 +33,7 @@ const (
 	maxFrameBytes = 4 * maxHeaderBytes // of one frame of its answer
 	maxWindows    = 180                // that a node announces
 	maxShelved    = maxAllCues         // segments that neighbours can recall
+	maxMismatches = 1024               // of a neighbour and an origin, that are logged
 	vouchedAround = 2                  // segments on each side of the one that a voucher is for
 
 	// Manifests and init segments get a sixteenth of the memory.

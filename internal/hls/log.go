@@ -9,12 +9,16 @@ import (
 	"github.com/rs/zerolog"
 )
 
-// warnings each log once a minute at most.
-type warnings struct{ origin, crowd, mismatch zerolog.Logger }
+type warnings struct {
+	origin, crowd zerolog.Logger    // each logs once a minute at most
+	mismatches    map[mismatch]bool // that have been logged; under the proxy's lock
+}
+
+type mismatch struct{ node, origin string }
 
 func newWarnings(to zerolog.Logger) warnings {
 	seldom := func() zerolog.Logger { return to.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute}) }
-	return warnings{seldom(), seldom(), seldom()}
+	return warnings{seldom(), seldom(), map[mismatch]bool{}}
 }
 
 // errorLog is for net/http, whose lines name viewers.
@@ -49,6 +53,16 @@ func (p *Proxy) warn(q *request, err error) {
 }
 
 func (p *Proxy) warnOfMismatch(q *request, node string) {
-	p.warnings.mismatch.Warn().Str("node", node).Str("origin", q.site.URL.Host).
+	m, logged := mismatch{node, q.site.URL.Host}, p.warnings.mismatches
+	p.mu.Lock()
+	first := !logged[m] && len(logged) < maxMismatches
+	if first {
+		logged[m] = true
+	}
+	p.mu.Unlock()
+	if !first {
+		return
+	}
+	p.cfg.Log.Warn().Str("node", m.node).Str("origin", m.origin).
 		Msg("a neighbour lacks this HTTP origin or spells it differently, so both fetch its video: give each node the same URL, prefix and ignored parameters")
 }
