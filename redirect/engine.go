@@ -207,6 +207,12 @@ func (e *Engine) Tick(now time.Duration) {
 	e.flushAsks()
 }
 
+// PassThrough is Front.PassThrough for an engine on a Wire of its own.
+func (e *Engine) PassThrough(on bool) { e.passThrough(on) }
+
+// Purge is Front.Purge for an engine on a Wire of its own.
+func (e *Engine) Purge(swarm string) (found bool) { return e.purge(swarm) }
+
 func (e *Engine) advance(now time.Duration) { e.now = max(e.now, now) }
 
 // wallClock returns µs since 1970, as a DATA message carries them.

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"slwcache/internal/admin"
 	"slwcache/internal/demo"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
@@ -26,9 +27,11 @@ wire. With --scenario hls, players watch live HLS through the reverse proxy, on
 loopback; with --scenario timeshift, viewers join live, join shifted or pause,
 through the RTSP proxy. With --scenario cluster, three gateways act as one cache
 for HLS, and as root for PPSPP too. It touches no other interface and leaves
-nothing behind. Ctrl-C prints the result so far. The exit status is 1 if a piece
-was missing or corrupt.`,
+nothing behind. It prints the address of a dashboard that is live while it
+plays. Ctrl-C prints the result so far. The exit status is 1 if a piece was
+missing or corrupt.`,
 		Example: `  slwcache demo
+  slwcache demo --duration 5m
   slwcache demo --scenario hls
   slwcache demo --scenario timeshift
   slwcache demo --scenario cluster
@@ -92,6 +95,8 @@ func demoFlags(flags *pflag.FlagSet, cfg *demo.Config) {
 	choiceVar(flags, &cfg.Datapath, "datapath", cfg.Datapath, gateway.Datapaths(), "who answers hits")
 	sizeVar(flags, &cfg.Memory, "memory", cfg.Memory, "memory for pieces, in each gateway")
 	choiceVar(flags, &cfg.Policy, "policy", cfg.Policy, gateway.Policies(), "which pieces to keep")
+	flags.StringVar(&cfg.Admin, "admin", demo.AdminAuto,
+		"the loopback `ADDR` of the dashboard, or \"\" for none; auto is "+admin.DefaultAddress+", or a free port if that is taken")
 	flags.BoolVar(&cfg.NoCache, "no-cache", false, "play through a plain router, for comparison")
 	flags.StringVar(&cfg.PcapOut, "pcap-out", "", "also write a capture for 'replay' to `FILE`: the same crowd, as the LAN would see it with no cache")
 }

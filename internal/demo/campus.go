@@ -19,8 +19,8 @@ const (
 
 // campusStage is the gateway of "slwcache run", between network namespaces.
 type campusStage struct {
-	campus  *lab.Campus
-	gateway *gateway.Gateway
+	*gateway.Gateway
+	campus *lab.Campus
 }
 
 func openCampus(cfg Config, layout lab.CampusConfig) (stage, error) {
@@ -34,7 +34,7 @@ func openCampus(cfg Config, layout lab.CampusConfig) (stage, error) {
 	}
 	s := &campusStage{campus: campus}
 	err = campus.Gateway.Do(func() (err error) {
-		s.gateway, err = gateway.Start(cfg.gateway(), cfg.Log)
+		s.Gateway, err = gateway.Start(cfg.gateway(), cfg.Log)
 		return err
 	})
 	if err != nil {
@@ -43,15 +43,14 @@ func openCampus(cfg Config, layout lab.CampusConfig) (stage, error) {
 	return s, nil
 }
 
-func (s *campusStage) wire() string         { return WireNamespaces }
-func (s *campusStage) status() admin.Status { return s.gateway.Status() }
+func (s *campusStage) wire() string { return WireNamespaces }
 
 func (s *campusStage) play(ctx context.Context, a *lab.Audience) error {
 	if err := a.RunOn(ctx, s.campus); err != nil {
 		return err
 	}
-	awaitCounts(s.status, a.Total().Received)
-	return s.gateway.Err()
+	awaitCounts(s.Status, a.Total().Received)
+	return s.Err()
 }
 
 func awaitCounts(status func() admin.Status, received uint64) {
@@ -61,8 +60,8 @@ func awaitCounts(status func() admin.Status, received uint64) {
 }
 
 func (s *campusStage) close() (err error) {
-	if s.gateway != nil {
-		err = s.gateway.Close()
+	if s.Gateway != nil {
+		err = s.Close()
 	}
 	return errors.Join(err, s.campus.Close())
 }

@@ -46,10 +46,10 @@ func runCluster(ctx context.Context, cfg Config) (result Result, err error) {
 	}
 
 	cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Msg(message)
-	result, err = cfg.measure(ctx, parts.channels, func() error { return parts.play(ctx) })
-	awaitCounts(nodes.status, result.Received)
+	result, err = cfg.measure(ctx, nodes, parts.channels, func() error { return parts.play(ctx) })
+	awaitCounts(nodes.Status, result.Received)
 	result.Wire, result.WireReason, result.Viewers = wire, reason, cfg.Viewers
-	result.Status, result.Cooperation = nodes.status(), parts.cooperation()
+	result.Status, result.Cooperation = nodes.Status(), parts.cooperation()
 	result.Nodes = nodes.report(cfg.Viewers)
 	result.matchChannels()
 	return result, err

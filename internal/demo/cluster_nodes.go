@@ -83,6 +83,21 @@ func (ns nodes) ways() (ways []lab.Way) {
 	return ways
 }
 
+// Purge empties a channel on every node.
+func (ns nodes) Purge(channel string) (found bool) {
+	for _, g := range ns {
+		found = g.Purge(channel) || found
+	}
+	return found
+}
+
+// PassThrough switches every node.
+func (ns nodes) PassThrough(on bool) {
+	for _, g := range ns {
+		g.PassThrough(on)
+	}
+}
+
 func (ns nodes) close() (err error) {
 	for _, g := range ns {
 		err = errors.Join(err, g.Close())

@@ -95,13 +95,15 @@ func (ns nodes) report(viewers int) (report []Node) {
 	return report
 }
 
-// status sums the nodes. Its Cluster is the first node's view.
-func (ns nodes) status() admin.Status {
+// Status sums the nodes. Its Cluster is the first node's view.
+func (ns nodes) Status() admin.Status {
 	sum := ns[0].Status()
 	sum.HTTP = nil // each node has its own
+	sum.MoreMemory = nil
 	for _, g := range ns[1:] {
 		s := g.Status()
 		sum.Traffic = sum.Plus(s.Traffic)
+		sum.BytesWithoutCache += s.BytesWithoutCache
 		sum.Resent += s.Resent
 		sum.Rejected += s.Rejected
 		sum.Unproven += s.Unproven

@@ -7,12 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
 )
@@ -65,9 +67,13 @@ type Config struct {
 	NoCache bool
 	// PcapOut names a file for a capture of the same crowd with no cache.
 	PcapOut string
+	// Admin is the loopback address of the dashboard, AdminAuto, or "" for none.
+	Admin string
 	// Progress, if set, is called a few times a second from another goroutine.
 	Progress func(Progress)
 	Log      zerolog.Logger
+
+	adminPort net.Listener
 }
 
 // Defaults returns the config of a plain "slwcache demo".
@@ -112,6 +118,9 @@ func (c Config) Validate() error {
 	if err := c.show().Check(); err != nil {
 		return fmt.Errorf("--%w", err) // it starts with the name of the setting
 	}
+	if err := c.checkAdmin(); err != nil {
+		return err
+	}
 	return c.gateway().Validate()
 }
 
@@ -138,6 +147,13 @@ func (c Config) gateway() gateway.Config {
 func Run(ctx context.Context, cfg Config) (Result, error) {
 	if err := cfg.Validate(); err != nil {
 		return Result{}, err
+	}
+	var err error
+	if cfg.adminPort, err = openAdmin(cfg.Admin, admin.DefaultAddress); err != nil {
+		return Result{}, err
+	}
+	if cfg.adminPort != nil {
+		defer cfg.adminPort.Close() // in case the show never starts
 	}
 	result, err := scenarios[cfg.Scenario](ctx, cfg)
 	result.Scenario = cfg.Scenario

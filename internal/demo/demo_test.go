@@ -157,7 +157,7 @@ func TestBusierChannelsGetLargerWindows(t *testing.T) {
 		s, err := openInProcess(cfg, cable)
 		cable.Gateway = watched{cable.Gateway, func(now time.Duration) {
 			if now >= 20*time.Second && now < 30*time.Second {
-				for _, c := range s.status().Channels {
+				for _, c := range s.Status().Channels {
 					held[c.ID] += c.Window.Pieces
 				}
 			}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
 )
@@ -60,18 +61,18 @@ func runHLS(ctx context.Context, cfg Config) (Result, error) {
 	defer origin.Close()
 	origin.serve(audience.Origin())
 
-	base, status := origin.url, plainStage{}.status
+	base, shown := origin.url, admin.Gateway(plainStage{})
 	stop := func() error { return nil }
 	if !cfg.NoCache {
 		g, err := gateway.Start(cfg.reverseProxy(base), cfg.Log)
 		if err != nil {
 			return Result{}, err
 		}
-		base, status, stop = "http://"+g.Status().HTTP.Address, g.Status, g.Close
+		base, shown, stop = "http://"+g.Status().HTTP.Address, g, g.Close
 	}
 	cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("url", base).Msg("playing live HLS on loopback")
-	result, err := cfg.measure(ctx, audience.Channels, func() error { return audience.Run(ctx, base) })
-	result.Wire, result.NoCache, result.Status = WireLoopback, cfg.NoCache, status()
+	result, err := cfg.measure(ctx, shown, audience.Channels, func() error { return audience.Run(ctx, base) })
+	result.Wire, result.NoCache, result.Status = WireLoopback, cfg.NoCache, shown.Status()
 	result.matchChannels()
 	return result, errors.Join(err, stop())
 }

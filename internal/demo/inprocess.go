@@ -2,6 +2,7 @@ package demo
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"slwcache/capture"
@@ -14,9 +15,12 @@ import (
 // wireStage is the gateway's engine as the middlebox of an in-process wire.
 type wireStage struct {
 	cable  *lab.Wire
-	engine *redirect.Engine
 	policy string
-	now    time.Duration
+
+	mu      sync.Mutex // the dashboard uses the engine too
+	engine  *redirect.Engine
+	now     time.Duration
+	passing bool
 }
 
 func openInProcess(cfg Config, cable *lab.Wire) (stage, error) {
@@ -37,23 +41,49 @@ func (s *wireStage) close() error { return nil }
 
 func (s *wireStage) play(ctx context.Context, a *lab.Audience) error { return a.RunOver(ctx, s.cable) }
 
-func (s *wireStage) status() admin.Status {
-	return gateway.StatusOf(user, s.policy, s.engine.Stats(s.now))
+func (s *wireStage) Status() admin.Status {
+	s.mu.Lock()
+	status := gateway.StatusOf(user, s.policy, s.engine.Stats(s.now))
+	status.PassThrough = s.passing
+	s.mu.Unlock()
+	if !status.PassThrough {
+		status.MoreMemory = gateway.MoreMemory(status)
+	}
+	return status
+}
+
+func (s *wireStage) Purge(channel string) (found bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.engine.Purge(channel)
+}
+
+func (s *wireStage) PassThrough(on bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.passing = on
+	s.engine.PassThrough(on)
 }
 
 // FromViewer implements lab.Middlebox.
 func (s *wireStage) FromViewer(now time.Duration, p lab.Packet) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.engine.FromViewer(now, datagramOf(p))
 }
 
 // FromPeer implements lab.Middlebox.
 func (s *wireStage) FromPeer(now time.Duration, p lab.Packet) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.cable.ToViewer(p)
 	s.engine.FromPeer(now, datagramOf(p))
 }
 
 // Tick implements lab.Middlebox.
 func (s *wireStage) Tick(now time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.now = now
 	s.engine.Tick(now)
 }

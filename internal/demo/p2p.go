@@ -19,10 +19,9 @@ const (
 
 // stage is a network with a cache in the middle.
 type stage interface {
+	admin.Gateway
 	wire() string
 	play(ctx context.Context, a *lab.Audience) error
-	// status may not be called during play.
-	status() admin.Status
 	close() error
 }
 
@@ -38,7 +37,7 @@ func runP2P(ctx context.Context, cfg Config) (result Result, err error) {
 			return Result{}, errors.Join(err, s.close())
 		}
 	}
-	event := cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("datapath", s.status().Datapath)
+	event := cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("datapath", s.Status().Datapath)
 	switch {
 	case s.wire() == WireNamespaces:
 		event.Msg("playing on real sockets, in network namespaces")
@@ -101,7 +100,7 @@ func perform(ctx context.Context, cfg Config, show lab.Show, s stage) (Result, e
 	if err != nil {
 		return Result{}, err
 	}
-	result, err := cfg.measure(ctx, audience.Channels, func() error { return s.play(ctx, audience) })
-	result.Wire, result.Status = s.wire(), s.status()
+	result, err := cfg.measure(ctx, s, audience.Channels, func() error { return s.play(ctx, audience) })
+	result.Wire, result.Status = s.wire(), s.Status()
 	return result, err
 }

@@ -28,9 +28,12 @@ func (s plainStage) play(ctx context.Context, a *lab.Audience) error {
 	return a.RunOn(ctx, s.campus)
 }
 
-func (s plainStage) status() admin.Status {
+func (s plainStage) Status() admin.Status {
 	return admin.Status{Datapath: gateway.NoDatapath, Channels: []admin.Channel{}}
 }
+
+func (plainStage) Purge(string) bool { return false }
+func (plainStage) PassThrough(bool)  {}
 
 func (s plainStage) close() error {
 	if s.campus == nil {

@@ -63,8 +63,9 @@ func (r *Result) count(channels []lab.Channel) {
 	}
 }
 
-// measure plays a show, and returns the counts of its viewers and sources.
-func (c Config) measure(ctx context.Context, channels func() []lab.Channel, play func() error) (Result, error) {
+// measure plays a show with g on the dashboard, and returns the counts of its viewers and sources.
+func (c Config) measure(ctx context.Context, g admin.Gateway, channels func() []lab.Channel, play func() error) (Result, error) {
+	defer c.serveDashboard(g, channels())()
 	start := time.Now()
 	stop := c.reportProgress(func() lab.Counts { return lab.Total(channels()) })
 	err := play()

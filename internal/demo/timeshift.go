@@ -31,7 +31,7 @@ func runTimeshift(ctx context.Context, cfg Config) (Result, error) {
 	}
 	base := "rtsp://" + g.Status().RTSP.Address
 	cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("url", base).Msg("playing RTSP on loopback: live, shifted and paused")
-	result, err := cfg.measure(ctx, audience.Counts, func() error { return audience.Run(ctx, base) })
+	result, err := cfg.measure(ctx, g, audience.Counts, func() error { return audience.Run(ctx, base) })
 	result.Wire, result.Status = WireLoopback, g.Status()
 	result.matchChannels()
 
