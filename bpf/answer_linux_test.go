@@ -132,6 +132,24 @@ func TestRequestWithoutChecksum(t *testing.T) {
 	wantFrames(t, o.atPeer, passed)
 }
 
+func TestADamagedRequestIsNotAnswered(t *testing.T) {
+	r := newRig(t, Options{Answer: true})
+	r.hold(1)
+	for _, w := range []route{plain4, plain6} {
+		check(t, r.SetFlow(w.flow(Answer)))
+		// The checksum is summed in blocks of 512 bytes.
+		for _, size := range []int{1, 2, 3, 4, 488, 489, 490, 1400} {
+			certificate := append([]byte{13, byte(size >> 8), byte(size)}, bytes.Repeat([]byte{0xfe}, size)...)
+			frame := w.up(request(1, 1), certificate)
+			w.wantReplies(t, r.send(r.viewer, frame).atViewer, 1)
+			frame[bytes.LastIndexByte(frame, 0xfe)]++
+			o := r.send(r.viewer, frame)
+			w.wantReplies(t, o.atViewer)
+			wantEvent(t, o.events, Event{FromLAN: true, Taken: true, Cookie: cookie, Frame: frame})
+		}
+	}
+}
+
 func TestRepliesOfSeveralDatagramsAndTheMTU(t *testing.T) {
 	r := newRig(t, Options{Answer: true})
 	check(t, r.SetFlow(plain4.flow(Answer)))

@@ -1,6 +1,7 @@
 // The tc programs of the LAN interface: what happens to each frame.
 #include "alone.h"
 #include "answer.h"
+#include "damage.h"
 #include "ring.h"
 #include "split.h"
 #include "young.h"
@@ -114,7 +115,7 @@ INLINE int from_viewer(struct __sk_buff *skb, const struct sight *v, const bool 
 		return hand_over(skb, p, f->cookie, COPY);
 	if (walked == WALK_DONE && !s->progress.requests)
 		return hand_over(skb, p, f->cookie, COPY_QUIETLY);
-	if (answering && walked == WALK_DONE && f->mode == MODE_ANSWER && f->addressing != BYTES_64)
+	if (answering && walked == WALK_DONE && f->mode == MODE_ANSWER && f->addressing != BYTES_64 && !damaged(skb, s))
 		return serve(skb, v, s);
 	return hand_over(skb, p, f->cookie, v->may_take ? TAKE : COPY);
 }

@@ -21,6 +21,14 @@ INLINE __u64 sum_words(const void *data, const int bytes)
 	return sum;
 }
 
+// sum_segment sums the first len bytes of s->segment, and is negative if it fails.
+INLINE __s64 sum_segment(struct scratch *s, __u64 len)
+{
+	// bpf_csum_diff sums whole 32-bit words.
+	__builtin_memset(s->segment + SIZE(len, MAX_SEGMENT), 0, 3);
+	return bpf_csum_diff(0, 0, (__be32 *)s->segment, SIZE((len + 3) & ~3, MAX_SEGMENT), 0);
+}
+
 // udp_check never gives 0, which on the wire means "no checksum".
 INLINE __u16 udp_check(__u64 sum)
 {

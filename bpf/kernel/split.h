@@ -26,9 +26,7 @@ INLINE bool build_segment(struct __sk_buff *skb, struct scratch *s, __u64 at, __
 	    bpf_skb_load_bytes(skb, payload_at, s->segment, SIZE(len, MAX_SEGMENT)))
 		return false;
 
-	// bpf_csum_diff sums whole 32-bit words.
-	__builtin_memset(s->segment + SIZE(len, MAX_SEGMENT), 0, 3);
-	__s64 sum = bpf_csum_diff(0, 0, (__be32 *)s->segment, SIZE((len + 3) & ~3, MAX_SEGMENT), 0);
+	__s64 sum = sum_segment(s, len);
 	s->headers.id = *(__be32 *)s->segment;
 	return sum >= 0 && store_headers(skb, s, len, sum) && resize(skb, s, len);
 }
