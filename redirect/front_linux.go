@@ -20,25 +20,11 @@ const (
 // Attach runs an engine on a LAN interface of the calling thread's network
 // namespace. datapath is "kernel", "user", or "auto" for the kernel if it can.
 func Attach(iface, datapath string, cfg Config) (*Front, error) {
-	cfg = cfg.withDefaults()
-	path, datapath, err := openPath(iface, datapath, cfg)
+	d, datapath, err := newDriver(iface, datapath, cfg.withDefaults())
 	if err != nil {
 		return nil, err
 	}
-	d := &driver{path: path, started: time.Now()}
-	var neighbours post
-	if cfg.Neighbours != nil {
-		d.courier = newCourier(cfg.Neighbours, d.fromNeighbour)
-		neighbours = d.courier
-	}
-	if d.engine, err = newEngine(cfg, nil, path.Store(), d, neighbours); err != nil {
-		return nil, errors.Join(err, path.Close())
-	}
-	d.follow()
-	d.passThrough(cfg.PassThrough)
-	d.leaveAlone(cfg.LeaveAlone)
 	f := &Front{datapath: datapath, driver: d, done: make(chan struct{})}
-	path.Beat()
 	go func() {
 		defer close(f.done)
 		if d.courier != nil {
@@ -48,6 +34,27 @@ func Attach(iface, datapath string, cfg Config) (*Front, error) {
 		f.err = errors.Join(d.run(), d.close())
 	}()
 	return f, nil
+}
+
+func newDriver(iface, datapath string, cfg Config) (*driver, string, error) {
+	path, datapath, err := openPath(iface, datapath, cfg)
+	if err != nil {
+		return nil, "", err
+	}
+	d := &driver{path: path, started: time.Now()}
+	var neighbours post
+	if cfg.Neighbours != nil {
+		d.courier = newCourier(cfg.Neighbours, d.fromNeighbour)
+		neighbours = d.courier
+	}
+	if d.engine, err = newEngine(cfg, nil, path.Store(), d, neighbours); err != nil {
+		return nil, "", errors.Join(err, path.Close())
+	}
+	d.follow()
+	d.passThrough(cfg.PassThrough)
+	d.leaveAlone(cfg.LeaveAlone)
+	path.Beat()
+	return d, datapath, nil
 }
 
 func openPath(iface, datapath string, cfg Config) (*bpf.Path, string, error) {

@@ -211,29 +211,31 @@ func TestMain(m *testing.M) {
 	panic(err)
 }
 
+// answeredBy sends a request, to which the process says "!" and the origin "o".
+func (r *rig) answeredBy(want string) func() bool {
+	return func() bool {
+		c := r.dial(r.source(0), request)
+		select {
+		case origin := <-r.origin:
+			r.say(r.adopt(origin), "o")
+		case <-time.After(50 * time.Millisecond):
+		}
+		_ = c.SetDeadline(time.Now().Add(100 * time.Millisecond))
+		got, _ := io.ReadAll(io.LimitReader(c, 1))
+		return string(got) == want
+	}
+}
+
 func TestFrozenOrKilledProcess(t *testing.T) {
 	r := newCampus(t, lab.CampusConfig{})
 	child := exec.CommandContext(t.Context(), os.Args[0])
 	child.Env, child.Stderr = append(os.Environ(), childVariable+"=1"), os.Stderr
 	check(t, r.Gateway.Start(child))
-	answeredBy := func(want string) func() bool {
-		return func() bool {
-			c := r.dial(r.source(0), request)
-			select {
-			case origin := <-r.origin:
-				r.say(r.adopt(origin), "o")
-			case <-time.After(50 * time.Millisecond):
-			}
-			_ = c.SetDeadline(time.Now().Add(100 * time.Millisecond))
-			got, _ := io.ReadAll(io.LimitReader(c, 1))
-			return string(got) == want
-		}
-	}
-	r.await("the process answers", answeredBy("!"))
+	r.await("the process answers", r.answeredBy("!"))
 	check(t, child.Process.Signal(syscall.SIGSTOP))
-	r.await("the origin answers for the frozen process", answeredBy("o"))
+	r.await("the origin answers for the frozen process", r.answeredBy("o"))
 	check(t, child.Process.Signal(syscall.SIGCONT))
-	r.await("the process answers again", answeredBy("!"))
+	r.await("the process answers again", r.answeredBy("!"))
 	check(t, child.Process.Kill())
 	_ = child.Wait()
 	r.dial(r.source(0), request)

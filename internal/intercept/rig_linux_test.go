@@ -30,6 +30,7 @@ type rig struct {
 	ipv6             bool
 	l                *listener
 	origin, accepted <-chan net.Conn
+	target           netip.AddrPort // what steered dials
 }
 
 func check(t testing.TB, err error) {
@@ -49,7 +50,7 @@ func newCampus(t *testing.T, cfg lab.CampusConfig) *rig {
 	check(t, err)
 	t.Cleanup(func() { _ = campus.Close() })
 	r := &rig{T: t, Campus: campus, ipv6: cfg.IPv6}
-	r.origin = r.serve(r.WAN, 80)
+	r.origin, r.target = r.serve(r.WAN, 80), r.source(0)
 	return r
 }
 
@@ -145,7 +146,7 @@ func (r *rig) dial(to netip.AddrPort, first string) net.Conn {
 // steered sends a request, and reports whether the listener got it or the origin.
 func (r *rig) steered() bool {
 	r.Helper()
-	r.dial(r.source(0), request)
+	r.dial(r.target, request)
 	select {
 	case c := <-r.accepted:
 		r.hear(r.adopt(c), request)

@@ -1,0 +1,139 @@
+package intercept
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/bpf"
+	"slwcache/internal/lab"
+	"slwcache/internal/testenv"
+)
+
+// openConnection returns a check that a connection steered now still works.
+func (r *rig) openConnection() (stillWorks func()) {
+	client := r.dial(r.source(0), request)
+	c := r.next(r.accepted)
+	r.hear(c, request)
+	return func() {
+		r.Helper()
+		r.say(c, "down")
+		r.hear(client, "down")
+		r.say(client, "up")
+		r.hear(c, "up")
+	}
+}
+
+func TestPassThroughSparesOpenConnections(t *testing.T) {
+	r := newRig(t, lab.CampusConfig{})
+	stillWorks := r.openConnection()
+	r.l.PassThrough(true)
+	for range 2 {
+		if r.steered() {
+			t.Fatal("a request was steered")
+		}
+		r.l.beat()
+	}
+	stillWorks()
+	r.l.PassThrough(false)
+	r.await("requests are steered again", r.steered)
+}
+
+func TestNetworksAreLeftAlone(t *testing.T) {
+	for _, ipv6 := range []bool{false, true} {
+		r := newRig(t, lab.CampusConfig{IPv6: ipv6})
+		stillWorks := r.openConnection()
+		only := func(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
+		viewer := lab.ViewerAddr(ipv6, 0).Addr()
+		for _, network := range []netip.Prefix{only(viewer), only(r.source(0).Addr()), netip.PrefixFrom(viewer, 0)} {
+			if r.l.LeaveAlone([]netip.Prefix{network}); r.steered() {
+				t.Errorf("steered in spite of %v", network)
+			}
+			stillWorks()
+			otherVersion := netip.PrefixFrom(lab.ViewerAddr(!ipv6, 0).Addr(), 0)
+			r.l.LeaveAlone([]netip.Prefix{only(r.source(1).Addr()), otherVersion})
+			r.await("other networks are steered", r.steered)
+		}
+	}
+}
+
+// The WAN stands in for a second LAN.
+func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
+	r := newRig(t, lab.CampusConfig{})
+	back := &rig{
+		T: t, Campus: &lab.Campus{LAN: r.WAN}, origin: r.serve(r.LAN, 80), accepted: r.accepted,
+		target: netip.AddrPortFrom(lab.ViewerAddr(false, 0).Addr(), 80),
+	}
+	stillWorks := r.openConnection()
+	err := r.l.SetInterfaces([]string{lab.WANInterface, "absent"})
+	if !errors.Is(err, bpf.ErrNoInterface) || !strings.Contains(err.Error(), `"absent"`) || back.steered() {
+		t.Fatalf("got %v, or steered on the other interface", err)
+	}
+	stillWorks()
+
+	check(t, r.l.SetInterfaces([]string{lab.WANInterface, lab.LANInterface}))
+	r.await("the second interface is steered", back.steered)
+	stillWorks()
+
+	check(t, r.l.SetInterfaces([]string{lab.WANInterface}))
+	if r.steered() {
+		t.Error("steered on an interface that was left out")
+	}
+	r.await("the second interface is still steered", back.steered)
+
+	check(t, r.l.Close())
+	r.l.PassThrough(false)
+	r.l.LeaveAlone(nil)
+	if err := r.l.SetInterfaces([]string{lab.LANInterface}); !errors.Is(err, net.ErrClosed) {
+		t.Errorf("after Close: %v", err)
+	}
+}
+
+func TestAnOpenConnectionOutlastsItsInterface(t *testing.T) {
+	r := newRig(t, lab.CampusConfig{})
+	client := r.dial(r.source(0), request)
+	c := r.next(r.accepted)
+	r.hear(c, request)
+	check(t, r.DeleteLAN())
+	if err := r.l.steering.Refresh(); !errors.Is(err, bpf.ErrNoInterface) {
+		t.Errorf("without the interface: %v", err)
+	}
+	check(t, r.RemakeLAN())
+	r.await("requests are steered again", r.steered)
+	r.pour(c, client)
+}
+
+func TestTheServicesCapabilitiesSuffice(t *testing.T) {
+	r := newCampus(t, lab.CampusConfig{})
+	child := testenv.SelfAsService(t)
+	child.Env, child.Stderr = []string{childVariable + "=1"}, os.Stderr
+	check(t, r.Gateway.Start(child))
+	t.Cleanup(func() { _ = child.Wait() })
+	r.await("the process answers", r.answeredBy("!"))
+
+	check(t, r.DeleteLAN())
+	check(t, r.RemakeLAN())
+	r.await("the process answers on the new interface", r.answeredBy("!"))
+	err := r.Gateway.Do(func() error {
+		_, err := Listen(lab.LANInterface, zerolog.Nop())
+		return err
+	})
+	if !errors.Is(err, bpf.ErrBusy) {
+		t.Errorf("a second listener: %v", err)
+	}
+	r.await("a tunnel is dialled", func() bool {
+		client := r.dial(r.source(0), "\x00")
+		for {
+			origin := r.next(r.origin)
+			if first, _ := io.ReadAll(io.LimitReader(origin, 1)); string(first) == "\x00" {
+				return origin.RemoteAddr().String() != client.LocalAddr().String()
+			}
+		}
+	})
+}

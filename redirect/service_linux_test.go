@@ -1,0 +1,54 @@
+package redirect
+
+import (
+	"bytes"
+	"errors"
+	"net/netip"
+	"os"
+	"testing"
+
+	"slwcache/bpf"
+	"slwcache/internal/testenv"
+)
+
+// The test starts itself again without root, inside a namespace that it has made.
+func TestTheServicesCapabilitiesSuffice(t *testing.T) {
+	const variable = "SLWCACHE_TEST_AS_SERVICE"
+	if os.Getenv(variable) != "" {
+		workWithoutRoot(t, os.Getenv(variable))
+		return
+	}
+	t.Parallel()
+	for _, datapath := range []string{"kernel", "user"} {
+		var out bytes.Buffer
+		child := testenv.SelfAsService(t, "-test.v", "-test.run=^"+t.Name()+"$")
+		child.Env, child.Stdout, child.Stderr = []string{variable + "=" + datapath}, &out, &out
+		check(t, newSite(t).Start(child))
+		if err := child.Wait(); err != nil || !bytes.Contains(out.Bytes(), []byte("--- PASS: "+t.Name())) {
+			t.Errorf("%s: %v\n%s", datapath, err, &out)
+		}
+	}
+}
+
+func workWithoutRoot(t *testing.T, datapath string) {
+	if os.Geteuid() == 0 {
+		t.Fatal("still root")
+	}
+	s, source := site{TB: t}, liveSource(t, libswift, 0)
+	first, second := s.newSegment("a", ethernetMTU), s.newSegment("b", ethernetMTU)
+	d := s.newStepped(datapath, Config{}, "a", "b")
+	a, b := d.wire(t, first, source).shake(31), d.wire(t, second, source).shake(31)
+	a.fetches(0, 1)
+	b.asks(0, 0).gets(0).upstream("CANCEL 0-0")
+
+	second.unplug()
+	d.look()
+	second.plug(ethernetMTU)
+	d.look()
+	b.asks(1, 1).gets(1).upstream("CANCEL 1-1")
+	if _, err := Attach("b", datapath, Config{Memory: 1 << 20}); !errors.Is(err, bpf.ErrBusy) {
+		t.Errorf("a second copy: %v", err)
+	}
+	d.leaveAlone([]netip.Prefix{netip.PrefixFrom(a.viewer.Addr(), 32)})
+	wantNotTaken(a)
+}
