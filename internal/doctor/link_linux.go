@@ -127,7 +127,7 @@ func (p *port) checkLink() []Finding {
 	case p.MTU < leastMTU:
 		mtu = failf("mtu", raise, "%d is too small for a piece of 1 KiB, so none is cached", p.MTU)
 	case p.MTU < ethernetMTU:
-		mtu = warnf("mtu", raise, "%d: a peer's reply that does not fit is fragmented, and fragments are not cached", p.MTU)
+		mtu = warnf("mtu", raise, "%d: fragments pass uncached, so a channel whose pieces do not fit with their hashes is not cached at all", p.MTU)
 	}
 	return []Finding{state, mtu}
 }
