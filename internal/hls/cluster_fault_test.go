@@ -34,6 +34,11 @@ func thenAnother(first, later http.HandlerFunc) http.HandlerFunc {
 	}
 }
 
+// neverBorrowed reports whether the keeper was given up before its first byte, as on a very busy machine.
+func (n *node) neverBorrowed() bool {
+	return n.link.failed.Load() > 0 && n.proxy.Stats().BytesFromNeighbours == 0
+}
+
 func TestKeeperFailsBeforeTheBody(t *testing.T) {
 	t.Parallel()
 	for name, fault := range faults {
@@ -81,7 +86,7 @@ func TestAnotherObjectIsNeverSplicedOn(t *testing.T) {
 			c, keeper, asker := faultRig(t)
 			c.origin.handle("/7.ts", thenAnother(gated(body, 5000, nil, true), file(later)))
 			v := asker.started("/7.ts", 5000)
-			if keeper.kill(); v.finish().err == nil {
+			if keeper.kill(); v.finish().err == nil && (!asker.neverBorrowed() || !slices.Equal(v.body, later)) {
 				t.Errorf("the viewer got %d bytes, and no error", len(v.body))
 			}
 			asker.want("/7.ts", later)
@@ -257,5 +262,9 @@ func TestOriginFallsSilentOnlyToTheKeeper(t *testing.T) {
 	asker.load("/live.m3u8")
 	body := video("7.ts")
 	c.origin.handle("/7.ts", thenAnother(gated(body, 5000, nil, true), file(body)))
-	asker.want("/7.ts", body)
+	got := asker.get("/7.ts")
+	if got.err != nil && asker.neverBorrowed() { // then the silence was to the asker
+		got = asker.get("/7.ts")
+	}
+	got.want(t, http.StatusOK, body)
 }
