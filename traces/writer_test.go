@@ -49,6 +49,15 @@ func TestWrittenNamesStayText(t *testing.T) {
 	}, fileWith(t, "trace", want))
 }
 
+func TestMarkupAndFormulasStayOneFieldOfText(t *testing.T) {
+	for typed, want := range map[string]string{"<script>": "<script>", "+1": "'+1", `"=A(1,""b"")"`: `"'=A(1,""b"")"`, `" =1+1"`: "' =1+1"} {
+		const header = "time,channel,piece,viewer\n"
+		if got := converted(t, header+"1,"+typed+",1,"+typed+"\n", CSV); got != header+"1.000000,"+want+",1,"+want+"\n" {
+			t.Errorf("%s became %q", typed, got)
+		}
+	}
+}
+
 func TestCreateFollowsTheName(t *testing.T) {
 	for name, start := range map[string]string{
 		"t.csv": "time,", "t": "time,", "t.csv.gz": "\x1f\x8b", "T.CSV.ZST": "\x28\xb5",

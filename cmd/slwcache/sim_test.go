@@ -96,6 +96,13 @@ opt,3,pieces,6,3,0.500000,3,3072,0.500000,
 	}
 }
 
+func TestSimKeepsNamesOutOfItsCSV(t *testing.T) {
+	trace := simFile(t, "time,channel,piece\n1,=1+1,1\n2,<script>,1\n3,=1+1,1\n")
+	if o := slwcache(t, "sim", trace, "--policy", "lru", "--size", "3", "--csv"); !strings.Contains(o.stdout, "lru,3,pieces,3,1,") || strings.ContainsAny(o.stdout, "=<") {
+		t.Errorf("got %+v", o)
+	}
+}
+
 func TestSimRefusesWrongUsage(t *testing.T) {
 	for line, want := range map[string]string{
 		"sim":                          "name a trace",
