@@ -5,6 +5,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"log"
 	"os"
@@ -50,38 +51,48 @@ func writeShare(share string) error {
 		return err
 	}
 	root.Long += "\n\nThe exit status is 0 when done, 1 on failure and 2 on wrong usage.\nThe manual is in /usr/share/doc/slwcache."
-	toMarkdown(root, map[*pflag.Flag]bool{})
+	for _, f := range toMarkdown(root) {
+		f.Hidden = true // or cobra would list it again, as --flag="default"
+	}
 	return doc.GenManTree(root, &doc.GenManHeader{Source: "slwcache", Manual: "slwcache manual"}, pages)
 }
 
 // literal keeps help from being read as the Markdown that cobra takes it for.
 var literal = strings.NewReplacer(`\`, `\\`, "*", `\*`, "_", `\_`, "<", `\<`, "[", `\[`, "`", "\\`")
 
-func toMarkdown(cmd *cobra.Command, done map[*pflag.Flag]bool) {
+// toMarkdown rewrites the help of a tree, and returns the flags that it has listed there.
+func toMarkdown(cmd *cobra.Command) (listed []*pflag.Flag) {
 	cmd.DisableAutoGenTag = true
-	cmd.Long = literal.Replace(strings.ReplaceAll(cmd.Long, ".\n--", ".\n\n--"))
-	cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
-		if !done[f] && f.NoOptDefVal == "" {
-			nameValue(f)
+	cmd.InitDefaultHelpFlag()
+	cmd.Long = literal.Replace(strings.ReplaceAll(cmp.Or(cmd.Long, cmd.Short), ".\n--", ".\n\n--")) + "\n\n# OPTIONS\n"
+	list := func(f *pflag.Flag) {
+		if !f.Hidden {
+			cmd.Long += manOption(f)
+			listed = append(listed, f)
 		}
-		done[f] = true
-	})
-	for _, sub := range cmd.Commands() {
-		toMarkdown(sub, done)
 	}
+	cmd.LocalFlags().VisitAll(list)
+	cmd.InheritedFlags().VisitAll(list)
+	for _, sub := range cmd.Commands() {
+		listed = append(listed, toMarkdown(sub)...)
+	}
+	return listed
 }
 
-// nameValue has a page show --flag=WORD as --help does, where cobra would show --flag="default".
-func nameValue(f *pflag.Flag) {
+// manOption returns a flag as an item of a definition list.
+func manOption(f *pflag.Flag) string {
 	word, usage := pflag.UnquoteUsage(f)
+	term := "**--" + f.Name + "**"
+	if f.Shorthand != "" {
+		term = "**-" + f.Shorthand + "**, " + term
+	}
+	if f.NoOptDefVal == "" {
+		term += " " + literal.Replace(word)
+	}
 	switch f.DefValue {
-	case "", "0", "0s", "[]":
+	case "", "0", "0s", "[]", "false":
 	default:
 		usage += fmt.Sprintf(" (default %s)", strings.Trim(f.DefValue, "[]"))
 	}
-	f.Value, f.DefValue, f.Usage = unquoted{f.Value}, word, literal.Replace(usage)
+	return fmt.Sprintf("\n%s\n: %s\n", term, literal.Replace(usage))
 }
-
-type unquoted struct{ pflag.Value }
-
-func (unquoted) Type() string { return "" }
