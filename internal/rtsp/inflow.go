@@ -124,16 +124,11 @@ func (in *inflow) next() (kind byte, body []byte, err error) {
 	return kind, body, err
 }
 
-// record takes packets until the neighbour's last reply, or its failure. It
-// holds back a picture until that is whole, so that a failure cuts none in two.
+// record takes packets until the neighbour's last reply, or its failure.
 func (in *inflow) record(rec *recorder) error {
 	ch := rec.feed.ch
 	sequences := make([]uint16, len(ch.clocks))
-	var frame []arrival
-	release := func() {
-		rec.relay(frame)
-		frame = frame[:0]
-	}
+	var frame picture
 	rec.reset(true)
 	rec.expect(in.reply)
 	defer rec.end()
@@ -142,7 +137,7 @@ func (in *inflow) record(rec *recorder) error {
 		case err != nil, kind == replyMessage:
 			return err
 		case kind == gapMessage:
-			release()
+			frame.release(rec.relay)
 			rec.end()
 			rec.reset(true)
 		case kind == packetMessage:
@@ -151,13 +146,7 @@ func (in *inflow) record(rec *recorder) error {
 				return err
 			}
 			a.at += in.offset
-			lead := a.track == ch.lead
-			if lead && len(frame) > 0 && frame[0].stamp != a.stamp {
-				release()
-			}
-			if frame = append(frame, a); !ch.tricks || lead && a.Marker || frame[0].track != ch.lead || len(frame) >= maxEarly {
-				release()
-			}
+			frame.add(ch, a, rec.relay)
 		}
 	}
 }

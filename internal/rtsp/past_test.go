@@ -141,6 +141,21 @@ func TestNodeThatIsBehindDoesNotTakeOverAFeed(t *testing.T) {
 	}
 }
 
+func TestEndOfASessionCutsNoPictureInTwo(t *testing.T) {
+	f := recorded()
+	rec := &recorder{feed: f}
+	rec.reset(false)
+	rec.begin(time.Hour)
+	for n, a := range (source{end: 5}).packets(0) {
+		a.Marker = n < 3 // so only the next timestamp shows that frame 3 is whole
+		rec.receive(0, a.Packet, time.Time{})
+	}
+	rec.end()
+	if got := len(f.chunks[0].packets); got != 4 {
+		t.Errorf("%d packets are recorded, want 4", got)
+	}
+}
+
 func TestStillPictureCostsOneGroupAtAChangeOfSource(t *testing.T) {
 	got := watch(t, []source{{end: 100, still: true}, {first: 300, end: 400, still: true, afresh: true}}, 0)
 	if len(got) != 200-testGroup {

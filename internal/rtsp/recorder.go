@@ -15,6 +15,7 @@ type recorder struct {
 	mu        sync.Mutex
 	begun     bool
 	early     []arrival
+	picture   picture       // from the origin
 	start     time.Duration // of the session; 0 is now
 	behind    time.Duration // from a packet's position to its arrival
 	ended     time.Duration // where the last session did
@@ -59,6 +60,7 @@ func (r *recorder) reset(relayed bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	ch := r.feed.ch
+	r.picture = picture{}
 	r.begun, r.placed, r.early, r.undecided, r.marks, r.relayed = false, false, nil, nil, nil, relayed
 	if r.tracks, r.judge = make([]trackClock, len(ch.clocks)), judgeOf(ch.leadFormat); r.feed.p.cfg.Neighbours != nil {
 		r.splice = newSplice(ch, r.group)
@@ -101,10 +103,9 @@ func (r *recorder) end() {
 func (r *recorder) receive(track int, pkt *rtp.Packet, sent time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if a := (arrival{track, pkt, r.feed.p.now(), sent, pkt.Timestamp, pkt.SequenceNumber}); r.begun {
+	if a := (arrival{track, pkt.Clone(), r.feed.p.now(), sent, pkt.Timestamp, pkt.SequenceNumber}); r.begun {
 		r.arrive(a)
 	} else if len(r.early) < maxEarly {
-		a.Packet = pkt.Clone()
 		r.early = append(r.early, a)
 	}
 }
@@ -116,8 +117,12 @@ func (r *recorder) arrive(a arrival) {
 	}
 	r.placed = true
 	a.at -= r.behind
-	r.joinByNumber(a)
-	r.admit(a)
+	r.picture.add(r.feed.ch, a, func(whole []arrival) {
+		for _, a := range whole {
+			r.joinByNumber(a)
+			r.admit(a)
+		}
+	})
 }
 
 func (r *recorder) record(a arrival) {
