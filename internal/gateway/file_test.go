@@ -98,6 +98,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 	for _, c := range []struct{ old, new, want string }{
 		{`memory = "1GiB"`, `memroy = "1GiB"`, `:2: unknown key "memroy"; the nearest is "memory"`},
 		{`memory = "1GiB"`, `max_memory = "1GiB"`, `:2: unknown key "max_memory"; the nearest is "memory"`},
+		{`memory = "1GiB"`, `interfaces = ["eth1"]`, `:2: unknown key "interfaces"; the nearest is "lan"`},
 		{`memory = "1GiB"`, `memory = "1G"`, `:2: memory: unknown unit`},
 		{`memory = "1GiB"`, `memory = 1GiB`, `:2: not valid TOML`},
 		{`memory = "1GiB"`, `memory = 1.5`, `:2: memory: give a size`},
