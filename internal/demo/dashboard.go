@@ -71,6 +71,9 @@ func (p presented) Status() admin.Status {
 		// A proxy's id begins with the origin's address.
 		if n := slices.IndexFunc(p.channels, func(shown lab.Channel) bool { return strings.HasSuffix(c.ID, shown.Swarm) }); n >= 0 {
 			status.Channels[i].Name = fmt.Sprintf("Channel %d", n+1)
+			if c.Protocol == admin.HLS { // the proxy counts addresses, and the demo's players share one
+				status.Channels[i].Viewers = p.channels[n].Viewers
+			}
 		}
 	}
 	return status

@@ -35,6 +35,5 @@ func serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	w.Header().Set("Content-Type", contentTypes[path.Ext(name)])
-	w.Header().Set("Cache-Control", "no-cache") // an upgrade must not mix old modules with new
 	_, _ = w.Write(body)
 }

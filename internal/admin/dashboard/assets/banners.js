@@ -8,6 +8,7 @@ let lastHeard = '';
 
 /** @param {Status} status */
 function* problems(status) {
+  if (status.stopped) yield banner('bad', 'The cache has stopped.', status.stopped);
   if (status.pass_through) {
     yield banner('warn', 'Pass-through is on.', 'Viewers are served, but the cache saves nothing.');
   }
@@ -27,9 +28,10 @@ function* problems(status) {
 
 /** @param {Error} error */
 function lostConnection(error) {
-  const cause = error instanceof Refusal ? `It answers: ${error.message}.` : 'It may have stopped.';
+  const [title, cause] = error instanceof Refusal
+    ? ['The gateway gives no figures.', `It says: ${error.message}.`] : ['No connection to the gateway.', 'It may have stopped.'];
   const age = lastHeard && ` The figures below are from ${lastHeard}.`;
-  return banner('bad', 'No connection to the gateway.', `${cause}${age} This page keeps trying.`);
+  return banner('bad', title, `${cause}${age} This page keeps trying.`);
 }
 
 /** @param {Status | undefined} status @param {Error | undefined} error @param {number} problems */

@@ -32,7 +32,7 @@ async function pastOf(span) {
 function render(status, uplink) {
   showAccess(true);
   showBanners(status);
-  showSummary(status, uplink);
+  showSummary(status, uplink, span);
   showUplink(uplink);
   showChannels(status);
   showMemory(status);

@@ -55,8 +55,13 @@ export function showPassed(status) {
     ...(status.http?.tokens ?? []).slice(0, MAX_TOKENS)
       .map((t) => item('The same video was fetched again under another address', `Web · ${t.host} varies the parameter “${t.name}”`, volume(t.bytes))),
   ];
-  const lead = items.length ? 'This traffic was passed on as it was, with no saving.' : 'Nothing so far.';
+  const lead = items.length ? 'This traffic crossed the uplink with no saving.'
+    : status.misses ? 'The cache handled all that it saw, and fetched only what it did not have.' : 'Nothing so far.';
+  if (status.misses) {
+    items.push(item('Not in memory when asked for', 'The first request for a piece, or one outside the window · misses', plural(status.misses, 'request')));
+  }
   show(byId('passed'),
-    html('p', { class: 'soft' }, `${lead} Encrypted traffic that only crosses the gateway cannot be cached, and is not counted.`),
-    html('ul', { class: 'reasons' }, ...items));
+    html('p', { class: 'soft' }, lead),
+    html('ul', { class: 'reasons' }, ...items),
+    html('small', {}, 'Encrypted traffic that only crosses the gateway cannot be cached, and is not counted.'));
 }

@@ -26,7 +26,11 @@
  * @property {string} [reload_error]
  * @property {string[] | null} [restart_needed]
  * @property {{name: string, state: string}[] | null} [interfaces]
+ * @property {string} [stopped]
+ * @property {number} bytes_without_cache
+ * @property {number} bytes_fetched
  * @property {number} requests
+ * @property {number} misses
  * @property {number} hit_ratio
  * @property {number} memory_used
  * @property {number} memory_limit

@@ -70,7 +70,7 @@ function* reading(f) {
   yield svg('circle', { class: 'dot with', cx: x, cy: f.y(8 * s.with_cache), r: 3.5 });
   const when = pointer === undefined ? 'Latest' : clock(s.time, long ? DAY : 1);
   yield svg('text', { class: 'reading', x: f.width, y: 12, 'text-anchor': 'end' },
-    `${when}: ${rate(s.with_cache)}, not ${rate(s.without_cache)}`);
+    `${when}: ${rate(s.with_cache)}${s.without_cache > s.with_cache ? ` instead of ${rate(s.without_cache)}` : ''}`);
 }
 
 function draw() {
