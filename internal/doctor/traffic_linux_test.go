@@ -104,11 +104,11 @@ func (r rig) transfer(address string, l net.Listener) {
 	}
 }
 
-// firewall tracks connections as a real one does, and counts what it sees forwarded.
+// firewall tracks connections as a real one does, and counts and drops what it sees forwarded.
 const firewall = `nft 'add table inet t
 add chain inet t in { type filter hook input priority 0; }
 add rule inet t in meta l4proto tcp ct state invalid drop
-add chain inet t through { type filter hook forward priority 0; }
+add chain inet t through { type filter hook forward priority 0; policy drop; }
 add rule inet t through meta l4proto udp counter'`
 
 func TestBridgeNFOffAndOn(t *testing.T) {
@@ -123,6 +123,9 @@ func TestBridgeNFOffAndOn(t *testing.T) {
 				r.sh("ip address add 2001:db8::1/63 dev bridge0 nodad")
 			}
 			r.sh(fmt.Sprintf("sysctl -w %s=%d", key, nf))
+			if nf == 1 { // the rule that the manual gives
+				r.sh("nft add rule inet t through iifname bridge0 oifname bridge0 accept")
+			}
 			r.attach(datapath)
 			intercepted := r.intercept()
 
