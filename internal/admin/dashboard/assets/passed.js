@@ -56,9 +56,9 @@ export function showPassed(status) {
       .map((t) => item('The same video was fetched again under another address', `Web · ${t.host} varies the parameter “${t.name}”`, volume(t.bytes))),
   ];
   const lead = items.length ? 'This traffic crossed the uplink with no saving.'
-    : status.misses ? 'The cache handled all that it saw, and fetched only what it did not have.' : 'Nothing so far.';
+    : status.misses ? 'All the video so far was of a kind that can be cached.' : 'Nothing so far.';
   if (status.misses) {
-    items.push(item('Not in memory when asked for', 'The first request for a piece, or one outside the window · misses', plural(status.misses, 'request')));
+    items.push(item('Not answered from memory', 'The first for a piece, outside the window, or in pass-through · misses', plural(status.misses, 'request')));
   }
   show(byId('passed'),
     html('p', { class: 'soft' }, lead),
