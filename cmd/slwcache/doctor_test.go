@@ -1,0 +1,38 @@
+package main
+
+import (
+	"encoding/json"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func TestDoctorUsage(t *testing.T) {
+	slwcache(t, "doctor", "--memory", "2G").wantError(t, exitUsage, "--memory")
+	slwcache(t, "doctor", "--lan", "none0", "--memory", "512").wantError(t, exitUsage, "--memory", "too little")
+	slwcache(t, "doctor", "--config", filepath.Join(t.TempDir(), "none.toml")).wantError(t, exitUsage, "none.toml")
+}
+
+func TestDoctorAsksNothingOfAProxysKernel(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "slwcache.toml")
+	if err := os.WriteFile(file, []byte("memory = \"8MiB\"\nrtsp = \":8554\"\nrtsp_origin = \"rtsp://127.0.0.1:1\"\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if o := slwcache(t, "doctor", "--config", file); o.exit != exitDone || strings.Contains(o.stdout, "CAP_") || !strings.Contains(o.stdout, " 0 fail\n") {
+		t.Errorf("got %+v", o)
+	}
+}
+
+func TestDoctorFailsWithItsFindingsAndTheirFixes(t *testing.T) {
+	o := slwcache(t, "doctor", "--lan", "none0", "--memory", "8MiB", "--json")
+	var got examination
+	if err := json.Unmarshal([]byte(o.stdout), &got); err != nil || o.exit != exitFailed || got.Failures == 0 || !strings.Contains(o.stderr, "checks failed") {
+		t.Fatalf("got %+v (%v)", o, err)
+	}
+	var text strings.Builder
+	got.write(&text)
+	if last := got.Findings[len(got.Findings)-1]; last.Level != "fail" || !strings.Contains(text.String(), "fix: "+last.Fix+"\n") {
+		t.Errorf("got %+v, printed as\n%s", last, &text)
+	}
+}
