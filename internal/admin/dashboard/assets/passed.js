@@ -22,7 +22,6 @@ const P2P_REASONS = new Map(Object.entries({
   no_cancel: 'The player or its peer cannot withdraw a request',
   bad_swarm_id: 'The channel has no valid identity',
   option_mismatch: 'The player and its peer disagree on their settings',
-  pass_through: 'Pass-through was on',
   left_alone: 'From a network that the cache is set to leave alone',
 }));
 
