@@ -1,3 +1,3 @@
-// Package e2e holds the tests that run several processes of the built program
-// as one cluster, each in a building of its own, and judge them from outside.
+// Package e2e holds the tests that run the built program in network namespaces,
+// alone or as a cluster, make things go wrong, and judge it from outside.
 package e2e

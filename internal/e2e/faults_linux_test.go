@@ -1,194 +1,216 @@
 package e2e
 
 import (
-	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
 	"slices"
+	"strings"
 	"syscall"
+	"testing"
 	"time"
 
+	"slwcache/internal/admin"
 	"slwcache/internal/lab"
 	"slwcache/internal/testenv"
 )
 
-// What a cluster promises.
-const (
-	mostFetches   = 1.2 // of a piece
-	mostExtraWait = time.Second
-	mostHealing   = 10 * time.Second
-)
-
-// The course of a show with a fault.
-const (
-	// Each node fetches a swarm's first pieces itself, until it knows that the
-	// others carry the same broadcast. They are counted too.
-	calm      = 15 * time.Second
-	outage    = 7 * time.Second
-	aftermath = mostHealing + 3*time.Second
-	lagLength = 3 * time.Second
-
-	// usualGap is between packets: a frame, and a step of the proxy's sender.
-	usualGap = 80 * time.Millisecond
-
-	// handOvers is how many times one request may have to wait for the CPU.
-	handOvers = 4
-)
-
-const everyone = -1
-
-// fault befalls a victim, or everyone.
-type fault struct {
-	begin, end func(*node)
-	onNetwork  bool
-	// restarts is set if the victim loses its PPSPP flows. It has then missed
-	// their handshakes and only passes them on, so new viewers show the sharing.
-	restarts bool
-}
-
-func kill(r *rig) { r.suffer(fault{begin: (*node).kill, end: (*node).start, restarts: true}) }
-
-func freeze(r *rig) {
-	r.suffer(fault{begin: func(n *node) { n.signal(syscall.SIGSTOP) }, end: func(n *node) { n.signal(syscall.SIGCONT) }})
-}
-
-func cut(r *rig) {
-	testenv.Program(r, "nft")
-	r.suffer(fault{begin: func(*node) { r.check(r.district.Cut()) }, end: func(*node) { r.check(r.district.Mend()) }, onNetwork: true})
-}
-
-// course is when a fault began and ended, and whom it spared.
-type course struct {
-	*show
-	began, ended time.Time
-	victim       int // a building, or everyone
-	slack        time.Duration
-}
-
-func (r *rig) suffer(f fault) {
-	r.build(members, "--memory", "64MiB")
-	tv, tvLedger := r.startTV(3)
-	lateness := r.watchLateness()
-	crowd := lab.Show{Viewers: 4 * members, Channels: 2, Duration: calm + outage + aftermath + lagLength, LagLength: lagLength, Seed: 1}
-	c := course{show: r.play(bill{nodes: r.nodes, Show: crowd, tv: tv.Channels, shift: lagLength}, tvLedger), victim: everyone}
-	time.Sleep(calm - time.Second)
-
-	// The node that brings in most of the television has most to lose.
-	victim, most := r.nodes[0], 0
-	for _, n := range r.nodes {
-		if feeds := n.mustStatus().RTSP.Upstream; feeds > most {
-			victim, most = n, feeds
+// TestFaults shows that each fault happened, that every viewer then has every
+// piece and no wrong byte, and that caching goes on.
+func TestFaults(t *testing.T) {
+	tests := map[string]func(*rig){}
+	for name, test := range map[string]func(*site){
+		"noise":             noise,
+		"interface down":    func(s *site) { s.unplug(admin.Down, (*lab.Campus).LANDown, (*lab.Campus).LANUp) },
+		"interface deleted": func(s *site) { s.unplug(admin.Missing, (*lab.Campus).DeleteLAN, (*lab.Campus).RemakeLAN) },
+		"full ring":         fullRing,
+		"full flow table":   fullFlowTable,
+		"peer vanishes":     peerVanishes,
+		"two copies":        twoCopies,
+		"restart, SIGTERM":  func(s *site) { s.restart(syscall.SIGTERM, 0) },
+		"restart, SIGKILL":  func(s *site) { s.restart(syscall.SIGKILL, -1) },
+	} {
+		for _, datapath := range []string{"kernel", "user"} {
+			tests[name+"/"+datapath] = func(r *rig) { test(&site{rig: r, datapath: datapath}) }
 		}
 	}
-	if !f.onNetwork {
-		c.victim = victim.building
-	}
-	time.Sleep(time.Until(c.started.Add(calm)))
-	c.began = time.Now()
-	f.begin(victim)
-	time.Sleep(time.Until(c.began.Add(outage)))
-	c.ended = time.Now()
-	f.end(victim)
-
-	sharing := c.show
-	if f.restarts {
-		crowd.Second, crowd.Duration = true, aftermath+lagLength
-		sharing = &show{bill: bill{nodes: r.nodes, Show: crowd}, rig: r, ledgers: map[string]*ledger{}}
-		r.Cleanup(sharing.playing.Wait)
-		sharing.playPPSPP()
-	}
-	wholeAfter := r.staysWhole(c.ended, c.ended.Add(aftermath))
-	if c.finish(); f.restarts {
-		sharing.finish()
-	}
-	c.slack = handOvers * lateness()
-	r.Logf("victim %d; whole and settled %.1f s after the fault; %v allowed for a busy machine", c.victim, wholeAfter.Seconds(), c.slack.Round(time.Millisecond))
-	if wholeAfter > mostHealing+c.slack {
-		r.Errorf("the cluster was not whole within %v: %v", mostHealing, r.whole())
-	}
-	for _, protocol := range protocols {
-		c.judgeSharing(protocol, cmp.Or(sharing.ledgers[protocol], c.ledgers[protocol]))
-		c.judgeService(protocol)
-	}
-	c.judgeLosses()
+	together(t, 9, tests)
 }
 
-// staysWhole watches for a period, and returns from when on the cluster was whole.
-func (r *rig) staysWhole(from, to time.Time) (after time.Duration) {
-	for ; time.Now().Before(to); time.Sleep(pollGap) {
-		if r.whole() != nil {
-			after = time.Since(from) + pollGap
+// noise loses, reorders and duplicates 5% each of the frames on both links.
+func noise(s *site) {
+	if _, err := os.Stat("/dev/net/tun"); err != nil {
+		testenv.Lack(s, "needs /dev/net/tun")
+	}
+	const leastOfEach = 100
+	noise := &lab.Noise{Chance: 0.05}
+	sc := s.begin(noise)
+	s.await("enough frames are disturbed", func() error {
+		lost, reordered, duplicated := noise.Lost.Load(), noise.Reordered.Load(), noise.Duplicated.Load()
+		if seen := sc.swarm.Total(); min(lost, reordered, duplicated) < leastOfEach || seen.Duplicates == 0 {
+			return fmt.Errorf("%d lost, %d reordered, %d duplicated; the viewers have counted %+v", lost, reordered, duplicated, seen)
 		}
-	}
-	return after
-}
-
-// judgeSharing counts fetches before the fault, during it, and in healed after it.
-func (c course) judgeSharing(protocol string, healed *ledger) {
-	// The last viewer asks for a piece lagLength after the first.
-	before, pieces := c.ledgers[protocol].fetchesAPiece(period{c.started, c.began.Add(-lagLength)})
-	during, _ := c.ledgers[protocol].fetchesAPiece(period{c.began, c.ended})
-	end := c.ended.Add(aftermath)
-	again, after := c.ended, 0.0
-	for ; again.Before(end); again = again.Add(time.Second / 2) {
-		next, _ := healed.fetchesAPiece(period{again, again.Add(2 * time.Second)})
-		if after, _ = healed.fetchesAPiece(period{again, end}); next <= mostFetches && after <= mostFetches {
-			break
-		}
-	}
-	c.rig.Logf("%s: fetches a piece: %.3f before (%d pieces), %.3f during, %.3f from %.1f s after",
-		protocol, before, pieces, during, after, again.Sub(c.ended).Seconds())
-	if pieces == 0 || before > mostFetches {
-		c.rig.Errorf("%s: %.3f fetches a piece in a healthy cluster", protocol, before)
-	}
-	if c.victim == everyone && during < members-1 {
-		c.rig.Errorf("%s: the nodes shared pieces across the cut", protocol)
-	}
-	if again.Sub(c.ended) > mostHealing+c.slack {
-		c.rig.Errorf("%s: the nodes did not share again within %v", protocol, mostHealing)
+		return nil
+	})
+	sc.awaitCached()
+	s.Logf("frames: %d lost, %d reordered, %d duplicated", noise.Lost.Load(), noise.Reordered.Load(), noise.Duplicated.Load())
+	if got := s.gateway.mustStatus(); got.Resent == 0 || got.Rejected+got.Conflicts > 0 {
+		s.Errorf("lost replies must be sent again, and nothing taken for a forgery: %+v", got)
 	}
 }
 
-// judgeService holds each surviving node to its promise, and the victim to serving again.
-func (c course) judgeService(protocol string) {
-	l, now := c.ledgers[protocol], time.Now()
-	var usual, longest time.Duration
-	for b := range members {
-		before := l.service(b, period{c.started, c.began})
-		usual = max(usual, l.service(b, period{c.started.Add(time.Second), c.began}).longest) // tuning in waits for a key frame
-		since := l.service(b, period{c.began, now})
-		if b == c.victim {
-			since.errors, since.longest = nil, 0
-		}
-		if errs := slices.Concat(before.errors, since.errors); len(errs) > 0 {
-			c.rig.Errorf("%s: %d errors on node %d; first: %v", protocol, len(errs), b, errs[0])
-		}
-		longest = max(longest, since.longest)
-		if (b != c.victim || protocol == ppspp) && l.service(b, period{c.ended.Add(-outage / 2), c.ended}).pieces == 0 {
-			c.rig.Errorf("%s: nothing flowed on node %d during the fault", protocol, b)
-		}
-		if l.service(b, period{c.ended.Add(mostHealing), now}).pieces == 0 {
-			c.rig.Errorf("%s: nothing flowed on node %d after the fault", protocol, b)
-		}
+// unplug requires that the same process, with the same cache, serves the same viewers again.
+func (s *site) unplug(state string, undo, redo func(*lab.Campus) error) {
+	awaitState := func(state string) {
+		s.Helper()
+		s.awaitStatus("the interface is "+state, func(got admin.Status) bool {
+			return slices.Equal(got.Interfaces, []admin.Interface{{Name: lab.LANInterface, State: state}})
+		})
 	}
-	c.rig.Logf("%s: longest wait: %v before, %v from the fault on", protocol, usual.Round(time.Millisecond), longest.Round(time.Millisecond))
-	if longest > usual+mostExtraWait+c.slack {
-		c.rig.Errorf("%s: a request waited more than %v longer", protocol, mostExtraWait)
+	sc := s.begin(nil)
+	held := s.heldPPSPP()
+	s.check(undo(s.Campus))
+	awaitState(state)
+	sc.awaitRepeats()
+	s.check(redo(s.Campus))
+	awaitState(admin.Up)
+	if now := s.heldPPSPP(); held == 0 || now < held {
+		s.Errorf("the cache had %d bytes of PPSPP, and now has %d", held, now)
+	}
+	sc.awaitStretch("is whole", 1, 2*siteViewers)
+	sc.awaitCached()
+}
+
+func (s *site) heldPPSPP() int64 {
+	got := s.gateway.mustStatus()
+	return got.MemoryUsed - got.HTTP.MemoryUsed
+}
+
+// fullRing fills the ring while its reader is stopped. The kernel stops writing
+// to it after a second, so a slow machine may need several tries.
+func fullRing(s *site) {
+	sc, c := s.begin(nil), s.newCrowd()
+	s.await("the ring has been full", func() error {
+		stopped := time.Now()
+		s.gateway.signal(syscall.SIGSTOP)
+		c.knock()
+		time.Sleep(time.Until(stopped.Add(time.Second))) // for the viewers' own datagrams to find it full
+		s.gateway.signal(syscall.SIGCONT)
+		if s.gateway.mustStatus().RingFull == 0 {
+			return errors.New("ring_full is 0")
+		}
+		return nil
+	})
+	sc.awaitCached()
+	s.Logf("ring_full: %d", s.gateway.mustStatus().RingFull)
+}
+
+// fullFlowTable keeps old viewers cached, lets new ones pass, and caches those who come once there is room.
+func fullFlowTable(s *site) {
+	const reason = "flow_limit"
+	old, c := s.begin(nil), s.newCrowd()
+	s.awaitStatus("flows are refused", func(got admin.Status) bool {
+		if got.Passed[reason].Flows > 0 {
+			return true
+		}
+		c.open()
+		return false
+	})
+	refused := s.screen()
+	delete(refused.tallies, hls) // it has no part in this table
+	refused.awaitUncached()
+	old.awaitCached()
+	full := s.gateway.mustStatus()
+	s.Logf("%d flows; %s: %+v", full.Flows, reason, full.Passed[reason])
+	if full.Passed[reason].Datagrams == 0 {
+		s.Error("the refused viewers' requests were not counted")
+	}
+	s.awaitStatus("the crowd has left", func(got admin.Status) bool {
+		if got.Flows <= siteViewers {
+			return true
+		}
+		c.leave()
+		return false
+	})
+	s.screen().awaitCached()
+}
+
+// peerVanishes first for the viewer whose fetches the others wait for, and then for all.
+func peerVanishes(s *site) {
+	sc := s.begin(nil)
+	tally := sc.tallies[ppspp]
+	_, leader := tally.progress()
+	addr := lab.ViewerAddr(false, siteViewers+leader).Addr()
+	mendOne, err := s.Forsake(netip.PrefixFrom(addr, addr.BitLen()))
+	s.check(err)
+	goal := tally.edge() + 2*tally.stretch
+	s.await("the others go on without the leader's peer", func() error {
+		whole, _ := tally.progress()
+		for v, n := range whole {
+			if (n >= goal) == (v == leader) {
+				return fmt.Errorf("viewer %d is cut off, and %v have to reach %d", leader, whole, goal)
+			}
+		}
+		return nil
+	})
+
+	mendAll, err := s.Forsake(netip.MustParsePrefix("198.18.0.0/16"))
+	s.check(errors.Join(err, mendOne()))
+	sc.awaitRepeats()
+	s.check(mendAll())
+	sc.awaitStretch("is whole", 1, 2*siteViewers)
+	sc.awaitCached()
+}
+
+// twoCopies starts two at one moment, and then a third under load. Only one may stay.
+func twoCopies(s *site) {
+	s.open(nil)
+	other := map[string]string{"kernel": "user", "user": "kernel"}[s.datapath]
+	rivals := []*node{s.newCopy(s.datapath), s.newCopy(s.datapath)}
+	for _, n := range rivals {
+		n.launch()
+	}
+	var loser *node
+	s.await("one copy has ended", func() error {
+		for i, n := range rivals {
+			if n.hasEnded() {
+				loser, s.gateway = n, rivals[1-i]
+				return nil
+			}
+		}
+		return errors.New("both run")
+	})
+	loser.wantRefused()
+	s.awaitStatus("the other answers", func(admin.Status) bool { return true })
+	sc := s.screen()
+	sc.awaitCached()
+
+	late := s.newCopy(other)
+	late.launch()
+	late.wantRefused()
+	sc.awaitCached()
+}
+
+func (n *node) wantRefused() {
+	n.rig.Helper()
+	if exit, said := n.exit(), n.log.String(); exit != 1 || !strings.Contains(said, "another slwcache") || !strings.Contains(said, lab.LANInterface) {
+		n.rig.Errorf("a second copy left with status %d, and said: %s", exit, said)
 	}
 }
 
-// judgeLosses bounds what the surviving RTSP viewers skipped. The origin keeps no
-// past, so what it sent to a lost node alone cannot be had again: the time to
-// notice and reach a key frame, and for a shifted viewer its shift too.
-func (c course) judgeLosses() {
-	most := map[time.Duration]time.Duration{}
-	for _, set := range c.sets {
-		if set.building == c.victim {
-			continue
-		}
-		lost := time.Duration(float64(set.counts.Missing) / set.Channel.PacketsIn(time.Second) * float64(time.Second))
-		most[set.Shift] = max(most[set.Shift], lost)
-		if lost > set.Shift+usualGap+mostExtraWait+keyInterval+c.slack {
-			c.rig.Errorf("%v skipped %v; first: %v", set, lost, set.fault)
-		}
+// restart lets the old viewers pass, since their flows and connections began
+// without the new process, and caches for new ones.
+func (s *site) restart(signal syscall.Signal, wantExit int) {
+	old := s.begin(nil)
+	s.gateway.signal(signal)
+	if exit := s.gateway.exit(); exit != wantExit {
+		s.Errorf("exit status %d after %v", exit, signal)
 	}
-	c.rig.Logf("RTSP: most skipped: %v live, %v shifted", most[0], most[c.shift])
+	old.awaitUncached()
+	s.gateway.start()
+	fresh := s.screen()
+	old.awaitStretch("is whole", 1, 2*siteViewers)
+	fresh.awaitCached()
+	s.awaitStatus("the old flows are counted", func(got admin.Status) bool { return got.Passed["handshake_missed"].Flows == siteViewers })
 }

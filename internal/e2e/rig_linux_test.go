@@ -1,25 +1,19 @@
 package e2e
 
 import (
-	"bytes"
 	"crypto/rand"
 	"encoding/base64"
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/netip"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
-	"slwcache/internal/admin"
 	"slwcache/internal/lab"
-	"slwcache/internal/testenv"
 )
 
 const (
@@ -35,20 +29,8 @@ const (
 
 // TestCluster gives each test a district of its own, and plays HLS, PPSPP and RTSP at once.
 func TestCluster(t *testing.T) {
-	testenv.Root(t)
-	binary := filepath.Join(t.TempDir(), "slwcache")
-	build := exec.CommandContext(t.Context(), testenv.Program(t, "go"), "build", "-buildvcs=false", "-o", binary, "slwcache/cmd/slwcache")
-	if out, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("go build: %v\n%s", err, out)
-	}
-	for name, test := range map[string]func(*rig){
-		"kill": kill, "freeze": freeze, "cut": cut, "capacity": capacity, "wrong key": wrongKey,
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(&rig{T: t, binary: binary})
-		})
-	}
+	together(t, 3, map[string]func(*rig){"kill": kill, "freeze": freeze, "cut": cut})
+	together(t, 2, map[string]func(*rig){"capacity": capacity, "wrong key": wrongKey})
 }
 
 // rig is a district with a process on each gateway. The first three are the members.
@@ -79,8 +61,18 @@ func (r *rig) build(buildings int, flags ...string) {
 	r.district, err = lab.NewDistrict(buildings, mostViewers, mostChannels)
 	r.check(err)
 	r.Cleanup(func() { r.district.Close() })
+	r.serveWeb(r.district.WAN, httpPort)
 
-	listener, err := r.district.WAN.Listen("tcp", origin(httpPort))
+	key := r.newKey()
+	for range members {
+		r.addNode(slices.Concat(flags, r.joining(key))...)
+	}
+	r.await("the cluster is whole", r.whole)
+}
+
+func (r *rig) serveWeb(wan *lab.Namespace, port uint16) {
+	r.Helper()
+	listener, err := wan.Listen("tcp", origin(port))
 	r.check(err)
 	server := &http.Server{ReadHeaderTimeout: patience, Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		if r.webShut.Load() {
@@ -91,12 +83,6 @@ func (r *rig) build(buildings int, flags ...string) {
 	})}
 	go func() { _ = server.Serve(listener) }() // if it fails, the players count what they miss
 	r.Cleanup(func() { server.Close() })
-
-	key := r.newKey()
-	for range members {
-		r.addNode(slices.Concat(flags, r.joining(key))...)
-	}
-	r.await("the cluster is whole", r.whole)
 }
 
 func (r *rig) newKey() (file string) {
@@ -151,69 +137,4 @@ func (r *rig) whole() error {
 		}
 	}
 	return nil
-}
-
-// node is the program on one building's gateway.
-type node struct {
-	*lab.Campus
-	rig      *rig
-	building int
-	flags    []string
-	cmd      *exec.Cmd
-	log      bytes.Buffer // of all its processes; read only once they have ended
-}
-
-func (r *rig) addNode(flags ...string) *node {
-	r.Helper()
-	n := &node{Campus: r.district.Buildings[len(r.nodes)], rig: r, building: len(r.nodes), flags: flags}
-	r.nodes = append(r.nodes, n)
-	n.start()
-	r.Cleanup(func() {
-		n.kill()
-		if r.Failed() {
-			r.Logf("node %d:\n%s", n.building, &n.log)
-		}
-	})
-	return n
-}
-
-func (n *node) start() {
-	n.rig.Helper()
-	n.cmd = exec.Command(n.rig.binary, append([]string{
-		"run", "--lan", lab.LANInterface,
-		"--http", at(lab.GatewayAddr(), httpPort), "--origin", "http://" + origin(httpPort),
-		"--rtsp", at(lab.GatewayAddr(), rtspPort), "--rtsp-origin", "rtsp://" + origin(rtspPort),
-	}, n.flags...)...)
-	n.cmd.Stderr = &n.log
-	n.rig.check(n.Gateway.Start(n.cmd))
-	n.rig.await("the node answers", func() error {
-		_, err := n.status()
-		return err
-	})
-}
-
-func (n *node) kill() {
-	// It may have ended already, and its exit status says only that it was killed.
-	_ = n.cmd.Process.Kill()
-	_ = n.cmd.Wait()
-}
-
-func (n *node) signal(s syscall.Signal) { n.rig.check(n.cmd.Process.Signal(s)) }
-
-func (n *node) status() (s admin.Status, err error) {
-	client := http.Client{Timeout: patience, Transport: &http.Transport{DialContext: n.Gateway.Dial, DisableKeepAlives: true}}
-	response, err := client.Get("http://" + admin.DefaultAddress + "/status")
-	if err != nil {
-		return s, err
-	}
-	defer response.Body.Close()
-	err = json.NewDecoder(response.Body).Decode(&s)
-	return s, err
-}
-
-func (n *node) mustStatus() admin.Status {
-	n.rig.Helper()
-	s, err := n.status()
-	n.rig.check(err)
-	return s
 }

@@ -1,0 +1,85 @@
+package e2e
+
+import (
+	"encoding/binary"
+	"net"
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+
+	"slwcache/bpf"
+	"slwcache/internal/lab"
+	wire "slwcache/internal/ppspp"
+)
+
+const (
+	crowdStep = 4096 // flows that a crowd opens at a time
+	batch     = 64   // datagrams that any kernel takes in one call
+)
+
+// crowd is one viewer and one source with any number of flows between them.
+// Both ends of flow n use channel id n.
+type crowd struct {
+	site           *site
+	viewer, source *net.UDPConn
+	publisher      *wire.Publisher
+	flows          uint32
+}
+
+func (s *site) newCrowd() *crowd {
+	s.Helper()
+	listen := func(n *lab.Namespace, addr netip.AddrPort) *net.UDPConn {
+		conn, err := n.ListenUDP(addr)
+		s.check(err)
+		s.Cleanup(func() { conn.Close() })
+		return conn
+	}
+	publisher, err := wire.NewLive(wire.LiveConfig{})
+	s.check(err)
+	return &crowd{site: s, publisher: publisher, viewer: listen(s.LAN, lab.ViewerAddr(false, 0)), source: listen(s.WAN, lab.SourceAddr(false, 0))}
+}
+
+// datagram is a handshake, or with the zero Hello a goodbye.
+func datagram(channel uint32, hello wire.Hello) []byte {
+	return hello.Append(binary.BigEndian.AppendUint32(nil, channel))
+}
+
+// send sends a datagram, all of one length, for each of a batch of flows. It
+// takes one system call, so even a starved test outruns the gateway.
+func (c *crowd) send(from, to *net.UDPConn, first uint32, datagramOf func(flow uint32) []byte) {
+	var all []byte
+	for i := range uint32(batch) {
+		all = append(all, datagramOf(first+i)...)
+	}
+	raw, err := from.SyscallConn()
+	c.site.check(err)
+	c.site.check(raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_UDP, unix.UDP_SEGMENT, len(all)/batch) }))
+	c.site.check(err)
+	_, err = from.WriteTo(all, to.LocalAddr())
+	c.site.check(err)
+}
+
+// open opens crowdStep more flows.
+func (c *crowd) open() {
+	for end := c.flows + crowdStep; c.flows < end; c.flows += batch {
+		c.send(c.viewer, c.source, c.flows+1, func(flow uint32) []byte { return datagram(0, c.publisher.Hello(flow, true)) })
+		c.send(c.source, c.viewer, c.flows+1, func(flow uint32) []byte { return datagram(flow, c.publisher.Hello(flow, false)) })
+	}
+}
+
+// leave closes every flow.
+func (c *crowd) leave() {
+	for first := uint32(1); first <= c.flows; first += batch {
+		c.send(c.viewer, c.source, first, func(flow uint32) []byte { return datagram(flow, wire.Hello{}) })
+	}
+}
+
+// knock sends handshakes that nobody answers: twice the bytes that the kernel's ring holds.
+func (c *crowd) knock() {
+	const size = 1000
+	padded := make([]byte, size)
+	copy(padded, datagram(0, c.publisher.Hello(1, true)))
+	for range 2 * bpf.DefaultRingBytes / (batch * size) {
+		c.send(c.viewer, c.source, 0, func(uint32) []byte { return padded })
+	}
+}
