@@ -15,7 +15,7 @@ import (
 )
 
 // Each front has so many lanes, and each lane shows one new channel after
-// another: 150 channels and 450 viewers in five minutes.
+// another: 120 channels and 360 viewers in four minutes.
 const (
 	lanes       = 4
 	showLength  = 8 * time.Second
