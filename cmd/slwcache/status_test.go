@@ -13,9 +13,9 @@ import (
 )
 
 // frozen is a gateway whose status never changes.
-type frozen admin.Status
+type frozen struct{ status admin.Status }
 
-func (f frozen) Status() admin.Status { return admin.Status(f) }
+func (f frozen) Status() admin.Status { return f.status }
 func (frozen) Purge(string) bool      { return false }
 func (frozen) PassThrough(bool)       {}
 
@@ -26,7 +26,7 @@ func serveStats(t *testing.T, stats redirect.Stats) (address string, server *adm
 	if err != nil {
 		t.Fatal(err)
 	}
-	server = admin.Serve(listener, frozen(gateway.StatusOf("kernel", "slw", stats)), admin.Options{})
+	server = admin.Serve(listener, frozen{gateway.StatusOf("kernel", "slw", stats)}, admin.Options{})
 	t.Cleanup(func() { server.Close() })
 	return listener.Addr().String(), server
 }
