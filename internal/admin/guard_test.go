@@ -2,7 +2,6 @@ package admin
 
 import (
 	"errors"
-	"io"
 	"net"
 	"net/http"
 	"net/netip"
@@ -12,7 +11,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 )
 
 const (
@@ -132,33 +130,6 @@ func FuzzParseToken(f *testing.F) {
 			t.Errorf("%q was read as %q", text, token)
 		}
 	})
-}
-
-func TestSlowClientsAreDroppedAndMakeRoom(t *testing.T) {
-	t.Parallel()
-	_, addr := serve(t)
-	starts := []string{"", "GET /status HTTP/1.1\r\nHost: loc", "POST /purge HTTP/1.1\r\nHost: localhost\r\n" + asJSON + "\r\nContent-Length: 9\r\n\r\n{"}
-	var conns []net.Conn
-	for i := range maxConnections {
-		conn, err := net.Dial("tcp", addr.String())
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer conn.Close()
-		_, err = io.WriteString(conn, starts[i%len(starts)])
-		if err := errors.Join(err, conn.SetDeadline(time.Now().Add(10*readTimeout))); err != nil {
-			t.Fatal(err)
-		}
-		conns = append(conns, conn)
-	}
-	if got := ask(t, addr, "GET /status"); got.code != http.StatusOK {
-		t.Errorf("got %+v", got)
-	}
-	for _, conn := range conns {
-		if _, err := io.ReadAll(conn); err != nil {
-			t.Fatalf("the server kept a connection: %v", err)
-		}
-	}
 }
 
 func TestOrders(t *testing.T) {

@@ -13,11 +13,9 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
-	"golang.org/x/net/netutil"
 )
 
 const (
-	maxConnections = 64
 	maxHeaderBytes = 8 << 10
 	maxBodyBytes   = 16 << 10
 	readTimeout    = 5 * time.Second // for a whole request, and between requests
@@ -68,6 +66,7 @@ type Server struct {
 	history   *history
 
 	http    *http.Server
+	crowd   *crowd
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 }
@@ -91,12 +90,13 @@ func Serve(listener net.Listener, gateway Gateway, options Options) *Server {
 		MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog:       log.New(options.Log, "", 0),
 	}
+	s.crowd = limitConnections(s.http, s.local)
 	var running context.Context
 	running, s.stop = context.WithCancel(context.Background())
 	s.workers.Go(func() { s.history.follow(running, s.snapshots) })
 	s.workers.Go(func() {
 		// The cache is of use without its admin port, so this stops nothing else.
-		if err := s.http.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			options.Log.Error().Err(err).Msg("the admin port has closed; caching goes on")
 		}
 	})

@@ -29,8 +29,8 @@ type snapshots struct {
 	next   *snapshot // waited for, and not yet begun
 	closed bool
 
-	taking sync.Mutex
-	rested time.Time // under taking
+	turn   chan struct{} // closed when the newest fill has ended
+	rested time.Time     // belongs to the fill whose turn it is
 }
 
 // snapshot is shared, and so is never changed once done is closed.
@@ -61,14 +61,20 @@ func (s *snapshots) order(maxAge time.Duration) *snapshot {
 	}
 	if s.next == nil {
 		s.next = &snapshot{done: make(chan struct{})}
-		go s.fill(s.next)
+		shot, before, mine := s.next, s.turn, make(chan struct{})
+		s.turn = mine
+		go func() {
+			defer close(mine)
+			if before != nil {
+				<-before
+			}
+			s.fill(shot)
+		}()
 	}
 	return s.next
 }
 
 func (s *snapshots) fill(shot *snapshot) {
-	s.taking.Lock()
-	defer s.taking.Unlock()
 	time.Sleep(time.Until(s.rested))
 
 	s.mu.Lock()
