@@ -27,6 +27,9 @@ func NewOutlook(windows []Window, capacity int64) (o Outlook, ok bool) {
 		o.Demand += w.Rate * w.Audience
 		ok = ok || len(w.Lags) > 0
 	}
+	if !ok {
+		return Outlook{}, false
+	}
 	// Windows that are short of memory have all that files leave them.
 	available := float64(capacity)
 	if shares > 0 && shares < omegas-float64(len(windows)) {
@@ -37,7 +40,7 @@ func NewOutlook(windows []Window, capacity int64) (o Outlook, ok bool) {
 		streams[i] = Stream{Rate: max(w.Rate*outlookPieces/available, 1/maxAmount), Viewers: max(w.Audience, 1), Lag: histogramOf(w.Lags), Measured: true}
 	}
 	var err error
-	if o.model, err = NewModel(streams); err != nil || !ok {
+	if o.model, err = NewModel(streams); err != nil {
 		return Outlook{}, false
 	}
 	return o, true

@@ -97,6 +97,7 @@ func writeStatus(w io.Writer, s admin.Status) {
 		fmt.Fprintln(w)
 	}
 	writeChannels(w, s.Channels)
+	writeLags(w, s.Channels)
 	writeWindows(w, s.Channels)
 	writeMoreMemory(w, s.MoreMemory)
 	if len(s.Passed) > 0 {

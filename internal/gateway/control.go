@@ -65,7 +65,7 @@ func idsOf(channels []admin.Channel, asked string) (ids []string) {
 	for _, c := range channels {
 		if c.ID == asked {
 			return []string{asked}
-		} else if c.Name == asked {
+		} else if c.Name == asked || string([]rune(c.ID)) == asked { // as JSON shows an id that is not UTF-8
 			ids = append(ids, c.ID)
 		}
 	}
