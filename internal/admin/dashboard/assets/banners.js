@@ -10,7 +10,7 @@ let lastHeard = '';
 function* problems(status) {
   if (status.stopped) yield banner('bad', 'The cache has stopped.', status.stopped);
   if (status.pass_through) {
-    yield banner('warn', 'Pass-through is on.', 'Viewers are served, but the cache saves nothing.');
+    yield banner('warn', 'Pass-through is on.', 'Viewers are served, but the cache saves nothing. The uplink may carry more than the chart shows.');
   }
   for (const { name, state } of status.interfaces ?? []) {
     if (state !== 'up') yield banner('bad', `Interface ${name} is ${state}.`, 'Nothing is cached on it. Caching resumes by itself when it is back.');
