@@ -65,7 +65,7 @@ func (v *viewer) locate(position time.Duration, playseek string) (*chunk, base.S
 		position, playseek = 0, ""
 	}
 	// A policy of its own keeps its few chunks from other viewers and from neighbours.
-	f := p.launch(&feed{ch: ch, private: true, policy: timeshift.New(timeshift.Config{Capacity: passBytes}), from: position, playseek: playseek})
+	f := p.launch(&feed{ch: ch, private: true, user: v.user, policy: timeshift.New(timeshift.Config{Capacity: passBytes}), from: position, playseek: playseek})
 	ch.passing = append(ch.passing, f)
 	if c := p.awaitKeyFrame(f, false); c != nil {
 		return c, base.StatusOK

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/bluenviron/gortsplib/v5/pkg/auth"
+
 	"slwcache/internal/rtsp"
 )
 
@@ -72,6 +74,21 @@ func TestViewersBypassTheCacheAndComeBack(t *testing.T) {
 				t.Error("the cache has gone")
 			}
 		})
+	}
+}
+
+func TestAViewerWhoBypassesPlaysUnderItsOwnLogin(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, false, &origin{methods: []auth.VerifyMethod{auth.VerifyMethodBasic}}, rtsp.Config{})
+	r.PassThrough(true)
+	ann, bob := r.dial(""), r.dial("")
+	ann.login, bob.login = "ann:ann-secret", "bob:bob-secret"
+	ann.setup()
+	bob.expect(200, "DESCRIBE")
+	r.playsOn(ann.play(), 5)
+	_, asAnn := r.origin.logins.Load("ann")
+	if _, asBob := r.origin.logins.Load("bob"); asBob || !asAnn {
+		t.Errorf("played as ann: %v, as bob: %v", asAnn, asBob)
 	}
 }
 

@@ -29,6 +29,7 @@ type feed struct {
 	playseek string           // the viewer's own words for it, if it used those
 	direct   bool             // it was started for a neighbour, or for what was purged, so it begins with the origin
 	private  bool             // it is for one viewer who bypasses the cache
+	user     *url.Userinfo    // that viewer's
 	policy   *timeshift.Cache // of its windows
 	seek     time.Duration    // the position to ask of the origin next, or 0; only the feed's own goroutine uses it
 	declined int              // merges in a row; only the goroutine that seeks one uses it
@@ -128,6 +129,9 @@ func (f *feed) session(ctx context.Context, rec *recorder) error {
 	p.mu.Lock()
 	user, before := f.ch.user, rec.serial
 	p.mu.Unlock()
+	if f.private {
+		user = f.user
+	}
 	err := f.play(ctx, rec, user, gortsplib.ProtocolTCP, false)
 	protocol := gortsplib.ProtocolTCP
 	if statusOf(err) == base.StatusUnsupportedTransport {

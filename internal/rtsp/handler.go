@@ -21,7 +21,8 @@ type handler struct{ *Proxy }
 // client is what we know of one connection.
 type client struct {
 	address netip.Addr
-	channel *channel // the one that the origin let it watch
+	channel *channel      // the one that the origin let it watch
+	user    *url.Userinfo // and as whom
 	// amend, if set, edits the answer to the request in hand, after gortsplib has.
 	amend func(*base.Response)
 }
@@ -56,6 +57,7 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 	if given := (headers.Authorization{}); given.Unmarshal(req.Header["Authorization"]) == nil && given.Method == headers.AuthMethodBasic {
 		user = url.UserPassword(given.Username, given.BasicPass)
 	}
+	c.user = user
 	c.channel, err = h.approve(path, rest, user)
 	if err != nil && statusOf(err) != base.StatusUnauthorized {
 		h.about(h.notes.Warn(), c.address).Str("error", printable(err.Error())).Str("channel", printable(path)).Msg("the origin did not describe the channel")
@@ -103,7 +105,7 @@ func (h handler) OnSetup(ctx *gortsplib.ServerHandlerOnSetupCtx) (*base.Response
 		if refusal != nil {
 			return refusal, nil, nil
 		}
-		if v = h.newViewer(ch, c.address, ctx.Session, shift, ctx.Query); v == nil {
+		if v = h.newViewer(ch, c, ctx.Session, shift, ctx.Query); v == nil {
 			return answer(base.StatusServiceUnavailable), nil, nil
 		}
 		ctx.Session.SetUserData(v)

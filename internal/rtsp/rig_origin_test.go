@@ -15,6 +15,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
+	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 	"github.com/bluenviron/gortsplib/v5/pkg/liberrors"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/mpeg4audio"
 	"github.com/pion/rtp"
@@ -31,6 +32,7 @@ type origin struct {
 	archive bool // it takes any playseek for a finite recording
 
 	playseeks sync.Map // the queries that it has played
+	logins    sync.Map // the names that have sent PLAY
 	addr      string
 	epoch     time.Time
 	plays     atomic.Int32
@@ -156,6 +158,9 @@ func (o *origin) OnSetup(c *gortsplib.ServerHandlerOnSetupCtx) (*base.Response, 
 
 func (o *origin) OnPlay(c *gortsplib.ServerHandlerOnPlayCtx) (*base.Response, error) {
 	o.plays.Add(1)
+	if given := (headers.Authorization{}); given.Unmarshal(c.Request.Header["Authorization"]) == nil {
+		o.logins.Store(given.Username, true)
+	}
 	if o.archive && c.Query != "" {
 		o.playseeks.Store(c.Query, true)
 		return &base.Response{StatusCode: base.StatusOK, Header: base.Header{"Range": {"npt=0-1800"}}}, nil

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,6 +26,7 @@ type viewer struct {
 	p        *Proxy
 	ch       *channel
 	address  netip.Addr
+	user     *url.Userinfo
 	stream   *gortsplib.ServerStream
 	session  *gortsplib.ServerSession
 	shift    timeshift.Shift
@@ -50,7 +52,7 @@ type viewer struct {
 	ahead  map[*window]*timeshift.Viewer // the later programmes of its feed, which it is going to need
 }
 
-func (p *Proxy) newViewer(ch *channel, address netip.Addr, session *gortsplib.ServerSession, shift timeshift.Shift, query string) *viewer {
+func (p *Proxy) newViewer(ch *channel, c *client, session *gortsplib.ServerSession, shift timeshift.Shift, query string) *viewer {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if ch.stream == nil || p.totals.Sessions >= maxSessions {
@@ -58,7 +60,7 @@ func (p *Proxy) newViewer(ch *channel, address netip.Addr, session *gortsplib.Se
 	}
 	p.totals.Sessions++
 	v := &viewer{
-		p: p, ch: ch, address: address, stream: ch.stream, session: session, shift: shift, scale: 1, ahead: map[*window]*timeshift.Viewer{},
+		p: p, ch: ch, address: c.address, user: c.user, stream: ch.stream, session: session, shift: shift, scale: 1, ahead: map[*window]*timeshift.Viewer{},
 		name: "slwcache-" + strconv.FormatUint(rand.Uint64(), 36), outputs: make([]*output, len(ch.clocks)),
 	}
 	ch.viewers[v] = struct{}{}
