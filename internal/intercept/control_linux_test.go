@@ -63,13 +63,32 @@ func TestNetworksAreLeftAlone(t *testing.T) {
 	}
 }
 
-// The WAN stands in for a second LAN.
-func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
-	r := newRig(t, lab.CampusConfig{})
-	back := &rig{
-		T: t, Campus: &lab.Campus{LAN: r.WAN}, origin: r.serve(r.LAN, 80), accepted: r.accepted,
+// reversed has the WAN stand in for a second LAN.
+func (r *rig) reversed() *rig {
+	return &rig{
+		T: r.T, Campus: &lab.Campus{LAN: r.WAN}, origin: r.serve(r.LAN, 80), accepted: r.accepted,
 		target: netip.AddrPortFrom(lab.ViewerAddr(false, 0).Addr(), 80),
 	}
+}
+
+func TestAMissingInterfaceLeavesTheOthersSteered(t *testing.T) {
+	r := newRig(t, lab.CampusConfig{})
+	back := r.reversed()
+	check(t, r.l.SetInterfaces([]string{lab.LANInterface, lab.WANInterface}))
+	r.await("the second interface is steered", back.steered)
+	check(t, r.DeleteLAN())
+	if err := r.l.steering.Refresh(); !errors.Is(err, bpf.ErrNoInterface) || !strings.Contains(err.Error(), lab.LANInterface) {
+		t.Errorf("without the first interface: %v", err)
+	}
+	r.l.beat()
+	if !back.steered() {
+		t.Error("the second interface is no longer steered")
+	}
+}
+
+func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
+	r := newRig(t, lab.CampusConfig{})
+	back := r.reversed()
 	stillWorks := r.openConnection()
 	err := r.l.SetInterfaces([]string{lab.WANInterface, "absent"})
 	if !errors.Is(err, bpf.ErrNoInterface) || !strings.Contains(err.Error(), `"absent"`) || back.steered() {

@@ -184,7 +184,7 @@ func (l *listener) refresh() {
 		l.trouble = err.Error()
 	}
 	if err != nil && l.trouble != was {
-		l.log.Warn().Err(err).Msg("HTTP goes straight to its origins for now")
+		l.log.Warn().Err(err).Msg("HTTP goes straight to its origins for now, where this applies; any other interface is still intercepted")
 	} else if err == nil && was != "" {
 		l.log.Info().Msg("HTTP is intercepted again")
 	}
