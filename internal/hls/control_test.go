@@ -174,3 +174,16 @@ func TestAvoidedKeeperIsNotAskedForAShiftedSegment(t *testing.T) {
 		t.Errorf("%d segments came from neighbours that are left out", hits)
 	}
 }
+
+func TestVideoThatPassesCountsAsFetched(t *testing.T) {
+	r := newRig(t)
+	r.origin.put("/0.ts", video("a"))
+	r.origin.put("/page.html", video("b"))
+	r.proxy.PassThrough(true)
+	r.want("/0.ts", video("a"))
+	r.want("/0.ts", video("a"))
+	r.want("/page.html", video("b"))
+	if s := r.proxy.Stats(); s.BytesFetched != uint64(2*len(video("a"))) || s.BytesServed != 0 {
+		t.Errorf("%+v", s)
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"net/http/httputil"
@@ -52,12 +53,28 @@ func (p *Proxy) pass(w http.ResponseWriter, q *request, reason string) {
 				return err
 			case unsafeMethod(q.Method) && resp.StatusCode < http.StatusBadRequest:
 				p.invalidate(q)
+			case q.kind == segment && resp.StatusCode/100 == 2:
+				resp.Body = passedVideo{resp.Body, p}
 			}
 			return nil
 		},
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) { p.fail(w, q, err) },
 	}
 	proxy.ServeHTTP(w, q.Request)
+}
+
+// passedVideo counts a body as fetched, or the saving would look the larger the more video passes.
+type passedVideo struct {
+	io.ReadCloser
+	p *Proxy
+}
+
+func (v passedVideo) Read(b []byte) (int, error) {
+	n, err := v.ReadCloser.Read(b)
+	v.p.mu.Lock()
+	v.p.totals.BytesFetched += uint64(n)
+	v.p.mu.Unlock()
+	return n, err
 }
 
 var forwardingHeaders = []string{"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto"}
