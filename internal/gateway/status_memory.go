@@ -31,13 +31,13 @@ func (g *Gateway) addVerdicts(status *admin.Status) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.estimates == nil || time.Since(e.at) >= estimateEvery {
-		e.at, e.estimates = time.Now(), moreMemory(*status)
+		e.at, e.estimates = time.Now(), MoreMemory(*status)
 	}
 	status.MoreMemory = e.estimates
 }
 
-// moreMemory takes each front's capacity to grow in step with the whole.
-func moreMemory(status admin.Status) (estimates []admin.Estimate) {
+// MoreMemory estimates what more memory would gain. It takes each front's capacity to grow in step with the whole.
+func MoreMemory(status admin.Status) (estimates []admin.Estimate) {
 	var lan, http []slw.Window
 	for _, c := range status.Channels {
 		switch c.Protocol {
