@@ -3,6 +3,7 @@ package admin
 import (
 	"crypto/sha256"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 	"unicode"
@@ -17,8 +18,11 @@ const (
 	maxLabelBytes = 128
 )
 
+var endsInHash = regexp.MustCompile(`~[0-9a-f]{16}$`)
+
 // labelValue makes text from the network short, valid and printable. Text that
-// it has to change ends in a hash, so that different names stay different.
+// it has to change ends in a hash, and so does text that looks changed, so that
+// different names stay different.
 func labelValue(text string) string {
 	safe := strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) {
@@ -26,7 +30,7 @@ func labelValue(text string) string {
 		}
 		return unicode.ReplacementChar
 	}, text)
-	if safe == text && len(text) <= maxLabelBytes {
+	if safe == text && len(text) <= maxLabelBytes && !endsInHash.MatchString(text) {
 		return text
 	}
 	sum := sha256.Sum256([]byte(text))

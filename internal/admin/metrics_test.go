@@ -74,6 +74,19 @@ func TestMetrics(t *testing.T) {
 	}
 }
 
+// Two series with the same labels would fail the whole scrape.
+func TestAChannelNamedAsAnothersLabel(t *testing.T) {
+	status, long := sample(), strings.Repeat("/a", maxLabelBytes)
+	status.Channels = nil
+	for _, id := range []string{long, labelValue(long)} {
+		status.Channels = append(status.Channels, Channel{ID: id, Protocol: HLS, Traffic: Traffic{Hits: 1}})
+	}
+	_, addr := serveWith(t, &fake{status: status}, Options{})
+	if got := ask(t, addr, "GET /metrics"); strings.Count(got.body, "\nslwcache_channel_viewers{") != 3 {
+		t.Errorf("want both channels and the rest, got %d: %.300s", got.code, got.body)
+	}
+}
+
 func FuzzLabelValue(f *testing.F) {
 	for _, name := range oddNames {
 		f.Add(name)
