@@ -74,6 +74,7 @@ func install(t *testing.T) (dir string) {
 type service struct {
 	*testing.T
 	*lab.Campus
+	paths  *strings.Replacer // from the unit's to the test's
 	cmd    *exec.Cmd
 	log    strings.Builder // read only once it has ended
 	ended  chan struct{}
@@ -97,12 +98,14 @@ func start(t *testing.T, dir, config string, capabilities []string, wrapper ...s
 	for _, capability := range capabilities {
 		set += ",+" + strings.ToLower(strings.TrimPrefix(capability, "CAP_"))
 	}
-	command := strings.NewReplacer(filepath.Dir(installedPath), dir, "/etc/slwcache", dir).Replace(settings(t, "ExecStart")[0])
+	s.paths = strings.NewReplacer(filepath.Dir(installedPath), dir, "/etc/slwcache", dir)
+	command := s.paths.Replace(settings(t, "ExecStart")[0])
 	s.cmd = exec.Command(testenv.Program(t, "setpriv"), slices.Concat([]string{
 		"--reuid", id, "--regid", id, "--clear-groups", "--no-new-privs", "--pdeathsig", "keep",
 		"--bounding-set", set, "--inh-caps", set, "--ambient-caps", set,
 	}, wrapper, strings.Fields(command))...)
-	s.cmd.Dir, s.cmd.Env, s.cmd.Stderr = "/", []string{"NOTIFY_SOCKET=" + socket}, &s.log
+	s.cmd.Dir, s.cmd.Stderr = "/", &s.log
+	s.cmd.Env = append(captures("^Environment=(.*)", read(t, unitFile)), "NOTIFY_SOCKET="+socket)
 	check(t, s.Gateway.Start(s.cmd))
 	go func() {
 		_ = s.cmd.Wait() // the exit status says it all
@@ -128,6 +131,14 @@ func (s *service) ready() bool {
 			return err == nil
 		}
 	}
+}
+
+// reload runs the unit's commands until one fails, as "systemctl reload" does.
+func (s *service) reload() error {
+	script := s.paths.Replace(strings.Join(settings(s.T, "ExecReload"), " && "))
+	cmd := exec.CommandContext(s.Context(), "/bin/sh", "-c", script)
+	cmd.Env = []string{"MAINPID=" + strconv.Itoa(s.cmd.Process.Pid)}
+	return cmd.Run()
 }
 
 func (s *service) exit() int {
@@ -201,7 +212,7 @@ func TestTheService(t *testing.T) {
 			t.Fatal("the gateway did not start")
 		}
 		s.serve()
-		check(t, s.cmd.Process.Signal(syscall.SIGHUP))
+		check(t, s.reload())
 		if !s.ready() || s.status().Reloads != 1 {
 			t.Fatal("the gateway did not reload")
 		}
@@ -226,6 +237,29 @@ func TestTheService(t *testing.T) {
 	t.Run("needs one capability with no LAN", func(t *testing.T) {
 		if !start(t, dir, proxyConfig, []string{"CAP_NET_BIND_SERVICE"}).ready() {
 			t.Error("the gateway did not start")
+		}
+	})
+	t.Run("a reload of a bad file fails, and the status says why", func(t *testing.T) {
+		s := start(t, dir, proxyConfig, capabilities)
+		if !s.ready() {
+			t.Fatal("the gateway did not start")
+		}
+		check(t, os.WriteFile(filepath.Join(dir, "slwcache.toml"), []byte("memry = 1\n"), 0))
+		if s.reload() == nil {
+			t.Error("the reload succeeded")
+		}
+		if !s.ready() || !strings.Contains(s.status().ReloadError, "memry") {
+			t.Error("the gateway has not heard of it, so no alert would fire")
+		}
+	})
+	t.Run("is restarted after a crash", func(t *testing.T) {
+		s := start(t, dir, proxyConfig, capabilities)
+		if !s.ready() {
+			t.Fatal("the gateway did not start")
+		}
+		check(t, s.cmd.Process.Signal(syscall.SIGQUIT)) // Go's runtime ends as after a panic
+		if status := s.exit(); status == 0 || slices.Contains(words(t, "RestartPreventExitStatus"), strconv.Itoa(status)) {
+			t.Errorf("after exit status %d it stays down", status)
 		}
 	})
 	t.Run("is not restarted for wrong settings", func(t *testing.T) {
