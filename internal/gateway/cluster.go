@@ -67,17 +67,18 @@ func (c Config) setUpCluster() (cluster.Config, error) {
 
 // Warn logs what is unwise in c but does not stop a start.
 func (c Config) Warn(log zerolog.Logger) {
-	if readable(c.ClusterKeyFile, 0o044) {
-		log.Warn().Str("file", c.ClusterKeyFile).Msg("other users can read the cluster's key; chmod 600 it")
+	if readableByAll(c.ClusterKeyFile) {
+		log.Warn().Str("file", c.ClusterKeyFile).Msg("other users can read the cluster's key; chmod o-r it")
 	}
-	if readable(c.AdminTokenFile, 0o004) {
+	if readableByAll(c.AdminTokenFile) {
 		log.Warn().Str("file", c.AdminTokenFile).Msg("other users can read the admin token; chmod o-r it")
 	}
 }
 
-func readable(path string, by os.FileMode) bool {
+// readableByAll allows the group: the packaged service reads its secrets through it.
+func readableByAll(path string) bool {
 	info, err := os.Stat(path)
-	return err == nil && info.Mode()&by != 0 && runtime.GOOS != "windows" // which has no such bits
+	return err == nil && info.Mode()&0o004 != 0 && runtime.GOOS != "windows" // which has no such bits
 }
 
 func (g *Gateway) openCluster() error {
