@@ -57,7 +57,7 @@ func (f *flagValue) Type() string   { return f.kind }
 func (f *flagValue) String() string { return cmp.Or(f.text(), f.unset) }
 
 func (f *flagValue) Set(text string) error {
-	uses := append(f.sources.flags[f.key], text)
+	uses := slices.Concat(f.sources.flags[f.key], []string{text})
 	if len(uses) > 1 && f.ifRepeated != "" {
 		return errors.New(f.ifRepeated)
 	}
