@@ -123,7 +123,7 @@ func (p *Path) LeaveAlone(networks []netip.Prefix) error {
 	return setAlone(p.loaded.objects.Maps[kernelMapAlone], networks)
 }
 
-// PassThrough, while on, makes the programs answer and take nothing. They go on copying.
+// PassThrough makes the programs answer and take nothing while it is on. They go on copying.
 func (p *Path) PassThrough(on bool) {
 	var flag uint32
 	if on {

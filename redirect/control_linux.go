@@ -6,18 +6,17 @@ import (
 	"time"
 )
 
-// control runs fn between two batches of events, and is false once the front has stopped.
-func (d *driver) control(fn func()) bool {
+// control runs fn between two batches of events, unless the front has stopped.
+func (d *driver) control(fn func()) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.final != nil {
-		return false
+		return
 	}
 	d.now = time.Since(d.started)
 	d.engine.advance(d.now)
 	fn()
 	d.path.Flush()
-	return true
 }
 
 func (d *driver) setInterfaces(names []string) error {

@@ -38,8 +38,8 @@ func (f *Front) SetInterfaces(names []string) error { return f.driver.setInterfa
 // untouched, open ones too. It replaces the earlier list.
 func (f *Front) LeaveAlone(networks []netip.Prefix) { f.driver.leaveAlone(networks) }
 
-// PassThrough, while on, answers nothing and holds nothing back. The front goes
-// on watching, so that it can serve the open flows again at once.
+// PassThrough answers nothing and holds nothing back while it is on. The front
+// goes on watching, so that it can serve the open flows again at once.
 func (f *Front) PassThrough(on bool) { f.driver.passThrough(on) }
 
 // Purge drops the pieces of the swarm that ChannelStats names so, and reports

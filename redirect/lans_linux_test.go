@@ -26,7 +26,7 @@ func onTwoLANs(t *testing.T, cfg Config, secondMTU int, test func(t *testing.T, 
 			s, source := newSite(t), liveSource(t, libswift, 0)
 			a, b := s.newSegment("a", ethernetMTU), s.newSegment("b", secondMTU)
 			d := s.newStepped(datapath, cfg, "a", "b")
-			test(t, d, d.wire(t, a, source).shake(31), d.wire(t, b, source).shake(31))
+			test(t, d, d.wire(t, a, source).shake(), d.wire(t, b, source).shake())
 		})
 	}
 }
@@ -37,7 +37,7 @@ func (g *segment) change(edit func(netlink.Link) error) {
 
 func TestInterfacesShareOneCache(t *testing.T) {
 	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
-		a.fetches(0, 1)
+		a.fetchesUpTo(1)
 		b.asks(0, 1).gets(0, 1).upstream("CANCEL 0-1")
 		a.waits().gets().upstream()
 
@@ -50,7 +50,7 @@ func TestInterfacesShareOneCache(t *testing.T) {
 		}
 
 		// The same addresses and ids, in another swarm.
-		other := d.wire(t, b.g, broadcast(t, liveSource(t, libswift), "other", 0)).shake(31).fetches(0, 0)
+		other := d.wire(t, b.g, broadcast(t, liveSource(t, libswift), "other", 0)).shake().fetchesUpTo(0)
 		other.asks(0, 0).gets(0)
 		a.asks(0, 0).gets(0)
 	})
@@ -58,7 +58,7 @@ func TestInterfacesShareOneCache(t *testing.T) {
 
 func TestRepliesFitTheSmallestMTU(t *testing.T) {
 	onTwoLANs(t, Config{}, 1280, func(t *testing.T, d stepped, a, b *wired) {
-		a.fetches(0, 0)
+		a.fetchesUpTo(0)
 		b.asks(0, 0).gets(0).upstream("CANCEL 0-0")
 
 		// No piece fits this one, which must not hold up either interface.
@@ -78,7 +78,7 @@ func TestRepliesFitTheSmallestMTU(t *testing.T) {
 
 func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
 	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
-		a.fetches(0, 0).asks(1, 1).upstream("REQUEST 1-1")
+		a.fetchesUpTo(0).asks(1, 1).upstream("REQUEST 1-1")
 		b.asks(1, 1).upstream("CANCEL 1-1")
 		check(t, d.setInterfaces([]string{"a"}))
 		b.waits().upstream("REQUEST 1-1")
@@ -90,11 +90,11 @@ func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
 				t.Errorf("%q: %v", names, err)
 			}
 		}
-		b.shake(31).asks(0, 0).gets().upstream("REQUEST 0-0")
+		b.shake().asks(0, 0).gets().upstream("REQUEST 0-0")
 		a.asks(0, 0).gets(0).upstream("CANCEL 0-0")
 
 		check(t, d.setInterfaces([]string{"b"}))
-		b.shake(31).asks(0, 0).gets(0)
+		b.shake().asks(0, 0).gets(0)
 		a.waits().upstream("REQUEST 0-0") // its reply was never acknowledged
 		a.asks(0, 0).gets().upstream("REQUEST 0-0")
 		if s := d.stats(); s.Flows != 1 || !slices.Equal(s.Interfaces, []Interface{{"b", "up"}}) {
@@ -105,7 +105,7 @@ func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
 
 func TestOpenFlowsOutlastTheirDevice(t *testing.T) {
 	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
-		a.fetches(0, 1).g.unplug()
+		a.fetchesUpTo(1).g.unplug()
 		d.look()
 		b.asks(0, 0).gets(0)
 		check(t, d.setInterfaces([]string{"b", "a"})) // a missing one may stay
@@ -120,9 +120,9 @@ func TestOpenFlowsOutlastTheirDevice(t *testing.T) {
 }
 
 func TestPassThroughKeepsCacheAndFlows(t *testing.T) {
-	onTwoLANs(t, Config{PassThrough: true}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
-		a.fetches(0, 0)
-		b.fetches(0, 0)
+	onTwoLANs(t, Config{PassThrough: true}, ethernetMTU, func(_ *testing.T, d stepped, a, b *wired) {
+		a.fetchesUpTo(0)
+		b.fetchesUpTo(0)
 		d.passThrough(false)
 		a.asks(1, 1).upstream("REQUEST 1-1")
 		b.asks(1, 1).upstream("CANCEL 1-1")
@@ -139,8 +139,8 @@ func TestPassThroughKeepsCacheAndFlows(t *testing.T) {
 // wantNotTaken checks that a request gets through with no help from the engine,
 // even straight after a handshake.
 func wantNotTaken(w *wired) {
-	w.pair.Helper()
-	w.shake(31).d.path.Beat()
+	w.Helper()
+	w.shake().d.path.Beat()
 	_, err := unix.Write(w.g.viewer, w.up(datagram(w.peerID, w.msg(ppspp.Request, 9, 9))))
 	check(w.T, err)
 	w.note(outcome{atPeer: w.g.chase(w.g.viewer, w.g.peer)}).upstream("REQUEST 9-9")
@@ -150,14 +150,14 @@ func wantNotTaken(w *wired) {
 func TestNetworksAreLeftAlone(t *testing.T) {
 	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
 		b.viewer, b.peer = netip.MustParseAddrPort("[2001:db8:1::7]:7001"), netip.MustParseAddrPort("[2001:db8:2::7]:7000")
-		a.fetches(0, 0)
+		a.fetchesUpTo(0)
 		for _, c := range []struct {
 			network      string
 			alone, other *wired
 		}{{"198.18.0.9/24", a, b}, {"192.0.2.1/32", a, b}, {"0.0.0.0/0", a, b}, {"2001:db8:1::7/128", b, a}, {"2001:db8:2::/48", b, a}, {"::/0", b, a}} {
 			d.leaveAlone(nil)
-			c.other.shake(31).asks(5, 5).upstream("REQUEST 5-5")
-			c.alone.shake(31).asks(5, 5).upstream("CANCEL 5-5")
+			c.other.shake().asks(5, 5).upstream("REQUEST 5-5")
+			c.alone.shake().asks(5, 5).upstream("CANCEL 5-5")
 			d.leaveAlone([]netip.Prefix{netip.MustParsePrefix(c.network)})
 			c.alone.waits().upstream("REQUEST 5-5")
 			c.alone.asks(0, 0).gets().upstream("REQUEST 0-0")
@@ -177,11 +177,11 @@ func TestNetworksAreLeftAlone(t *testing.T) {
 
 func TestPurgeReachesTheKernel(t *testing.T) {
 	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
-		a.fetches(0, 1)
+		a.fetchesUpTo(1)
 		if !d.purge(d.stats().Channels[0].Swarm) || d.stats().MemoryUsed != 0 {
 			t.Fatalf("%+v", d.stats())
 		}
-		b.fetches(0, 1).asks(1, 1).gets(1)
+		b.fetchesUpTo(1).asks(1, 1).gets(1)
 	})
 }
 

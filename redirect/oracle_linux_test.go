@@ -92,10 +92,10 @@ func (c trial) playOn(w *wired) (sent [][]byte, outcomes []outcome) {
 			w.link.Tags[1] = capture.Tag{Type: 0x8100, Control: 7}
 		}
 	}
-	w.shake(31).asks(2, 5)
+	w.shake().asks(2, 5)
 	w.peerDelivers(2, 5)
 	if e.store.Used() == 0 {
-		w.pair.Skip("the machine stalled")
+		w.Skip("the machine stalled")
 	}
 	sent = [][]byte{c.spoilt(w.up(datagram(w.peerID, c.first))), w.up(datagram(w.peerID, c.second))}
 	for _, frame := range sent {
@@ -120,7 +120,7 @@ func (w *wired) unstamped(frames [][]byte) (cleared [][]byte) {
 	for _, frame := range frames {
 		var d capture.Datagram
 		if !new(capture.Decoder).Datagram(frame, &d) || !bytes.Equal(d.AppendFrame(nil), frame) {
-			w.pair.Fatalf("a reply with a bad header: %x", frame)
+			w.Fatalf("a reply with a bad header: %x", frame)
 		}
 		for _, m := range w.parse(d.Payload, w.viewerID) {
 			if m.Type == ppspp.Data {

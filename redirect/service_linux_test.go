@@ -37,8 +37,8 @@ func workWithoutRoot(t *testing.T, datapath string) {
 	s, source := site{TB: t}, liveSource(t, libswift, 0)
 	first, second := s.newSegment("a", ethernetMTU), s.newSegment("b", ethernetMTU)
 	d := s.newStepped(datapath, Config{}, "a", "b")
-	a, b := d.wire(t, first, source).shake(31), d.wire(t, second, source).shake(31)
-	a.fetches(0, 1)
+	a, b := d.wire(t, first, source).shake(), d.wire(t, second, source).shake()
+	a.fetchesUpTo(1)
 	b.asks(0, 0).gets(0).upstream("CANCEL 0-0")
 
 	second.unplug()

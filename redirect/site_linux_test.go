@@ -233,9 +233,10 @@ func (w *wired) down(payload []byte) []byte {
 	return (&capture.Datagram{Link: w.link.Reverse(), Src: w.peer, Dst: w.viewer, Payload: payload}).AppendFrame(nil)
 }
 
-func (w *wired) shake(has uint64) *wired {
+// shake opens the flow, with a peer that has pieces 0 to 31.
+func (w *wired) shake() *wired {
 	w.d.play(w.g, w.g.viewer, w.up(w.source.Hello(w.viewerID, true).Append([]byte{0, 0, 0, 0})))
-	w.d.play(w.g, w.g.peer, w.down(datagram(w.viewerID, w.source.Hello(w.peerID, false).Append(nil), w.msg(ppspp.Have, 0, has))))
+	w.d.play(w.g, w.g.peer, w.down(datagram(w.viewerID, w.source.Hello(w.peerID, false).Append(nil), w.msg(ppspp.Have, 0, 31))))
 	return w
 }
 
@@ -267,9 +268,9 @@ func (w *wired) peerDelivers(first, last uint64) {
 	}
 }
 
-func (w *wired) fetches(first, last uint64) *wired {
-	w.pair.Helper()
-	w.asks(first, last).gets().upstream(fmt.Sprintf("REQUEST %d-%d", first, last))
-	w.peerDelivers(first, last)
+func (w *wired) fetchesUpTo(last uint64) *wired {
+	w.Helper()
+	w.asks(0, last).gets().upstream(fmt.Sprintf("REQUEST 0-%d", last))
+	w.peerDelivers(0, last)
 	return w
 }

@@ -122,8 +122,9 @@ func TestWindowsFormOnOwnRunsAlone(t *testing.T) {
 	}
 }
 
-func fill(p Policy, first, step, count uint64) {
-	for i := range count {
+// fill offers 200 pieces.
+func fill(p Policy, first, step uint64) {
+	for i := range uint64(200) {
 		p.Admit(0, pieces.ID{Number: first + i*step}, 1)
 	}
 }
@@ -143,17 +144,17 @@ func TestMemoryIsSharedBetweenOwnPiecesAndCopies(t *testing.T) {
 			alone := false
 			p := mustNew(t, name, Config{Capacity: 100, Copies: copies, Own: func(id pieces.ID) bool { return alone || id.Number%2 == 0 }})
 			var got [3]int
-			fill(p, 1, 2, 200)
+			fill(p, 1, 2)
 			got[0] = countHeld(p, 1, 2, 200)
-			fill(p, 0, 2, 200)
+			fill(p, 0, 2)
 			got[1] = countHeld(p, 1, 2, 200)
-			fill(p, 1001, 2, 200)
+			fill(p, 1001, 2)
 			got[2] = countHeld(p, 1, 2, 1000)
 			if got != want || p.Used() != 100 {
 				t.Errorf("%s, %v: copies with room, after own pieces, after more copies: %v, want %v", name, copies, got, want)
 			}
 			alone = true
-			if fill(p, 5000, 1, 200); countHeld(p, 5000, 1, 200) != 100 {
+			if fill(p, 5000, 1); countHeld(p, 5000, 1, 200) != 100 {
 				t.Errorf("%s, %v: old copies keep memory from a node that is alone", name, copies)
 			}
 		}

@@ -2,8 +2,10 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -57,7 +59,7 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 				err = cfg.Check()
 			}
 			if err != nil {
-				return usageError{err}
+				return settingsError(err)
 			}
 			cfg.Warn(cfg.Logger(e.log))
 			if check {
@@ -69,6 +71,15 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 	sources = gateway.DefineFlags(cmd.Flags())
 	cmd.Flags().BoolVar(&check, "check", false, "check the settings and the files that they name, and start nothing")
 	return cmd
+}
+
+// settingsError is wrong usage, after which systemd does not try again, unless a
+// name did not resolve: at boot, DNS may not be up yet.
+func settingsError(err error) error {
+	if _, ok := errors.AsType[*net.DNSError](err); ok {
+		return err
+	}
+	return usageError{err}
 }
 
 // serve reloads at each hangup, until ctx or the gateway ends.

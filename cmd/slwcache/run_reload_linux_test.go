@@ -38,7 +38,7 @@ func startService(t *testing.T, binary string, environ []string, args ...string)
 	}
 	defer log.Close()
 	p := &process{t: t, cmd: exec.CommandContext(t.Context(), binary, append([]string{"run", "--admin", "127.0.0.1:0"}, args...)...), ended: make(chan struct{})}
-	p.cmd.Env, p.cmd.Stderr = append(environ, "NOTIFY_SOCKET="+socket), log
+	p.cmd.Env, p.cmd.Stderr = append([]string{"NOTIFY_SOCKET=" + socket}, environ...), log
 	if err := p.cmd.Start(); err != nil {
 		t.Fatal(err)
 	}

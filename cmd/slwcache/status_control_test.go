@@ -334,8 +334,11 @@ func TestAnAudienceShowsInStatusAndHistory(t *testing.T) {
 	origin := httptest.NewServer(audience.Origin())
 	t.Cleanup(origin.Close)
 	ports := runProxy(t, "--http", "127.0.0.1:0", "--origin", origin.URL, "--memory", "8MiB")
-	ended := make(chan error)
-	go func() { ended <- audience.Run(t.Context(), "http://"+ports.HTTP) }()
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		_ = audience.Run(t.Context(), "http://"+ports.HTTP) // the test's end cuts it short
+	}()
 	t.Cleanup(func() { <-ended })
 
 	s := statusOnce(t, ports.Admin, func(s admin.Status) bool {

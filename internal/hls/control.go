@@ -48,7 +48,7 @@ func (p *Proxy) purge(s *stream) {
 	s.floor = p.cfg.Now() // so that no keeper lends an older copy
 }
 
-// PassThrough, while on, hands every request to its origin and lends nothing. The cache stays.
+// PassThrough hands every request to its origin and lends nothing while it is on. The cache stays.
 func (p *Proxy) PassThrough(on bool) { p.bypass.SetAll(on) }
 
 // LeaveAlone serves the viewers in these networks as in pass-through.

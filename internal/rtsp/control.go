@@ -34,7 +34,7 @@ func (p *Proxy) Purge(channel string) (found bool) {
 	return found
 }
 
-// PassThrough, while on, gives each viewer a session of its own with the origin,
+// PassThrough on gives each viewer a session of its own with the origin,
 // from its next key frame on, and serves no neighbour. The cache stays.
 func (p *Proxy) PassThrough(on bool) { p.bypass.SetAll(on) }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/auth"
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
 	"slwcache/internal/rtsp"
 )
@@ -125,7 +126,7 @@ func TestConnectionPastTheLimitGets503(t *testing.T) {
 	}
 	r.playsOn(admitted, 5)
 	admitted.conn.Close()
-	waitFor(t, "room", func() bool { return r.dial("").request("OPTIONS", admitted.url).StatusCode == 200 })
+	waitFor(t, "room", func() bool { return r.dial("").request("OPTIONS", admitted.url).StatusCode == base.StatusOK })
 }
 
 func TestRequestsPastALimitAreRefused(t *testing.T) {

@@ -49,7 +49,7 @@ type tab struct {
 	fetched, complaints []string
 }
 
-func open(t *testing.T, browser context.Context, url string) *tab {
+func open(browser context.Context, t *testing.T, url string) *tab {
 	t.Helper()
 	ctx, closeTab := chromedp.NewContext(browser, chromedp.WithNewWindow(true)) // a hidden tab does not poll
 	t.Cleanup(closeTab)

@@ -32,13 +32,13 @@ func TestHandlerServesOnlyItsFiles(t *testing.T) {
 
 func TestInChromium(t *testing.T) {
 	browser := startChromium(t)
-	for name, test := range map[string]func(*testing.T, context.Context){
+	for name, test := range map[string]func(context.Context, *testing.T){
 		"demo": showsADemo, "figures": showsEveryPart, "empty": explainsAnIdleGateway, "phone and dark": fitsAPhoneInTheDark,
 		"token": asksForTheToken, "buttons": confirmsOrders, "lost connection": recoversAConnection, "other origin": ignoresAnotherOrigin,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, browser)
+			test(browser, t)
 		})
 	}
 }
@@ -53,7 +53,7 @@ func (s addressSpotter) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-func showsADemo(t *testing.T, browser context.Context) {
+func showsADemo(browser context.Context, t *testing.T) {
 	cfg, address, ended := demo.Defaults(), make(addressSpotter, 1), make(chan struct{})
 	cfg.Viewers, cfg.Channels, cfg.Duration, cfg.Memory = 12, 2, 5*patience, 8<<20
 	cfg.Wire, cfg.Admin, cfg.Log = demo.WireInProcess, "127.0.0.1:0", zerolog.New(address)
@@ -67,7 +67,7 @@ func showsADemo(t *testing.T, browser context.Context) {
 	var p *tab
 	select {
 	case url := <-address:
-		p = open(t, browser, url)
+		p = open(browser, t, url)
 	case <-ended:
 		t.Fatal("the demo gave no address")
 	}
@@ -89,8 +89,8 @@ func showsADemo(t *testing.T, browser context.Context) {
 	p.checkClean("503") // a starved machine can look frozen
 }
 
-func showsEveryPart(t *testing.T, browser context.Context) {
-	p := open(t, browser, serve(t, busy(), "").url)
+func showsEveryPart(browser context.Context, t *testing.T) {
+	p := open(browser, t, serve(t, busy(), "").url)
 	p.sees(".saving", "88%", "kept 7 GB off the uplink")
 	p.sees("#tiles", "490", "403 channels", "200 MiB")
 	p.sees("#banners", "Interface eth1 is missing", "reload failed", markup, "wait for a restart: memory")
@@ -110,16 +110,16 @@ func showsEveryPart(t *testing.T, browser context.Context) {
 	p.checkClean()
 }
 
-func explainsAnIdleGateway(t *testing.T, browser context.Context) {
-	p := open(t, browser, serve(t, idle(), "").url)
+func explainsAnIdleGateway(browser context.Context, t *testing.T) {
+	p := open(browser, t, serve(t, idle(), "").url)
 	p.sees("#state", "Caching")
 	p.sees("#figures", "No savings to show yet", "No channels yet", "no estimate yet", "Nothing so far")
 	p.await(`!/NaN|undefined|Infinity/.test(document.body.innerHTML)`)
 	p.checkClean()
 }
 
-func fitsAPhoneInTheDark(t *testing.T, browser context.Context) {
-	p := open(t, browser, serve(t, busy(), "").url)
+func fitsAPhoneInTheDark(browser context.Context, t *testing.T) {
+	p := open(browser, t, serve(t, busy(), "").url)
 	p.sees("#channels", "=1+1")
 	for scheme, paper := range map[string]string{"light": "> 200", "dark": "< 50"} {
 		_, err := chromedp.Call(p.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
@@ -134,10 +134,10 @@ func fitsAPhoneInTheDark(t *testing.T, browser context.Context) {
 	p.checkClean()
 }
 
-func asksForTheToken(t *testing.T, browser context.Context) {
+func asksForTheToken(browser context.Context, t *testing.T) {
 	const token = "a-token-for-this-test"
 	g := serve(t, busy(), token)
-	p := open(t, browser, g.url)
+	p := open(browser, t, g.url)
 	p.sees("#login", "needs its admin token")
 	p.await(`!document.querySelector('#figures').checkVisibility() && document.activeElement.id === 'token'`)
 	p.do(chromedp.SendKeys(chromedp.CSS("#token"), "wrong\r"))
@@ -152,9 +152,9 @@ func asksForTheToken(t *testing.T, browser context.Context) {
 	p.checkClean("401")
 }
 
-func confirmsOrders(t *testing.T, browser context.Context) {
+func confirmsOrders(browser context.Context, t *testing.T) {
 	g := serve(t, busy(), "")
-	p := open(t, browser, g.url)
+	p := open(browser, t, g.url)
 	p.click("#purge-all")
 	p.click("#confirm-no")
 	p.do(chromedp.Focus(chromedp.CSS("#channels tr:first-child button")), chromedp.KeyEvent("\r"))
@@ -173,9 +173,9 @@ func confirmsOrders(t *testing.T, browser context.Context) {
 	p.checkClean()
 }
 
-func recoversAConnection(t *testing.T, browser context.Context) {
+func recoversAConnection(browser context.Context, t *testing.T) {
 	g := serve(t, idle(), "")
-	p := open(t, browser, g.url)
+	p := open(browser, t, g.url)
 	p.sees("#state", "Caching")
 	p.must(g.server.Close())
 	p.sees("#banners", "No connection", "The figures below are from")
@@ -184,7 +184,7 @@ func recoversAConnection(t *testing.T, browser context.Context) {
 	p.checkClean("net::ERR_", "503")
 }
 
-func ignoresAnotherOrigin(t *testing.T, browser context.Context) {
+func ignoresAnotherOrigin(browser context.Context, t *testing.T) {
 	g := serve(t, busy(), "")
 	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		fmt.Fprintf(w, `<!doctype html><body><script type="module">
@@ -199,6 +199,6 @@ func ignoresAnotherOrigin(t *testing.T, browser context.Context) {
 			</script>`, g.url)
 	}))
 	t.Cleanup(other.Close)
-	open(t, browser, other.URL).await(`document.body.innerText === 'read: 0'`)
+	open(browser, t, other.URL).await(`document.body.innerText === 'read: 0'`)
 	g.checkOrders(t)
 }
