@@ -11,9 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/load"
-	"slwcache/bench/measure"
-	"slwcache/bench/web"
+	"slwcache/internal/bench/measure"
+	"slwcache/internal/bench/web"
 	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 )
@@ -100,8 +99,4 @@ func writeHTTPBench(w io.Writer, r web.Result) {
 	fmt.Fprintf(w, "\nMedian (least-most) of %d turns, with the server on core %d and wrk on core %d.\n", r.Turns, r.ServerCore, r.ClientCore)
 	fmt.Fprintf(w, "Peak memory with %s clients: %s, with up to %s of bodies. The limit is %s.\n",
 		units.Count(m.Clients), units.Bytes(m.Peak), units.Bytes(m.Bodies), units.Bytes(m.Limit))
-}
-
-func spreadText(s load.Spread, decimals int) string {
-	return fmt.Sprintf("%.*f (%.*f-%.*f)", decimals, s.Median, decimals, s.Min, decimals, s.Max)
 }

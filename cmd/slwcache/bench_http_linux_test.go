@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/bench/measure"
-	"slwcache/bench/web"
+	"slwcache/internal/bench/measure"
+	"slwcache/internal/bench/web"
 	"slwcache/internal/testenv"
 )
 

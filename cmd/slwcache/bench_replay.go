@@ -10,13 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/load"
-	"slwcache/bench/replay/speed"
+	"slwcache/internal/bench/replayspeed"
 	"slwcache/internal/units"
 )
 
 func benchReplayCommand(e *env) *cobra.Command {
-	var cfg speed.Config
+	var cfg replayspeed.Config
 	cmd := &cobra.Command{
 		Use:   "replay [FILE]",
 		Short: "Time replay with each policy against tshark, and measure its memory",
@@ -47,7 +46,7 @@ measure replay's peak memory on that and on a longer one. It needs Linux, not ro
 	return cmd
 }
 
-func runReplayBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
+func runReplayBench(ctx context.Context, e *env, cfg replayspeed.Config) (err error) {
 	if err := cfg.Validate(); err != nil {
 		return usagef("--%w", err)
 	}
@@ -59,7 +58,7 @@ func runReplayBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
 	if cfg.Program, err = os.Executable(); err != nil {
 		return err
 	}
-	r, err := speed.Run(ctx, cfg)
+	r, err := replayspeed.Run(ctx, cfg)
 	if ctx.Err() != nil {
 		return errors.New("interrupted before the last measurement")
 	}
@@ -69,21 +68,18 @@ func runReplayBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
 	return e.print(r, func(w io.Writer) { writeReplayBench(w, r) })
 }
 
-func writeReplayBench(w io.Writer, r speed.Result) {
-	spread := func(s load.Spread, unit float64, decimals int) string {
-		return fmt.Sprintf("%.*f (%.*f-%.*f)", decimals, s.Median/unit, decimals, s.Min/unit, decimals, s.Max/unit)
-	}
+func writeReplayBench(w io.Writer, r replayspeed.Result) {
 	t := newTable("lrrrr")
 	t.row("PROGRAM", "1000 PACKETS/S", "MB/S", "SAVED", "TIMES TSHARK")
 	for _, c := range r.Policies {
 		speedup := "-"
 		if c.Speedup != nil {
-			speedup = spread(*c.Speedup, 1, 1)
+			speedup = spreadIn(*c.Speedup, 1, 1)
 		}
-		t.row("replay, "+c.Name, spread(c.PacketsPerSecond, 1e3, 0), spread(c.BytesPerSecond, 1e6, 0), units.Percent(c.Saved), speedup)
+		t.row("replay, "+c.Name, spreadIn(c.PacketsPerSecond, 1e3, 0), spreadIn(c.BytesPerSecond, 1e6, 0), units.Percent(c.Saved), speedup)
 	}
 	if c := r.Tshark; c != nil {
-		t.row(c.Name, spread(c.PacketsPerSecond, 1e3, 0), spread(c.BytesPerSecond, 1e6, 0))
+		t.row(c.Name, spreadIn(c.PacketsPerSecond, 1e3, 0), spreadIn(c.BytesPerSecond, 1e6, 0))
 	}
 	t.write(w)
 	fmt.Fprintf(w, "\nCPU time: median (least-most) of %d turns of %s packets, %s.\n\n", r.Turns, units.Count(r.Packets), units.Bytes(r.Bytes))

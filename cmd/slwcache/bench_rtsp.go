@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/tv"
+	"slwcache/internal/bench/tv"
 	"slwcache/internal/units"
 )
 

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/bench/measure"
-	"slwcache/bench/tv"
+	"slwcache/internal/bench/measure"
+	"slwcache/internal/bench/tv"
 )
 
 func TestBenchRTSPVerifiesEveryStream(t *testing.T) {

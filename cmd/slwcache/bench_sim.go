@@ -13,12 +13,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/sim/speed"
+	"slwcache/internal/bench/simspeed"
 	"slwcache/internal/units"
 )
 
 func benchSimCommand(e *env) *cobra.Command {
-	var cfg speed.Config
+	var cfg simspeed.Config
 	cmd := &cobra.Command{
 		Use:   "sim",
 		Short: "Time the simulator against libCacheSim, and slw against lru",
@@ -40,7 +40,7 @@ as well, and measure the peak memory of 'sim --generate'. It needs Linux, not ro
 	return cmd
 }
 
-func runSimBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
+func runSimBench(ctx context.Context, e *env, cfg simspeed.Config) (err error) {
 	if err := cfg.Validate(); err != nil {
 		return usagef("--%w", err)
 	}
@@ -56,7 +56,7 @@ func runSimBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
 	if cfg.Program, err = os.Executable(); err != nil {
 		return err
 	}
-	r, err := speed.Run(ctx, cfg)
+	r, err := simspeed.Run(ctx, cfg)
 	if ctx.Err() != nil {
 		return errors.New("interrupted before the last measurement")
 	}
@@ -66,7 +66,7 @@ func runSimBench(ctx context.Context, e *env, cfg speed.Config) (err error) {
 	return e.print(r, func(w io.Writer) { writeSimBench(w, r) })
 }
 
-func writeSimBench(w io.Writer, r speed.Result) {
+func writeSimBench(w io.Writer, r simspeed.Result) {
 	t := newTable("lrlrlrr")
 	t.row("MEASURE", "AUDIENCE", "THIS", "NS/REQUEST", "AGAINST", "NS/REQUEST", "TIMES AS FAST")
 	for _, c := range r.Comparisons {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/soak"
+	"slwcache/internal/bench/soak"
 	"slwcache/internal/chart"
 	"slwcache/internal/gateway"
 	"slwcache/internal/units"

@@ -6,7 +6,7 @@ import (
 	"os/exec"
 	"testing"
 
-	"slwcache/bench/soak"
+	"slwcache/internal/bench/soak"
 	"slwcache/internal/testenv"
 )
 

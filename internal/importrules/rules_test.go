@@ -31,6 +31,7 @@ var rules = map[string][]string{
 	"bpf":                  {"pieces"},
 	"redirect":             slices.Concat(engine, []string{"internal/ppspp"}),
 	"bench":                anything,
+	"internal/bench":       anything,
 	"packaging":            nil,
 	"internal/timeshift":   {"pieces"},
 	"internal/layers":      {"pieces"},
