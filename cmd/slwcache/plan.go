@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"slwcache/bench/sim"
-	"slwcache/bench/sizing"
+	"slwcache/internal/bench/sizing"
 	"slwcache/internal/units"
 	"slwcache/slw"
 	"slwcache/traces"

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"io"
 
-	"slwcache/bench/sizing"
+	"slwcache/internal/bench/sizing"
 	"slwcache/internal/units"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/study"
+	"slwcache/internal/bench/study"
 	"slwcache/internal/chart"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/study"
+	"slwcache/internal/bench/study"
 )
 
 func studyLabelsCommand(e *env) *cobra.Command {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/bench/study"
+	"slwcache/internal/bench/study"
 )
 
 func TestStudyLabels(t *testing.T) {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"slwcache/bench/study"
+	"slwcache/internal/bench/study"
 )
 
 func studyLayersCommand(e *env) *cobra.Command {

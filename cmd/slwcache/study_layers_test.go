@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/bench/study"
+	"slwcache/internal/bench/study"
 )
 
 func TestStudyLayers(t *testing.T) {
