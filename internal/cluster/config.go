@@ -109,6 +109,14 @@ func splitAddress(address string) (host string, port uint16, err error) {
 	return host, uint16(n), err
 }
 
+// WithPort adds a port to an address that is a host alone.
+func WithPort(address, port string) string {
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return net.JoinHostPort(strings.Trim(address, "[]"), port)
+	}
+	return address
+}
+
 func unmapped(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
 
 // advertised is where the others reach a node that listens at bound.
@@ -120,11 +128,7 @@ func (c Config) advertised(bound netip.AddrPort) (netip.AddrPort, error) {
 		}
 		return unmapped(bound), nil
 	}
-	address := c.Advertise
-	if _, _, err := net.SplitHostPort(address); err != nil {
-		address = net.JoinHostPort(strings.Trim(address, "[]"), "0")
-	}
-	a, err := net.ResolveTCPAddr("tcp", address)
+	a, err := net.ResolveTCPAddr("tcp", WithPort(c.Advertise, "0"))
 	if err != nil {
 		return bound, fmt.Errorf("address to advertise: %w", err)
 	}

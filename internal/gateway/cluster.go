@@ -52,7 +52,7 @@ func (c Config) setUpCluster() (cluster.Config, error) {
 		return cfg, c.lines.blame("cluster", err)
 	}
 	if c.ClusterAdvertise != "" {
-		if _, err := net.ResolveTCPAddr("tcp", withPort(c.ClusterAdvertise)); err != nil {
+		if _, err := net.ResolveTCPAddr("tcp", cluster.WithPort(c.ClusterAdvertise, "0")); err != nil {
 			return cfg, c.lines.blame("cluster_advertise", err)
 		}
 	}

@@ -15,8 +15,6 @@ import (
 )
 
 const (
-	// DefaultClusterMode is what a member does unless told otherwise.
-	DefaultClusterMode = "cfe"
 	// MakeKey is a command that writes a cluster's key.
 	MakeKey = "(umask 077; openssl rand -base64 32 > cluster.key)"
 
@@ -43,7 +41,7 @@ func parseLabels(text string) (int, error) {
 }
 
 func (c Config) mode() (timeshift.Mode, error) {
-	mode, err := timeshift.ParseMode(cmp.Or(c.ClusterMode, DefaultClusterMode))
+	mode, err := timeshift.ParseMode(cmp.Or(c.ClusterMode, defaultClusterMode))
 	if err != nil {
 		return mode, c.lines.blame("cluster_mode", err)
 	}
@@ -97,18 +95,10 @@ func (c Config) validateMembers() error {
 			return c.lines.blamef("join", "%q is not a member's host and port, such as %s", address, exampleMember)
 		}
 	}
-	if c.ClusterAdvertise != "" && !isReachable(withPort(c.ClusterAdvertise)) {
+	if c.ClusterAdvertise != "" && !isReachable(cluster.WithPort(c.ClusterAdvertise, "1")) {
 		return c.lines.blamef("cluster_advertise", "%q is not a host, or host and port, that others can reach, such as %s", c.ClusterAdvertise, exampleMember)
 	}
 	return nil
-}
-
-// withPort lets a host alone be checked like an address.
-func withPort(address string) string {
-	if _, _, err := net.SplitHostPort(address); err != nil {
-		return net.JoinHostPort(strings.Trim(address, "[]"), "1")
-	}
-	return address
 }
 
 // joins drops the spaces of a list written as "a, b".

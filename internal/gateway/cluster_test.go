@@ -150,7 +150,7 @@ func TestMembersShowEachOtherAndOneLeaves(t *testing.T) {
 	other := func(s admin.Status) admin.Member {
 		return s.Cluster.Members[slices.IndexFunc(s.Cluster.Members, func(m admin.Member) bool { return !m.Self })]
 	}
-	if s := a.Status(); s.Cluster.Name != "a" || s.Cluster.Mode != DefaultClusterMode ||
+	if s := a.Status(); s.Cluster.Name != "a" || s.Cluster.Mode != defaultClusterMode ||
 		other(s).Address != b.ClusterAddr().String() || !slices.Equal(other(s).Fronts, []string{"http", "rtsp"}) {
 		t.Errorf("a shows %+v", s.Cluster)
 	}

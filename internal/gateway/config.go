@@ -11,16 +11,7 @@ import (
 	"time"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/units"
 	"slwcache/slw"
-)
-
-// What a gateway uses unless told otherwise.
-const (
-	DefaultDatapath = "auto"
-	DefaultPolicy   = "slw"
-	DefaultScore    = "requests"
-	DefaultMemory   = 256 * units.MiB
 )
 
 // Config is all that an operator chooses. Its errors name a field by its flag,
@@ -54,7 +45,7 @@ type Config struct {
 	RTSPOrigin    string        // an rtsp or rtsps URL
 	RTSPMemory    int64         // its part of Memory beside another front; 0: see rtspPart
 	ShiftInterval time.Duration // the time-shift policy's Δ; 0: its default
-	ShiftScore    string        // one of Scores; "": DefaultScore
+	ShiftScore    string        // one of Scores; "": defaultScore
 
 	// For time shift over both RTSP and HLS. A zone of "" is UTC.
 	PlayseekZone string
@@ -68,7 +59,7 @@ type Config struct {
 	Join             []string // addresses of other members
 	ClusterName      string   // "": the advertised address
 	ClusterAdvertise string   // where the others reach us; "": Cluster
-	ClusterMode      string   // one of ClusterModes; "": DefaultClusterMode
+	ClusterMode      string   // one of ClusterModes; "": defaultClusterMode
 	ClusterLabels    int      // 0: the cluster's default
 	ClusterDistances []string // each NAME=TIME
 
@@ -146,13 +137,6 @@ func (c Config) readToken() (token string, err error) {
 		return "", c.lines.blame("admin_token_file", err)
 	}
 	return token, nil
-}
-
-func (c Config) withDefaults() Config {
-	c.Datapath = cmp.Or(c.Datapath, DefaultDatapath)
-	c.Policy = cmp.Or(c.Policy, DefaultPolicy)
-	c.Memory = cmp.Or(c.Memory, DefaultMemory)
-	return c
 }
 
 // validateFronts refuses a setting for a front that is not there.

@@ -108,11 +108,11 @@ func (c Config) updated(next Config) (_ Config, restartNeeded []string) {
 		c.Origins = next.Origins
 	}
 	c.Intercepted, c.lines = next.Intercepted, next.lines
-	wanted := next.settings()
+	old, wanted := c, next.settings()
 	for i, s := range c.settings() {
 		if s.reloads && !frozen[s.key] {
 			s.take(wanted[i].value)
-		} else if s.text() != wanted[i].text() {
+		} else if old.changes(s.key, next) {
 			restartNeeded = append(restartNeeded, s.key)
 		}
 	}

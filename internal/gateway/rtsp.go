@@ -15,9 +15,9 @@ import (
 const scoreByHops = "hops"
 
 // Scores lists the values of Config.ShiftScore.
-func Scores() []string { return []string{DefaultScore, scoreByHops} }
+func Scores() []string { return []string{defaultScore, scoreByHops} }
 
-func (c Config) score() string { return cmp.Or(c.ShiftScore, DefaultScore) }
+func (c Config) score() string { return cmp.Or(c.ShiftScore, defaultScore) }
 
 func (c Config) validateRTSP() error {
 	const needsRTSP = "needs --rtsp (or rtsp in the config), the address to listen on"
@@ -28,7 +28,7 @@ func (c Config) validateRTSP() error {
 		return c.lines.blamef("rtsp_origin", needsRTSP)
 	case c.RTSP == "" && c.ShiftInterval != 0:
 		return c.lines.blamef("shift_interval", needsRTSP)
-	case c.RTSP == "" && c.score() != DefaultScore:
+	case c.RTSP == "" && c.score() != defaultScore:
 		return c.lines.blamef("shift_score", needsRTSP)
 	case c.RTSP == "":
 		return nil

@@ -1,0 +1,59 @@
+package gateway
+
+import (
+	"cmp"
+	"net"
+	"net/netip"
+	"strings"
+
+	"slwcache/internal/cluster"
+	"slwcache/internal/guide"
+	"slwcache/internal/timeshift"
+	"slwcache/internal/units"
+)
+
+// What a gateway uses unless told otherwise.
+const (
+	DefaultDatapath = "auto"
+	DefaultPolicy   = "slw"
+	DefaultMemory   = 256 * units.MiB
+
+	defaultScore       = "requests"
+	defaultClusterMode = "cfe"
+	defaultZone        = "UTC"
+)
+
+// withDefaults fills in what every gateway has. A front's own settings stay
+// unset, for Validate refuses them without that front.
+func (c Config) withDefaults() Config {
+	c.Datapath = cmp.Or(c.Datapath, DefaultDatapath)
+	c.Policy = cmp.Or(c.Policy, DefaultPolicy)
+	c.Memory = cmp.Or(c.Memory, DefaultMemory)
+	return c
+}
+
+// effective writes out what each unset setting stands for. It is for comparing, and may not be valid.
+func (c Config) effective() Config {
+	c = c.withDefaults()
+	c.LANMemory, c.RTSPMemory = c.lanPart(), c.rtspPart()
+	c.ShiftInterval, c.ShiftScore = cmp.Or(c.ShiftInterval, timeshift.DefaultInterval), c.score()
+	c.PlayseekZone, c.GuideZone = cmp.Or(c.PlayseekZone, defaultZone), cmp.Or(c.GuideZone, defaultZone)
+	c.GuideSlot = cmp.Or(c.GuideSlot, guide.DefaultSlot)
+
+	c.ClusterMode = strings.ToLower(cmp.Or(c.ClusterMode, defaultClusterMode))
+	c.ClusterLabels = cmp.Or(c.ClusterLabels, cluster.DefaultLabels)
+	if _, port, err := net.SplitHostPort(c.Cluster); err == nil {
+		c.ClusterAdvertise = cluster.WithPort(cmp.Or(c.ClusterAdvertise, c.Cluster), port)
+	}
+	// A member is named after its IP address, so a host's name is no default.
+	if addr, err := netip.ParseAddrPort(c.ClusterAdvertise); err == nil && isReachable(c.ClusterAdvertise) {
+		c.ClusterName = cmp.Or(c.ClusterName, addr.String())
+	}
+	return c
+}
+
+// changes reports whether next gives a setting another meaning. Writing out a
+// default is no change, and nor is a default that follows another setting.
+func (c Config) changes(key string, next Config) bool {
+	return c.text(key) != next.text(key) && c.effective().text(key) != next.effective().text(key)
+}
