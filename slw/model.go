@@ -29,8 +29,8 @@ type Stream struct {
 
 // Limits of the model.
 const (
-	// MaxStreams is the longest line-up.
-	MaxStreams = 1 << 14
+	// maxStreams is the longest line-up.
+	maxStreams = 1 << 14
 	maxAmount  = 1e9 // of a rate, an audience or a lag
 )
 
@@ -63,11 +63,11 @@ type Share struct {
 	HitRatio float64
 }
 
-// NewModel models a line-up. Either every stream has an audience or none has;
-// endless audiences count as equal.
+// NewModel models a line-up of 1 to 16,384 streams. Either every stream has an
+// audience or none has; endless audiences count as equal.
 func NewModel(streams []Stream) (*Model, error) {
-	if len(streams) < 1 || len(streams) > MaxStreams {
-		return nil, fmt.Errorf("%d channels: the model takes 1 to %d", len(streams), MaxStreams)
+	if len(streams) < 1 || len(streams) > maxStreams {
+		return nil, fmt.Errorf("%d channels: the model takes 1 to %d", len(streams), maxStreams)
 	}
 	m, requests := &Model{}, 0.0
 	for i, s := range streams {

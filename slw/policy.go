@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// DefaultMaxChannels is Config.MaxChannels when that is 0.
-	DefaultMaxChannels = 1024
+	// defaultMaxChannels is Config.MaxChannels when that is 0.
+	defaultMaxChannels = 1024
 	// MaxPieces is the most pieces a policy holds. More are declined.
 	MaxPieces = 1 << 30
 	// DefaultCopies is the Config.Copies that suits a node of a cluster.
@@ -52,8 +52,8 @@ type Config struct {
 	// Evict, if set, is called once for each piece that the policy gives up.
 	// It must not call the policy.
 	Evict func(pieces.ID)
-	// MaxChannels limits the channels that can have a window. The pieces of
-	// any others are kept in LRU order.
+	// MaxChannels limits the channels that can have a window; 0 means 1024. The
+	// pieces of any others are kept in LRU order.
 	MaxChannels int
 	// Static, if set, reports whether a channel is known to be a file, whose
 	// pieces are then always kept in LRU order. It is asked when the policy
@@ -102,7 +102,7 @@ func New(name string, cfg Config) (Policy, error) {
 		return nil, fmt.Errorf("channel limit is %d: it must not be negative", cfg.MaxChannels)
 	}
 	if cfg.MaxChannels == 0 {
-		cfg.MaxChannels = DefaultMaxChannels
+		cfg.MaxChannels = defaultMaxChannels
 	}
 	if !(cfg.Copies >= 0 && cfg.Copies <= 1) {
 		return nil, fmt.Errorf("share for copies is %v: it must be from 0 to 1", cfg.Copies)

@@ -41,7 +41,7 @@ func newLiveStream(w Workload, seed uint64) liveStream {
 		leapEvery: int64(w.LeapEvery / time.Second), restartEvery: int64(w.RestartEvery / time.Second),
 	}
 	if s.leapBy == 0 {
-		s.leapBy = DefaultLeap
+		s.leapBy = defaultLeap
 	}
 	return s
 }

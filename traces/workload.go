@@ -28,12 +28,12 @@ type Workload struct {
 	Stay         time.Duration // mean time until another viewer takes one's place; 0: for ever
 	Disorder     time.Duration // each request is late by up to this much
 	LeapEvery    time.Duration // how often piece numbers leap; 0: never
-	LeapBy       uint64        // how many numbers a leap skips; 0: DefaultLeap
+	LeapBy       uint64        // how many numbers a leap skips; 0: 100,000
 	RestartEvery time.Duration // how often piece numbers go back to 1; 0: never
 }
 
-// DefaultLeap is Workload.LeapBy when that is 0.
-const DefaultLeap = 100_000
+// defaultLeap is Workload.LeapBy when that is 0.
+const defaultLeap = 100_000
 
 const paperRate = 44
 
@@ -42,7 +42,7 @@ func PaperWorkload() Workload {
 	return Workload{
 		Seed: 1, Duration: 3000 * time.Second,
 		Channels: 10, Scale: 1, TopViewers: 3724, Slope: 0.159,
-		Rate: paperRate, Lag: PaperLags(), LeapBy: DefaultLeap,
+		Rate: paperRate, Lag: PaperLags(), LeapBy: defaultLeap,
 	}
 }
 

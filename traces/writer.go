@@ -33,9 +33,8 @@ type Writer struct {
 	err        error
 }
 
-// FormatOf returns the format that a file's name asks for: oracleGeneral for
-// .bin, .oracle and .oracleGeneral, before any .gz or .zst, and else CSV.
-func FormatOf(path string) Format {
+// formatOf returns the format that a file's name asks for, before any .gz or .zst.
+func formatOf(path string) Format {
 	name := strings.ToLower(filepath.Base(path))
 	switch filepath.Ext(strings.TrimSuffix(name, compressionOf(name))) {
 	case ".bin", ".oracle", ".oraclegeneral":
@@ -53,7 +52,8 @@ func compressionOf(path string) string {
 }
 
 // Create starts a trace file, compressed if its name ends in .gz or .zst; "-" is
-// standard output. The format "" is taken from the name. End with Close or Abort.
+// standard output. The format "" is Oracle for a name that ends in .bin, .oracle
+// or .oracleGeneral, and else CSV. End with Close or Abort.
 func Create(path string, format Format, names Names) (*Writer, error) {
 	if path == "-" {
 		return NewWriter(os.Stdout, format, names)
@@ -62,7 +62,7 @@ func Create(path string, format Format, names Names) (*Writer, error) {
 		return nil, fmt.Errorf("%s: it is being read; write to another file", path)
 	}
 	if format == "" {
-		format = FormatOf(path)
+		format = formatOf(path)
 	}
 	w := &Writer{name: path, format: format}
 	err := w.createFile(path)

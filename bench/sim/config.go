@@ -14,8 +14,8 @@ import (
 	"slwcache/slw"
 )
 
-// MaxCaches limits policies times sizes in one pass.
-const MaxCaches = 1024
+// maxCaches limits policies times sizes in one pass.
+const maxCaches = 1024
 
 // The policies that know the future.
 const (
@@ -55,7 +55,7 @@ func (s Size) String() string {
 	return strconv.FormatInt(s.Amount, 10)
 }
 
-// Config says which caches to simulate: each policy at each size.
+// Config says which caches to simulate: each policy at each size, up to 1024 in all.
 type Config struct {
 	Policies []string
 	Sizes    []Size
@@ -82,8 +82,8 @@ func (c Config) Validate() error {
 			return fmt.Errorf("policy: %s is named twice", name)
 		}
 	}
-	if n := len(c.Policies) * len(c.Sizes); n > MaxCaches {
-		return fmt.Errorf("size: policies times sizes make %d caches; one pass takes %d", n, MaxCaches)
+	if n := len(c.Policies) * len(c.Sizes); n > maxCaches {
+		return fmt.Errorf("size: policies times sizes make %d caches; one pass takes %d", n, maxCaches)
 	}
 	for i, size := range c.Sizes {
 		if size.Amount < 1 {

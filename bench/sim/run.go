@@ -56,7 +56,7 @@ func Run(ctx context.Context, r traces.Reader, cfg Config) (Report, error) {
 	}
 	p.addCensus()
 
-	cores := make(semaphore, min(cmp.Or(cfg.Workers, MaxCaches), runtime.GOMAXPROCS(0)))
+	cores := make(semaphore, min(cmp.Or(cfg.Workers, maxCaches), runtime.GOMAXPROCS(0)))
 	if err := p.play(ctx, cores); !errors.Is(err, errEnded) {
 		return Report{}, err
 	}
