@@ -49,11 +49,8 @@ url = "http://127.0.0.1:8000"
 // install returns a folder with the program, and keys that are kept as the manual says.
 func install(t *testing.T) (dir string) {
 	t.Helper()
-	dir, err := os.MkdirTemp("", "slwcache-unit") // only root may enter t.TempDir
-	check(t, err)
-	t.Cleanup(func() { os.RemoveAll(dir) })
+	dir = filepath.Dir(testenv.Binary(t))
 	in := func(name string) string { return filepath.Join(dir, name) }
-	output(t, "go", "build", "-buildvcs=false", "-o", in("slwcache"), "slwcache/cmd/slwcache")
 	output(t, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-noenc",
 		"-subj", "/CN=localhost", "-keyout", in("tls.key"), "-out", in("tls.pem"))
 	key := make([]byte, 32)

@@ -27,6 +27,7 @@ var standIns = map[string]string{
 		*--help*) ;;
 		demo*) set -- "$@" --duration 2s --viewers 6 ;;
 		observe*) set -- "$@" --duration 1s ;;
+		replay*) case "$*" in *--inside*) set -- "$@" --inside 198.18.0.0/16 ;; esac ;; # the samples' LAN
 		"trace gen") set -- "$@" --scale 0.001 ;;
 		"sim --generate") set -- "$@" --scale 0.001 --duration 60s ;;
 		study*|bench*) set -- "$@" --help ;; # only their flags: they have tests of their own
@@ -171,12 +172,7 @@ func TestTheCommandsThatTheDocsShow(t *testing.T) {
 	for _, program := range []string{"bash", "ip", "gzip", "openssl", "curl", "nft", "ethtool"} {
 		testenv.Program(t, program)
 	}
-	bin, files := t.TempDir(), t.TempDir()
-	program := filepath.Join(bin, "program")
-	build := exec.CommandContext(t.Context(), testenv.Program(t, "go"), "build", "-buildvcs=false", "-o", program, "slwcache/cmd/slwcache")
-	if output, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
+	bin, files, program := t.TempDir(), t.TempDir(), testenv.Binary(t)
 	for name, script := range standIns {
 		if err := os.WriteFile(filepath.Join(bin, name), []byte("#!/bin/sh\n"+script+"\n"), 0o755); err != nil {
 			t.Fatal(err)
