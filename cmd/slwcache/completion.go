@@ -65,8 +65,8 @@ func completeValues(cmd *cobra.Command) {
 }
 
 func valuesOf(f *pflag.Flag) cobra.CompletionFunc {
-	if v, ok := f.Value.(choiceValue); ok {
-		return cobra.FixedCompletions(v.choices, cobra.ShellCompDirectiveNoFileComp)
+	if v, ok := f.Value.(interface{ Choices() []string }); ok && v.Choices() != nil {
+		return cobra.FixedCompletions(v.Choices(), cobra.ShellCompDirectiveNoFileComp)
 	}
 	switch word, _ := pflag.UnquoteUsage(f); {
 	case strings.HasPrefix(word, "IFACE"):

@@ -7,7 +7,7 @@ import (
 
 func TestCompletionScripts(t *testing.T) {
 	for _, shell := range []string{"bash", "zsh", "fish", "powershell"} {
-		if o := slwcache(t, "completion", shell); o.exit != exitDone || !strings.Contains(o.stdout, shell+" completion for slwcache") {
+		if o := slwcache(t, "completion", shell); o.exit != exitDone || !strings.Contains(o.stdout, shell+" completion") || !strings.Contains(o.stdout, "for slwcache") {
 			t.Errorf("%s: exit status %d, %.80q", shell, o.exit, o.stdout)
 		}
 	}

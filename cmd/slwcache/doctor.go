@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
@@ -11,13 +12,6 @@ import (
 	"slwcache/internal/doctor"
 	"slwcache/internal/gateway"
 )
-
-// examination is doctor's result.
-type examination struct {
-	Findings []doctor.Finding `json:"findings"`
-	Warnings int              `json:"warnings"`
-	Failures int              `json:"failures"`
-}
 
 func doctorCommand(e *env) *cobra.Command {
 	settings := pflag.NewFlagSet("run", pflag.ContinueOnError)
@@ -37,15 +31,15 @@ The exit status is 1 if a check failed.`,
 		Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
 			cfg, err := sources.Read(e.environ)
-			proxies := cfg.HTTP != "" || cfg.RTSP != ""
-			// Before a front is chosen there is nothing to validate.
-			if err == nil && (len(cfg.LAN) > 0 || proxies) {
-				err = cfg.Validate()
-			}
 			if err != nil {
 				return usageError{err}
 			}
-			return examine(e, doctor.Options{Interfaces: cfg.LAN, Intercept: cfg.InterceptHTTP, Memory: cfg.Memory, ProxyOnly: proxies && len(cfg.LAN) == 0})
+			options, err := cfg.DoctorOptions()
+			if err != nil {
+				return usageError{err}
+			}
+			report := doctor.Run(options)
+			return cmp.Or(e.print(report, func(w io.Writer) { writeFindings(w, report) }), report.Err())
 		},
 	}
 	for _, name := range []string{"config", "lan", "memory", "intercept-http"} {
@@ -54,31 +48,14 @@ The exit status is 1 if a check failed.`,
 	return cmd
 }
 
-func examine(e *env, o doctor.Options) error {
-	result := examination{Findings: doctor.Examine(o)}
-	for _, f := range result.Findings {
-		switch f.Level {
-		case doctor.Warn:
-			result.Warnings++
-		case doctor.Fail:
-			result.Failures++
-		case doctor.OK:
-		}
-	}
-	if err := e.print(result, result.write); err != nil || result.Failures == 0 {
-		return err
-	}
-	return fmt.Errorf("%d of %d checks failed", result.Failures, len(result.Findings))
-}
-
-func (x examination) write(w io.Writer) {
+func writeFindings(w io.Writer, r doctor.Report) {
 	t := newTable("lll")
-	for _, f := range x.Findings {
+	for _, f := range r.Findings {
 		t.row(string(f.Level), strings.TrimSpace(f.Interface+" "+f.Check), f.Text)
 		if f.Fix != "" {
 			t.row("", "", "fix: "+f.Fix)
 		}
 	}
 	t.write(w)
-	fmt.Fprintf(w, "\n%d ok, %d warn, %d fail\n", len(x.Findings)-x.Warnings-x.Failures, x.Warnings, x.Failures)
+	fmt.Fprintf(w, "\n%d ok, %d warn, %d fail\n", len(r.Findings)-r.Warnings-r.Failures, r.Warnings, r.Failures)
 }

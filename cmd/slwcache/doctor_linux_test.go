@@ -26,11 +26,11 @@ func TestDoctorOnABridge(t *testing.T) {
 	if err := campus.Gateway.Do(func() error { return os.WriteFile(bridgeNF, []byte("1"), 0) }); err != nil {
 		t.Fatal(err)
 	}
-	s := &site{Campus: campus, t: t, binary: buildBinary(t), datapath: "kernel"}
+	s := &site{Campus: campus, t: t, binary: testenv.Binary(t), datapath: "kernel"}
 	want := func(exit int, levels map[string]doctor.Level) {
 		t.Helper()
 		o := s.start("doctor", "--lan", lab.LANInterface, "--memory", "16MiB", "--json").wait()
-		var got examination
+		var got doctor.Report
 		if err := json.Unmarshal([]byte(o.stdout), &got); err != nil || o.exit != exit {
 			t.Fatalf("got %+v (%v)", o, err)
 		}

@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"slwcache/internal/doctor"
 )
 
 func TestDoctorUsage(t *testing.T) {
@@ -26,12 +28,12 @@ func TestDoctorAsksNothingOfAProxysKernel(t *testing.T) {
 
 func TestDoctorFailsWithItsFindingsAndTheirFixes(t *testing.T) {
 	o := slwcache(t, "doctor", "--lan", "none0", "--memory", "8MiB", "--json")
-	var got examination
+	var got doctor.Report
 	if err := json.Unmarshal([]byte(o.stdout), &got); err != nil || o.exit != exitFailed || got.Failures == 0 || !strings.Contains(o.stderr, "checks failed") {
 		t.Fatalf("got %+v (%v)", o, err)
 	}
 	var text strings.Builder
-	got.write(&text)
+	writeFindings(&text, got)
 	if last := got.Findings[len(got.Findings)-1]; last.Level != "fail" || !strings.Contains(text.String(), "fix: "+last.Fix+"\n") {
 		t.Errorf("got %+v, printed as\n%s", last, &text)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"slwcache/internal/chart"
 	"slwcache/internal/units"
 )
 
@@ -77,13 +78,25 @@ type choiceValue struct {
 	choices []string
 }
 
-func (v choiceValue) Type() string   { return "NAME" }
-func (v choiceValue) String() string { return *v.chosen }
+func (v choiceValue) Type() string      { return "NAME" }
+func (v choiceValue) Choices() []string { return v.choices }
+func (v choiceValue) String() string    { return *v.chosen }
 
 func (v choiceValue) Set(text string) error {
 	if !slices.Contains(v.choices, text) {
 		return fmt.Errorf("choose one of %s", strings.Join(v.choices, ", "))
 	}
 	*v.chosen = text
+	return nil
+}
+
+// checkPlot refuses a --plot that could not be drawn, before the long work.
+func checkPlot(path string) error {
+	if path == "" {
+		return nil
+	}
+	if err := chart.CheckName(path); err != nil {
+		return usagef("--plot: %w", err)
+	}
 	return nil
 }

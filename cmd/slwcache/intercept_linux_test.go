@@ -17,7 +17,7 @@ import (
 
 func TestInterceptedVideoCrossesOnceAndOutlivesTheGateway(t *testing.T) {
 	testenv.Root(t)
-	s := newSite(t, buildBinary(t), "kernel")
+	s := newSite(t, testenv.Binary(t), "kernel")
 	address := net.JoinHostPort(lab.SourceAddr(false, 0).Addr().String(), "80")
 	var listener net.Listener
 	if err := s.WAN.Do(func() (err error) {

@@ -84,7 +84,7 @@ func (o *observeOptions) observe(ctx context.Context, e *env) error {
 	seen := observationOf(o.lan, live.Counts(), report)
 	err = e.print(seen, func(w io.Writer) {
 		o.write(w, seen.Report)
-		fmt.Fprintf(w, "\nListened on %s; %s packets dropped.\n", printable(o.lan), units.Count(seen.Dropped))
+		fmt.Fprintf(w, "\nListened on %s; %s packets dropped.\n", units.Printable(o.lan), units.Count(seen.Dropped))
 	})
 	return errors.Join(err, o.savePlot(report), live.Err())
 }

@@ -18,7 +18,7 @@ import (
 
 func TestObserve(t *testing.T) {
 	testenv.Root(t)
-	binary := buildBinary(t)
+	binary := testenv.Binary(t)
 	for name, test := range map[string]func(*testing.T, *site){
 		"real viewers":        observeViewers,
 		"drops":               observeDrops,

@@ -3,10 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"io"
-	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -144,23 +141,11 @@ func (o *planOptions) question() (size sim.Size, target float64, err error) {
 			err = usagef("--size: %w", err)
 		}
 	case o.given("target"):
-		if target, err = parseRatio(o.target); err != nil {
+		if target, err = units.ParseRatio(o.target); err != nil {
 			err = usagef("--target: %q: %w", o.target, err)
 		}
 	}
 	return size, target, err
-}
-
-func parseRatio(text string) (float64, error) {
-	number, percent := strings.CutSuffix(strings.TrimSpace(text), "%")
-	ratio, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
-	if percent {
-		ratio /= 100
-	}
-	if err != nil || !(ratio > 0 && ratio <= 1) {
-		return 0, errors.New("write a ratio between 0 and 1, such as 0.8, or a percentage, such as 80%")
-	}
-	return ratio, nil
 }
 
 func (o *planOptions) planner(ctx context.Context, e *env) (*sizing.Planner, error) {

@@ -3,6 +3,8 @@ package main
 import (
 	"fmt"
 	"io"
+	"math"
+	"time"
 
 	"slwcache/internal/bench/sizing"
 	"slwcache/internal/units"
@@ -54,4 +56,19 @@ func writeShares(w io.Writer, shares []sizing.Share) {
 	if more := len(shares) - maxPlanChannels; more > 0 {
 		fmt.Fprintf(w, "and %d more, which --json lists\n", more)
 	}
+}
+
+func writeShiftPlan(w io.Writer, r shiftResult) {
+	plans := r.Windows
+	if plans == nil {
+		plans = []shiftPlan{r.shiftPlan}
+	}
+	t := newTable("rrrr")
+	t.row("WINDOW", "BYTES", "HIT RATIO", "SERVER LOAD")
+	for _, p := range plans {
+		window := time.Duration(math.Round(p.Window)) * time.Second
+		t.row(window.String(), units.Bytes(p.Bytes), units.Percent(p.HitRatio), units.Percent(p.ServerLoad))
+	}
+	t.write(w)
+	fmt.Fprintln(w, "\nThis is for a large audience that starts programmes over. Each programme's first request misses too.")
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"io"
 	"math"
 	"time"
@@ -9,7 +8,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"slwcache/internal/timeshift"
-	"slwcache/internal/units"
 )
 
 const (
@@ -131,19 +129,4 @@ func (o *planOptions) shiftPlan(window time.Duration) shiftPlan {
 	bytes := int64(math.Round(window.Seconds() * o.shiftBytesPerSecond()))
 	hits := timeshift.HitRatio(window, o.shift.interval)
 	return shiftPlan{Size: (bytes + o.pieceSize - 1) / o.pieceSize, Bytes: bytes, HitRatio: hits, ServerLoad: 1 - hits, Window: window.Seconds()}
-}
-
-func writeShiftPlan(w io.Writer, r shiftResult) {
-	plans := r.Windows
-	if plans == nil {
-		plans = []shiftPlan{r.shiftPlan}
-	}
-	t := newTable("rrrr")
-	t.row("WINDOW", "BYTES", "HIT RATIO", "SERVER LOAD")
-	for _, p := range plans {
-		window := time.Duration(math.Round(p.Window)) * time.Second
-		t.row(window.String(), units.Bytes(p.Bytes), units.Percent(p.HitRatio), units.Percent(p.ServerLoad))
-	}
-	t.write(w)
-	fmt.Fprintln(w, "\nThis is for a large audience that starts programmes over. Each programme's first request misses too.")
 }

@@ -5,9 +5,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"unicode/utf8"
+
+	"slwcache/internal/units"
 )
 
 // print writes a command's result to standard output: as one JSON object under
@@ -44,7 +45,7 @@ func newTable(align string) *table {
 func (t *table) row(cells ...string) {
 	safe := make([]string, len(t.align))
 	for i, cell := range cells {
-		safe[i] = printable(cell)
+		safe[i] = units.Printable(cell)
 	}
 	t.rows = append(t.rows, safe)
 }
@@ -69,23 +70,21 @@ func (t *table) write(w io.Writer) {
 	}
 }
 
-// printable spells out as Go escapes whatever a terminal would act on or hide:
-// control codes, changes of direction and bytes that are not UTF-8.
-func printable(text string) string {
-	var safe strings.Builder
-	for len(text) > 0 {
-		r, size := utf8.DecodeRuneInString(text)
-		char := text[:size]
-		if !strconv.IsPrint(r) || (r == utf8.RuneError && size == 1) {
-			char = strings.Trim(strconv.Quote(char), `"`)
-		}
-		safe.WriteString(char)
-		text = text[size:]
-	}
-	return safe.String()
-}
-
 // oneLine makes one printable line of a message, such as that of joined errors.
 func oneLine(message string) string {
-	return printable(strings.ReplaceAll(strings.TrimSpace(message), "\n", "; "))
+	return units.Printable(strings.ReplaceAll(strings.TrimSpace(message), "\n", "; "))
+}
+
+// shortID keeps both ends of a long id: RSA swarm ids all start alike.
+func shortID(id string) string { return shorten(id, 6, 6) }
+
+// shortURL keeps more of the end, where renditions differ.
+func shortURL(url string) string { return shorten(url, 20, 38) }
+
+func shorten(text string, head, tail int) string {
+	chars := []rune(text)
+	if len(chars) <= head+tail+2 {
+		return text
+	}
+	return string(chars[:head]) + ".." + string(chars[len(chars)-tail:])
 }

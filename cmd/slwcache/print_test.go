@@ -2,10 +2,8 @@ package main
 
 import (
 	"errors"
-	"strconv"
 	"strings"
 	"testing"
-	"unicode/utf8"
 )
 
 func TestTable(t *testing.T) {
@@ -24,25 +22,8 @@ func TestTable(t *testing.T) {
 	}
 }
 
-func TestPrintable(t *testing.T) {
-	for text, want := range map[string]string{
-		`频道 "1" <b>\`: `频道 "1" <b>\`, "a\rb\x00": `a\rb\x00`, "\u009b\u202e": `\u009b\u202e`, "\xff\ufffd": "\\xff\ufffd",
-	} {
-		if got := printable(text); got != want {
-			t.Errorf("printable(%q) = %q, want %q", text, got, want)
-		}
-	}
+func TestJoinedErrorsMakeOneLine(t *testing.T) {
 	if got := oneLine(errors.Join(errors.New("a"), errors.New("b")).Error() + "\n"); got != "a; b" {
 		t.Errorf("joined errors read %q", got)
 	}
-}
-
-func FuzzPrintable(f *testing.F) {
-	f.Add("plain \x1b]0;title\a\xc2")
-	f.Fuzz(func(t *testing.T, text string) {
-		safe := printable(text)
-		if !utf8.ValidString(safe) || strings.ContainsFunc(safe, func(r rune) bool { return !strconv.IsPrint(r) }) {
-			t.Fatalf("%q became %q", text, safe)
-		}
-	})
 }

@@ -21,7 +21,7 @@ const (
 // TestProcess runs the built binary between real viewers and a real source.
 func TestProcess(t *testing.T) {
 	testenv.Root(t)
-	binary := buildBinary(t)
+	binary := testenv.Binary(t)
 	for name, test := range map[string]func(*testing.T, *site){
 		"run and status":    runAndStatus,
 		"kill and restart":  killAndRestart,

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/units"
 )
 
 func purgeCommand(e *env) *cobra.Command {
@@ -46,7 +47,7 @@ the cache fills again. CHANNEL is a name, an id, or a shortened id as status sho
 			if err != nil {
 				return err
 			}
-			return e.print(result, func(w io.Writer) { fmt.Fprintf(w, "Purged %s.\n", printable(what)) })
+			return e.print(result, func(w io.Writer) { fmt.Fprintf(w, "Purged %s.\n", units.Printable(what)) })
 		},
 	}
 	cmd.Flags().BoolVar(&result.All, "all", false, "drop every channel")
@@ -65,7 +66,7 @@ func purgeChannel(ctx context.Context, client admin.Client, name string) (string
 	}
 	var ids []string
 	for _, c := range status.Channels {
-		if shown, _ := describe(c); printable(shown) == name && !slices.Contains(ids, c.ID) {
+		if shown, _ := describeChannel(c); units.Printable(shown) == name && !slices.Contains(ids, c.ID) {
 			ids = append(ids, c.ID)
 		}
 	}

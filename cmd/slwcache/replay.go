@@ -70,29 +70,3 @@ func sameFile(a, b string) bool {
 	second, otherErr := os.Stat(b)
 	return err == nil && otherErr == nil && os.SameFile(first, second)
 }
-
-// interruptible is a reader that ends with its context, even while its source is silent.
-type interruptible struct {
-	ctx    context.Context
-	source io.Reader
-	pipe   *io.PipeReader
-}
-
-func (r *interruptible) Read(p []byte) (int, error) {
-	if r.pipe == nil {
-		pipe, w := io.Pipe()
-		r.pipe = pipe
-		context.AfterFunc(r.ctx, func() { w.CloseWithError(errors.New("interrupted")) })
-		go func() {
-			_, err := io.Copy(w, r.source)
-			w.CloseWithError(err)
-		}()
-	}
-	return r.pipe.Read(p)
-}
-
-func (r *interruptible) close() {
-	if r.pipe != nil {
-		r.pipe.Close()
-	}
-}

@@ -2,9 +2,7 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net/netip"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -13,7 +11,6 @@ import (
 
 	"slwcache/bench/replay"
 	"slwcache/capture"
-	"slwcache/internal/chart"
 	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 	"slwcache/pieces"
@@ -43,11 +40,11 @@ func (o *replayOptions) define(flags *pflag.FlagSet) {
 // check reads the flags, and returns a usage error.
 func (o *replayOptions) check() error {
 	for _, text := range o.inside {
-		prefix, err := parseNetwork(strings.TrimSpace(text))
+		prefix, err := gateway.ParseNetwork(strings.TrimSpace(text))
 		if err != nil {
-			return usagef("--inside: %q is no network such as 10.0.0.0/8 or 2001:db8::/48", text)
+			return usagef("--inside: %w", err)
 		}
-		o.config.Inside = append(o.config.Inside, prefix)
+		o.config.Inside = append(o.config.Inside, prefix.Masked())
 	}
 	for _, text := range o.memory {
 		size, err := units.ParseSize(text)
@@ -66,22 +63,8 @@ func (o *replayOptions) check() error {
 		return usagef("--memory takes 1 to %d sizes", replay.MaxSizes)
 	case o.traceOut == "-":
 		return usagef("--trace-out needs a file, since the report goes to standard output")
-	case o.plot == "":
-	default:
-		if err := chart.CheckName(o.plot); err != nil {
-			return usagef("--plot: %w", err)
-		}
 	}
-	return nil
-}
-
-// parseNetwork also takes a single address.
-func parseNetwork(text string) (netip.Prefix, error) {
-	if addr, err := netip.ParseAddr(text); err == nil {
-		return addr.Prefix(addr.BitLen())
-	}
-	prefix, err := netip.ParsePrefix(text)
-	return prefix.Masked(), err
+	return checkPlot(o.plot)
 }
 
 // run replays a source and completes the trace. progress may be nil.
@@ -115,29 +98,4 @@ func (o *replayOptions) run(ctx context.Context, e *env, src capture.Source, pro
 		report.Warnings = append(report.Warnings, fmt.Sprintf("no PPSPP requests of a known channel left the LAN, so %s holds none", o.traceOut))
 	}
 	return report, trace.Close()
-}
-
-// savePlot draws the curve, if --plot asks for it.
-func (o *replayOptions) savePlot(r replay.Report) error {
-	if o.plot == "" {
-		return nil
-	}
-	if r.Delivered == 0 {
-		return errors.New("--plot: no PPSPP pieces were delivered, so there is no curve to draw")
-	}
-	const wideRange = 16 // of sizes, from which the axis is logarithmic
-	saved := chart.Series{Name: r.Policy}
-	ceiling := chart.Series{Name: "ceiling", Dashed: true, NoMarks: true}
-	repeats := r.Unfollowed.Repeats
-	for _, c := range r.Channels {
-		repeats += c.Delivered - c.Distinct
-	}
-	for _, p := range r.Curve {
-		saved.X, saved.Y = append(saved.X, float64(p.Memory)), append(saved.Y, p.Saved)
-		ceiling.X, ceiling.Y = saved.X, append(ceiling.Y, units.Ratio(repeats, r.Delivered))
-	}
-	return chart.Save(o.plot, chart.Chart{
-		Title: "Saving among " + units.Count(r.Delivered) + " pieces delivered", XLabel: "Memory", YLabel: "Saved",
-		Percent: true, XBytes: true, LogX: r.Memory/r.Curve[0].Memory >= wideRange, Series: []chart.Series{saved, ceiling},
-	})
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -11,6 +12,7 @@ import (
 
 	"slwcache/bench/replay"
 	"slwcache/capture"
+	"slwcache/internal/chart"
 	"slwcache/internal/units"
 )
 
@@ -180,4 +182,29 @@ func protocolTable(r replay.Report) *table {
 		t.row(name, units.Count(p.Packets), units.Bytes(p.Bytes), units.Percent(units.Ratio(p.Bytes, r.Bytes)), verdict)
 	}
 	return t
+}
+
+// savePlot draws the curve, if --plot asks for it.
+func (o *replayOptions) savePlot(r replay.Report) error {
+	if o.plot == "" {
+		return nil
+	}
+	if r.Delivered == 0 {
+		return errors.New("--plot: no PPSPP pieces were delivered, so there is no curve to draw")
+	}
+	const wideRange = 16 // of sizes, from which the axis is logarithmic
+	saved := chart.Series{Name: r.Policy}
+	ceiling := chart.Series{Name: "ceiling", Dashed: true, NoMarks: true}
+	repeats := r.Unfollowed.Repeats
+	for _, c := range r.Channels {
+		repeats += c.Delivered - c.Distinct
+	}
+	for _, p := range r.Curve {
+		saved.X, saved.Y = append(saved.X, float64(p.Memory)), append(saved.Y, p.Saved)
+		ceiling.X, ceiling.Y = saved.X, append(ceiling.Y, units.Ratio(repeats, r.Delivered))
+	}
+	return chart.Save(o.plot, chart.Chart{
+		Title: "Saving among " + units.Count(r.Delivered) + " pieces delivered", XLabel: "Memory", YLabel: "Saved",
+		Percent: true, XBytes: true, LogX: r.Memory/r.Curve[0].Memory >= wideRange, Series: []chart.Series{saved, ceiling},
+	})
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
+
+	"slwcache/internal/gateway"
 )
 
 // commands returns the subcommands. Each sets Example and RunE, prints its
@@ -105,7 +107,7 @@ uplink about once, however many viewers watch. Viewers and peers need no change.
 	var level string
 	flags := root.PersistentFlags()
 	flags.BoolVar(&e.json, "json", false, "print one JSON object on standard output, and nothing else")
-	choiceVar(flags, &level, "log-level", "info", []string{"debug", "info", "warn", "error"}, "the least that is logged")
+	choiceVar(flags, &level, "log-level", gateway.DefaultLogLevel, gateway.LogLevels(), "the least that is logged")
 	root.PersistentPreRunE = func(*cobra.Command, []string) error {
 		least, err := zerolog.ParseLevel(level)
 		e.log = e.logger().Level(least)

@@ -94,7 +94,7 @@ func serve(ctx context.Context, g *gateway.Gateway, hangups <-chan os.Signal, re
 			return
 		case <-hangups:
 			notifyReloading(g.Log())
-			refusal = g.ReloadFrom(read)
+			refusal = g.Reload(read)
 		}
 	}
 }

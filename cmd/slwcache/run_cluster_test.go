@@ -118,7 +118,7 @@ func TestTwoRunsJoin(t *testing.T) {
 func TestClusterStatusForPeople(t *testing.T) {
 	var out bytes.Buffer
 	writeStatus(&out, admin.Status{
-		Datapath: gateway.NoDatapath, HTTP: &admin.HTTP{},
+		Datapath: admin.NoDatapath, HTTP: &admin.HTTP{},
 		Traffic: admin.Traffic{Hits: 10, NeighbourHits: 4, BytesFetched: 5 << 20, BytesFromNeighbours: 1 << 20, BytesToNeighbours: 2 << 20}.Totalled(),
 		Cluster: &admin.Cluster{Name: "a", Mode: "cfe", Label: 1, Labels: 2, Refused: 3, Members: []admin.Member{
 			{Name: "a", Address: "10.0.0.1:7946", Self: true, Label: 1, Fronts: []string{"http"}},

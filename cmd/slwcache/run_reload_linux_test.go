@@ -99,7 +99,7 @@ func rewrite(t *testing.T, path, format string, args ...any) {
 }
 
 func TestSIGHUP(t *testing.T) {
-	binary := buildBinary(t)
+	binary := testenv.Binary(t)
 	for name, test := range map[string]func(*testing.T, string){
 		"a proxy": hangUpOnAProxy, "no config": hangUpWithNoConfig, "while starting": hangUpWhileStarting, "a LAN": hangUpOnALAN,
 	} {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -106,13 +105,8 @@ func (o *simOptions) settle(e *env) error {
 		return usagef("give --csv or --json, not both")
 	case o.generate && o.Warmup >= o.workload.Duration:
 		return usagef("--warmup %s swallows the whole --duration of %s", o.Warmup, o.workload.Duration)
-	case o.plot == "":
-		return nil
 	}
-	if err := chart.CheckName(o.plot); err != nil {
-		return usagef("--plot: %w", err)
-	}
-	return nil
+	return checkPlot(o.plot)
 }
 
 func runSim(ctx context.Context, e *env, o *simOptions, paths []string) error {
@@ -165,18 +159,4 @@ func (o *simOptions) simulate(ctx context.Context, e *env, paths []string) (sim.
 	defer bar.done()
 	o.Progress = bar.set
 	return sim.Run(ctx, trace, o.Config)
-}
-
-// finishes waits for work to be done, and reports whether it was left to finish.
-// Work that is interrupted gets only a moment: it may be reading a silent pipe.
-func finishes(ctx context.Context, done <-chan struct{}) bool {
-	select {
-	case <-done:
-	case <-ctx.Done():
-		select {
-		case <-done:
-		case <-time.After(time.Second):
-		}
-	}
-	return ctx.Err() == nil
 }

@@ -3,9 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"sync"
 	"syscall"
@@ -23,22 +21,7 @@ const (
 	sitePatience  = 30 * time.Second
 )
 
-// buildBinary builds slwcache where any user may run it.
-func buildBinary(t *testing.T) string {
-	t.Helper()
-	dir := t.TempDir()
-	for _, d := range []string{dir, filepath.Dir(dir)} {
-		if err := os.Chmod(d, 0o755); err != nil {
-			t.Fatal(err)
-		}
-	}
-	binary := filepath.Join(dir, "slwcache")
-	build := exec.CommandContext(t.Context(), testenv.Program(t, "go"), "build", "-buildvcs=false", "-o", binary, ".")
-	if out, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("go build: %v\n%s", err, out)
-	}
-	return binary
-}
+var buildBinary = testenv.Binary
 
 // site is a campus of its own for one test, with slwcache installed on the gateway.
 type site struct {

@@ -25,7 +25,7 @@ func writeLags(w io.Writer, channels []admin.Channel) {
 		if c.Window.Sliding {
 			head, tail = seconds(c.Window.HeadSeconds), seconds(c.Window.TailSeconds)
 		}
-		name, _ := describe(c)
+		name, _ := describeChannel(c)
 		t.row(name, head, tail, seconds(span), drawLags(c.Window, span))
 	}
 	if len(t.rows) > 1 {

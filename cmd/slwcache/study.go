@@ -6,8 +6,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -61,7 +59,7 @@ func (s *studyRun) attach(e *env, cmd *cobra.Command, scale float64) {
 			return err
 		}
 		// The table comes first: a plot that fails must not cost a long run.
-		if err := e.print(report, func(w io.Writer) { writeClaims(w, report) }); err != nil {
+		if err := e.print(report, func(w io.Writer) { writeStudy(w, report) }); err != nil {
 			return err
 		}
 		return s.draw(report)
@@ -78,12 +76,7 @@ func (s *studyRun) prepare() error {
 			return fmt.Errorf("--plot-dir: %w", err)
 		}
 	}
-	if s.plot != "" {
-		if err := chart.CheckName(s.plot); err != nil {
-			return usagef("--plot: %w", err)
-		}
-	}
-	return nil
+	return checkPlot(s.plot)
 }
 
 func (s *studyRun) draw(report study.Report) error {
@@ -101,51 +94,4 @@ func (s *studyRun) draw(report study.Report) error {
 		return nil
 	}
 	return chart.Save(s.plot, sheet...)
-}
-
-func writeStudyTable(w io.Writer, table study.Table) {
-	t := newTable("l" + strings.Repeat("r", len(table.Columns)))
-	header := []string{fmt.Sprintf("Table %d: %s", table.Number, table.Title)}
-	for _, column := range table.Columns {
-		header = append(header, strings.ToUpper(column))
-	}
-	t.row(header...)
-	for _, row := range table.Rows {
-		cells := []string{row.What}
-		for _, value := range row.Values {
-			cell := "-"
-			if value != nil {
-				cell = row.Unit.Format(*value)
-			}
-			cells = append(cells, cell)
-		}
-		t.row(cells...)
-	}
-	t.write(w)
-	fmt.Fprintln(w)
-}
-
-func writeClaims(w io.Writer, r study.Report) {
-	t := newTable("rllrll")
-	t.row("FIG.", "WHAT", "THE PAPER", "MEASURED", "HOLDS", "IF")
-	for _, c := range r.Claims {
-		cells := []string{strconv.Itoa(c.Figure), c.What, c.Paper, c.Unit.Format(c.Measured)}
-		if c.Test != nil {
-			verdict := "NO"
-			if *c.Holds {
-				verdict = "yes"
-			}
-			cells = append(cells, verdict, c.Test.Relation+" "+c.Unit.Format(c.Test.Bound))
-		}
-		t.row(cells...)
-	}
-	fmt.Fprintf(w, "%s\n\n", r.Paper)
-	for _, table := range r.Tables {
-		writeStudyTable(w, table)
-	}
-	t.write(w)
-	fmt.Fprintln(w)
-	for _, note := range r.Notes {
-		fmt.Fprintln(w, note)
-	}
 }

@@ -40,7 +40,7 @@ further .gz or .zst compresses it. "-" is standard output.`,
 			result := generatedTrace{written, workload.Channels, workload.Viewers(), workload.Duration.Seconds(), workload.Seed}
 			return e.print(result, func(w io.Writer) {
 				fmt.Fprintf(w, "Wrote %s requests to %s (%s; channels %s, viewers %s, %g s, seed %d).\n",
-					units.Count(result.Requests), printable(out), result.Format,
+					units.Count(result.Requests), units.Printable(out), result.Format,
 					units.Count(result.Channels), units.Count(result.Viewers), result.Seconds, result.Seed)
 			})
 		},

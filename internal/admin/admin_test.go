@@ -14,6 +14,10 @@ import (
 	"time"
 )
 
+func fetchStatus(ctx context.Context, addr netip.AddrPort) (Status, error) {
+	return Client{Address: addr}.Status(ctx)
+}
+
 func sample() Status {
 	traffic := Traffic{Hits: 7, KernelHits: 6, Coalesced: 2, Misses: 1}.Totalled()
 	return Status{
@@ -106,7 +110,7 @@ func wantError(t *testing.T, err error, text string) {
 
 func TestStatusIsServedUntilClose(t *testing.T) {
 	server, addr := serve(t)
-	got, err := Fetch(t.Context(), addr)
+	got, err := fetchStatus(t.Context(), addr)
 	if err != nil || !reflect.DeepEqual(got, sample()) {
 		t.Fatalf("got %+v, %v", got, err)
 	}
@@ -124,7 +128,7 @@ func TestStatusIsServedUntilClose(t *testing.T) {
 	if err := server.Close(); err != nil {
 		t.Fatalf("a silent client spoiled Close: %v", err)
 	}
-	_, err = Fetch(t.Context(), addr)
+	_, err = fetchStatus(t.Context(), addr)
 	wantError(t, err, "no gateway answers")
 }
 
@@ -142,7 +146,7 @@ func TestFetchFromAnotherServer(t *testing.T) {
 			w.WriteHeader(c.code)
 			_, _ = io.WriteString(w, c.body)
 		}))
-		_, err := Fetch(t.Context(), netip.MustParseAddrPort(other.Listener.Addr().String()))
+		_, err := fetchStatus(t.Context(), netip.MustParseAddrPort(other.Listener.Addr().String()))
 		wantError(t, err, c.want)
 		other.Close()
 	}
@@ -156,7 +160,7 @@ func TestFetchFromAFrozenGateway(t *testing.T) {
 	defer listener.Close()
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
-	_, err = Fetch(ctx, netip.MustParseAddrPort(listener.Addr().String()))
+	_, err = fetchStatus(ctx, netip.MustParseAddrPort(listener.Addr().String()))
 	wantError(t, err, "frozen")
 }
 

@@ -16,7 +16,7 @@ import (
 const (
 	maxStatusBytes = 32 << 20 // some thousand channels, with their lags
 	maxReasonBytes = 200
-	fetchTimeout   = stuckAfter + 2*time.Second
+	callTimeout    = stuckAfter + 2*time.Second
 )
 
 // ErrNoChannel is Purge's error for a channel that the gateway does not have.
@@ -26,11 +26,6 @@ var ErrNoChannel = errors.New("no channel has that id or name")
 type Client struct {
 	Address netip.AddrPort
 	Token   string
-}
-
-// Fetch asks a gateway that has no token for its status.
-func Fetch(ctx context.Context, addr netip.AddrPort) (Status, error) {
-	return Client{Address: addr}.Status(ctx)
 }
 
 // Status asks the gateway for its status.
@@ -70,7 +65,7 @@ func post[T purgeOrder | passThroughOrder](ctx context.Context, c Client, path s
 }
 
 func (c Client) call(ctx context.Context, method, path string, body []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	target := url.URL{Scheme: "http", Host: c.Address.String(), Path: path}
 	request, err := http.NewRequestWithContext(ctx, method, target.String(), bytes.NewReader(body))

@@ -93,11 +93,11 @@ func TestToken(t *testing.T) {
 	token.Store(new("another-" + testToken))
 	_, err = Client{addr, testToken}.Status(t.Context())
 	wantError(t, err, "refuses this token")
-	_, err = Fetch(t.Context(), addr)
+	_, err = fetchStatus(t.Context(), addr)
 	wantError(t, err, "needs its token")
 
 	token.Store(new(""))
-	_, err = Fetch(t.Context(), addr)
+	_, err = fetchStatus(t.Context(), addr)
 	wantError(t, err, "not on loopback and has no token")
 }
 

@@ -105,15 +105,6 @@ func (b *channelBook) seriesOf(key channelKey, now time.Time, active bool) *chan
 	return series
 }
 
-// since is what a channel has added. If a count has fallen, the channel began anew.
-func (t Traffic) since(before Traffic) Traffic {
-	if t.Hits < before.Hits || t.Coalesced < before.Coalesced || t.Misses < before.Misses ||
-		t.BytesServed < before.BytesServed || t.BytesFetched < before.BytesFetched {
-		return t
-	}
-	return t.minus(before)
-}
-
 func (b *channelBook) collect(out sink) {
 	b.others.collect(out.with("protocol", "other").with("channel", "other").with("name", ""))
 	for key, series := range b.listed {

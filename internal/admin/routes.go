@@ -7,7 +7,6 @@ import (
 	"io"
 	"mime"
 	"net/http"
-	"slices"
 
 	"slwcache/internal/admin/dashboard"
 )
@@ -71,17 +70,6 @@ func (s *Server) serveHealth(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	fmt.Fprintln(w, "ok")
-}
-
-// Fault says why the gateway cannot cache, or is "". Anyone may read it, so it names nothing.
-func (s Status) Fault() string {
-	switch {
-	case s.Stopped != "":
-		return "a front has stopped"
-	case len(s.Interfaces) > 0 && !slices.ContainsFunc(s.Interfaces, func(i Interface) bool { return i.State == Up }):
-		return "every LAN interface is missing or down"
-	}
-	return ""
 }
 
 func (s *Server) servePurge(w http.ResponseWriter, r *http.Request) {

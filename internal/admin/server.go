@@ -65,10 +65,10 @@ type Server struct {
 	snapshots *snapshots
 	history   *history
 
-	http    *http.Server
-	crowd   *crowd
-	stop    context.CancelFunc
-	workers sync.WaitGroup
+	http      *http.Server
+	connLimit *connLimit
+	stop      context.CancelFunc
+	workers   sync.WaitGroup
 }
 
 // Serve takes over the listener.
@@ -90,7 +90,7 @@ func Serve(listener net.Listener, gateway Gateway, options Options) *Server {
 		MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog:       log.New(options.Log, "", 0),
 	}
-	s.crowd = limitConnections(s.http, s.local)
+	s.connLimit = limitConnections(s.http, s.local)
 	var running context.Context
 	running, s.stop = context.WithCancel(context.Background())
 	s.workers.Go(func() { s.history.follow(running, s.snapshots) })

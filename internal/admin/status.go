@@ -2,7 +2,7 @@
 // only as a Status snapshot.
 package admin
 
-import "slwcache/internal/units"
+import "slices"
 
 // Status is a gateway at one moment. Scripts rely on its JSON keys.
 type Status struct {
@@ -75,49 +75,6 @@ type Estimate struct {
 	HitRatio float64 `json:"hit_ratio"`
 }
 
-// Traffic counts the pieces asked for, in all or of one channel.
-type Traffic struct {
-	Requests     uint64  `json:"requests"` // hits + coalesced + misses
-	Hits         uint64  `json:"hits"`
-	KernelHits   uint64  `json:"kernel_hits"` // those of Hits that the kernel answered
-	Coalesced    uint64  `json:"coalesced"`   // waited for another viewer's fetch
-	Misses       uint64  `json:"misses"`
-	HitRatio     float64 `json:"hit_ratio"` // (hits + coalesced) / requests
-	BytesServed  uint64  `json:"bytes_served"`
-	BytesFetched uint64  `json:"bytes_fetched"` // from upstream, for neighbours too
-
-	NeighbourHits       uint64 `json:"neighbour_hits"` // those of Hits that another member had
-	BytesFromNeighbours uint64 `json:"bytes_from_neighbours"`
-	BytesToNeighbours   uint64 `json:"bytes_to_neighbours"`
-}
-
-// Totalled returns t with Requests and HitRatio worked out from the rest.
-func (t Traffic) Totalled() Traffic {
-	t.Requests = t.Hits + t.Coalesced + t.Misses
-	t.HitRatio = units.Ratio(t.Hits+t.Coalesced, t.Requests)
-	return t
-}
-
-// Plus returns the sum of t and o.
-func (t Traffic) Plus(o Traffic) Traffic {
-	return Traffic{
-		Hits: t.Hits + o.Hits, KernelHits: t.KernelHits + o.KernelHits, Coalesced: t.Coalesced + o.Coalesced, Misses: t.Misses + o.Misses,
-		BytesServed: t.BytesServed + o.BytesServed, BytesFetched: t.BytesFetched + o.BytesFetched,
-		NeighbourHits:       t.NeighbourHits + o.NeighbourHits,
-		BytesFromNeighbours: t.BytesFromNeighbours + o.BytesFromNeighbours, BytesToNeighbours: t.BytesToNeighbours + o.BytesToNeighbours,
-	}.Totalled()
-}
-
-// minus returns t without its part o.
-func (t Traffic) minus(o Traffic) Traffic {
-	return Traffic{
-		Hits: t.Hits - o.Hits, KernelHits: t.KernelHits - o.KernelHits, Coalesced: t.Coalesced - o.Coalesced, Misses: t.Misses - o.Misses,
-		BytesServed: t.BytesServed - o.BytesServed, BytesFetched: t.BytesFetched - o.BytesFetched,
-		NeighbourHits:       t.NeighbourHits - o.NeighbourHits,
-		BytesFromNeighbours: t.BytesFromNeighbours - o.BytesFromNeighbours, BytesToNeighbours: t.BytesToNeighbours - o.BytesToNeighbours,
-	}.Totalled()
-}
-
 // Passed counts what went through uncached for one reason.
 type Passed struct {
 	Flows     uint64 `json:"flows"`
@@ -167,4 +124,15 @@ type Lag struct {
 	FromSeconds float64 `json:"from_seconds"`
 	ToSeconds   float64 `json:"to_seconds"`
 	Fraction    float64 `json:"fraction"`
+}
+
+// Fault says why the gateway cannot cache, or is "". Anyone may read it, so it names nothing.
+func (s Status) Fault() string {
+	switch {
+	case s.Stopped != "":
+		return "a front has stopped"
+	case len(s.Interfaces) > 0 && !slices.ContainsFunc(s.Interfaces, func(i Interface) bool { return i.State == Up }):
+		return "every LAN interface is missing or down"
+	}
+	return ""
 }

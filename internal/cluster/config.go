@@ -1,12 +1,8 @@
 package cluster
 
 import (
-	"errors"
 	"fmt"
-	"net"
-	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -26,8 +22,15 @@ const (
 // ErrName says what ValidName allows.
 var ErrName = fmt.Errorf("give up to %d printable ASCII characters, with no space, comma, / or =", MaxName)
 
+// The names by which members tell each other what they serve.
+const (
+	FrontHTTP  = "http"
+	FrontPPSPP = "ppspp"
+	FrontRTSP  = "rtsp"
+)
+
 // frontNames gives each front its number on the wire.
-var frontNames = [...]string{"http", "ppspp", "rtsp"}
+var frontNames = [...]string{FrontHTTP, FrontPPSPP, FrontRTSP}
 
 const frontCount = len(frontNames)
 
@@ -54,7 +57,7 @@ type Config struct {
 	Name      string                   // the advertised address if empty
 	Labels    int                      // k, or 0 for DefaultLabels; never more than there are members
 	Distances map[string]time.Duration // by member name or address; others are measured
-	Fronts    []string                 // of "http", "ppspp" and "rtsp"
+	Fronts    []string                 // of FrontHTTP, FrontPPSPP and FrontRTSP
 	Log       zerolog.Logger
 }
 
@@ -98,63 +101,4 @@ func (c Config) fronts() (s frontSet) {
 func ValidName(name string) bool {
 	return name != "" && len(name) <= MaxName &&
 		!strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune("/,=", r) })
-}
-
-func splitAddress(address string) (host string, port uint16, err error) {
-	host, digits, err := net.SplitHostPort(address)
-	if err != nil {
-		return "", 0, err
-	}
-	n, err := strconv.ParseUint(digits, 10, 16)
-	return host, uint16(n), err
-}
-
-// WithPort adds a port to an address that is a host alone.
-func WithPort(address, port string) string {
-	if _, _, err := net.SplitHostPort(address); err != nil {
-		return net.JoinHostPort(strings.Trim(address, "[]"), port)
-	}
-	return address
-}
-
-func unmapped(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
-
-// advertised is where the others reach a node that listens at bound.
-func (c Config) advertised(bound netip.AddrPort) (netip.AddrPort, error) {
-	if c.Advertise == "" {
-		if bound.Addr().IsUnspecified() {
-			ip, err := onlyAddress()
-			return netip.AddrPortFrom(ip, bound.Port()), err
-		}
-		return unmapped(bound), nil
-	}
-	a, err := net.ResolveTCPAddr("tcp", WithPort(c.Advertise, "0"))
-	if err != nil {
-		return bound, fmt.Errorf("address to advertise: %w", err)
-	}
-	if a.IP == nil || a.IP.IsUnspecified() {
-		return bound, fmt.Errorf("address to advertise %q names no host", c.Advertise)
-	}
-	if a.Port == 0 {
-		a.Port = int(bound.Port())
-	}
-	return unmapped(a.AddrPort()), nil
-}
-
-// onlyAddress does not guess between several: a gateway has two sides.
-func onlyAddress() (netip.Addr, error) {
-	addresses, err := net.InterfaceAddrs()
-	if err != nil {
-		return netip.Addr{}, err
-	}
-	var found []netip.Addr
-	for _, a := range addresses {
-		if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr().Is4() && p.Addr().IsGlobalUnicast() {
-			found = append(found, p.Addr())
-		}
-	}
-	if len(found) != 1 {
-		return netip.Addr{}, errors.New("cannot tell at which address the others reach this node: listen on one address, or give one to advertise")
-	}
-	return found[0], nil
 }

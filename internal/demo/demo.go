@@ -21,9 +21,8 @@ import (
 
 // What a demo uses unless told otherwise.
 const (
-	DefaultScenario = "p2p"
 	DefaultViewers  = 60
-	DefaultDuration = 20 * time.Second
+	defaultDuration = 20 * time.Second
 )
 
 // Unless told otherwise there is a channel for every so many viewers, up to the
@@ -45,7 +44,7 @@ const (
 func Wires() []string { return []string{WireAuto, WireNamespaces, WireInProcess} }
 
 var scenarios = map[string]func(context.Context, Config) (Result, error){
-	DefaultScenario:   runP2P,
+	ScenarioP2P:       runP2P,
 	ScenarioHLS:       runHLS,
 	ScenarioTimeshift: runTimeshift,
 	ScenarioCluster:   runCluster,
@@ -79,10 +78,10 @@ type Config struct {
 // Defaults returns the config of a plain "slwcache demo".
 func Defaults() Config {
 	return Config{
-		Scenario: DefaultScenario,
+		Scenario: ScenarioP2P,
 		Viewers:  DefaultViewers,
 		Channels: ChannelsFor(DefaultViewers),
-		Duration: DefaultDuration,
+		Duration: defaultDuration,
 		Seed:     1,
 		Wire:     WireAuto,
 		Datapath: gateway.DefaultDatapath,

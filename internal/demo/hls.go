@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net"
 	"net/http"
-	"strings"
 	"time"
 
 	"slwcache/internal/admin"
@@ -75,15 +74,4 @@ func runHLS(ctx context.Context, cfg Config) (Result, error) {
 	result.Wire, result.NoCache, result.Status = WireLoopback, cfg.NoCache, shown.Status()
 	result.matchChannels()
 	return result, errors.Join(err, stop())
-}
-
-// matchChannels gives each audience the gateway's name for its path.
-func (r *Result) matchChannels() {
-	for i, a := range r.Audiences {
-		for _, c := range r.Channels {
-			if strings.HasSuffix(c.ID, a.ID) {
-				r.Audiences[i].ID = c.ID
-			}
-		}
-	}
 }

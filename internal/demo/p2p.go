@@ -11,6 +11,9 @@ import (
 	"slwcache/internal/lab"
 )
 
+// ScenarioP2P plays PPSPP through the LAN front.
+const ScenarioP2P = "p2p"
+
 // Values of Config.Datapath.
 const (
 	kernel = "kernel"

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
 )
 
@@ -29,7 +28,7 @@ func (s plainStage) play(ctx context.Context, a *lab.Audience) error {
 }
 
 func (s plainStage) Status() admin.Status {
-	return admin.Status{Datapath: gateway.NoDatapath, Channels: []admin.Channel{}}
+	return admin.Status{Datapath: admin.NoDatapath, Channels: []admin.Channel{}}
 }
 
 func (plainStage) Purge(string) bool { return false }

@@ -3,6 +3,7 @@ package demo
 import (
 	"context"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -113,5 +114,16 @@ func (c Config) reportProgress(counts func() lab.Counts) (stop func()) {
 	return func() {
 		close(done)
 		reporter.Wait()
+	}
+}
+
+// matchChannels gives each audience the gateway's name for its path.
+func (r *Result) matchChannels() {
+	for i, a := range r.Audiences {
+		for _, c := range r.Channels {
+			if strings.HasSuffix(c.ID, a.ID) {
+				r.Audiences[i].ID = c.ID
+			}
+		}
 	}
 }

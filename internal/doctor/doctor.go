@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/rs/zerolog"
+
+	"slwcache/internal/units"
 )
 
 // Level says how much a finding matters.
@@ -28,6 +30,43 @@ type Finding struct {
 	Text      string `json:"text"`
 	Fix       string `json:"fix,omitempty"` // a command line; all but OK have one
 }
+
+// Report is the outcome of all checks.
+type Report struct {
+	Findings []Finding `json:"findings"`
+	Warnings int       `json:"warnings"`
+	Failures int       `json:"failures"`
+}
+
+// Run examines the machine, and counts what is amiss.
+func Run(o Options) Report {
+	r := Report{Findings: examine(o)}
+	for _, f := range r.Findings {
+		switch f.Level {
+		case Warn:
+			r.Warnings++
+		case Fail:
+			r.Failures++
+		case OK:
+		}
+	}
+	return r
+}
+
+// Err is nil unless a check failed.
+func (r Report) Err() error {
+	if r.Failures == 0 {
+		return nil
+	}
+	return fmt.Errorf("%d of %d checks failed", r.Failures, len(r.Findings))
+}
+
+// What a gateway may take beyond its cache: Headroom, and with an HTTP or RTSP
+// front a further part of the cache's size.
+const (
+	Headroom     = 64 * units.MiB
+	SlackDivisor = 4
+)
 
 // Options say how slwcache is meant to run.
 type Options struct {

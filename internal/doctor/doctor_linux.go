@@ -5,8 +5,8 @@ import (
 	"slices"
 )
 
-// Examine runs every check, in the calling thread's network namespace.
-func Examine(o Options) []Finding {
+// examine runs every check, in the calling thread's network namespace.
+func examine(o Options) []Finding {
 	k := thisKernel()
 	memory := checkMemory(os.DirFS("/"), o.Memory)
 	if o.ProxyOnly {

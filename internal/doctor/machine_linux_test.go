@@ -32,7 +32,7 @@ func TestASoundGatewayPassesAndIsLeftAsItWas(t *testing.T) {
 	r.sh("until ip link show inside | grep -q 'state UP' && ip link show outside | grep -q 'state UP'; do sleep 0.1; done")
 	before := r.sh(state)
 	var found []Finding
-	check(t, r.Gateway.Do(func() error { found = Examine(options(lan)); return nil }))
+	check(t, r.Gateway.Do(func() error { found = examine(options(lan)); return nil }))
 	wantOnly(t, found, "")
 	for _, name := range strings.Fields("kernel tcx ebpf privileges memory cgroup memlock interface mtu side forwarding offloads programs slwcache") {
 		if len(levels(found, name)) == 0 {
@@ -127,7 +127,7 @@ func TestMemoryLimits(t *testing.T) {
 		}
 	}
 	wantOnly(t, checkMemory(fstest.MapFS{}, units.GiB), "warn memory: /proc/meminfo")
-	if got := levels(Examine(Options{Memory: 4 * units.TiB, ProxyOnly: true}), "memory"); !slices.Equal(got, []Level{Fail}) {
+	if got := levels(examine(Options{Memory: 4 * units.TiB, ProxyOnly: true}), "memory"); !slices.Equal(got, []Level{Fail}) {
 		t.Errorf("4 TiB on this machine: %v", got)
 	}
 }

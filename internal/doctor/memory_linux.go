@@ -11,13 +11,7 @@ import (
 	"slwcache/internal/units"
 )
 
-// A gateway takes a fixed amount beyond its cache, and with a proxy a share too.
-const (
-	fixedMargin   = 64 * units.MiB
-	marginDivisor = 4
-)
-
-func withMargin(memory int64) int64 { return memory + memory/marginDivisor + fixedMargin }
+func withMargin(memory int64) int64 { return memory + memory/SlackDivisor + Headroom }
 
 // checkMemory reads /proc and /sys below root.
 func checkMemory(root fs.FS, memory int64) []Finding {
@@ -52,7 +46,7 @@ func checkAvailable(root fs.FS, memory int64) Finding {
 
 // smaller sets the largest cache, in whole MiB, that fits in room with its margin.
 func smaller(room int64) string {
-	fits := (room - fixedMargin) / (marginDivisor + 1) * marginDivisor / units.MiB
+	fits := (room - Headroom) / (SlackDivisor + 1) * SlackDivisor / units.MiB
 	return fmt.Sprintf("export SLWCACHE_MEMORY=%dMiB   # or as --memory, or memory in the config", max(fits, 1))
 }
 

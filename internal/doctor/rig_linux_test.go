@@ -61,7 +61,7 @@ func (r rig) shIn(ns *lab.Namespace, script string) string {
 	return string(out)
 }
 
-// examine is Examine for the interfaces alone, which spares the trial load.
+// examine is examine for the interfaces alone, which spares the trial load.
 func (r rig) examine(name string, intercept bool) (found []Finding) {
 	check(r, r.Gateway.Do(func() error {
 		found = checkInterface(name, intercept, thisKernel())

@@ -5,31 +5,21 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"runtime"
-
-	"github.com/rs/zerolog"
 
 	"slwcache/internal/cluster"
 	"slwcache/internal/timeshift"
 	"slwcache/slw"
 )
 
-// The names by which members tell each other what they serve.
-const (
-	frontHTTP  = "http"
-	frontPPSPP = "ppspp"
-	frontRTSP  = "rtsp"
-)
-
 func (c Config) frontNames() (names []string) {
 	if c.servesHTTP() {
-		names = append(names, frontHTTP)
+		names = append(names, cluster.FrontHTTP)
 	}
 	if c.hasLAN() {
-		names = append(names, frontPPSPP)
+		names = append(names, cluster.FrontPPSPP)
 	}
 	if c.RTSP != "" {
-		names = append(names, frontRTSP)
+		names = append(names, cluster.FrontRTSP)
 	}
 	return names
 }
@@ -49,36 +39,20 @@ func (c Config) setUpCluster() (cluster.Config, error) {
 	}
 	_, err := net.ResolveTCPAddr("tcp", c.Cluster)
 	if err != nil {
-		return cfg, c.lines.blame("cluster", err)
+		return cfg, c.places.blame("cluster", err)
 	}
 	if c.ClusterAdvertise != "" {
 		if _, err := net.ResolveTCPAddr("tcp", cluster.WithPort(c.ClusterAdvertise, "0")); err != nil {
-			return cfg, c.lines.blame("cluster_advertise", err)
+			return cfg, c.places.blame("cluster_advertise", err)
 		}
 	}
 	if cfg.Key, err = cluster.ReadKey(c.ClusterKeyFile); errors.Is(err, os.ErrNotExist) {
-		return cfg, c.lines.blamef("cluster_key_file", "%w; %s", err, keyAdvice)
+		return cfg, c.places.blamef("cluster_key_file", "%w; %s", err, keyAdvice)
 	} else if err != nil {
-		return cfg, c.lines.blame("cluster_key_file", err)
+		return cfg, c.places.blame("cluster_key_file", err)
 	}
 	cfg.Distances, err = c.distances()
 	return cfg, err
-}
-
-// Warn logs what is unwise in c but does not stop a start.
-func (c Config) Warn(log zerolog.Logger) {
-	if readableByAll(c.ClusterKeyFile) {
-		log.Warn().Str("file", c.ClusterKeyFile).Msg("other users can read the cluster's key; chmod o-r it")
-	}
-	if readableByAll(c.AdminTokenFile) {
-		log.Warn().Str("file", c.AdminTokenFile).Msg("other users can read the admin token; chmod o-r it")
-	}
-}
-
-// readableByAll allows the group: the packaged service reads its secrets through it.
-func readableByAll(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.Mode()&0o004 != 0 && runtime.GOOS != "windows" // which has no such bits
 }
 
 func (g *Gateway) openCluster() error {
@@ -91,7 +65,7 @@ func (g *Gateway) openCluster() error {
 	}
 	cfg.Log = g.log
 	if g.cluster, err = cluster.Start(cfg); err != nil {
-		return g.cfg.lines.blame("cluster", err)
+		return g.cfg.places.blame("cluster", err)
 	}
 	return nil
 }

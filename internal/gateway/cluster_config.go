@@ -28,9 +28,6 @@ const (
 
 var errLabels = fmt.Errorf("give a whole number from 1 to %d", cluster.MaxLabels)
 
-// ClusterModes lists the values of Config.ClusterMode.
-func ClusterModes() []string { return timeshift.Modes() }
-
 // parseLabels reads a value of Config.ClusterLabels.
 func parseLabels(text string) (int, error) {
 	labels, err := strconv.Atoi(text)
@@ -43,7 +40,7 @@ func parseLabels(text string) (int, error) {
 func (c Config) mode() (timeshift.Mode, error) {
 	mode, err := timeshift.ParseMode(cmp.Or(c.ClusterMode, defaultClusterMode))
 	if err != nil {
-		return mode, c.lines.blame("cluster_mode", err)
+		return mode, c.places.blame("cluster_mode", err)
 	}
 	return mode, nil
 }
@@ -54,49 +51,30 @@ func (c Config) validateCluster() error {
 	case err != nil:
 		return err
 	case c.Cluster == "":
-		return c.refuseStrayClusterKeys()
+		return c.refuseAny("needs --cluster (or cluster in the config), the address to listen on",
+			"join", "cluster_key_file", "cluster_name", "cluster_advertise", "cluster_mode", "cluster_labels", "cluster_distance")
 	case c.ClusterKeyFile == "":
-		return c.lines.blamef("cluster", "needs --cluster-key-file FILE (or cluster_key_file in the config); %s", keyAdvice)
+		return c.places.blamef("cluster", "needs --cluster-key-file FILE (or cluster_key_file in the config); %s", keyAdvice)
 	case c.ClusterLabels < 0 || c.ClusterLabels > cluster.MaxLabels:
-		return c.lines.blame("cluster_labels", errLabels)
+		return c.places.blame("cluster_labels", errLabels)
 	case c.ClusterName != "" && !cluster.ValidName(c.ClusterName):
-		return c.lines.blame("cluster_name", cluster.ErrName)
+		return c.places.blame("cluster_name", cluster.ErrName)
 	}
 	_, err = c.distances()
-	return cmp.Or(c.checkAddress("cluster", c.Cluster, examplePort), c.validateMembers(), err)
-}
-
-func (c Config) refuseStrayClusterKeys() error {
-	for _, setting := range []struct {
-		key string
-		set bool
-	}{
-		{"join", len(c.Join) > 0},
-		{"cluster_key_file", c.ClusterKeyFile != ""},
-		{"cluster_name", c.ClusterName != ""},
-		{"cluster_advertise", c.ClusterAdvertise != ""},
-		{"cluster_mode", c.ClusterMode != ""},
-		{"cluster_labels", c.ClusterLabels != 0},
-		{"cluster_distance", len(c.ClusterDistances) > 0},
-	} {
-		if setting.set {
-			return c.lines.blamef(setting.key, "needs --cluster (or cluster in the config), the address to listen on")
-		}
-	}
-	return nil
+	return cmp.Or(c.validateAddress("cluster", c.Cluster, examplePort), c.validateMembers(), err)
 }
 
 func (c Config) validateMembers() error {
 	if len(c.Join) > cluster.MaxSeeds {
-		return c.lines.blamef("join", "give at most %d members; one that runs is enough", cluster.MaxSeeds)
+		return c.places.blamef("join", "give at most %d members; one that runs is enough", cluster.MaxSeeds)
 	}
 	for _, address := range c.joins() {
 		if !isReachable(address) {
-			return c.lines.blamef("join", "%q is not a member's host and port, such as %s", address, exampleMember)
+			return c.places.blamef("join", "%q is not a member's host and port, such as %s", address, exampleMember)
 		}
 	}
 	if c.ClusterAdvertise != "" && !isReachable(cluster.WithPort(c.ClusterAdvertise, "1")) {
-		return c.lines.blamef("cluster_advertise", "%q is not a host, or host and port, that others can reach, such as %s", c.ClusterAdvertise, exampleMember)
+		return c.places.blamef("cluster_advertise", "%q is not a host, or host and port, that others can reach, such as %s", c.ClusterAdvertise, exampleMember)
 	}
 	return nil
 }
@@ -131,7 +109,7 @@ func (c Config) distances() (map[string]time.Duration, error) {
 			err = errors.New("this member already has a distance")
 		}
 		if err != nil {
-			return nil, c.lines.blamef("cluster_distance", "%q: %w", pair, err)
+			return nil, c.places.blamef("cluster_distance", "%q: %w", pair, err)
 		}
 		distances[name] = distance
 	}

@@ -29,7 +29,7 @@ func TestEveryClusterKey(t *testing.T) {
 	want.ClusterName, want.ClusterAdvertise, want.ClusterMode, want.ClusterLabels = "science", "10.0.0.1", "cfs", 3
 	want.ClusterDistances = []string{"library = 5ms", "[fd00::3]:7946=250us"}
 	got, err := loaded(clusterSample)
-	if err != nil || !reflect.DeepEqual(withoutLines(got), want) {
+	if err != nil || !reflect.DeepEqual(withoutPlaces(got), want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	distances, err := got.distances()

@@ -12,6 +12,7 @@ import (
 	"slwcache/internal/lab"
 	"slwcache/internal/rtsp"
 	"slwcache/internal/testenv"
+	"slwcache/internal/timeshift"
 	"slwcache/internal/units"
 	"slwcache/redirect"
 )
@@ -68,7 +69,7 @@ func TestALANInACluster(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer campus.Close()
-	for _, mode := range ClusterModes() {
+	for _, mode := range timeshift.Modes() {
 		var g *Gateway
 		cfg := Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey()), ClusterMode: mode}
 		if err := campus.Gateway.Do(func() (err error) {

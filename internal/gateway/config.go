@@ -3,14 +3,12 @@ package gateway
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
-	"slices"
-	"strings"
 	"time"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/doctor"
 	"slwcache/slw"
 )
 
@@ -22,7 +20,7 @@ type Config struct {
 
 	Admin          string // address of the admin port; "": none
 	AdminTokenFile string // required unless Admin is on loopback
-	LogLevel       string // debug, info, warn or error; "": that of the logger
+	LogLevel       string // one of LogLevels; "": that of the logger
 	LogViewers     bool   // viewers' addresses may be logged
 
 	PassThrough  bool              // answer nothing from the cache
@@ -45,7 +43,7 @@ type Config struct {
 	RTSPOrigin    string        // an rtsp or rtsps URL
 	RTSPMemory    int64         // its part of Memory beside another front; 0: see rtspPart
 	ShiftInterval time.Duration // the time-shift policy's Δ; 0: its default
-	ShiftScore    string        // one of Scores; "": defaultScore
+	ShiftScore    string        // requests or hops; "": requests
 
 	// For time shift over both RTSP and HLS. A zone of "" is UTC.
 	PlayseekZone string
@@ -59,7 +57,7 @@ type Config struct {
 	Join             []string // addresses of other members
 	ClusterName      string   // "": the advertised address
 	ClusterAdvertise string   // where the others reach us; "": Cluster
-	ClusterMode      string   // one of ClusterModes; "": defaultClusterMode
+	ClusterMode      string   // cfe, cfs or cfa; "": cfe
 	ClusterLabels    int      // 0: the cluster's default
 	ClusterDistances []string // each NAME=TIME
 
@@ -70,22 +68,8 @@ type Config struct {
 	// EnterLAN, if set, runs attach in the network namespace that has the LAN.
 	EnterLAN func(attach func() error) error
 
-	lines places
+	places places
 }
-
-// places holds, by key, how errors name a setting: "file:line: key", a variable or a flag.
-type places map[string]string
-
-// blame says what is wrong with a setting, where the operator wrote it.
-func (p places) blame(key string, err error) error {
-	return fmt.Errorf("%s: %w", cmp.Or(p[key], flagPlace(key)), err)
-}
-
-func (p places) blamef(key, format string, args ...any) error {
-	return p.blame(key, fmt.Errorf(format, args...))
-}
-
-func flagPlace(key string) string { return "--" + flagOf(outerName(key)) }
 
 // Datapaths lists the values of Config.Datapath.
 func Datapaths() []string { return []string{"auto", "kernel", "user"} }
@@ -103,17 +87,17 @@ func (c Config) proxies() bool { return c.servesHTTP() || c.RTSP != "" }
 // Validate reports the first setting that no machine could run with. Unlike
 // Start, it fills in no defaults.
 func (c Config) Validate() error {
-	switch {
-	case !slices.Contains(Datapaths(), c.Datapath):
-		return c.lines.blamef("datapath", "%q is not one of %s", c.Datapath, strings.Join(Datapaths(), ", "))
-	case !slices.Contains(Policies(), c.Policy):
-		return c.lines.blamef("policy", "%q is not one of %s", c.Policy, strings.Join(Policies(), ", "))
-	case c.LogLevel != "" && !slices.Contains(logLevels(), c.LogLevel):
-		return c.lines.blamef("log_level", "%q is not one of %s", c.LogLevel, strings.Join(logLevels(), ", "))
+	if err := cmp.Or(
+		c.places.oneOf("datapath", c.Datapath, Datapaths()),
+		c.places.oneOf("policy", c.Policy, Policies()),
+		c.places.oneOf("log_level", cmp.Or(c.LogLevel, DefaultLogLevel), LogLevels()),
+		c.places.oneOf("shift_score", c.score(), scores()),
+	); err != nil {
+		return err
 	}
 	if c.Admin != "" && c.AdminListener == nil {
 		if _, err := admin.CheckAddress(c.Admin, c.AdminTokenFile != ""); err != nil {
-			return c.lines.blame("admin", err)
+			return c.places.blame("admin", err)
 		}
 	}
 	return cmp.Or(c.validateInterfaces(), c.validateOrigins(), c.validateIntercepted(), c.validateRTSP(), c.validateSchedule(), c.validateCluster(), c.validateFronts(), c.validateMemory())
@@ -129,14 +113,14 @@ func (c Config) Check() error {
 	return cmp.Or(err, c.checkHTTP(), c.checkRTSP(), c.checkGuide(), c.checkCluster())
 }
 
-func (c Config) readToken() (token string, err error) {
-	if c.AdminTokenFile == "" {
-		return "", nil
+// DoctorOptions is Validate, and what the doctor needs to know. It accepts a config with no front yet.
+func (c Config) DoctorOptions() (o doctor.Options, err error) {
+	if c.hasLAN() || c.HTTP != "" || c.RTSP != "" {
+		err = c.Validate()
+		o.ProxyOnly = !c.hasLAN()
 	}
-	if token, err = admin.ReadToken(c.AdminTokenFile); err != nil {
-		return "", c.lines.blame("admin_token_file", err)
-	}
-	return token, nil
+	o.Interfaces, o.Intercept, o.Memory = c.LAN, c.InterceptHTTP, c.Memory
+	return o, err
 }
 
 // validateFronts refuses a setting for a front that is not there.
@@ -145,32 +129,42 @@ func (c Config) validateFronts() error {
 	const needsHTTP = "needs --http (or http in the config), the address to listen on"
 	switch {
 	case !c.hasLAN() && c.InterceptHTTP:
-		return c.lines.blamef("intercept_http", needsLAN)
+		return c.places.blamef("intercept_http", needsLAN)
 	case !c.InterceptHTTP && c.InterceptPort != 0:
-		return c.lines.blamef("intercept_port", "needs --intercept-http (or intercept_http in the config)")
+		return c.places.blamef("intercept_port", "needs --intercept-http (or intercept_http in the config)")
 	case c.HTTP == "" && len(c.Origins) > 0:
-		return c.Origins[0].lines.blamef("url", needsHTTP)
+		return c.Origins[0].places.blamef("url", needsHTTP)
 	case c.HTTP == "" && c.TLSCert != "":
-		return c.lines.blamef("tls_cert", needsHTTP)
+		return c.places.blamef("tls_cert", needsHTTP)
 	case c.TLSCert != "" && c.TLSKey == "":
-		return c.lines.blamef("tls_cert", "needs --tls-key (or tls_key in the config)")
+		return c.places.blamef("tls_cert", "needs --tls-key (or tls_key in the config)")
 	case c.TLSCert == "" && c.TLSKey != "":
-		return c.lines.blamef("tls_key", "needs --tls-cert (or tls_cert in the config)")
+		return c.places.blamef("tls_key", "needs --tls-cert (or tls_cert in the config)")
 	case !c.hasLAN() && !c.proxies():
 		return errors.New("nothing to serve: name the interface that faces the viewers with --lan, or give --http ADDR --origin URL, or --rtsp ADDR --rtsp-origin URL")
 	case !c.hasLAN() && c.Datapath != DefaultDatapath:
-		return c.lines.blamef("datapath", needsLAN)
+		return c.places.blamef("datapath", needsLAN)
 	case c.HTTP == "":
 		return nil
 	case len(c.Origins) == 0:
-		return c.lines.blamef("http", "needs --origin URL (or an [[origin]] in the config)")
+		return c.places.blamef("http", "needs --origin URL (or an [[origin]] in the config)")
 	}
-	return c.checkAddress("http", c.HTTP, ":8080")
+	return c.validateAddress("http", c.HTTP, ":8080")
 }
 
-func (c Config) checkAddress(key, address, example string) error {
+// refuseAny blames the first of the settings that is set.
+func (c Config) refuseAny(why string, keys ...string) error {
+	for _, key := range keys {
+		if c.text(key) != "" {
+			return c.places.blame(key, errors.New(why))
+		}
+	}
+	return nil
+}
+
+func (c Config) validateAddress(key, address, example string) error {
 	if _, port, err := net.SplitHostPort(address); err != nil || !isPort(port) {
-		return c.lines.blamef(key, "%q is not an address and port, such as %s or 127.0.0.1%[2]s", address, example)
+		return c.places.blamef(key, "%q is not an address and port, such as %s or 127.0.0.1%[2]s", address, example)
 	}
 	return nil
 }

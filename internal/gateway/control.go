@@ -1,13 +1,6 @@
 package gateway
 
-import (
-	"maps"
-	"net/netip"
-	"slices"
-	"strings"
-
-	"slwcache/internal/admin"
-)
+import "net/netip"
 
 // steerer is a part that decides whether to touch traffic.
 type steerer interface {
@@ -58,45 +51,4 @@ func (g *Gateway) Purge(channel string) (found bool) {
 		}
 	}
 	return found || channel == ""
-}
-
-// idsOf prefers an id to a name, and a name to the start of a swarm's id.
-func idsOf(channels []admin.Channel, asked string) (ids []string) {
-	for _, c := range channels {
-		if c.ID == asked {
-			return []string{asked}
-		} else if c.Name == asked || string([]rune(c.ID)) == asked { // as JSON shows an id that is not UTF-8
-			ids = append(ids, c.ID)
-		}
-	}
-	if len(ids) > 0 {
-		return ids
-	}
-	if i := onlySwarm(channels, strings.ToLower(asked)); i >= 0 {
-		return []string{channels[i].ID}
-	}
-	return []string{asked} // a front may hold a channel that it does not list
-}
-
-// addControl adds what the operator has set, by hand or by a reload.
-func (g *Gateway) addControl(status *admin.Status) {
-	now := g.now.Load()
-	status.LAN = strings.Join(now.cfg.LAN, ",")
-	status.PassThrough = g.passing.Load()
-	status.Reloads, status.ReloadError, status.RestartNeeded = now.reloads, now.refusal, slices.Clone(now.restartNeeded)
-	nameChannels(status.Channels, now.cfg.ChannelNames)
-}
-
-func nameChannels(channels []admin.Channel, names map[string]string) {
-	// In order, the longer of two starts comes later, and wins.
-	for _, id := range slices.Sorted(maps.Keys(names)) {
-		if i := onlySwarm(channels, id); i >= 0 {
-			channels[i].Name = names[id]
-		}
-	}
-	for i, c := range channels {
-		if name, ok := names[c.ID]; ok {
-			channels[i].Name = name
-		}
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strings"
 
+	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
 	"slwcache/internal/guide"
 	"slwcache/internal/timeshift"
@@ -16,6 +17,7 @@ import (
 const (
 	DefaultDatapath = "auto"
 	DefaultPolicy   = "slw"
+	DefaultLogLevel = "info"
 	DefaultMemory   = 256 * units.MiB
 
 	defaultScore       = "requests"
@@ -56,4 +58,8 @@ func (c Config) effective() Config {
 // default is no change, and nor is a default that follows another setting.
 func (c Config) changes(key string, next Config) bool {
 	return c.text(key) != next.text(key) && c.effective().text(key) != next.effective().text(key)
+}
+
+func defaultConfig() Config {
+	return Config{Admin: admin.DefaultAddress}.withDefaults()
 }

@@ -27,16 +27,16 @@ func (c *Config) load(path string, raw []byte) error {
 	if err != nil {
 		return err
 	}
-	c.lines = places{}
+	c.places = places{}
 	d := &document{path: path, text: text, names: &c.ChannelNames}
-	return d.read(sectionOf(c.settings(), c.lines, ""), map[string]func() section{
+	return d.read(sectionOf(c.settings(), c.places, ""), map[string]func() section{
 		"origin": func() section {
-			o := appended(&c.Origins, Origin{lines: places{}})
-			return sectionOf(o.settings(), o.lines, "url")
+			o := appended(&c.Origins, Origin{places: places{}})
+			return sectionOf(o.settings(), o.places, "url")
 		},
 		"intercepted": func() section {
-			s := appended(&c.Intercepted, Intercepted{lines: places{}})
-			return sectionOf(s.settings(), s.lines, "host")
+			s := appended(&c.Intercepted, Intercepted{places: places{}})
+			return sectionOf(s.settings(), s.places, "host")
 		},
 	})
 }
@@ -46,8 +46,8 @@ func appended[T any](list *[]T, item T) *T {
 	return &(*list)[len(*list)-1]
 }
 
-func sectionOf(settings []setting, lines places, required string) section {
-	s := section{lines: lines, required: required, keys: map[string]*value{}}
+func sectionOf(settings []setting, at places, required string) section {
+	s := section{places: at, required: required, keys: map[string]*value{}}
 	for _, setting := range settings {
 		s.keys[setting.key] = &setting.value
 	}

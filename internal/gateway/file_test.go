@@ -56,13 +56,13 @@ func loaded(text string) (Config, error) {
 	return cfg, cfg.Validate()
 }
 
-func withoutLines(c Config) Config {
-	c.lines = nil
+func withoutPlaces(c Config) Config {
+	c.places = nil
 	for i := range c.Origins {
-		c.Origins[i].lines = nil
+		c.Origins[i].places = nil
 	}
 	for i := range c.Intercepted {
-		c.Intercepted[i].lines = nil
+		c.Intercepted[i].places = nil
 	}
 	return c
 }
@@ -88,7 +88,7 @@ func TestEveryKeyInEveryEncoding(t *testing.T) {
 		"UTF-16BE": utf16(unicode.BigEndian, unicode.UseBOM), "bare UTF-16BE": utf16(unicode.BigEndian, unicode.IgnoreBOM),
 		"inline": strings.Replace(strings.Split(sample, "[[intercepted]]")[0], "\n\n", "\nintercepted = [{host = 'c.example', ignore_query = ['sid']}]\n", 1),
 	} {
-		if got, err := loaded(text); err != nil || !reflect.DeepEqual(withoutLines(got), want) {
+		if got, err := loaded(text); err != nil || !reflect.DeepEqual(withoutPlaces(got), want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
 		}
 	}

@@ -24,9 +24,6 @@ import (
 	"slwcache/redirect"
 )
 
-// NoDatapath is the status's data path when there is no LAN.
-const NoDatapath = "none"
-
 // Gateway is a running cache. It is safe for concurrent use.
 type Gateway struct {
 	cfg      Config // as at the start; now has what reloads have made of it
@@ -122,7 +119,7 @@ func (g *Gateway) openPorts() (err error) {
 	}
 	if cfg.HTTP != "" {
 		if g.httpPort, err = net.Listen("tcp", cfg.HTTP); err != nil {
-			return cfg.lines.blame("http", err)
+			return cfg.places.blame("http", err)
 		}
 		g.parts = append(g.parts, g.httpPort)
 	}
@@ -144,7 +141,7 @@ func (g *Gateway) openLAN() (err error) {
 	cfg := &g.cfg
 	engine := redirect.Config{Memory: cfg.lanPart() - cfg.records(), Policy: cfg.Policy, Log: g.log}
 	if g.cluster != nil {
-		engine.Neighbours, engine.Copies = g.cluster.Link(frontPPSPP), copiesIn(g.mode)
+		engine.Neighbours, engine.Copies = g.cluster.Link(cluster.FrontPPSPP), copiesIn(g.mode)
 	}
 	if g.lan, err = redirect.Attach(cfg.LAN[0], cfg.Datapath, engine); err != nil {
 		return err
@@ -157,7 +154,7 @@ func (g *Gateway) openLAN() (err error) {
 	})
 	if cfg.InterceptHTTP {
 		if g.steered, err = intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, g.log); err != nil {
-			return cfg.lines.blame("intercept_http", err)
+			return cfg.places.blame("intercept_http", err)
 		}
 		g.parts = append(g.parts, g.steered)
 		g.steer(g.steered)
@@ -181,34 +178,6 @@ func (g *Gateway) AdminAddr() net.Addr {
 		return nil
 	}
 	return g.cfg.AdminListener.Addr()
-}
-
-// Status is the gateway as it is now, or as Close left it.
-func (g *Gateway) Status() admin.Status {
-	status := StatusOf(NoDatapath, g.cfg.Policy, redirect.Stats{})
-	if g.lan != nil {
-		status = StatusOf(g.lan.Datapath(), g.cfg.Policy, g.lan.Stats())
-	}
-	if last := g.lastHTTP.Load(); last != nil {
-		g.addHTTP(&status, *last)
-	} else if g.proxy != nil {
-		g.addHTTP(&status, g.proxy.Stats())
-	}
-	if last := g.lastRTSP.Load(); last != nil {
-		g.addRTSP(&status, *last)
-	} else if g.rtsp != nil {
-		g.addRTSP(&status, g.rtsp.Stats())
-	}
-	if last := g.lastCluster.Load(); last != nil {
-		g.addCluster(&status, *last)
-	} else if g.cluster != nil {
-		g.addCluster(&status, g.cluster.Status())
-	}
-	g.addControl(&status)
-	status.MemoryLimit = g.cfg.Memory
-	status.UptimeSeconds = time.Since(g.started).Seconds()
-	g.addVerdicts(&status)
-	return status
 }
 
 // Done is closed once any front no longer caches. The gateway must still be closed.

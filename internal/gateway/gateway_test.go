@@ -62,7 +62,7 @@ func TestGatewayInANamespace(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	status, err := admin.Fetch(t.Context(), addr)
+	status, err := (admin.Client{Address: addr}).Status(t.Context())
 	if err != nil || status.Datapath != "kernel" || status.Policy != DefaultPolicy || status.MemoryLimit != units.MiB {
 		t.Errorf("got %+v, %v", status, err)
 	}
@@ -71,7 +71,7 @@ func TestGatewayInANamespace(t *testing.T) {
 		t.Error(err)
 	}
 	<-g.Done()
-	if _, err := admin.Fetch(t.Context(), addr); err == nil {
+	if _, err := (admin.Client{Address: addr}).Status(t.Context()); err == nil {
 		t.Error("the admin port outlived the gateway")
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"slwcache/internal/cluster"
 	"slwcache/internal/hls"
 )
 
@@ -24,7 +25,7 @@ func (c Config) checkHTTP() error {
 	}
 	own, err := net.ResolveTCPAddr("tcp", c.HTTP)
 	if err != nil {
-		return c.lines.blame("http", err)
+		return c.places.blame("http", err)
 	}
 	_, err = c.setUpHTTP(ownPort(own.AddrPort()))
 	return err
@@ -45,10 +46,10 @@ func (c Config) setUpHTTP(own ownPort) (s httpSetup, err error) {
 			return s, err
 		}
 		if origin.Roots, err = readRoots(o.CA); err != nil {
-			return s, o.lines.blame("ca", err)
+			return s, o.places.blame("ca", err)
 		}
 		if own.isOrigin(origin.URL) {
-			return s, o.lines.blame("url", errLoop)
+			return s, o.places.blame("url", errLoop)
 		}
 		s.proxy.Origins = append(s.proxy.Origins, origin)
 	}
@@ -77,15 +78,15 @@ func readRoots(path string) (*x509.CertPool, error) {
 func (c Config) readTLS() (*tls.Certificate, error) {
 	cert, err := readFile(c.TLSCert)
 	if err != nil {
-		return nil, c.lines.blame("tls_cert", err)
+		return nil, c.places.blame("tls_cert", err)
 	}
 	key, err := readFile(c.TLSKey)
 	if err != nil {
-		return nil, c.lines.blame("tls_key", err)
+		return nil, c.places.blame("tls_key", err)
 	}
 	pair, err := tls.X509KeyPair(cert, key)
 	if err != nil {
-		return nil, c.lines.blamef("tls_cert", "%s and %s are not a certificate and its key in PEM form (%w)", c.TLSCert, c.TLSKey, err)
+		return nil, c.places.blamef("tls_cert", "%s and %s are not a certificate and its key in PEM form (%w)", c.TLSCert, c.TLSKey, err)
 	}
 	return &pair, nil
 }
@@ -100,7 +101,7 @@ func (g *Gateway) ownPort() (own ownPort) {
 func (g *Gateway) openHTTP(cfg hls.Config, playseek *time.Location) (err error) {
 	cfg.Log, cfg.LogViewers, cfg.Zone, cfg.Programme = g.log, g.cfg.LogViewers, playseek, g.programme
 	if g.cluster != nil {
-		cfg.Neighbours, cfg.Mode = g.cluster.Link(frontHTTP), g.mode
+		cfg.Neighbours, cfg.Mode = g.cluster.Link(cluster.FrontHTTP), g.mode
 	}
 	if g.proxy, err = hls.New(cfg); err != nil {
 		return err

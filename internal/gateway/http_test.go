@@ -79,7 +79,7 @@ func TestSeveralOriginsBehindTLS(t *testing.T) {
 	}
 	defer g.Close()
 	status := g.Status()
-	if status.Datapath != NoDatapath || !status.HTTP.TLS || status.HTTP.MemoryLimit != DefaultMemory {
+	if status.Datapath != admin.NoDatapath || !status.HTTP.TLS || status.HTTP.MemoryLimit != DefaultMemory {
 		t.Errorf("got %+v, %+v", status, status.HTTP)
 	}
 	for path, want := range map[string]string{"/a": "200 plain /a", "/trusted/b": "200 secure /live/b", "/untrusted/c": "502 "} {

@@ -6,7 +6,8 @@ import (
 	"github.com/rs/zerolog"
 )
 
-func logLevels() []string { return []string{"debug", "info", "warn", "error"} }
+// LogLevels lists the values of Config.LogLevel.
+func LogLevels() []string { return []string{"debug", "info", "warn", "error"} }
 
 // logGate is a log level that can change under the loggers that hold it.
 type logGate struct {

@@ -4,20 +4,17 @@ import (
 	"cmp"
 	"runtime"
 
+	"slwcache/internal/doctor"
 	"slwcache/internal/hls"
 	"slwcache/internal/units"
 )
 
 const (
-	// headroom is what a gateway may take beyond Config.Memory.
-	headroom = 64 * units.MiB
-	// offHeap is the part of headroom that the Go runtime does not count: the
+	// offHeap is the part of doctor.Headroom that the Go runtime does not count: the
 	// binary's own pages, the kernel's ring and its flow table.
 	offHeap = 24 * units.MiB
 	// The policy keeps records of pieces on the heap, up to a sixteenth of their size.
 	recordsDivisor = 16
-	// With an HTTP or RTSP front, a gateway may take a further quarter of Config.Memory.
-	slackDivisor = 4
 	// Beside another front the LAN has a quarter of Config.Memory, unless told otherwise.
 	lanDivisor = 4
 
@@ -68,23 +65,23 @@ func (c Config) validateMemory() error {
 	}
 	switch lan := c.lanPart(); {
 	case c.LANMemory != 0 && (!c.hasLAN() || !c.proxies()):
-		return c.lines.blamef(lanKey, "has a meaning only with both --lan and an HTTP or RTSP front; a front alone has all of --memory")
+		return c.places.blamef(lanKey, "has a meaning only with both --lan and an HTTP or RTSP front; a front alone has all of --memory")
 	case c.RTSPMemory != 0 && (c.RTSP == "" || (!c.hasLAN() && !c.servesHTTP())):
-		return c.lines.blamef(restKey, "has a meaning only with both --rtsp and another front; a front alone has all of --memory")
+		return c.places.blamef(restKey, "has a meaning only with both --rtsp and another front; a front alone has all of --memory")
 	case c.RTSPMemory != 0 && c.RTSPMemory > c.Memory-max(c.LANMemory, minMemory):
-		return c.lines.blamef(restKey, "%s leaves too little of --memory (%s) for the other fronts", units.Bytes(c.RTSPMemory), units.Bytes(c.Memory))
+		return c.places.blamef(restKey, "%s leaves too little of --memory (%s) for the other fronts", units.Bytes(c.RTSPMemory), units.Bytes(c.Memory))
 	case c.Memory < minMemory && !c.proxies():
-		return c.lines.blamef("memory", "%s is too little; give at least %s", units.Bytes(c.Memory), units.ExactSize(minMemory))
+		return c.places.blamef("memory", "%s is too little; give at least %s", units.Bytes(c.Memory), units.ExactSize(minMemory))
 	case lan > maxLANMemory:
-		return c.lines.blamef(lanKey, "%s is more than the kernel can hold; give at most %s", units.Bytes(lan), units.ExactSize(maxLANMemory))
+		return c.places.blamef(lanKey, "%s is more than the kernel can hold; give at most %s", units.Bytes(lan), units.ExactSize(maxLANMemory))
 	case c.Memory > maxMemory:
-		return c.lines.blamef("memory", "%s is too much; give at most %s", units.Bytes(c.Memory), units.ExactSize(maxMemory))
+		return c.places.blamef("memory", "%s is too much; give at most %s", units.Bytes(c.Memory), units.ExactSize(maxMemory))
 	case c.servesHTTP() && c.httpPart() < minHTTPMemory:
-		return c.lines.blamef(restKey, "%s is too little for HTTP, which needs at least %s of --memory", units.Bytes(max(c.httpPart(), 0)), units.ExactSize(minHTTPMemory))
+		return c.places.blamef(restKey, "%s is too little for HTTP, which needs at least %s of --memory", units.Bytes(max(c.httpPart(), 0)), units.ExactSize(minHTTPMemory))
 	case c.RTSP != "" && c.rtspPart() < minRTSPMemory:
-		return c.lines.blamef(restKey, "%s is too little for RTSP, which needs at least %s of --memory", units.Bytes(max(c.rtspPart(), 0)), units.ExactSize(minRTSPMemory))
+		return c.places.blamef(restKey, "%s is too little for RTSP, which needs at least %s of --memory", units.Bytes(max(c.rtspPart(), 0)), units.ExactSize(minRTSPMemory))
 	case c.hasLAN() && lan < minMemory:
-		return c.lines.blamef(lanKey, "%s is too little; give at least %s", units.Bytes(lan), units.ExactSize(minMemory))
+		return c.places.blamef(lanKey, "%s is too little; give at least %s", units.Bytes(lan), units.ExactSize(minMemory))
 	}
 	return nil
 }
@@ -99,9 +96,9 @@ func (c Config) records() int64 {
 // gateway within Memory + 64 MiB, and a quarter of Memory more with an HTTP or
 // RTSP front. RTSP's windows lie on the heap; on Linux all other pieces lie outside it.
 func (c Config) HeapLimit() int64 {
-	limit := headroom - offHeap + c.records()
+	limit := doctor.Headroom - offHeap + c.records()
 	if c.proxies() {
-		limit += c.Memory/slackDivisor + c.rtspPart() + c.httpPart() - c.httpOffHeap()
+		limit += c.Memory/doctor.SlackDivisor + c.rtspPart() + c.httpPart() - c.httpOffHeap()
 	}
 	return limit
 }

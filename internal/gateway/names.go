@@ -3,6 +3,7 @@ package gateway
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"unicode"
@@ -71,4 +72,36 @@ func onlySwarm(channels []admin.Channel, start string) int {
 		return -1
 	}
 	return i
+}
+
+// idsOf prefers an id to a name, and a name to the start of a swarm's id.
+func idsOf(channels []admin.Channel, asked string) (ids []string) {
+	for _, c := range channels {
+		if c.ID == asked {
+			return []string{asked}
+		} else if c.Name == asked || string([]rune(c.ID)) == asked { // as JSON shows an id that is not UTF-8
+			ids = append(ids, c.ID)
+		}
+	}
+	if len(ids) > 0 {
+		return ids
+	}
+	if i := onlySwarm(channels, strings.ToLower(asked)); i >= 0 {
+		return []string{channels[i].ID}
+	}
+	return []string{asked} // a front may hold a channel that it does not list
+}
+
+func nameChannels(channels []admin.Channel, names map[string]string) {
+	// In order, the longer of two starts comes later, and wins.
+	for _, id := range slices.Sorted(maps.Keys(names)) {
+		if i := onlySwarm(channels, id); i >= 0 {
+			channels[i].Name = names[id]
+		}
+	}
+	for i, c := range channels {
+		if name, ok := names[c.ID]; ok {
+			channels[i].Name = name
+		}
+	}
 }

@@ -13,19 +13,27 @@ const (
 	maxInterfaces = 64
 )
 
-// parseNetworks takes a lone address for the network of that one host.
+// ParseNetwork takes a lone address for the network of that one host. It keeps any host bits.
+func ParseNetwork(text string) (netip.Prefix, error) {
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return addr.Prefix(addr.BitLen())
+	}
+	network, err := netip.ParsePrefix(text)
+	if err != nil {
+		return network, fmt.Errorf("%q is not a network or an address, such as 10.9.0.0/16 or 2001:db8::7", text)
+	}
+	return network, nil
+}
+
 func parseNetworks(items []string) (networks []netip.Prefix, err error) {
 	if len(items) > maxNetworks {
 		return nil, fmt.Errorf("give at most %d networks", maxNetworks)
 	}
 	for _, item := range items {
-		network, err := netip.ParsePrefix(item)
-		if addr, notAddr := netip.ParseAddr(item); notAddr == nil {
-			network, err = addr.Prefix(addr.BitLen())
-		}
+		network, err := ParseNetwork(item)
 		switch {
 		case err != nil:
-			return nil, fmt.Errorf("%q is not a network or an address, such as 10.9.0.0/16 or 2001:db8::7", item)
+			return nil, err
 		case network.Addr().Is4In6():
 			return nil, fmt.Errorf("%q would match nothing; write an IPv4 network as in 10.9.0.0/16", item)
 		case network != network.Masked():
@@ -38,14 +46,14 @@ func parseNetworks(items []string) (networks []netip.Prefix, err error) {
 
 func (c Config) validateInterfaces() error {
 	if len(c.LAN) > maxInterfaces {
-		return c.lines.blamef("lan", "give at most %d interfaces", maxInterfaces)
+		return c.places.blamef("lan", "give at most %d interfaces", maxInterfaces)
 	}
 	for i, name := range c.LAN {
 		switch {
 		case name == "" || strings.ContainsAny(name, ",/") || strings.ContainsFunc(name, unicode.IsSpace):
-			return c.lines.blamef("lan", "%q is not the name of one interface, such as \"eth1\"", name)
+			return c.places.blamef("lan", "%q is not the name of one interface, such as \"eth1\"", name)
 		case slices.Contains(c.LAN[:i], name):
-			return c.lines.blamef("lan", "%q is named twice", name)
+			return c.places.blamef("lan", "%q is named twice", name)
 		}
 	}
 	return nil

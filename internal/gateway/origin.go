@@ -18,7 +18,7 @@ type Origin struct {
 	IgnoreQuery  []string // parameters that do not change the content
 	OfferHeld    bool     // on demand, manifests offer only the renditions held
 
-	lines places
+	places places
 }
 
 // Intercepted is what the operator knows about a host that viewers reach
@@ -27,7 +27,7 @@ type Intercepted struct {
 	Host        string
 	IgnoreQuery []string
 
-	lines places
+	places places
 }
 
 var hostName = regexp.MustCompile(`^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*$`)
@@ -39,17 +39,17 @@ func (c Config) validateOrigins() error {
 			return err
 		}
 		if err := checkHost(o.Host); err != nil && o.Host != "" {
-			return o.lines.blame("host", err)
+			return o.places.blame("host", err)
 		}
 		if o.Prefix != "" && (o.Prefix[0] != '/' || strings.ContainsAny(o.Prefix, "?#* ")) {
-			return o.lines.blamef("prefix", "%q is not the start of a path, such as \"/news/\"", o.Prefix)
+			return o.places.blamef("prefix", "%q is not the start of a path, such as \"/news/\"", o.Prefix)
 		}
 		if err := checkParameters(o.IgnoreQuery); err != nil {
-			return o.lines.blame("ignore_query", err)
+			return o.places.blame("ignore_query", err)
 		}
 		requests := [2]string{strings.ToLower(o.Host), strings.TrimRight(o.Prefix, "/")}
 		if taken[requests] {
-			return o.lines.blamef("url", "an earlier origin takes the same requests; give each its own host or prefix")
+			return o.places.blamef("url", "an earlier origin takes the same requests; give each its own host or prefix")
 		}
 		taken[requests] = true
 	}
@@ -59,10 +59,10 @@ func (c Config) validateOrigins() error {
 func (c Config) validateIntercepted() error {
 	for _, site := range c.Intercepted {
 		if err := checkHost(site.Host); err != nil {
-			return site.lines.blame("host", err)
+			return site.places.blame("host", err)
 		}
 		if err := checkParameters(site.IgnoreQuery); err != nil {
-			return site.lines.blame("ignore_query", err)
+			return site.places.blame("ignore_query", err)
 		}
 	}
 	return nil
@@ -74,7 +74,7 @@ func (o Origin) parseURL() (*url.URL, error) {
 		err = errors.New("name the folder that holds the manifest: requests are added to the end of its path")
 	}
 	if err != nil {
-		return nil, o.lines.blame("url", err)
+		return nil, o.places.blame("url", err)
 	}
 	return u, nil
 }

@@ -22,14 +22,10 @@ type inForce struct {
 	restartNeeded []string
 }
 
-// Reload puts next in force and keeps the cache. On an error nothing has
-// changed. Settings that need a restart stay as they are, and Status lists them.
-func (g *Gateway) Reload(next Config) error {
-	return g.ReloadFrom(func() (Config, error) { return next, nil })
-}
-
-// ReloadFrom is Reload for settings that may fail to be read, which Status then shows too.
-func (g *Gateway) ReloadFrom(read func() (Config, error)) error {
+// Reload puts what read returns in force, and keeps the cache. On an error, which
+// Status shows too, nothing has changed. Settings that need a restart stay as
+// they are, and Status lists them.
+func (g *Gateway) Reload(read func() (Config, error)) error {
 	g.reloading.Lock()
 	defer g.reloading.Unlock()
 	next, err := read()
@@ -107,7 +103,7 @@ func (c Config) updated(next Config) (_ Config, restartNeeded []string) {
 	if reverse {
 		c.Origins = next.Origins
 	}
-	c.Intercepted, c.lines = next.Intercepted, next.lines
+	c.Intercepted, c.places = next.Intercepted, next.places
 	old, wanted := c, next.settings()
 	for i, s := range c.settings() {
 		if s.reloads && !frozen[s.key] {
@@ -164,7 +160,7 @@ func (g *Gateway) setInterfaces(next Config) error {
 	both := slices.Compact(slices.Sorted(slices.Values(slices.Concat(g.now.Load().cfg.LAN, next.LAN))))
 	for _, names := range [][]string{both, next.LAN} {
 		if err := g.attach(names); err != nil {
-			return next.lines.blame("lan", err)
+			return next.places.blame("lan", err)
 		}
 	}
 	doctor.AtStart(next.LAN, next.InterceptHTTP, g.log)

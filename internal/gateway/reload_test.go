@@ -25,9 +25,13 @@ import (
 	"slwcache/internal/units"
 )
 
+func reloadTo(g *Gateway, cfg Config) error {
+	return g.Reload(func() (Config, error) { return cfg, nil })
+}
+
 func mustReload(t *testing.T, g *Gateway, cfg Config) {
 	t.Helper()
-	if err := g.Reload(cfg); err != nil {
+	if err := reloadTo(g, cfg); err != nil {
 		t.Fatal(err)
 	}
 }
@@ -91,7 +95,7 @@ func TestARefusedReloadChangesNothing(t *testing.T) {
 		next := proxyOf(t, says("new"))
 		next.PassThrough = true
 		spoil(&next)
-		err := g.Reload(next)
+		err := reloadTo(g, next)
 		if s := g.Status(); err == nil || !strings.HasPrefix(s.ReloadError, want) || s.PassThrough || s.Reloads != 0 {
 			t.Errorf("want %s, got %v and %+v", want, err, s)
 		}
@@ -103,7 +107,7 @@ func TestARefusedReloadChangesNothing(t *testing.T) {
 	if s, got := g.Status(), get(t, http.DefaultClient, "http://"+address+"/a"); got != "200 new /a" || s.ReloadError != "" || s.Reloads != 1 {
 		t.Errorf("got %s, %+v", got, s)
 	}
-	if g.Close(); g.Reload(good) == nil {
+	if g.Close(); reloadTo(g, good) == nil {
 		t.Error("a closed gateway reloads")
 	}
 }
@@ -129,7 +133,7 @@ func TestAnOpenAdminPortKeepsItsToken(t *testing.T) {
 	cfg.Admin, cfg.AdminTokenFile = ":0", saveKey(t, newKey())
 	g := started(t, cfg, zerolog.Nop())
 	cfg.Admin, cfg.AdminTokenFile = anyPort, ""
-	if err := g.Reload(cfg); err == nil || !strings.Contains(err.Error(), "needs a token") {
+	if err := reloadTo(g, cfg); err == nil || !strings.Contains(err.Error(), "needs a token") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -221,7 +225,7 @@ func TestAReloadMovesAllInterfacesOrNone(t *testing.T) {
 
 	bad := on(lab.WANInterface, "none0")
 	bad.PassThrough = true
-	if err := g.Reload(bad); err == nil || !strings.Contains(err.Error(), "none0") || g.Status().PassThrough {
+	if err := reloadTo(g, bad); err == nil || !strings.Contains(err.Error(), "none0") || g.Status().PassThrough {
 		t.Errorf("got %v", err)
 	}
 	wantOn(lab.LANInterface)

@@ -5,44 +5,40 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"slices"
-	"strings"
 	"time"
 
+	"slwcache/internal/cluster"
 	"slwcache/internal/rtsp"
 )
 
 const scoreByHops = "hops"
 
-// Scores lists the values of Config.ShiftScore.
-func Scores() []string { return []string{defaultScore, scoreByHops} }
+func scores() []string { return []string{defaultScore, scoreByHops} }
 
 func (c Config) score() string { return cmp.Or(c.ShiftScore, defaultScore) }
 
 func (c Config) validateRTSP() error {
 	const needsRTSP = "needs --rtsp (or rtsp in the config), the address to listen on"
 	switch {
-	case !slices.Contains(Scores(), c.score()):
-		return c.lines.blamef("shift_score", "%q is not one of %s", c.ShiftScore, strings.Join(Scores(), ", "))
 	case c.RTSP == "" && c.RTSPOrigin != "":
-		return c.lines.blamef("rtsp_origin", needsRTSP)
+		return c.places.blamef("rtsp_origin", needsRTSP)
 	case c.RTSP == "" && c.ShiftInterval != 0:
-		return c.lines.blamef("shift_interval", needsRTSP)
+		return c.places.blamef("shift_interval", needsRTSP)
 	case c.RTSP == "" && c.score() != defaultScore:
-		return c.lines.blamef("shift_score", needsRTSP)
+		return c.places.blamef("shift_score", needsRTSP)
 	case c.RTSP == "":
 		return nil
 	case c.RTSPOrigin == "":
-		return c.lines.blamef("rtsp", "needs --rtsp-origin URL (or rtsp_origin in the config)")
+		return c.places.blamef("rtsp", "needs --rtsp-origin URL (or rtsp_origin in the config)")
 	}
 	_, err := c.rtspOrigin()
-	return cmp.Or(c.checkAddress("rtsp", c.RTSP, ":8554"), err)
+	return cmp.Or(c.validateAddress("rtsp", c.RTSP, ":8554"), err)
 }
 
 func (c Config) rtspOrigin() (*url.URL, error) {
 	u, err := parseOrigin(c.RTSPOrigin, "rtsp", "rtsp://tv.example.edu/live")
 	if err != nil {
-		return nil, c.lines.blame("rtsp_origin", err)
+		return nil, c.places.blame("rtsp_origin", err)
 	}
 	return u, nil
 }
@@ -62,10 +58,10 @@ func (c Config) setUpRTSP() (rtsp.Config, error) {
 	}
 	own, err := net.ResolveTCPAddr("tcp", c.RTSP)
 	if err != nil {
-		return rtsp.Config{}, c.lines.blame("rtsp", err)
+		return rtsp.Config{}, c.places.blame("rtsp", err)
 	}
 	if ownPort(own.AddrPort()).isOrigin(origin) {
-		return rtsp.Config{}, c.lines.blame("rtsp_origin", errLoop)
+		return rtsp.Config{}, c.places.blame("rtsp_origin", errLoop)
 	}
 	return rtsp.Config{Origin: origin, Memory: c.rtspPart(), Interval: c.ShiftInterval, ByHops: c.ShiftScore == scoreByHops}, nil
 }
@@ -77,10 +73,10 @@ func (g *Gateway) openRTSP(playseek *time.Location) error {
 	}
 	cfg.Log, cfg.LogViewers, cfg.Zone, cfg.Programme = g.log, g.cfg.LogViewers, playseek, g.programme
 	if g.cluster != nil {
-		cfg.Neighbours, cfg.Mode = g.cluster.Link(frontRTSP), g.mode
+		cfg.Neighbours, cfg.Mode = g.cluster.Link(cluster.FrontRTSP), g.mode
 	}
 	if g.rtsp, err = rtsp.Listen(g.cfg.RTSP, cfg); err != nil {
-		return g.cfg.lines.blame("rtsp", err)
+		return g.cfg.places.blame("rtsp", err)
 	}
 	g.parts = append(g.parts, g.rtsp)
 	g.keep(g.rtsp)

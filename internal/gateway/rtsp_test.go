@@ -39,7 +39,7 @@ func TestTimeShiftKeys(t *testing.T) {
 		Guide: filepath.Join("etc", "guide.xml"), GuideZone: "Europe/Brussels", GuideSlot: time.Hour, GuideNames: []string{"/news=one.example"},
 	}
 	got, err := loaded(rtspSample)
-	if err != nil || !reflect.DeepEqual(withoutLines(got), want) {
+	if err != nil || !reflect.DeepEqual(withoutPlaces(got), want) {
 		t.Fatalf("got %+v, %v", got, err)
 	}
 	if c, err := got.setUpRTSP(); err != nil || c.Origin.String() != want.RTSPOrigin || c.Memory != want.RTSPMemory || c.Interval != want.ShiftInterval || !c.ByHops {

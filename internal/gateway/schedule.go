@@ -31,16 +31,11 @@ func parseSpan(text string) (time.Duration, error) {
 }
 
 func (c Config) validateSchedule() error {
-	for _, setting := range []struct {
-		key   string
-		given bool
-	}{{"guide", c.Guide != ""}, {"guide_zone", c.GuideZone != ""}, {"guide_slot", c.GuideSlot != 0}, {"playseek_zone", c.PlayseekZone != ""}} {
-		if setting.given && !c.proxies() {
-			return c.lines.blamef(setting.key, "needs --rtsp or an HTTP front: only they shift time")
-		}
+	if err := c.refuseAny("needs --rtsp or an HTTP front: only they shift time", "guide", "guide_zone", "guide_slot", "playseek_zone"); err != nil && !c.proxies() {
+		return err
 	}
 	if c.Guide == "" && len(c.GuideNames) > 0 {
-		return c.lines.blamef("guide_names", "needs --guide (or guide in the config)")
+		return c.places.blamef("guide_names", "needs --guide (or guide in the config)")
 	}
 	_, zoneErr := c.playseekZone()
 	_, err := c.guideOptions()
@@ -54,21 +49,21 @@ func (c Config) zone(key, name string) (*time.Location, error) {
 	}
 	zone, err := time.LoadLocation(name)
 	if err != nil {
-		return nil, c.lines.blamef(key, "%q is not a time zone, such as Europe/Brussels, +08:00, UTC or Local", name)
+		return nil, c.places.blamef(key, "%q is not a time zone, such as Europe/Brussels, +08:00, UTC or Local", name)
 	}
 	return zone, nil
 }
 
 func (c Config) guideOptions() (o guide.Options, err error) {
 	o.Slot = c.GuideSlot
-	if o.Names, err = parseNames(c.GuideNames); err != nil {
-		return o, c.lines.blame("guide_names", err)
+	if o.Names, err = parseGuideNames(c.GuideNames); err != nil {
+		return o, c.places.blame("guide_names", err)
 	}
 	o.Zone, err = c.zone("guide_zone", c.GuideZone)
 	return o, err
 }
 
-func parseNames(pairs []string) (map[string]string, error) {
+func parseGuideNames(pairs []string) (map[string]string, error) {
 	names := make(map[string]string, len(pairs))
 	for _, pair := range pairs {
 		path, id, _ := strings.Cut(pair, "=")
@@ -106,7 +101,7 @@ func (c Config) openGuide(ctx context.Context, log zerolog.Logger) (*guide.Guide
 	options.Log = log
 	opened, err := guide.Open(ctx, c.Guide, options)
 	if err != nil {
-		return nil, c.lines.blame("guide", err)
+		return nil, c.places.blame("guide", err)
 	}
 	return opened, nil
 }

@@ -3,6 +3,8 @@ package gateway
 import (
 	"slices"
 	"strings"
+
+	"slwcache/internal/timeshift"
 )
 
 // When a change to a setting takes effect.
@@ -36,7 +38,7 @@ func (c *Config) settings() []setting {
 		{"channel_names", onReload, asNames(&c.ChannelNames), "`ID=NAME` pairs that name channels in status, metrics and the dashboard"},
 		{"admin", onRestart, asText(&c.Admin), "the `ADDR` of status, metrics and the dashboard, or \"\" for none"},
 		{"admin_token_file", onReload, asPath(&c.AdminTokenFile), "the `FILE` with the admin port's token, which any address but loopback needs"},
-		{"log_level", onReload, asChoice(&c.LogLevel, logLevels()).showing("info"), "the least that is logged"},
+		{"log_level", onReload, asChoice(&c.LogLevel, LogLevels()).showing(DefaultLogLevel), "the least that is logged"},
 		{"log_viewers", onRestart, asBool(&c.LogViewers), "let viewers' addresses into the log"},
 
 		{"lan", onReload, asInterfaces(&c.LAN), "the interfaces `IFACE,...` that face the viewers"},
@@ -53,7 +55,7 @@ func (c *Config) settings() []setting {
 		{"rtsp_origin", onRestart, asText(&c.RTSPOrigin).once("one slwcache has one RTSP origin"), "the rtsp or rtsps `URL` that the RTSP proxy serves"},
 		{"rtsp_memory", onRestart, asSize(&c.RTSPMemory), "beside another front, the part of --memory for RTSP (default what --lan leaves, halved with HTTP)"},
 		{"shift_interval", onRestart, asParsed(&c.ShiftInterval, parseSpan), "the `TIME` Δ between decisions on which RTSP windows grow, slide or go (default 5m)"},
-		{"shift_score", onRestart, asChoice(&c.ShiftScore, Scores()).showing(defaultScore), "what ranks programmes for RTSP windows"},
+		{"shift_score", onRestart, asChoice(&c.ShiftScore, scores()).showing(defaultScore), "what ranks programmes for RTSP windows"},
 		{"playseek_zone", onRestart, asText(&c.PlayseekZone), "the time `ZONE` of ?playseek=, such as Asia/Shanghai or +08:00 (default UTC)"},
 		{"guide", onReload, asPathOrURL(&c.Guide).once("one slwcache reads one guide"), "read programmes from this XMLTV `FILE|URL`"},
 		{"guide_zone", onReload, asText(&c.GuideZone), "the time `ZONE` of the guide's times that have no offset (default UTC)"},
@@ -65,7 +67,7 @@ func (c *Config) settings() []setting {
 		{"join", onRestart, asList(&c.Join, `["10.0.0.2:7946"]`), "the --cluster `ADDRS` of other members; one that runs is enough"},
 		{"cluster_name", onRestart, asText(&c.ClusterName), "this member's `NAME`, which no other may have (default its address)"},
 		{"cluster_advertise", onRestart, asText(&c.ClusterAdvertise), "the `ADDR` at which other members reach this one, if --cluster does not say"},
-		{"cluster_mode", onRestart, asChoice(&c.ClusterMode, ClusterModes()).showing(defaultClusterMode), "keep this member's share and the hottest of the rest, only its share, or whatever is popular here"},
+		{"cluster_mode", onRestart, asChoice(&c.ClusterMode, timeshift.Modes()).showing(defaultClusterMode), "keep this member's share and the hottest of the rest, only its share, or whatever is popular here"},
 		{"cluster_labels", onRestart, asParsed(&c.ClusterLabels, parseLabels), "split the pieces into `K` shares, or as many as there are members (default 6)"},
 		{"cluster_distance", onRestart, asList(&c.ClusterDistances, `["library=5ms"]`), "`NAME=TIME` pairs that replace the measured round trips to members, such as library=5ms"},
 	}

@@ -8,8 +8,6 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
-
-	"slwcache/internal/admin"
 )
 
 const configKey = "config"
@@ -25,10 +23,6 @@ func outerSettings(c *Config, o *Origin, file *string) []setting {
 	config := setting{configKey, onRestart, asPath(file).once("one slwcache reads one config"), "read settings from the TOML `FILE`; flags and SLWCACHE_ variables win over it"}
 	all := slices.Concat([]setting{config}, c.settings(), o.settings())
 	return slices.DeleteFunc(all, func(s setting) bool { return s.usage == "" })
-}
-
-func defaultConfig() Config {
-	return Config{Admin: admin.DefaultAddress}.withDefaults()
 }
 
 // DefineFlags adds a flag for each setting.
@@ -56,6 +50,9 @@ type flagValue struct {
 func (f *flagValue) Type() string   { return f.kind }
 func (f *flagValue) String() string { return cmp.Or(f.text(), f.unset) }
 
+// Choices is for a shell's completion.
+func (f *flagValue) Choices() []string { return f.choices }
+
 func (f *flagValue) Set(text string) error {
 	uses := slices.Concat(f.sources.flags[f.key], []string{text})
 	if len(uses) > 1 && f.ifRepeated != "" {
@@ -82,7 +79,7 @@ func (s *Sources) Read(environ []string) (Config, error) {
 		overrides[key] = override{uses, flagPlace(key)}
 	}
 	cfg := defaultConfig()
-	cfg.lines = places{}
+	cfg.places = places{}
 	if file, ok := overrides[configKey]; ok && file.uses[0] != "" {
 		raw, err := readFile(file.uses[0])
 		if err != nil {
@@ -92,7 +89,7 @@ func (s *Sources) Read(environ []string) (Config, error) {
 			return cfg, err
 		}
 	}
-	if err := apply(overrides, cfg.settings(), cfg.lines); err != nil {
+	if err := apply(overrides, cfg.settings(), cfg.places); err != nil {
 		return cfg, err
 	}
 	err = cfg.overrideOrigins(overrides)
@@ -122,12 +119,12 @@ func variables(environ []string) (map[string]override, error) {
 	return found, nil
 }
 
-func apply(overrides map[string]override, settings []setting, lines places) error {
+func apply(overrides map[string]override, settings []setting, at places) error {
 	for _, s := range settings {
 		if o, ok := overrides[s.key]; ok {
-			lines[s.key] = o.place
+			at[s.key] = o.place
 			if err := s.parse(o.uses); err != nil {
-				return lines.blame(s.key, err)
+				return at.blame(s.key, err)
 			}
 		}
 	}
@@ -140,7 +137,7 @@ func (c *Config) overrideOrigins(overrides map[string]override) error {
 	if url, ok := overrides["url"]; ok && url.uses[0] == "" {
 		c.Origins = nil
 	} else if ok {
-		c.Origins = []Origin{{lines: places{}}}
+		c.Origins = []Origin{{places: places{}}}
 	}
 	for _, s := range new(Origin).settings() {
 		if o, ok := overrides[s.key]; ok && s.key != "url" && len(c.Origins) == 0 {
@@ -148,7 +145,7 @@ func (c *Config) overrideOrigins(overrides map[string]override) error {
 		}
 	}
 	for i := range c.Origins {
-		if err := apply(overrides, c.Origins[i].settings(), c.Origins[i].lines); err != nil {
+		if err := apply(overrides, c.Origins[i].settings(), c.Origins[i].places); err != nil {
 			return err
 		}
 	}

@@ -66,7 +66,7 @@ func TestFlagsWinOverVariablesAndThoseOverTheFile(t *testing.T) {
 		t.Errorf("got %+v", o)
 	}
 	cfg, err = read(t, environ, "--origin", "http://d.example")
-	if want := []Origin{{URL: "http://d.example", CA: "env.pem", OfferHeld: true}}; err != nil || !reflect.DeepEqual(withoutLines(cfg).Origins, want) {
+	if want := []Origin{{URL: "http://d.example", CA: "env.pem", OfferHeld: true}}; err != nil || !reflect.DeepEqual(withoutPlaces(cfg).Origins, want) {
 		t.Errorf("got %+v, %v", cfg.Origins, err)
 	}
 }
@@ -96,7 +96,7 @@ func TestEverySettingReadsAlikeFromAllThreeSources(t *testing.T) {
 		flag, _ := read(t, nil, "--"+flagOf(s.key)+"="+outer)
 		variable, _ := read(t, []string{variableOf(s.key) + "=" + outer})
 		file, _ := read(t, nil, "--config", saveConfig(t, s.key+" = "+inner))
-		if !reflect.DeepEqual(withoutLines(flag), withoutLines(variable)) || !reflect.DeepEqual(withoutLines(flag), withoutLines(file)) {
+		if !reflect.DeepEqual(withoutPlaces(flag), withoutPlaces(variable)) || !reflect.DeepEqual(withoutPlaces(flag), withoutPlaces(file)) {
 			t.Errorf("%s: got %+v, %+v and %+v", s.key, flag, variable, file)
 		}
 		for j, other := range flag.settings() {

@@ -3,6 +3,8 @@ package gateway
 import (
 	"cmp"
 	"slices"
+	"strings"
+	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/redirect"
@@ -87,4 +89,41 @@ func trafficOf(c redirect.Counts) admin.Traffic {
 		BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
 		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,
 	}.Totalled()
+}
+
+// Status is the gateway as it is now, or as Close left it.
+func (g *Gateway) Status() admin.Status {
+	status := StatusOf(admin.NoDatapath, g.cfg.Policy, redirect.Stats{})
+	if g.lan != nil {
+		status = StatusOf(g.lan.Datapath(), g.cfg.Policy, g.lan.Stats())
+	}
+	if last := g.lastHTTP.Load(); last != nil {
+		g.addHTTP(&status, *last)
+	} else if g.proxy != nil {
+		g.addHTTP(&status, g.proxy.Stats())
+	}
+	if last := g.lastRTSP.Load(); last != nil {
+		g.addRTSP(&status, *last)
+	} else if g.rtsp != nil {
+		g.addRTSP(&status, g.rtsp.Stats())
+	}
+	if last := g.lastCluster.Load(); last != nil {
+		g.addCluster(&status, *last)
+	} else if g.cluster != nil {
+		g.addCluster(&status, g.cluster.Status())
+	}
+	g.addControl(&status)
+	status.MemoryLimit = g.cfg.Memory
+	status.UptimeSeconds = time.Since(g.started).Seconds()
+	g.addVerdicts(&status)
+	return status
+}
+
+// addControl adds what the operator has set, by hand or by a reload.
+func (g *Gateway) addControl(status *admin.Status) {
+	now := g.now.Load()
+	status.LAN = strings.Join(now.cfg.LAN, ",")
+	status.PassThrough = g.passing.Load()
+	status.Reloads, status.ReloadError, status.RestartNeeded = now.reloads, now.refusal, slices.Clone(now.restartNeeded)
+	nameChannels(status.Channels, now.cfg.ChannelNames)
 }

@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -12,7 +11,6 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/agnivade/levenshtein"
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 )
@@ -26,7 +24,7 @@ type section struct {
 	place    string // of its header
 	keys     map[string]*value
 	required string
-	lines    places
+	places   places
 }
 
 // document walks TOML's syntax tree, since a decoder would forget the line that
@@ -59,7 +57,7 @@ func (d *document) read(top section, tables map[string]func() section) error {
 		}
 	}
 	for _, s := range d.opened {
-		if s.lines[s.required] == "" {
+		if s.places[s.required] == "" {
 			return fmt.Errorf("%s: this [[%s]] has no %s", s.place, s.name, s.required)
 		}
 	}
@@ -150,9 +148,9 @@ func (d *document) set(s section, node *unstable.Node) error {
 	case s.keys[key] == nil:
 		return fmt.Errorf("%s: %s", place, d.misplaced(s, clipped(key)))
 	}
-	s.lines[key] = place + ": " + key
+	s.places[key] = place + ": " + key
 	if err := s.keys[key].decode(node.Value(), filepath.Dir(d.path)); err != nil {
-		return s.lines.blame(key, err)
+		return s.places.blame(key, err)
 	}
 	return nil
 }
@@ -214,30 +212,4 @@ func (d *document) misplaced(s section, key string) string {
 		return fmt.Sprintf("unknown key %q; the nearest is the table [[%s]]", key, best)
 	}
 	return fmt.Sprintf("unknown key %q; the nearest is %q", key, best)
-}
-
-// synonyms are the words that people try for a key that is spelt quite otherwise.
-var synonyms = map[string]string{
-	"interface": "lan", "iface": "lan", "device": "lan",
-	"listen": "http", "upstream": "origin", "cache_size": "memory",
-	"bypass": "leave_alone", "exclude": "leave_alone", "peer": "join",
-}
-
-// nearest prefers a synonym, then a key that holds the wrong one or is held in
-// it, as with "max_memory", and then the fewest edits.
-func nearest(wrong string, keys []string) string {
-	wrong = strings.ReplaceAll(strings.ToLower(wrong), "-", "_")
-	if key := cmp.Or(synonyms[wrong], synonyms[strings.TrimSuffix(wrong, "s")]); slices.Contains(keys, key) {
-		return key
-	}
-	distance := func(key string) int {
-		edits := levenshtein.ComputeDistance(wrong, key)
-		if strings.Contains(key, wrong) || strings.HasSuffix(wrong, "_"+key) {
-			return min(edits, 1)
-		}
-		return edits
-	}
-	return slices.MinFunc(keys, func(a, b string) int {
-		return cmp.Or(distance(a)-distance(b), strings.Compare(a, b))
-	})
 }

@@ -24,8 +24,8 @@ const (
 	HostInterface = "host"
 )
 
-// ErrNoNamespaces means that this system or user cannot build a Campus.
-var ErrNoNamespaces = errors.New("cannot build network namespaces")
+// errNoNamespaces means that this system or user cannot build a Campus.
+var errNoNamespaces = errors.New("cannot build network namespaces")
 
 // CampusConfig describes a Campus. The zero Topology is Router.
 type CampusConfig struct {

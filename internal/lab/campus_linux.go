@@ -18,7 +18,7 @@ func NewCampus(cfg CampusConfig) (*Campus, error) {
 	}
 	c := &Campus{cfg: cfg}
 	if err := c.build(cfg); err != nil {
-		return nil, errors.Join(fmt.Errorf("%w: %w", ErrNoNamespaces, err), c.Close())
+		return nil, errors.Join(fmt.Errorf("%w: %w", errNoNamespaces, err), c.Close())
 	}
 	return c, nil
 }

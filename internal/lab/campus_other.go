@@ -9,7 +9,7 @@ import (
 	"os/exec"
 )
 
-var errNotLinux = fmt.Errorf("%w: they need Linux", ErrNoNamespaces)
+var errNotLinux = fmt.Errorf("%w: they need Linux", errNoNamespaces)
 
 // Namespace is a network namespace, which only Linux has.
 type Namespace struct{}

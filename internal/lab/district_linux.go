@@ -27,7 +27,7 @@ func NewDistrict(buildings, viewers, sources int) (*District, error) {
 	}
 	d := &District{}
 	if err := d.build(cfg, buildings); err != nil {
-		return nil, errors.Join(fmt.Errorf("%w: %w", ErrNoNamespaces, err), d.Close())
+		return nil, errors.Join(fmt.Errorf("%w: %w", errNoNamespaces, err), d.Close())
 	}
 	return d, nil
 }

@@ -1,4 +1,4 @@
-// Package units reads and writes sizes, counts and ratios as people do.
+// Package units reads and writes sizes, counts, ratios and text as people do.
 package units
 
 import (

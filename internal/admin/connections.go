@@ -19,8 +19,8 @@ const (
 	refusalTime = 2 * time.Second
 )
 
-// crowd limits a server's connections.
-type crowd struct {
+// connLimit limits a server's connections.
+type connLimit struct {
 	perAddress int
 
 	mu       sync.Mutex
@@ -31,8 +31,8 @@ type crowd struct {
 type refusalKey struct{}
 
 // limitConnections gives no address a limit of its own on loopback, where all share one.
-func limitConnections(server *http.Server, local bool) *crowd {
-	c := &crowd{perAddress: maxPerAddress, served: map[net.Conn]netip.Addr{}, refusing: map[net.Conn]*time.Timer{}}
+func limitConnections(server *http.Server, local bool) *connLimit {
+	c := &connLimit{perAddress: maxPerAddress, served: map[net.Conn]netip.Addr{}, refusing: map[net.Conn]*time.Timer{}}
 	if local {
 		c.perAddress = maxConnections
 	}
@@ -50,7 +50,7 @@ func limitConnections(server *http.Server, local bool) *crowd {
 	return c
 }
 
-func (c *crowd) enter(ctx context.Context, conn net.Conn) context.Context {
+func (c *connLimit) enter(ctx context.Context, conn net.Conn) context.Context {
 	from, _ := netip.ParseAddrPort(conn.RemoteAddr().String()) // those without an address share one
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -67,7 +67,7 @@ func (c *crowd) enter(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, refusalKey{}, why)
 }
 
-func (c *crowd) refusal(from netip.Addr) string {
+func (c *connLimit) refusal(from netip.Addr) string {
 	if len(c.served) >= maxConnections {
 		return fmt.Sprintf("the admin port already has %d connections, its limit", maxConnections)
 	}
@@ -83,7 +83,7 @@ func (c *crowd) refusal(from netip.Addr) string {
 	return ""
 }
 
-func (c *crowd) leave(conn net.Conn, state http.ConnState) {
+func (c *connLimit) leave(conn net.Conn, state http.ConnState) {
 	if state != http.StateClosed {
 		return
 	}

@@ -1,7 +1,3 @@
-// Package lab is a small campus for the demo and for tests: a LAN, a gateway
-// and a WAN, with PPSPP sources outside and verifying viewers inside. The same
-// peers run on sockets in network namespaces (Campus) and on an in-process
-// wire with a virtual clock (Wire).
 package lab
 
 import (

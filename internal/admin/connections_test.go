@@ -27,13 +27,13 @@ func stall(t *testing.T, addr netip.AddrPort, start string) net.Conn {
 	return conn
 }
 
-func (c *crowd) open() int {
+func (c *connLimit) open() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return len(c.served) + len(c.refusing)
 }
 
-func awaitEmpty(t *testing.T, c *crowd) {
+func awaitEmpty(t *testing.T, c *connLimit) {
 	t.Helper()
 	for deadline := time.Now().Add(10 * writeTimeout); c.open() > 0; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
@@ -50,7 +50,7 @@ func TestSlowClientsAreDroppedAndMakeRoom(t *testing.T) {
 	for i := range maxConnections {
 		conns = append(conns, stall(t, addr, starts[i%len(starts)]))
 	}
-	_, err := Fetch(t.Context(), addr)
+	_, err := fetchStatus(t.Context(), addr)
 	wantError(t, err, "503: the admin port already has 64 connections")
 
 	for range 2 * maxRefusing {
@@ -60,11 +60,11 @@ func TestSlowClientsAreDroppedAndMakeRoom(t *testing.T) {
 		if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Fatal("the server kept a connection")
 		}
-		if n := server.crowd.open(); n > maxConnections+maxRefusing {
+		if n := server.connLimit.open(); n > maxConnections+maxRefusing {
 			t.Fatalf("%d connections are open", n)
 		}
 	}
-	awaitEmpty(t, server.crowd)
+	awaitEmpty(t, server.connLimit)
 	if got := ask(t, addr, "GET /status"); got.code != http.StatusOK {
 		t.Errorf("got %+v", got)
 	}
@@ -79,7 +79,7 @@ func TestAClientThatDoesNotReadIsDropped(t *testing.T) {
 	if _, err := conn.Read(make([]byte, 1)); err != nil {
 		t.Fatal(err)
 	}
-	awaitEmpty(t, server.crowd)
+	awaitEmpty(t, server.connLimit)
 	if n, _ := io.Copy(io.Discard, conn); n >= int64(len(status.Stopped)) {
 		t.Errorf("all %d bytes came", n)
 	}
