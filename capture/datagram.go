@@ -1,4 +1,3 @@
-// Package capture decodes packets, and builds the frames that the gateway sends.
 package capture
 
 import (

@@ -11,31 +11,11 @@ import (
 
 // DissectCounts counts the records that were not plain, whole packets.
 type DissectCounts struct {
-	// Duplicates are second recordings of a packet.
-	Duplicates int64 `json:"duplicates"`
-	// Cut records lack their end, as a short snap length leaves them.
-	Cut int64 `json:"cut"`
-	// Unreadable records are Malformed or have an unknown link type.
-	Unreadable int64 `json:"unreadable"`
-	Malformed  int64 `json:"malformed"`
-	// UnknownLinkTypes counts records by the link type that is not read.
-	UnknownLinkTypes map[uint16]int64 `json:"unknown_link_types,omitempty"`
-	// Reassembled counts IP packets that were put together from fragments.
-	Reassembled int64 `json:"reassembled"`
-	// FragmentsLost are fragments that have not become part of a whole packet.
-	FragmentsLost int64 `json:"fragments_lost"`
-}
-
-// Reasons says why records were unreadable, one line for each cause.
-func (c DissectCounts) Reasons() []string {
-	var lines []string
-	for _, link := range slices.Sorted(maps.Keys(c.UnknownLinkTypes)) {
-		lines = append(lines, fmt.Sprintf("%s skipped: %s is not read", packetCount(c.UnknownLinkTypes[link]), linkName(link)))
-	}
-	if c.Malformed > 0 {
-		lines = append(lines, packetCount(c.Malformed)+" skipped: malformed headers")
-	}
-	return lines
+	Duplicates    int64 // second recordings of a packet
+	Cut           int64 // lack their end, as a short snap length leaves them
+	Unreadable    int64 // are malformed, or of a link type that is not read
+	Reassembled   int64 // IP packets that were put together from fragments
+	FragmentsLost int64 // have not become part of a whole packet
 }
 
 func packetCount(n int64) string {
@@ -51,13 +31,24 @@ type Dissector struct {
 	recent    recentPackets
 	fragments reassembler
 	counts    DissectCounts
+
+	malformed    int64
+	unknownLinks map[uint16]int64 // records, by link type
 }
 
 // Counts returns the counts so far.
-func (d *Dissector) Counts() DissectCounts {
-	c := d.counts
-	c.UnknownLinkTypes = maps.Clone(c.UnknownLinkTypes)
-	return c
+func (d *Dissector) Counts() DissectCounts { return d.counts }
+
+// Warnings says why records were unreadable, one line for each cause.
+func (d *Dissector) Warnings() []string {
+	var lines []string
+	for _, link := range slices.Sorted(maps.Keys(d.unknownLinks)) {
+		lines = append(lines, fmt.Sprintf("%s skipped: %s is not read", packetCount(d.unknownLinks[link]), linkName(link)))
+	}
+	if d.malformed > 0 {
+		lines = append(lines, packetCount(d.malformed)+" skipped: malformed headers")
+	}
+	return lines
 }
 
 // Dissect decodes r into p. What it cannot read is NotIP, or OtherIP if the
@@ -74,13 +65,13 @@ func (d *Dissector) Dissect(r *Record, p *Packet) {
 	}
 	switch {
 	case result == unknownLink:
-		if d.counts.UnknownLinkTypes == nil {
-			d.counts.UnknownLinkTypes = map[uint16]int64{}
+		if d.unknownLinks == nil {
+			d.unknownLinks = map[uint16]int64{}
 		}
-		d.counts.UnknownLinkTypes[r.LinkType]++
+		d.unknownLinks[r.LinkType]++
 		d.counts.Unreadable++
 	case result == malformed, result == short && !cut:
-		d.counts.Malformed++
+		d.malformed++
 		d.counts.Unreadable++
 	case cut:
 		d.counts.Cut++

@@ -131,8 +131,8 @@ func TestDissectCountsWhatItCannotRead(t *testing.T) {
 	}
 	dissectOne(&d, Record{Data: []byte{1}, LinkType: 239})
 	want := []string{"1 packet skipped: link type 239 (NFLOG) is not read", "4 packets skipped: malformed headers"}
-	if c := d.Counts(); c.Unreadable != 5 || !slices.Equal(c.Reasons(), want) {
-		t.Errorf("%+v: %q", c, c.Reasons())
+	if c := d.Counts(); c.Unreadable != 5 || !slices.Equal(d.Warnings(), want) {
+		t.Errorf("%+v: %q", c, d.Warnings())
 	}
 }
 

@@ -41,7 +41,7 @@ func tallyRecords(t *testing.T, records []Record) fileTally {
 	}
 	c := d.Counts()
 	if c.Unreadable != 0 {
-		t.Errorf("unreadable packets: %v", c.Reasons())
+		t.Errorf("unreadable packets: %v", d.Warnings())
 	}
 	got.duplicates, got.reassembled, got.cut = c.Duplicates, c.Reassembled, c.Cut
 	return got
@@ -106,7 +106,7 @@ func TestFilesRewrittenByEditcap(t *testing.T) {
 	for i, r := range mustReadFiles(t, out) {
 		whole.Dissect(&want[i], &p)
 		snapped.Dissect(&r, &q)
-		if q.Ends() != p.Ends() || q.PayloadLength != p.PayloadLength || q.Duplicate != p.Duplicate ||
+		if q.Src != p.Src || q.Dst != p.Dst || q.PayloadLength != p.PayloadLength || q.Duplicate != p.Duplicate ||
 			!slices.Equal(q.Payload, p.Payload[:min(22, len(p.Payload))]) {
 			t.Fatalf("packet %d, cut: %+v, whole: %+v", i, q, p)
 		}

@@ -38,8 +38,6 @@ type httpConversation struct {
 	tunnel              bool // what follows is no HTTP
 }
 
-func (p protocol) isHTTP() bool { return p == protoHTTP || p == protoHLS || p == protoDASH }
-
 // newConversation returns nil if there are too many.
 func (v *videoCounter) newConversation(client int) *httpConversation {
 	if v.conversations >= maxConversations {

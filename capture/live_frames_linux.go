@@ -9,9 +9,8 @@ import (
 )
 
 const (
-	liveMACs     = 12
-	liveEthernet = liveMACs + 2
-	liveTags     = 8 // two, which may come on top of the MTU
+	liveMACs = 12
+	liveTags = 2 * tagHeader // which may come on top of the MTU
 )
 
 // liveFrames turns a packet from the ring into what was on the wire: with its
@@ -35,7 +34,7 @@ func (f *liveFrames) load(data []byte, info gopacket.CaptureInfo, o offload) boo
 	f.copyFrame(data, info)
 	f.missing, f.waiting = info.Length-len(data), true
 	if !o.known {
-		return len(f.frame) <= liveEthernet+liveTags+f.mtu || !f.decoder.Datagram(f.frame, new(Datagram))
+		return len(f.frame) <= ethernetHeader+liveTags+f.mtu || !f.decoder.Datagram(f.frame, new(Datagram))
 	}
 	if o.segment == 0 {
 		return true
@@ -84,7 +83,7 @@ func (f *liveFrames) next(r *Record) bool {
 	}
 	r.LinkType = uint16(layers.LinkTypeEthernet)
 	if f.bare {
-		r.LinkType, r.Data = uint16(layers.LinkTypeRaw), r.Data[liveEthernet:]
+		r.LinkType, r.Data = uint16(layers.LinkTypeRaw), r.Data[ethernetHeader:]
 	}
 	r.Length = len(r.Data) + f.missing
 	return true

@@ -118,7 +118,7 @@ func (l *Live) refuseMore() {
 
 // Close ends the capture at once, and leaves the interface as it was.
 func (l *Live) Close() error {
-	l.Dropped()
+	l.countDrops() // while the ring can still tell
 	l.open.Lock()
 	defer l.open.Unlock()
 	l.closed = true
@@ -134,8 +134,8 @@ func (l *Live) Err() error {
 	return nil
 }
 
-// Dropped returns the kernel's count of packets that found the ring full.
-func (l *Live) Dropped() uint64 {
+// countDrops returns the kernel's count of packets that found the ring full.
+func (l *Live) countDrops() uint64 {
 	l.open.RLock()
 	defer l.open.RUnlock()
 	l.dropsMu.Lock()
@@ -153,5 +153,5 @@ func (l *Live) Dropped() uint64 {
 
 // Counts returns what has been seen so far.
 func (l *Live) Counts() LiveCounts {
-	return LiveCounts{Packets: l.packets.Load(), Bytes: l.bytes.Load(), Dropped: l.Dropped(), Unsplit: l.unsplit.Load()}
+	return LiveCounts{Packets: l.packets.Load(), Bytes: l.bytes.Load(), Dropped: l.countDrops(), Unsplit: l.unsplit.Load()}
 }

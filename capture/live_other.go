@@ -29,6 +29,3 @@ func (*Live) Err() error { return nil }
 
 // Counts returns zeros.
 func (*Live) Counts() LiveCounts { return LiveCounts{} }
-
-// Dropped returns zero.
-func (*Live) Dropped() uint64 { return 0 }

@@ -1,9 +1,6 @@
 package capture
 
-import (
-	"net/netip"
-	"time"
-)
+import "time"
 
 // Record is one packet as a file or an interface gives it.
 type Record struct {
@@ -49,12 +46,4 @@ type Packet struct {
 	// that does carries the whole payload, and the earlier parts' count and length.
 	Fragment                 bool
 	Fragments, FragmentBytes int
-}
-
-// Ends returns the packet's addresses and ports, the same for both directions.
-func (p *Packet) Ends() [2]netip.AddrPort {
-	if p.Src.Compare(p.Dst) > 0 {
-		return [2]netip.AddrPort{p.Dst, p.Src}
-	}
-	return [2]netip.AddrPort{p.Src, p.Dst}
 }

@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"slices"
 	"sort"
-	"time"
 
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
@@ -17,7 +16,6 @@ const (
 	maxViewers     = 1 << 17 // sockets, and also pairs of socket and channel
 	maxChannelRuns = 1 << 14 // runs of delivered pieces in one channel
 	maxRuns        = 1 << 19 // in all channels
-	traceBatch     = 4096
 	otherChannels  = "others"
 )
 
@@ -163,27 +161,4 @@ func (t *flowTally) Delivered(n uint64, size int, content []byte) {
 func (t *flowTally) Saved(size int) {
 	t.channel.Hits++
 	t.cache.Saved(size)
-}
-
-// traceOut writes requests in batches, and keeps the first error.
-type traceOut struct {
-	writer *traces.Writer
-	now    time.Duration
-	batch  []traces.Request
-	err    error
-}
-
-func (t *traceOut) add(r traces.Request) {
-	if t.batch = append(t.batch, r); len(t.batch) == traceBatch {
-		t.err = t.flush()
-	}
-}
-
-func (t *traceOut) flush() error {
-	batch := t.batch
-	t.batch = t.batch[:0]
-	if t.err != nil || len(batch) == 0 {
-		return t.err
-	}
-	return t.writer.Write(batch)
 }

@@ -33,12 +33,17 @@ type sighting struct {
 	hops     uint8
 }
 
+// involves reports whether a packet is from or to an outer address of the router.
+func (n *natFinder) involves(p *capture.Packet) bool {
+	return n.addrs != nil && (n.addrs[p.Src.Addr()] || n.addrs[p.Dst.Addr()])
+}
+
 func (n *natFinder) isOuter(p *capture.Packet) bool {
 	if !p.Src.Addr().Is4() {
 		return false
 	}
-	if n.addrs != nil && (n.addrs[p.Src.Addr()] || n.addrs[p.Dst.Addr()]) {
-		if _, outer := n.outer.get(pairOf(p)); outer {
+	if n.involves(p) {
+		if _, outer := n.outer.get(pairOf(p.Src, p.Dst)); outer {
 			n.packets++
 			return true
 		}
@@ -67,5 +72,5 @@ func (n *natFinder) learn(router, remote netip.AddrPort) {
 	if len(n.addrs) < maxNATAddrs {
 		n.addrs[router.Addr()] = true
 	}
-	n.outer.put(pairOf(&capture.Packet{Datagram: capture.Datagram{Src: router, Dst: remote}}), struct{}{})
+	n.outer.put(pairOf(router, remote), struct{}{})
 }

@@ -40,7 +40,7 @@ func (c *cache) Saved(size int) {
 func (r *run) play(t *talk, from int, p *capture.Packet) {
 	if !t.placed {
 		// A talk of the router's outer address says nothing of the LAN.
-		if len(r.cfg.Inside) == 0 && (r.nat.addrs[p.Src.Addr()] || r.nat.addrs[p.Dst.Addr()]) {
+		if len(r.cfg.Inside) == 0 && r.nat.involves(p) {
 			return
 		}
 		r.lan.settle(t, 0)

@@ -23,17 +23,13 @@ const (
 	MaxSizes = 10
 	// checkEvery is the number of records between looks at the context.
 	checkEvery = 1024
-	// maxStepBack is the disorder in a capture's times that is taken for jitter.
-	maxStepBack = time.Second
-	// A longer silence changes nothing more, and leaps must not add up to an overflow.
-	maxLeap, maxRun = time.Hour, 200 * 365 * 24 * time.Hour
 )
 
 // Config sets up a run. The zero value infers the LAN and takes the gateway's defaults.
 type Config struct {
 	Inside []netip.Prefix // the LAN
-	Policy string
-	Memory []int64 // an engine for each; the largest gives the headline
+	Policy string         // "slw", "slw-fit" or "lru"
+	Memory []int64        // in bytes: an engine for each, of which the largest gives the headline
 	// Trace, if set, is called once before any packet is read, for a writer that
 	// gets the requests which left the LAN. The caller closes it.
 	Trace func(traces.Names) (*traces.Writer, error)
@@ -182,28 +178,4 @@ func (r *run) finish() {
 	for _, c := range r.caches {
 		c.Advance(r.clock.now + 2*time.Second)
 	}
-}
-
-// clock turns a capture's times into one that starts at 0 and never runs back.
-type clock struct {
-	started          bool
-	earliest, latest time.Duration // as recorded
-	origin, now      time.Duration
-	stepsBack        int64
-}
-
-func (c *clock) read(t time.Duration) time.Duration {
-	if !c.started {
-		c.started, c.earliest, c.latest, c.origin = true, t, t, t
-	}
-	c.earliest, c.latest = min(c.earliest, t), max(c.latest, t)
-	if t-c.origin < c.now-maxStepBack {
-		c.origin = t - c.now
-		c.stepsBack++
-	}
-	if t-c.origin > c.now+maxLeap {
-		c.origin = t - c.now - maxLeap
-	}
-	c.now = min(max(c.now, t-c.origin), maxRun)
-	return c.now
 }

@@ -95,9 +95,6 @@ func (r *run) report() Report {
 	for _, c := range slices.Backward(r.caches) {
 		rep.Curve = append(rep.Curve, Point{c.memory, c.hits, units.Ratio(c.hits, rep.Delivered)})
 	}
-	if rep.HTTPVideo.Streams == nil {
-		rep.HTTPVideo.Streams = []capture.VideoStream{}
-	}
 	s := Savings{
 		AllBytes:       survey.Bytes - r.duplicateBytes + survey.HTTPVideo.LostBytes,
 		CacheableBytes: b.bytes + b.strays.Delivered*ppspp.DefaultChunkSize + survey.HTTPVideo.Bytes,

@@ -1,21 +1,13 @@
 package replay
 
 import (
-	"bytes"
 	"net/netip"
-	"time"
 
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
 )
 
-const (
-	maxTalks = 1 << 15 // in each of two generations
-	// The LAN is inferred from this much of the first PPSPP traffic.
-	lookAheadTime    = 5 * time.Second
-	lookAheadBytes   = 8 << 20
-	lookAheadPackets = 16384
-)
+const maxTalks = 1 << 15 // in each of two generations
 
 // talk is the PPSPP traffic between two sockets. The engine tells its flows apart.
 type talk struct {
@@ -32,8 +24,7 @@ type pairKey struct {
 	ports [2]uint16
 }
 
-func pairOf(p *capture.Packet) pairKey {
-	a, b := p.Src, p.Dst
+func pairOf(a, b netip.AddrPort) pairKey {
 	if a.Port() > b.Port() || a.Port() == b.Port() && b.Addr().Less(a.Addr()) {
 		a, b = b, a
 	}
@@ -62,7 +53,7 @@ func (r *recent[V]) put(k pairKey, v V) {
 
 // talkOf returns a datagram's talk and which end sent it, or nil if it is not PPSPP.
 func (r *run) talkOf(p *capture.Packet) (t *talk, from int) {
-	key := pairOf(p)
+	key := pairOf(p.Src, p.Dst)
 	t, known := r.talks.get(key)
 	if !known {
 		if asks(p) {
@@ -90,43 +81,3 @@ func asks(p *capture.Packet) bool {
 }
 
 func isCut(p *capture.Packet) bool { return p.PayloadLength > len(p.Payload) }
-
-// lookAhead keeps the first PPSPP datagrams until the LAN has been inferred from them.
-type lookAhead struct {
-	over    bool
-	bytes   int
-	packets []keptPacket
-}
-
-type keptPacket struct {
-	capture.Packet
-	talk *talk
-	from int
-}
-
-// lookAt keeps a datagram for later, unless enough have been seen.
-func (r *run) lookAt(t *talk, from int, p *capture.Packet) bool {
-	a := &r.ahead
-	if n := len(a.packets); n == lookAheadPackets || a.bytes > lookAheadBytes || n > 0 && p.Time-a.packets[0].Time > lookAheadTime {
-		return false
-	}
-	kept := keptPacket{*p, t, from}
-	kept.Payload = bytes.Clone(p.Payload)
-	a.packets, a.bytes = append(a.packets, kept), a.bytes+len(p.Payload)
-	return true
-}
-
-// catchUp infers the LAN from the kept datagrams, and plays them.
-func (r *run) catchUp() {
-	var kept []keptPacket
-	for _, k := range r.ahead.packets {
-		if _, outer := r.nat.outer.get(pairOf(&k.Packet)); !outer {
-			kept = append(kept, k)
-		}
-	}
-	r.ahead = lookAhead{over: true}
-	r.lan.study(kept)
-	for i := range kept {
-		r.play(kept[i].talk, kept[i].from, &kept[i].Packet)
-	}
-}

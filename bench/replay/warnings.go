@@ -94,9 +94,8 @@ func (r *run) warnOfCapture(w *warnings, rep *Report) {
 	w.count(v.LostBytes, "bytes of HTTP video are missing from the capture, and are added to all bytes; it may have lost packets")
 	w.count(v.NotCrossing, "HTTP video segments did not come from outside to inside, and are no saving")
 	w.when(v.Repeats > 0 && rep.InsideInferred, "HTTP repeats from servers in the LAN count too, unless --inside names it")
-	counts := r.dissector.Counts()
-	*w = append(*w, counts.Reasons()...)
-	w.count(counts.FragmentsLost, "IP fragments could not be reassembled")
+	*w = append(*w, r.dissector.Warnings()...)
+	w.count(r.dissector.Counts().FragmentsLost, "IP fragments could not be reassembled")
 	w.count(r.clock.stepsBack, "times the capture's clock ran back by over %v; the replay went on from where it stood", maxStepBack)
 	w.when(rep.Packets == 0, "the capture holds no packets")
 }
