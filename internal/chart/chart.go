@@ -45,11 +45,6 @@ const (
 	dotsPerInch = 110
 )
 
-// The first seven are Okabe and Ito's, which colour-blind readers can tell apart.
-var colours = []uint32{0x0072b2, 0xd55e00, 0x009e73, 0x000000, 0xcc79a7, 0xe69f00, 0x56b4e9, 0x882255, 0x999933, 0x888888, 0x332288, 0x44aa99}
-
-var marks = []draw.GlyphDrawer{draw.CircleGlyph{}, draw.BoxGlyph{}, draw.PyramidGlyph{}, draw.CrossGlyph{}, draw.RingGlyph{}, draw.SquareGlyph{}, draw.TriangleGlyph{}}
-
 // CheckName reports what would stop Save from writing to path. Call it before long work.
 func CheckName(path string) error {
 	if kind := strings.ToLower(filepath.Ext(path)); kind != ".svg" && kind != ".png" {
@@ -99,18 +94,19 @@ func (c Chart) draw(area draw.Canvas) error {
 	p.Title.Padding = margin / 2
 	legend := plot.NewLegend()
 	legend.Top, legend.Left, legend.YOffs, legend.Padding = true, true, -2*margin, 3
-	for style, points := range map[*text.Style]vg.Length{
+	for label, points := range map[*text.Style]vg.Length{
 		&p.Title.TextStyle: 12, &p.X.Label.TextStyle: 11, &p.Y.Label.TextStyle: 11,
 		&p.X.Tick.Label: 10, &p.Y.Tick.Label: 10, &legend.TextStyle: 10,
 	} {
-		style.Font = font.Font{Typeface: "Liberation", Variant: "Sans", Size: points}
+		label.Font = font.Font{Typeface: "Liberation", Variant: "Sans", Size: points}
 	}
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{0xe0}, color.Gray{0xe0}
 	p.Add(grid)
 
+	styles := stylesOf(c.Series)
 	for i, s := range c.Series {
-		if err := s.addTo(p, &legend, i, c.LogX); err != nil {
+		if err := s.addTo(p, &legend, styles[i], c.LogX); err != nil {
 			return fmt.Errorf("line %q: %w", s.Name, err)
 		}
 	}
@@ -121,7 +117,7 @@ func (c Chart) draw(area draw.Canvas) error {
 	return nil
 }
 
-func (s Series) addTo(p *plot.Plot, legend *plot.Legend, index int, logX bool) error {
+func (s Series) addTo(p *plot.Plot, legend *plot.Legend, look style, logX bool) error {
 	if len(s.X) != len(s.Y) {
 		return fmt.Errorf("%d places for %d values", len(s.X), len(s.Y))
 	}
@@ -135,9 +131,8 @@ func (s Series) addTo(p *plot.Plot, legend *plot.Legend, index int, logX bool) e
 	if err != nil || len(xys) == 0 {
 		return err
 	}
-	rgb := colours[index%len(colours)]
-	line.Color, line.Width = color.RGBA{uint8(rgb >> 16), uint8(rgb >> 8), uint8(rgb), 0xff}, 1.5
-	points.Color, points.Shape = line.Color, marks[index%len(marks)]
+	line.Color, line.Width = look.colour(), 1.5
+	points.Color, points.Shape = line.Color, look.mark()
 	if s.Dashed {
 		line.Dashes = []vg.Length{5, 3}
 	}

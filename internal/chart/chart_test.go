@@ -51,6 +51,14 @@ func TestAnSVGHasItsLabelsAsText(t *testing.T) {
 	}
 }
 
+func TestAPolicyHasOneColourInEveryChart(t *testing.T) {
+	alone := stylesOf([]Series{{Name: "lru"}})
+	among := stylesOf([]Series{{Name: "ceiling"}, {Name: "lru: hits"}, {Name: "lru: bytes"}, {Name: "opt"}, {}})
+	if among[1] != alone[0] || len(slices.Compact(slices.Sorted(slices.Values(among)))) != len(among) {
+		t.Errorf("lru alone has the style %v, and five lines have %v", alone, among)
+	}
+}
+
 func TestChartsWithFewPointsMakeAGrid(t *testing.T) {
 	one := []Series{{X: []float64{7}, Y: []float64{0}}}
 	image, err := png.Decode(bytes.NewReader(save(t, "a.PNG", Chart{}, Chart{Series: one}, Chart{Series: one, LogX: true})))
