@@ -72,9 +72,7 @@ func Labels(ctx context.Context, o Options, t *Topology, nodes []int) (Report, e
 	r.notef("Response is the round trip within the map: no access link, transfer time or link to the server.")
 	r.notef("Table 3: k = 6, nodes on a square of 25 ms a side, %.0f%% of packets lost. Bytes are those that one node sends, with IP headers.", 100*packetLoss)
 	r.notef("Seconds run from the first node's knowing of the change to the last one's having every label.")
-	if o.Figure != 0 {
-		r.keepFigure(o.Figure)
-	}
+	r.keepFigure(o.Figure)
 	return r, nil
 }
 
@@ -101,9 +99,8 @@ func runModels(ctx context.Context, o Options, b *backbone) ([][]*labelRun, erro
 			}
 			s.routers = nil // only the counts are needed from here
 			byModel[i] = append(byModel[i], s)
-			if done++; o.Progress != nil {
-				o.Progress(float64(done) / float64(mostLabels+2*(len(labelModels)-1)))
-			}
+			done++
+			o.progress(float64(done) / float64(mostLabels+2*(len(labelModels)-1)))
 		}
 	}
 	return byModel, nil
@@ -119,13 +116,6 @@ func change(runs []*labelRun, of func(*labelRun) float64) float64 {
 
 func labelGains(runs []*labelRun) (distinct, load, response float64) {
 	return change(runs, (*labelRun).distinct), change(runs, (*labelRun).serverLoad), change(runs, (*labelRun).response)
-}
-
-func rowsOf(unit Unit, names ...string) (rows []Row) {
-	for _, name := range names {
-		rows = append(rows, Row{What: name, Unit: unit})
-	}
-	return rows
 }
 
 func labelTable(byK []*labelRun) Table {

@@ -70,13 +70,9 @@ func Layers(ctx context.Context, o Options) (Report, error) {
 		r.Tables = append(r.Tables, p.table(lru, layered))
 		r.Figures = append(r.Figures, p.growthFigure(lru, layered), p.sizeFigure(lru, layered))
 		p.claims(&r, lru, layered)
-		if o.Progress != nil {
-			o.Progress(float64(i+1) / float64(len(paperTables)))
-		}
+		o.progress(float64(i+1) / float64(len(paperTables)))
 	}
-	if o.Figure != 0 {
-		r.keepFigure(o.Figure)
-	}
+	r.keepFigure(o.Figure)
 	slices.SortFunc(r.Figures, func(a, b Figure) int { return a.Number - b.Number })
 	slices.SortStableFunc(r.Claims, func(a, b Claim) int { return a.Figure - b.Figure })
 	r.notef("Seed %d, %d clips, %s. Cold: the mean of %s runs of %d requests. Steady: %s requests, after %s not counted.",

@@ -73,7 +73,7 @@ func SLW(ctx context.Context, o Options) (Report, error) {
 			finish = append(finish, figures[n]())
 		}
 	}
-	if err := s.trials.run(ctx, o.Progress); err != nil {
+	if err := s.trials.run(ctx, o.progress); err != nil {
 		return Report{}, err
 	}
 	s.Requests = s.trials[0].report.Requests + s.trials[0].report.WarmupRequests

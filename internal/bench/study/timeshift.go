@@ -45,35 +45,26 @@ func Timeshift(ctx context.Context, o Options) (Report, error) {
 		return Report{}, err
 	}
 	requests := tvEvening(o.Seed)
-	half := func(before float64) func(float64) {
-		return func(done float64) {
-			if o.Progress != nil {
-				o.Progress(before + done/2)
-			}
-		}
-	}
-	runs, err := runSetups(ctx, requests, half(0))
+	runs, err := runSetups(ctx, requests, func(done float64) { o.progress(done / 2) })
 	if err != nil {
 		return Report{}, err
 	}
 	r := Report{
-		Study: "timeshift", Seed: o.Seed, Scale: 1, Requests: int64(len(requests)), Seconds: (tvProgrammes*tvLength + tvPeriod).Seconds(),
+		Study: "timeshift", Seed: o.Seed, Scale: 1, Requests: int64(len(requests)), Seconds: tvEnd.Seconds(),
 		Paper:  `Wauters et al., "Proxy caching algorithms and implementation for time-shifted TV services" (2008)`,
 		Tables: []Table{runs.windowTable(), runs.loadTable()},
 	}
 	r.Figures = []Figure{runs.windowFigure(), runs.eveningFigure(), runs.sizeFigure()}
 	runs.claims(&r)
 	if o.Figure == 0 || o.Figure >= tvServerFigure {
-		clusters, err := runClusters(ctx, requests, o.Seed, half(0.5))
+		clusters, err := runClusters(ctx, requests, o.Seed, func(done float64) { o.progress(0.5 + done/2) })
 		if err != nil {
 			return Report{}, err
 		}
 		r.Tables, r.Figures = append(r.Tables, clusters.table()), append(r.Figures, clusters.figures()...)
 		clusters.claims(&r)
 	}
-	if o.Figure != 0 {
-		r.keepFigure(o.Figure)
-	}
+	r.keepFigure(o.Figure)
 	r.notef("Seed %d, %s requests, %s of them for the %d time-shifted channels. Δ is %.0f minutes, and a piece %s.",
 		o.Seed, units.Count(len(requests)), units.Count(tvShiftedRequests), tvShiftedChannels, tvInterval.Minutes(), tvStep)
 	r.notef("Loads are parts of the time-shifted requests. A viewer cut off by an eviction counts as a request to the server.")
@@ -124,9 +115,7 @@ func (runs tvRuns) claims(r *Report) {
 }
 
 func (runs tvRuns) windowTable() Table {
-	t := Table{Number: 1, Title: "window", Rows: []Row{
-		{What: "Server load", Unit: Ratio}, {What: "  by the formula", Unit: Ratio}, {What: "Viewers cut off", Unit: Ratio},
-	}}
+	t := Table{Number: 1, Title: "window", Rows: rowsOf(Ratio, "Server load", "  by the formula", "Viewers cut off")}
 	for a := 1; a <= tvLongestWindow; a++ {
 		run := runs[windowOf(a)]
 		t.addColumn(fmt.Sprint(a, " Δ"), new(run.serverLoad()), new(formulaLoad(float64(a))), new(units.Ratio(run.cutOff, tvShiftedRequests)))
@@ -135,10 +124,7 @@ func (runs tvRuns) windowTable() Table {
 }
 
 func (runs tvRuns) loadTable() Table {
-	t := Table{Number: 2, Title: "load", Rows: []Row{
-		{What: "Server", Unit: Ratio}, {What: "Cache c1", Unit: Ratio}, {What: "Cache c2", Unit: Ratio},
-		{What: "Viewers cut off", Unit: Ratio}, {What: "Server, all 20 channels", Unit: Ratio},
-	}}
+	t := Table{Number: 2, Title: "load", Rows: rowsOf(Ratio, "Server", "Cache c1", "Cache c2", "Viewers cut off", "Server, all 20 channels")}
 	for i, name := range []string{"alone", "chain"} {
 		for _, size := range tvTableSizes {
 			run := runs[tvSetup{i + 1, size}]
@@ -151,14 +137,6 @@ func (runs tvRuns) loadTable() Table {
 		}
 	}
 	return t
-}
-
-// addColumn takes a value for each row.
-func (t *Table) addColumn(name string, values ...*float64) {
-	t.Columns = append(t.Columns, name)
-	for i, value := range values {
-		t.Rows[i].Values = append(t.Rows[i].Values, value)
-	}
 }
 
 func (runs tvRuns) windowFigure() Figure {

@@ -14,7 +14,7 @@ import (
 const (
 	tvSideBySide = 6
 	// tvLastStep leaves the latest viewer time for some waits at a change of source.
-	tvLastStep = (tvProgrammes+1)*tvLength + tvPeriod
+	tvLastStep = tvEnd + tvLength
 )
 
 // tvSharing is how caches side by side work: each alone, or together in a mode.

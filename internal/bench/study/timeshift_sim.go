@@ -57,7 +57,7 @@ func runEvening(ctx context.Context, requests []tvRequest, caches int, capacity 
 		r.nodes = append(r.nodes, &tvNode{policy: timeshift.New(timeshift.Config{Capacity: capacity, Interval: tvInterval})})
 	}
 	next := 0
-	for now := time.Duration(0); now < tvProgrammes*tvLength+tvPeriod && ctx.Err() == nil; now += tvStep {
+	for now := time.Duration(0); now < tvEnd && ctx.Err() == nil; now += tvStep {
 		for _, n := range r.nodes {
 			n.policy.Tick(now)
 		}
@@ -148,7 +148,7 @@ func (r *tvRun) serverLoad() float64 { return r.load(len(r.nodes)) }
 // streams counts, minute by minute, the viewers of all channels that a level serves.
 func (r *tvRun) streams(name string, level int) Series {
 	s := Series{Name: name}
-	for now := time.Duration(0); now <= tvProgrammes*tvLength+tvPeriod; now += time.Minute {
+	for now := time.Duration(0); now <= tvEnd; now += time.Minute {
 		count := 0.0
 		for i, request := range r.requests {
 			if r.servedBy[i] == level && request.at < now && now <= request.at+tvLength {

@@ -17,6 +17,7 @@ const (
 	tvProgrammes      = 6 // on each channel
 	tvLength          = 45 * time.Minute
 	tvPeriod          = 30 * time.Minute // in which all of a programme's requests come
+	tvEnd             = tvProgrammes*tvLength + tvPeriod
 	tvBytesPerSecond  = 2_500_000 / 8
 	tvZipf            = 0.7
 	tvShiftedChannels = 5

@@ -42,9 +42,7 @@ func (ts trials) run(ctx context.Context, progress func(float64)) error {
 		total += t.work()
 	}
 	for _, t := range ts {
-		if progress != nil {
-			t.config.Progress = func(fraction float64) { progress((done + fraction*t.work()) / total) }
-		}
+		t.config.Progress = func(fraction float64) { progress((done + fraction*t.work()) / total) }
 		requests, err := traces.Generate(t.workload)
 		if err != nil {
 			return err
