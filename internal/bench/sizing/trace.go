@@ -5,10 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 
-	"slwcache/bench/sim"
 	"slwcache/internal/units"
 	"slwcache/slw"
 	"slwcache/traces"
@@ -23,8 +21,6 @@ const (
 	modelTotal = 100
 	// maxUnsuited is the part of a trace's requests that may be of other channels.
 	maxUnsuited = 0.25
-	// maxReplayed is the most requests that are kept for a replay.
-	maxReplayed = 1 << 21
 )
 
 // FromTrace plans for the rates, audiences and lags of a trace. Where the model
@@ -113,89 +109,4 @@ func modelOf(s traces.Summary, rate float64) (*Planner, error) {
 		p.Notes = append(p.Notes, units.Percent(units.Ratio(others, s.Requests))+" of the requests are not for streams, and count as misses.")
 	}
 	return p, nil
-}
-
-func replayOf(ctx context.Context, start *recorder, requests int64) (*Planner, error) {
-	r := &replay{names: start.Reader, requests: start.requests}
-	report, err := r.run(ctx, "lru", maxReplayed)
-	if err != nil {
-		return nil, err
-	}
-	r.ceiling = report.Results[0].HitRatio
-	r.distinct = report.Results[0].Misses
-	extent := "the trace"
-	if requests > maxReplayed {
-		extent = "the first " + units.Count(maxReplayed) + " requests"
-	}
-	note := fmt.Sprintf("Found by replaying %s through slw: the model needs steady streams and %d viewers or more.", extent, modelTotal)
-	return &Planner{Method: ByReplay, Ceiling: r.ceiling, Notes: []string{note}, replay: r}, nil
-}
-
-// recorder keeps the start of a trace as it is read.
-type recorder struct {
-	traces.Reader
-	requests []traces.Request
-}
-
-func (r *recorder) Read(batch []traces.Request) (int, error) {
-	n, err := r.Reader.Read(batch)
-	r.requests = append(r.requests, batch[:min(n, maxReplayed-len(r.requests))]...)
-	return n, err
-}
-
-// playback reads a recorded trace.
-type playback struct {
-	traces.Names
-	left []traces.Request
-}
-
-func (p *playback) Read(batch []traces.Request) (int, error) {
-	if len(p.left) == 0 {
-		return 0, io.EOF
-	}
-	n := copy(batch, p.left)
-	p.left = p.left[n:]
-	return n, nil
-}
-
-// replay answers by simulation.
-type replay struct {
-	names    traces.Names
-	requests []traces.Request
-	distinct int64
-	ceiling  float64
-}
-
-func (r *replay) run(ctx context.Context, policy string, size int64) (sim.Report, error) {
-	return sim.Run(ctx, &playback{r.names, r.requests}, sim.Config{Policies: []string{policy}, Sizes: []sim.Size{{Amount: size}}})
-}
-
-func (r *replay) hitRatio(ctx context.Context, size int64) (float64, error) {
-	report, err := r.run(ctx, "slw", size)
-	if err != nil {
-		return 0, err
-	}
-	return report.Results[0].HitRatio, nil
-}
-
-// reach finds a size that has the target while one piece less has not.
-func (r *replay) reach(ctx context.Context, target float64) (int64, error) {
-	if target > r.ceiling {
-		return 0, fmt.Errorf("a hit ratio of %s is out of reach: aim below this trace's ceiling of %s (each piece must be fetched once)",
-			units.Percent(target), units.Percent(r.ceiling))
-	}
-	short, enough := int64(0), r.distinct
-	for enough-short > 1 {
-		size := (short + enough) / 2
-		ratio, err := r.hitRatio(ctx, size)
-		if err != nil {
-			return 0, err
-		}
-		if ratio >= target {
-			enough = size
-		} else {
-			short = size
-		}
-	}
-	return enough, nil
 }
