@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -35,7 +34,9 @@ measure replay's peak memory on that and on a longer one. It needs Linux, not ro
 					return usagef("FILE is read several times, so it must name a file")
 				}
 			}
-			return runReplayBench(cmd.Context(), e, cfg)
+			cfg.Log = e.log
+			_, err := runBench(cmd.Context(), e, cfg, runReplayBench, writeReplayBench)
+			return err
 		},
 	}
 	flags := cmd.Flags()
@@ -46,26 +47,15 @@ measure replay's peak memory on that and on a longer one. It needs Linux, not ro
 	return cmd
 }
 
-func runReplayBench(ctx context.Context, e *env, cfg replayspeed.Config) (err error) {
-	if err := cfg.Validate(); err != nil {
-		return usagef("--%w", err)
-	}
+func runReplayBench(ctx context.Context, cfg replayspeed.Config) (r replayspeed.Result, err error) {
 	if cfg.Tshark, err = exec.LookPath("tshark"); err != nil {
 		cfg.Tshark = ""
-		e.log.Warn().Msg("tshark is not on PATH, so there is nothing to compare with")
+		cfg.Log.Warn().Msg("tshark is not on PATH, so there is nothing to compare with")
 	}
-	cfg.Log = e.log
 	if cfg.Program, err = os.Executable(); err != nil {
-		return err
+		return r, err
 	}
-	r, err := replayspeed.Run(ctx, cfg)
-	if ctx.Err() != nil {
-		return errors.New("interrupted before the last measurement")
-	}
-	if err != nil {
-		return err
-	}
-	return e.print(r, func(w io.Writer) { writeReplayBench(w, r) })
+	return replayspeed.Run(ctx, cfg)
 }
 
 func writeReplayBench(w io.Writer, r replayspeed.Result) {

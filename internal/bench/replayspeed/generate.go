@@ -12,9 +12,9 @@ import (
 // otherEvery makes one packet in so many something other than PPSPP.
 const otherEvery = 5
 
-// generate writes a capture of exactly so many packets: the demo's crowd, show
+// Generate writes a capture of exactly so many packets: the demo's crowd, show
 // after show with new channels each time, among other traffic.
-func generate(ctx context.Context, w io.Writer, packets int64) error {
+func Generate(ctx context.Context, w io.Writer, packets int64) error {
 	run, stop := context.WithCancel(ctx)
 	defer stop()
 	recorder, other := demo.NewRecorder(w), newBackground()

@@ -69,7 +69,7 @@ func peaksOnPipes(ctx context.Context, cfg Config, file string) (peaks []Peak, e
 
 func (p *piped) feed(ctx context.Context, cfg Config, copyTo io.Writer) (Peak, error) {
 	cfg.Log.Info().Int64("packets", p.packets).Msg("generating a capture, and measuring memory")
-	fed := errors.Join(generate(ctx, io.MultiWriter(p.input, copyTo), p.packets), p.input.Close())
+	fed := errors.Join(Generate(ctx, io.MultiWriter(p.input, copyTo), p.packets), p.input.Close())
 	output, err := p.Finish()
 	if err := cmp.Or(err, fed); err != nil { // a replay that failed explains the broken pipe
 		return Peak{}, err

@@ -61,7 +61,7 @@ func race(ctx context.Context, cfg Config, file string, r *Result) error {
 	for _, p := range ours {
 		c := p.contender(r)
 		if cfg.Tshark != "" {
-			c.Speedup = new(p.rate(func(turn int) float64 { return tshark.seconds[turn] }))
+			c.Speedup = new(measure.RatioOf(tshark.seconds, p.seconds))
 		}
 		r.Policies = append(r.Policies, c)
 	}
@@ -86,20 +86,15 @@ func (p *program) time(ctx context.Context, packets int64) error {
 	return nil
 }
 
-// rate divides an amount by the program's time, turn by turn.
-func (p *program) rate(amount func(turn int) float64) measure.Spread {
-	rates := make([]float64, len(p.seconds))
-	for turn, seconds := range p.seconds {
-		rates[turn] = amount(turn) / seconds
-	}
-	return measure.SpreadOf(rates)
+func (p *program) perSecond(amount int64) measure.Spread {
+	return measure.RatioOf(slices.Repeat([]float64{float64(amount)}, len(p.seconds)), p.seconds)
 }
 
 func (p *program) contender(r *Result) Contender {
 	return Contender{
 		Name:             p.name,
-		PacketsPerSecond: p.rate(func(int) float64 { return float64(r.Packets) }),
-		BytesPerSecond:   p.rate(func(int) float64 { return float64(r.Bytes) }),
+		PacketsPerSecond: p.perSecond(r.Packets),
+		BytesPerSecond:   p.perSecond(r.Bytes),
 		Saved:            p.seen.saved,
 	}
 }

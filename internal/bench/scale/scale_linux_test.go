@@ -1,0 +1,63 @@
+package scale
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"slwcache/internal/testenv"
+)
+
+func TestJobsAtTheirLeastSize(t *testing.T) {
+	cfg := Config{Program: filepath.Join(t.TempDir(), "slwcache"), Size: 1e-9, Turns: 1}
+	if output, err := exec.Command(testenv.Program(t, "go"), "build", "-buildvcs=false", "-o", cfg.Program, "slwcache/cmd/slwcache").CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, output)
+	}
+	// Demos play in real time, so one stands for all.
+	cfg.Only = slices.DeleteFunc(Names(), func(name string) bool { return strings.HasPrefix(name, "demo-") && name != "demo-p2p" })
+	r, err := Run(t.Context(), cfg)
+	if err != nil || len(r.Rows) != len(cfg.Only) {
+		t.Fatalf("got %+v, %v", r, err)
+	}
+	for _, row := range r.Rows {
+		if row.Small.Peak.Median < 1<<20 || row.Large.Seconds.Median <= 0 || (row.Work == nil) != strings.HasPrefix(row.Name, "check-") {
+			t.Errorf("got %+v", row)
+		}
+	}
+}
+
+func TestACommandThatSkipsItsWorkFailsTheRun(t *testing.T) {
+	cfg := Config{Program: filepath.Join(t.TempDir(), "idler"), Only: []string{"trace-stats"}, Size: 1, Turns: 1}
+	for output, want := range map[string]string{`{"requests":7}`: "from 7 to 7", `{"requests":0}`: "from 0 to 0", `{}`: `"requests"`} {
+		if err := os.WriteFile(cfg.Program, []byte("#!/bin/sh\necho '"+output+"'\n"), 0o700); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := Run(t.Context(), cfg); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", output, err, want)
+		}
+	}
+}
+
+func TestStartUpDoesNotHideGrowth(t *testing.T) {
+	const startUp, noise = 100, 1
+	for _, c := range []struct {
+		need   Need
+		large  float64
+		within bool
+	}{{flat, 103, true}, {flat, 120, false}, {linear, 120, true}, {linear, 300, false}, {quadratic, 300, true}} {
+		if g := c.need.judge([]float64{102}, []float64{c.large}, startUp, noise); g.Within != c.within {
+			t.Errorf("from 102 to %g: got %+v", c.large, g)
+		}
+	}
+}
+
+func TestOnlyTakesWholeWords(t *testing.T) {
+	for name, valid := range map[string]bool{"sim": true, "trace-convert": true, "replay": true, "si": false, "": false} {
+		if err := (Config{Only: []string{name}, Size: 1, Turns: 1}).Validate(); (err == nil) != valid {
+			t.Errorf("%q: got %v", name, err)
+		}
+	}
+}
