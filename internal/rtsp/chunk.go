@@ -1,20 +1,10 @@
 package rtsp
 
 import (
+	"cmp"
 	"slices"
 	"time"
-
-	"slwcache/internal/timeshift"
 )
-
-// packet is an RTP packet as the origin sent it.
-type packet struct {
-	raw   []byte
-	at    time.Duration // its position: when it was broadcast
-	ticks int64         // its timestamp, on its track's clock since 1970
-	lost  uint16        // packets of its track missing before it
-	track uint8
-}
 
 // chunk is a piece of a channel: all tracks from one key frame to the next.
 type chunk struct {
@@ -52,73 +42,71 @@ func (c *chunk) until() time.Duration {
 	return c.end + nearby
 }
 
-// window is the chunks of one feed and programme that the policy holds, oldest first.
-type window struct {
-	*timeshift.Window
-	programme timeshift.Programme
-	from      time.Duration
-	left      bool // its feed goes on in another
-	chunks    []*chunk
+func bySerial(c *chunk, serial int) int { return cmp.Compare(c.serial, serial) }
+
+func byPosition(c *chunk, at time.Duration) int { return cmp.Compare(c.at, at) }
+
+// after returns the chunk that follows c, or nil if it has gone or not yet come.
+func (f *feed) after(c *chunk) *chunk {
+	i, found := slices.BinarySearchFunc(f.chunks, c.serial+1, bySerial)
+	if !found {
+		return nil
+	}
+	return f.chunks[i]
 }
 
-func (f *feed) window() *window { return f.windows[len(f.windows)-1] }
-
-// turn closes the open chunk, if any, and opens the next, if any.
-func (f *feed) turn(open, next *chunk) {
-	p := f.p
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	now := p.now()
-	if open != nil {
-		f.mu.Lock()
-		if open.packets, open.closed = slices.Clone(open.packets), true; next != nil {
-			open.end = next.at
-		}
-		f.mu.Unlock()
-		count := &f.ch.counts.BytesFetched
-		if open.relayed {
-			count = &f.ch.counts.BytesFromNeighbours
-		}
-		*count += uint64(open.size - int64(len(open.packets))*packetCost)
-		open.window.chunks = append(open.window.chunks, open)
-		open.window.Append(now, open.at, open.end, open.size)
-		if f.purged {
-			open.window.Forget(open.end)
-		}
+// find returns the key frame from which to play a position, or nil.
+func (f *feed) find(position time.Duration) *chunk {
+	i, exact := slices.BinarySearchFunc(f.chunks, position, byPosition)
+	if !exact {
+		i--
 	}
-	if next == nil {
-		return
+	outage := false
+	if i >= 0 && position <= f.chunks[i].until() {
+		for j := i; j >= 0 && f.chunks[i].serial-f.chunks[j].serial == i-j; j-- {
+			if f.chunks[j].key {
+				return f.chunks[j]
+			}
+		}
+	} else if i >= 0 {
+		outage = f.after(f.chunks[i]) != nil
 	}
-	if programme := p.programme(f.ch, next.at); len(f.windows) == 0 || f.window().programme.Start != programme.Start || f.window().left {
-		f.openWindow(now, next.at, programme)
+	if c := f.keyFrom(i + 1); c != nil && (outage || c.at-position <= nearby) {
+		return c
 	}
-	next.window = f.window()
-	f.chunks, f.latest = append(f.chunks, next), next.serial
-	f.signal.Do(func() { close(f.ready) })
+	return nil
 }
 
-func (f *feed) openWindow(now, from time.Duration, programme timeshift.Programme) {
-	if len(f.windows) > 0 {
-		f.window().Finish()
-	}
-	f.windows = slices.DeleteFunc(f.windows, func(w *window) bool { return len(w.chunks) == 0 })
-	w := &window{programme: programme, from: from}
-	w.Window = f.policy.Open(now, programme, func() {
-		if i, found := slices.BinarySearchFunc(f.chunks, w.chunks[0].serial, bySerial); found {
-			f.chunks = slices.Delete(f.chunks, i, i+1)
+// keyFrom returns the first key frame from f.chunks[i] on, or nil.
+func (f *feed) keyFrom(i int) *chunk {
+	for _, c := range f.chunks[i:] {
+		if c.key {
+			return c
 		}
-		w.chunks[0] = nil
-		w.chunks = w.chunks[1:]
-	})
-	f.windows = append(f.windows, w)
-	f.declare(w)
+	}
+	return nil
 }
 
-func toTicks(d time.Duration, clock int64) int64 {
-	return int64(d/time.Second)*clock + int64(d%time.Second)*clock/int64(time.Second)
+// keyBefore returns the last key frame at or before a position, however far back, or nil.
+func (f *feed) keyBefore(position time.Duration) *chunk {
+	i, _ := slices.BinarySearchFunc(f.chunks, position+1, byPosition)
+	for _, c := range slices.Backward(f.chunks[:i]) {
+		if c.key {
+			return c
+		}
+	}
+	return nil
 }
 
-func fromTicks(ticks, clock int64) time.Duration {
-	// Rounded up, so that toTicks gives the same ticks back.
-	return time.Duration(ticks/clock)*time.Second + time.Duration((ticks%clock*int64(time.Second)+clock-1)/clock)
+// newest returns the latest key frame, or nil.
+func (f *feed) newest() *chunk {
+	for _, c := range slices.Backward(f.chunks) {
+		if c.key {
+			return c
+		}
+		if c.serial != f.chunks[len(f.chunks)-1].serial && f.after(c) == nil {
+			break
+		}
+	}
+	return nil
 }

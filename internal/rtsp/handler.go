@@ -40,10 +40,17 @@ func answer(status base.StatusCode) *base.Response {
 	return &base.Response{StatusCode: status, Header: base.Header{}}
 }
 
+func first(values base.HeaderValue) string {
+	if len(values) == 0 {
+		return ""
+	}
+	return values[0]
+}
+
 // admit returns the channel of a request, or else the answer that refuses it.
 func (h handler) admit(c *client, req *base.Request, path, query string, again bool) (*channel, timeshift.Shift, *base.Response) {
 	shift, rest, err := timeshift.ParseQuery(query, h.cfg.Zone)
-	if err != nil || slices.Contains(strings.Split(path, "/"), "..") {
+	if err != nil || climbs(path) {
 		if err != nil {
 			h.about(h.notes.Warn(), c.address).Err(err).Str("channel", printable(path)).Msg("refused a malformed position")
 		}

@@ -26,15 +26,15 @@ type inflow struct {
 // ask puts a question, whose position is on our clock. It waits for as long as
 // the neighbour shows that it lives. The caller closes the inflow if it is OK.
 func (p *Proxy) ask(ctx context.Context, node string, q question) (*inflow, error) {
-	in, err := p.put(ctx, node, q)
+	in, err := p.inquire(ctx, node, q)
 	if err != nil {
 		p.neighbourFailed(ctx, node, err)
 	}
 	return in, err
 }
 
-// put is ask without blame for a failure.
-func (p *Proxy) put(ctx context.Context, node string, q question) (*inflow, error) {
+// inquire is ask without blame for a failure.
+func (p *Proxy) inquire(ctx context.Context, node string, q question) (*inflow, error) {
 	dialling, cancel := context.WithTimeout(ctx, silenceLimit)
 	defer cancel()
 	conn, err := p.cfg.Neighbours.Dial(dialling, node)

@@ -163,11 +163,3 @@ func (p *Proxy) skipAhead(ch *channel, position time.Duration) (next *chunk) {
 	}
 	return next
 }
-
-// distance is the hops from us to the node that serves a viewer who joins f now.
-func (f *feed) distance() int {
-	if len(f.chunks) > 1 {
-		return 0
-	}
-	return f.hops
-}

@@ -41,8 +41,8 @@ func (p *Proxy) learn(skip func(node string) bool) {
 	p.policy.SetNeighbours(p.now(), known)
 }
 
-// listen reads the announcements. It takes the proxy's lock.
-func (p *Proxy) listen() {
+// hear reads the announcements. It takes the proxy's lock.
+func (p *Proxy) hear() {
 	var heard []timeshift.Neighbour
 	p.cfg.Neighbours.Neighbours(func(node string, _ time.Duration, state []byte) bool {
 		if summary, err := timeshift.ParseSummary(state); err == nil {
@@ -57,7 +57,7 @@ func (p *Proxy) listen() {
 }
 
 func (p *Proxy) gossip() {
-	if p.listen(); p.bypass.All() {
+	if p.hear(); p.bypass.All() {
 		p.cfg.Neighbours.Announce(nil) // so that nobody asks
 		return
 	}
@@ -75,7 +75,7 @@ func (p *Proxy) compareOrigins() {
 		differs bool
 	}
 	last := map[string]comparison{}
-	for pause(p.ctx, sweepStep) {
+	for sleep(p.ctx, sweepStep) {
 		maps.DeleteFunc(last, func(_ string, c comparison) bool { return p.now()-c.at > 2*compareStep })
 		p.mu.Lock()
 		heard := p.heard
@@ -84,7 +84,7 @@ func (p *Proxy) compareOrigins() {
 			if p.now()-last[n.Name].at < compareStep {
 				continue
 			}
-			in, err := p.put(p.ctx, n.Name, question{Kind: askOrigin, Origin: p.origin})
+			in, err := p.inquire(p.ctx, n.Name, question{Kind: askOrigin, Origin: p.origin})
 			if err != nil {
 				continue
 			}
@@ -100,7 +100,7 @@ func (p *Proxy) compareOrigins() {
 // route returns the neighbour to ask for a position, 0 being live, and whether
 // it should go to the origin for it. It returns "" if we should.
 func (p *Proxy) route(ch *channel, position time.Duration, asked []string) (node string, fetch bool) {
-	p.listen()
+	p.hear()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	refusing := p.refusing(ch, position)
@@ -131,21 +131,11 @@ func (p *Proxy) refusing(ch *channel, position time.Duration) func(node string) 
 	}
 }
 
-// correct notes that a neighbour has declined a position.
-func (p *Proxy) correct(ch *channel, node string, position time.Duration) {
+// noteRefusal notes that a neighbour has declined a position.
+func (p *Proxy) noteRefusal(ch *channel, node string, position time.Duration) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if len(ch.refusals) < maxRefusals {
 		ch.refusals = append(ch.refusals, refusal{node, position, p.now() + refusalLife})
 	}
-}
-
-// stalled reports whether the process has lately stood still, so that it may
-// yet be working off old packets under new positions. It needs the proxy's lock.
-func (p *Proxy) stalled() bool {
-	now := p.now()
-	if now-p.swept > 2*sweepStep {
-		p.woke = now
-	}
-	return now-p.woke < sweepStep
 }

@@ -6,12 +6,17 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/bluenviron/gortsplib/v5"
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
+	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/bluenviron/gortsplib/v5/pkg/liberrors"
+	"github.com/pion/rtp"
 )
 
 // upstream is a connection to the origin that has described a channel.
@@ -21,6 +26,9 @@ type upstream struct {
 	stop   func() bool
 	wanted string // the Range for PLAY; gortsplib's own has no fractions of a second
 }
+
+// climbs reports whether a path could lead out of the origin's URL.
+func climbs(path string) bool { return slices.Contains(strings.Split(path, "/"), "..") }
 
 // describe asks the origin about a channel, with a viewer's credentials or none.
 func (p *Proxy) describe(ctx context.Context, path, query string, user *url.Userinfo, protocol gortsplib.Protocol) (*upstream, error) {
@@ -84,4 +92,99 @@ func signature(desc *description.Session) string {
 		}
 	}
 	return text.String()
+}
+
+// session records from one connection to the origin, until that fails.
+func (f *feed) session(ctx context.Context, rec *recorder) error {
+	p := f.p
+	p.mu.Lock()
+	user, before := f.ch.user, rec.serial
+	p.mu.Unlock()
+	if f.private {
+		user = f.user
+	}
+	err := f.play(ctx, rec, user, gortsplib.ProtocolTCP, false)
+	protocol := gortsplib.ProtocolTCP
+	if statusOf(err) == base.StatusUnsupportedTransport {
+		protocol = gortsplib.ProtocolUDP
+		err = f.play(ctx, rec, user, protocol, false)
+	}
+	refused := f.seek != 0 && rec.serial == before && (errors.Is(err, errNoPosition) || statusOf(err) != 0)
+	if f.from == 0 {
+		f.seek = 0
+	}
+	if refused && (f.from == 0 || f.playseek != "") {
+		err = f.play(ctx, rec, user, protocol, f.from != 0)
+	}
+	return err
+}
+
+func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, protocol gortsplib.Protocol, byQuery bool) error {
+	p, query := f.p, f.ch.query
+	if byQuery {
+		query = strings.TrimPrefix(query+"&"+f.ownPlayseek(), "&")
+	}
+	up, err := p.describe(ctx, f.ch.path, query, user, protocol)
+	if err != nil {
+		return err
+	}
+	defer rec.end()
+	defer up.close()
+	if signature(up.desc) != f.ch.signature {
+		return errOtherMedia
+	}
+	if err := up.SetupAll(up.desc.BaseURL, up.desc.Medias); err != nil {
+		return err
+	}
+	rec.reset(false)
+	up.OnPacketRTPAny(func(m *description.Media, _ format.Format, pkt *rtp.Packet) {
+		sent, _ := up.PacketNTP(m, pkt) // zero until the origin has sent a report
+		rec.receive(slices.Index(up.desc.Medias, m), pkt, sent)
+	})
+	if f.seek != 0 && !byQuery {
+		up.wanted = playRange{clock: true, start: f.seek}.String()
+	}
+	res, err := up.Play(nil)
+	if err != nil {
+		return err
+	}
+	start, err := f.startOf(res, byQuery)
+	if err != nil {
+		return err
+	}
+	hops, _ := strconv.ParseUint(first(res.Header[hopsHeader]), 10, 4)
+	f.setConnected(true, int(hops)+1)
+	defer f.setConnected(false, int(hops)+1)
+	rec.begin(start)
+	return up.Wait()
+}
+
+// ownPlayseek is the viewer's playseek with the feed's position for its start, as the viewer may have moved on.
+func (f *feed) ownPlayseek() string {
+	name, times, _ := strings.Cut(f.playseek, "=")
+	_, end, _ := strings.Cut(times, "-")
+	return name + "=" + timeOf(f.seek).In(f.p.cfg.Zone).Format("20060102150405") + "-" + end
+}
+
+// startOf returns where the origin begins, or 0 for now. An origin that does
+// not understand a position plays live, so it must show that it did.
+func (f *feed) startOf(res *base.Response, byQuery bool) (time.Duration, error) {
+	if f.seek == 0 {
+		// A proxy's live stream is late by the age of its last key frame.
+		r, err := parseRange(first(res.Header[startHeader]))
+		if late := f.p.now() - r.start; err != nil || !r.clock || late < 0 || late > originSlack {
+			return 0, nil
+		}
+		return r.start, nil
+	}
+	switch r, err := parseRange(first(res.Header["Range"])); {
+	case f.from == 0 && (res.Header["Range"] == nil || r.live):
+		return 0, nil // what a neighbour's failure cost is lost, but live is what we want next
+	case err != nil:
+	case r.clock && (r.start-f.seek).Abs() <= originSlack:
+		return r.start, nil
+	case byQuery && !r.clock && r.hasEnd:
+		return f.seek.Truncate(time.Second), nil
+	}
+	return 0, errNoPosition
 }

@@ -8,12 +8,8 @@ import (
 	"errors"
 	"net"
 	"net/url"
-	"slices"
-	"strings"
 	"sync"
 	"time"
-
-	"slwcache/internal/timeshift"
 )
 
 // outflow answers one question of a neighbour. It never asks another.
@@ -24,6 +20,7 @@ type outflow struct {
 	ctx     context.Context
 	cancel  context.CancelFunc
 	writing sync.Mutex
+	seat    seat
 }
 
 func (p *Proxy) serveNeighbours() {
@@ -64,18 +61,8 @@ func (o *outflow) serve() {
 
 // beat shows that we live, however quiet the origin is.
 func (o *outflow) beat() {
-	for alive := true; alive; alive = pause(o.ctx, beatStep) {
+	for alive := true; alive; alive = sleep(o.ctx, beatStep) {
 		o.write(appendMessage(nil, clockMessage, binary.BigEndian.AppendUint64(nil, uint64(o.p.now()))))
-	}
-}
-
-// pause waits, and reports whether ctx has lasted.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }
 
@@ -105,7 +92,7 @@ func (o *outflow) supply() reply {
 	if (o.Kind == askMerge || o.Level) && !o.keepsUp(ch) {
 		return reply{}
 	}
-	p, seat := o.p, &viewer{ch: ch, ahead: map[*window]*timeshift.Viewer{}}
+	p := o.p
 	p.mu.Lock()
 	c, first := o.locate(ch)
 	if c != nil && o.Proof != nil {
@@ -116,17 +103,17 @@ func (o *outflow) supply() reply {
 	}
 	if c != nil {
 		p.policy.Request(p.now(), c.window.programme, 0)
-		seat.sit(c)
+		o.seat.sit(c)
 	}
 	p.mu.Unlock()
 	if c == nil {
 		return first
 	}
 	o.reply(first)
-	last := o.pump(seat, c)
+	last := o.pump(c)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	seat.sit(nil)
+	o.seat.sit(nil)
 	return last
 }
 
@@ -141,7 +128,7 @@ func (o *outflow) channel() (ch *channel) {
 	running := ch != nil && ch.live != nil && o.Kind != askPast
 	p.mu.Unlock()
 	// The asker has checked its viewer, but a new session with the origin needs credentials of its own.
-	if o.Fetch && !running && !slices.Contains(strings.Split(o.Path, "/"), "..") {
+	if o.Fetch && !running && !climbs(o.Path) {
 		var user *url.Userinfo
 		if len(o.Login) == 2 {
 			user = url.UserPassword(string(o.Login[0]), string(o.Login[1]))
@@ -188,7 +175,7 @@ func (o *outflow) locate(ch *channel) (*chunk, reply) {
 }
 
 // pump sends from a key frame on: live as it comes, and the past a little ahead of real time.
-func (o *outflow) pump(seat *viewer, c *chunk) reply {
+func (o *outflow) pump(c *chunk) reply {
 	var batch []byte
 	var sent uint64
 	for index, from, began := 0, max(o.Position+o.Ahead, c.at), time.Now(); ; {
@@ -204,35 +191,35 @@ func (o *outflow) pump(seat *viewer, c *chunk) reply {
 			batch = batch[:0]
 		}
 		if whole && index == len(packets) {
-			next, last := o.after(seat, c, sent)
+			next, last := o.after(c, sent)
 			if next == nil {
 				return last
 			}
 			if c, index, sent = next, 0, 0; c.gap {
 				batch, from, began = appendMessage(batch, gapMessage, nil), c.at-relayLead, time.Now()
 			}
-		} else if o.ctx.Err() != nil || !full && !pause(o.ctx, relayStep) {
+		} else if o.ctx.Err() != nil || !full && !sleep(o.ctx, relayStep) {
 			return reply{}
 		}
 	}
 }
 
 // after moves on from a chunk that has been sent, or says why it cannot.
-func (o *outflow) after(seat *viewer, c *chunk, sent uint64) (*chunk, reply) {
+func (o *outflow) after(c *chunk, sent uint64) (*chunk, reply) {
 	o.p.mu.Lock()
 	defer o.p.mu.Unlock()
-	seat.ch.counts.BytesToNeighbours += sent
 	f := c.feed
+	f.ch.counts.BytesToNeighbours += sent
 	for o.Kind == askPast && f.from == 0 && !f.ended && f.latest == c.serial && o.ctx.Err() == nil {
 		o.p.mu.Unlock() // the feed is between two sources
-		pause(o.ctx, sendStep)
+		sleep(o.ctx, sendStep)
 		o.p.mu.Lock()
 	}
 	next := f.after(c)
 	if next == nil || o.p.bypass.All() || o.Kind != askPast && f.source != "" || !next.passable() {
 		return nil, reply{Node: f.source}
 	}
-	seat.sit(next)
+	o.seat.sit(next)
 	return next, reply{}
 }
 

@@ -2,6 +2,7 @@ package rtsp
 
 import (
 	"encoding/binary"
+	"math"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -27,34 +28,40 @@ func newOutput(url string) *output {
 	return &output{url: url, ssrc: rand.Uint32(), base: rand.Uint32() >> 2, sequence: uint16(rand.Uint32()) >> 1}
 }
 
-var batches = sync.Pool{New: func() any { return new([2*batchBytes + 4]byte) }}
+// frameHead is the size of an interleaved frame's header.
+const frameHead = 4
+
+// batch has room for the largest frame after batchBytes.
+type batch [batchBytes + frameHead + math.MaxUint16]byte
+
+var batches = sync.Pool{New: func() any { return new(batch) }}
 
 // sender writes to one viewer. Over TCP, all that is due goes in one write.
 type sender struct {
-	buffer *[2*batchBytes + 4]byte // nil between batches
+	buffer *batch // nil between batches
 	length int
 	err    error
 }
 
 // frame adds an interleaved frame to the batch, and returns its content.
-func (r *run) frame(channel byte, content []byte) []byte {
+func (r *playback) frame(channel byte, content []byte) []byte {
 	if r.length > batchBytes {
 		r.flush()
 	}
 	if r.buffer == nil {
-		r.buffer, _ = batches.Get().(*[2*batchBytes + 4]byte)
+		r.buffer, _ = batches.Get().(*batch)
 	}
-	out := r.buffer[r.length:][:4+len(content)]
+	out := r.buffer[r.length:][:frameHead+len(content)]
 	out[0], out[1] = '$', channel
 	binary.BigEndian.PutUint16(out[2:], uint16(len(content)))
-	copy(out[4:], content)
+	copy(out[frameHead:], content)
 	if r.tcp != nil {
 		r.length += len(out)
 	}
-	return out[4:]
+	return out[frameHead:]
 }
 
-func (r *run) flush() {
+func (r *playback) flush() {
 	if r.length > 0 && r.err == nil {
 		tcp := r.tcp
 		if own, ok := tcp.(*conn); ok {
@@ -70,34 +77,22 @@ func (r *run) flush() {
 }
 
 // send sends a packet under the viewer's own numbers.
-func (r *run) send(o *output, pkt *packet, stamp uint32) {
+func (r *playback) send(o *output, pkt *packet, stamp uint32) {
 	out := r.frame(o.channel, pkt.raw)
 	binary.BigEndian.PutUint16(out[2:], o.sequence)
 	binary.BigEndian.PutUint32(out[4:], o.base+stamp)
 	binary.BigEndian.PutUint32(out[8:], o.ssrc)
 	o.sequence++
 	o.packets++
-	o.octets += uint32(payloadSize(out))
+	o.octets += uint32(len(pkt.payload()))
 	r.served.Add(uint64(len(out)))
 	if r.tcp == nil {
 		_, _ = r.p.rtp.WriteToUDPAddrPort(out, o.rtp) // as any datagram, it may be lost
 	}
 }
 
-// payloadSize takes a packet that we have marshalled ourselves.
-func payloadSize(raw []byte) int {
-	header := 12 + 4*int(raw[0]&0x0f)
-	if raw[0]&0x10 != 0 {
-		header += 4 + 4*int(binary.BigEndian.Uint16(raw[header+2:]))
-	}
-	if raw[0]&0x20 != 0 {
-		header += int(raw[len(raw)-1])
-	}
-	return max(len(raw)-header, 0)
-}
-
 // report sends each track's sender report, with a goodbye if it is the last.
-func (r *run) report(now time.Time, last bool) {
+func (r *playback) report(now time.Time, last bool) {
 	media := r.out + now.Sub(r.wall)
 	for track, o := range r.outputs {
 		if o == nil {

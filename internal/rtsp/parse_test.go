@@ -1,6 +1,7 @@
 package rtsp
 
 import (
+	"bytes"
 	"math"
 	"testing"
 	"time"
@@ -52,15 +53,19 @@ func FuzzScale(f *testing.F) {
 	})
 }
 
-func FuzzPayloadSize(f *testing.F) {
+func FuzzPayload(f *testing.F) {
 	f.Add(unhex("b160 0001 00000002 00000003 00000004 bede0001 10aa0000 6588 0002"))
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		var pkt rtp.Packet
 		if pkt.Unmarshal(raw) != nil {
 			return
 		}
-		if raw, err := pkt.Marshal(); err == nil && payloadSize(raw) != len(pkt.Payload) {
-			t.Fatalf("%x: %d bytes, want %d", raw, payloadSize(raw), len(pkt.Payload))
+		raw, err := pkt.Marshal()
+		if err != nil {
+			return
+		}
+		if got := (&packet{raw: raw}).payload(); !bytes.Equal(got, pkt.Payload) {
+			t.Fatalf("%x: got %x, want %x", raw, got, pkt.Payload)
 		}
 	})
 }

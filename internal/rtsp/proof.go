@@ -63,7 +63,7 @@ func (o *outflow) keepsUp(ch *channel) bool {
 		if reached() {
 			return true
 		}
-		pause(o.ctx, beatStep)
+		sleep(o.ctx, beatStep)
 	}
 	return false
 }

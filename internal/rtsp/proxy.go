@@ -1,6 +1,15 @@
 // Package rtsp is a proxy for live RTSP channels that keeps windows of them, so
 // that viewers can pause, rewind and start over. gortsplib speaks RTSP on both
 // sides; each viewer's RTP is written here, many packets at a time.
+//
+// On the way in, a channel has a feed for each session with the origin or a
+// neighbour. Its recorder cuts the packets into chunks, one for each group of
+// pictures, and package timeshift says which of them stay.
+//
+// On the way out, the handler admits a viewer, play and locate find the chunk
+// that its PLAY asks for, and a playback sends from there on.
+//
+// Between neighbours, an inflow asks and an outflow answers.
 package rtsp
 
 import (
@@ -11,7 +20,6 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -179,43 +187,4 @@ func (p *Proxy) Close() error {
 		p.working.Wait()
 	})
 	return nil
-}
-
-// now is the time since 1970, by a clock that never steps.
-func (p *Proxy) now() time.Duration {
-	return time.Duration(p.epoch.Load()) + time.Since(p.started)
-}
-
-// printable escapes text from the network for the log.
-func printable(text string) string {
-	quoted := strconv.Quote(text)
-	return quoted[1 : len(quoted)-1]
-}
-
-// about adds a viewer's address to a line of the log, if that is allowed.
-func (p *Proxy) about(event *zerolog.Event, viewer netip.Addr) *zerolog.Event {
-	if p.cfg.LogViewers {
-		return event.Stringer("viewer", viewer)
-	}
-	return event
-}
-
-func timeOf(position time.Duration) time.Time { return time.Unix(0, int64(position)) }
-
-func positionOf(t time.Time) time.Duration { return t.Sub(time.Unix(0, 0)) }
-
-func (p *Proxy) keepHouse() {
-	ticker := time.NewTicker(sweepStep)
-	defer ticker.Stop()
-	for {
-		if p.cfg.Neighbours != nil {
-			p.gossip()
-		}
-		select {
-		case <-p.ctx.Done():
-			return
-		case <-ticker.C:
-			p.sweep()
-		}
-	}
 }

@@ -36,16 +36,6 @@ type recorder struct {
 	splice  *splice
 }
 
-type arrival struct {
-	track int
-	*rtp.Packet
-	at   time.Duration
-	sent time.Time
-	// Its numbers in this session. From a neighbour, the packet itself still has the origin's.
-	stamp    uint32
-	sequence uint16
-}
-
 // trackClock extends a track's timestamps, and ties them to its first packet's position.
 type trackClock struct {
 	known    bool

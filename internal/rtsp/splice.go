@@ -1,7 +1,6 @@
 package rtsp
 
 import (
-	"bytes"
 	"slices"
 	"time"
 
@@ -36,16 +35,6 @@ func newSplice(ch *channel, chunks []*chunk) *splice {
 		return nil
 	}
 	return &splice{at: chunks[0].at, group: group}
-}
-
-func (a arrival) repeats(pkt packet) bool { return bytes.Equal(a.Payload, pkt.payload()) }
-
-func (pkt packet) payload() []byte {
-	end := len(pkt.raw)
-	if pkt.raw[0]&0x20 != 0 { // padded
-		end -= int(pkt.raw[end-1])
-	}
-	return pkt.raw[max(end-payloadSize(pkt.raw), 0):max(end, 0)]
 }
 
 // admit records a packet unless the feed has it already.

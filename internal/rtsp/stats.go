@@ -91,7 +91,7 @@ func (ch *channel) lags(now time.Duration) (bars []slw.Lag) {
 	var shifts []time.Duration
 	width := time.Second
 	for v := range ch.viewers {
-		if v.feed != nil && !v.feed.private {
+		if f := v.seat.feed; f != nil && !f.private {
 			shift := max(now-time.Duration(v.position.Load()), 0)
 			for shifts = append(shifts, shift); shift/width >= maxLagBars; {
 				width *= 2

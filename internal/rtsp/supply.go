@@ -3,8 +3,6 @@ package rtsp
 import (
 	"context"
 	"time"
-
-	"slwcache/internal/timeshift"
 )
 
 // supply records from neighbours and the origin in turn, until the origin fails.
@@ -77,7 +75,7 @@ func (f *feed) search(ctx context.Context, rec *recorder, asked []string) *inflo
 		case in != nil && (in.OK || in.Refused):
 			return in
 		case in != nil:
-			f.p.correct(f.ch, node, f.seek)
+			f.p.noteRefusal(f.ch, node, f.seek)
 		case err == nil || time.Since(began) > beatStep:
 			return nil
 		}
@@ -129,7 +127,7 @@ func (f *feed) fetch(ctx context.Context, rec *recorder) (*inflow, error) {
 	found := make(chan *inflow)
 	go func() {
 		var in *inflow
-		for in == nil && pause(alone, mergeStep) {
+		for in == nil && sleep(alone, mergeStep) {
 			in = f.merge(ctx, rec)
 		}
 		leave()
@@ -163,38 +161,17 @@ func (f *feed) merge(ctx context.Context, rec *recorder) *inflow {
 	in, err := p.ask(ctx, twin, q)
 	switch {
 	case err != nil:
-		p.listen()
+		p.hear()
 	case in.OK:
 		f.declined = 0
 		f.setSource(twin)
 	default:
 		f.declined++
-		p.correct(f.ch, twin, 0)
+		p.noteRefusal(f.ch, twin, 0)
 		in = nil
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	f.merging = false
 	return in
-}
-
-func (f *feed) setSource(node string) {
-	f.p.mu.Lock()
-	defer f.p.mu.Unlock()
-	if f.source = node; len(f.windows) > 0 {
-		f.declare(f.window())
-	}
-}
-
-// declare tells the policy what fills a window. It needs the proxy's lock.
-func (f *feed) declare(w *window) {
-	w.SetSource(timeshift.Source{From: w.from, Live: f.from == 0, Relayed: f.source != ""})
-}
-
-// leaveWindow makes the next chunk open another.
-func (f *feed) leaveWindow() {
-	f.p.mu.Lock()
-	defer f.p.mu.Unlock()
-	f.window().Finish()
-	f.window().left = true
 }

@@ -2,13 +2,12 @@ package rtsp
 
 import (
 	"cmp"
-	"slices"
 	"time"
 )
 
 // playKeyFrame sends the key frame that fast or backward play has reached. At
 // either end of the window, play goes on at normal speed.
-func (r *run) playKeyFrame(now time.Time) {
+func (r *playback) playKeyFrame(now time.Time) {
 	due, out := r.due(now), r.out+now.Sub(r.wall)
 	c, atEdge := r.reached(due)
 	switch {
@@ -41,7 +40,7 @@ func (r *run) playKeyFrame(now time.Time) {
 }
 
 // reached returns the key frame for a position, and whether play can go no further.
-func (r *run) reached(due time.Duration) (c *chunk, atEdge bool) {
+func (r *playback) reached(due time.Duration) (c *chunk, atEdge bool) {
 	f := r.chunk.feed
 	r.p.mu.Lock()
 	defer r.p.mu.Unlock()
@@ -56,17 +55,6 @@ func (r *run) reached(due time.Duration) (c *chunk, atEdge bool) {
 		return cmp.Or(f.newest(), r.chunk), true
 	}
 	return c, due > r.p.now() || due == r.end
-}
-
-// keyBefore returns the last key frame at or before a position, however far back, or nil.
-func (f *feed) keyBefore(position time.Duration) *chunk {
-	i, _ := slices.BinarySearchFunc(f.chunks, position+1, byPosition)
-	for _, c := range slices.Backward(f.chunks[:i]) {
-		if c.key {
-			return c
-		}
-	}
-	return nil
 }
 
 // keyFrame returns the packets up to the end of c's first frame, or nil while that is still arriving.

@@ -4,6 +4,8 @@
 //
 // The paper frees memory at each decision. Here a decision only sets each
 // window's allotment and the order of eviction, so spare memory is never idle.
+//
+// It also reads the shifts that URLs ask for, over RTSP and HLS alike.
 package timeshift
 
 import (

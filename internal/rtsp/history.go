@@ -23,8 +23,8 @@ func markOf(a arrival, at time.Duration) mark {
 	return mark{maphash.Bytes(markSeed, a.Payload), a.SSRC, a.Timestamp, at}
 }
 
-// past is what a viewer has lately been sent.
-type past struct {
+// history is what a viewer has lately been sent.
+type history struct {
 	marks []mark
 	// While a source repeats itself: how many marks it has gone by, and where it should be level again.
 	passed int
@@ -32,47 +32,47 @@ type past struct {
 }
 
 // add takes a closed chunk.
-func (p *past) add(c *chunk) {
-	p.marks = append(p.marks, c.marks...)
-	p.marks, p.passed, p.level = p.marks[max(len(p.marks)-maxMarks, 0):], 0, 0
+func (h *history) add(c *chunk) {
+	h.marks = append(h.marks, c.marks...)
+	h.marks, h.passed, h.level = h.marks[max(len(h.marks)-maxMarks, 0):], 0, 0
 }
 
 // extend adds what a feed had before the viewer came, as that is no news either.
-func (p *past) extend(f *feed) {
-	if len(p.marks) == 0 || p.passed > 0 {
+func (h *history) extend(f *feed) {
+	if len(h.marks) == 0 || h.passed > 0 {
 		return
 	}
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
-	earlier, _ := slices.BinarySearchFunc(f.chunks, p.marks[0].at, byPosition)
+	earlier, _ := slices.BinarySearchFunc(f.chunks, h.marks[0].at, byPosition)
 	for _, c := range slices.Backward(f.chunks[:earlier]) {
-		if !c.closed || len(p.marks)+len(c.marks) > maxMarks {
+		if !c.closed || len(h.marks)+len(c.marks) > maxMarks {
 			return
 		}
-		p.marks = slices.Concat(c.marks, p.marks)
+		h.marks = slices.Concat(c.marks, h.marks)
 	}
 }
 
 // covers reports whether a chunk begins with something that the viewer has had, or something older.
-func (p *past) covers(c *chunk, clock int64) bool {
+func (h *history) covers(c *chunk, clock int64) bool {
 	c.feed.mu.RLock()
 	marks := c.marks
 	c.feed.mu.RUnlock()
-	if len(marks) == 0 || len(p.marks) == 0 {
+	if len(marks) == 0 || len(h.marks) == 0 {
 		return false
 	}
-	m, last := marks[0], p.marks[len(p.marks)-1]
+	m, last := marks[0], h.marks[len(h.marks)-1]
 	// Each mark counts once, and the latest first, or a still picture would be skipped for ever.
-	for i, had := range slices.Backward(p.marks[p.passed:]) {
+	for i, had := range slices.Backward(h.marks[h.passed:]) {
 		if had.sum == m.sum {
-			p.passed, p.level = p.passed+i+1, m.at+last.at-had.at
+			h.passed, h.level = h.passed+i+1, m.at+last.at-had.at
 			return true
 		}
 	}
 	if back := fromTicks(int64(int32(last.stamp-m.stamp)), clock); m.ssrc == last.ssrc && back.Abs() <= mostReplay {
 		// An origin that begins again may use the same numbers for other pictures.
-		reused := slices.ContainsFunc(p.marks, func(had mark) bool { return had.stamp == m.stamp && had.sum != m.sum })
+		reused := slices.ContainsFunc(h.marks, func(had mark) bool { return had.stamp == m.stamp && had.sum != m.sum })
 		return back >= 0 && !reused
 	}
-	return m.at < p.level || m.at < last.at-spliceSlack
+	return m.at < h.level || m.at < last.at-spliceSlack
 }

@@ -88,7 +88,7 @@ func recorded(sources ...source) *feed {
 // watch plays all that sources have brought.
 func watch(t *testing.T, sources []source, from int) []int {
 	f, shown := recorded(sources...), &screen{}
-	r := &run{scale: 1, viewer: &viewer{
+	r := &playback{scale: 1, viewer: &viewer{
 		p: f.p, ch: f.ch, tcp: shown, outputs: []*output{newOutput("")},
 		stream: &gortsplib.ServerStream{Desc: &description.Session{Medias: []*description.Media{{Formats: []format.Format{f.ch.leadFormat}}}}},
 	}}

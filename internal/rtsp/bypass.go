@@ -1,7 +1,6 @@
 package rtsp
 
 import (
-	"math"
 	"net/netip"
 	"time"
 
@@ -9,30 +8,6 @@ import (
 
 	"slwcache/internal/timeshift"
 )
-
-// Purge drops what is held of the channel with a name in Stats, or with "" of
-// all. Its viewers go on from new sessions.
-func (p *Proxy) Purge(channel string) (found bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if channel == "" {
-		p.purged, found = p.now(), true
-	}
-	for _, ch := range p.allChannels() {
-		if channel != "" && ch.name() != channel {
-			continue
-		}
-		for _, f := range ch.feeds {
-			f.purged = true
-			f.stop(nil)
-			for _, w := range f.windows {
-				w.Forget(math.MaxInt64)
-			}
-		}
-		ch.feeds, ch.live, ch.purged, found = nil, nil, p.now(), true
-	}
-	return found
-}
 
 // PassThrough on gives each viewer a session of its own with the origin,
 // from its next key frame on, and serves no neighbour. The cache stays.
@@ -52,7 +27,7 @@ func (v *viewer) locate(position time.Duration, playseek string) (*chunk, base.S
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	ch.counts.Misses++
-	if own := v.feed; own != nil && own.private && !own.ended && position != 0 {
+	if own := v.seat.feed; own != nil && own.private && !own.ended && position != 0 {
 		if c := own.find(position); c != nil && c.at <= position { // as after a short pause
 			return c, base.StatusOK
 		}

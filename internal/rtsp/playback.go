@@ -10,9 +10,9 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 )
 
-// run plays a viewer's channel from one PLAY until the next request. It keeps
+// playback plays a viewer's channel from one PLAY until the next request. It keeps
 // no queue: a viewer that stalls only falls behind in the window.
-type run struct {
+type playback struct {
 	*viewer
 	sender
 	scale float64
@@ -28,7 +28,7 @@ type run struct {
 	floor            time.Duration // where backward play ends, or 0
 	over             bool
 
-	past     past
+	history  history
 	skipping bool // its chunk is no news to the viewer
 }
 
@@ -36,7 +36,7 @@ type run struct {
 const frameGap = 40 * time.Millisecond
 
 // jump goes on from a key frame, with no break in the viewer's timestamps.
-func (r *run) jump(c *chunk) {
+func (r *playback) jump(c *chunk) {
 	r.clock += frameGap
 	r.wall, r.from, r.stamp, r.out, r.reported = time.Now(), c.at, c.stamp, r.clock, time.Time{}
 	clock := r.ch.clocks[r.ch.lead]
@@ -44,7 +44,7 @@ func (r *run) jump(c *chunk) {
 	r.enter(c)
 }
 
-func (r *run) enter(c *chunk) {
+func (r *playback) enter(c *chunk) {
 	r.chunk, r.index = c, 0
 	r.position.Store(int64(c.at))
 	r.p.mu.Lock()
@@ -52,7 +52,7 @@ func (r *run) enter(c *chunk) {
 	r.sit(c)
 }
 
-func (r *run) loop(ctx context.Context) {
+func (r *playback) loop(ctx context.Context) {
 	timer := time.NewTimer(sendStep)
 	defer timer.Stop()
 	for {
@@ -86,12 +86,12 @@ func (r *run) loop(ctx context.Context) {
 	}
 }
 
-func (r *run) due(now time.Time) time.Duration {
+func (r *playback) due(now time.Time) time.Duration {
 	return r.from + time.Duration(float64(now.Sub(r.wall))*r.scale)
 }
 
 // playUntil sends what is due.
-func (r *run) playUntil(ctx context.Context, now time.Time) {
+func (r *playback) playUntil(ctx context.Context, now time.Time) {
 	for !r.over && r.err == nil && ctx.Err() == nil {
 		packets, whole := r.chunk.view()
 		// A little ahead, so that the first frame does not wait for the second step.
@@ -118,7 +118,7 @@ func (r *run) playUntil(ctx context.Context, now time.Time) {
 }
 
 // opensTransportStream reports whether the next packet is among MPEG-TS's first after a jump.
-func (r *run) opensTransportStream(pkt *packet) bool {
+func (r *playback) opensTransportStream(pkt *packet) bool {
 	if r.chunk.at != r.from || r.index >= maxUndecided {
 		return false
 	}
@@ -127,7 +127,7 @@ func (r *run) opensTransportStream(pkt *packet) bool {
 }
 
 // startsFrame reports whether the next packet's track has finished its last frame.
-func (r *run) startsFrame(packets []packet) bool {
+func (r *playback) startsFrame(packets []packet) bool {
 	next := &packets[r.index]
 	for _, before := range slices.Backward(packets[:r.index]) {
 		if before.track == next.track {
@@ -137,7 +137,7 @@ func (r *run) startsFrame(packets []packet) bool {
 	return int(next.track) == r.ch.lead
 }
 
-func (r *run) emit(pkt *packet) {
+func (r *playback) emit(pkt *packet) {
 	r.position.Store(int64(pkt.at))
 	o, clock, lead := r.outputs[pkt.track], r.ch.clocks[pkt.track], int(pkt.track) == r.ch.lead
 	ticks := pkt.ticks - toTicks(r.stamp, clock)
@@ -158,7 +158,7 @@ func (r *run) emit(pkt *packet) {
 }
 
 // settle returns to normal speed, where fast play has caught up with the live edge.
-func (r *run) settle(now time.Time) {
+func (r *playback) settle(now time.Time) {
 	// It turns on the last packet sent, so that the rest of that frame keeps its timestamp.
 	clock := r.ch.clocks[r.ch.lead]
 	r.stamp, r.out = fromTicks(r.last, clock), fromTicks(r.lastOut, clock)
@@ -166,7 +166,7 @@ func (r *run) settle(now time.Time) {
 }
 
 // advance moves on from a chunk that has been played, and reports whether play can go on at once.
-func (r *run) advance() bool {
+func (r *playback) advance() bool {
 	p, c := r.p, r.chunk
 	p.mu.Lock()
 	f := c.feed
@@ -184,7 +184,7 @@ func (r *run) advance() bool {
 		next = cmp.Or(r.elsewhere(), next)
 	}
 	if !r.skipping {
-		r.past.add(c)
+		r.history.add(c)
 	}
 	if follows := next.feed == f && next.serial == c.serial+1 && !next.gap; follows && (!r.skipping || !next.key) {
 		sent := r.position.Load()
@@ -192,8 +192,8 @@ func (r *run) advance() bool {
 		r.position.Store(sent) // in MPEG-TS, next may begin with the last frames of c
 		return true
 	}
-	r.past.extend(f)
-	if r.skipping = r.past.covers(next, r.ch.clocks[r.ch.lead]); r.skipping {
+	r.history.extend(f)
+	if r.skipping = r.history.covers(next, r.ch.clocks[r.ch.lead]); r.skipping {
 		r.enter(next)
 	} else {
 		r.jump(next)
@@ -202,7 +202,7 @@ func (r *run) advance() bool {
 }
 
 // elsewhere returns where to go on other than in the next chunk, or nil.
-func (r *run) elsewhere() *chunk {
+func (r *playback) elsewhere() *chunk {
 	r.flush()
 	c := r.chunk
 	next, _ := r.locate(c.end+time.Millisecond, "")
@@ -213,7 +213,7 @@ func (r *run) elsewhere() *chunk {
 }
 
 // stuck reports whether a chunk's feed has ended without getting further than we have.
-func (r *run) stuck(c *chunk) bool {
+func (r *playback) stuck(c *chunk) bool {
 	r.p.mu.Lock()
 	defer r.p.mu.Unlock()
 	chunks := c.feed.chunks
