@@ -14,8 +14,9 @@ const shiftSlack = 3 * frameGap
 
 // tvCheck compares what one viewer receives with what the channel sent.
 type tvCheck struct {
-	channel *TVChannel
-	shift   time.Duration
+	channel  *TVChannel
+	shift    time.Duration
+	anyStart bool
 	// sample is how many packets go by for each that is compared byte by byte.
 	sample uint64
 
@@ -74,7 +75,7 @@ func (k *tvCheck) flaw(n uint64, h *rtp.Header) string {
 	switch {
 	case h.Marker != c.endsFrame(n) || h.PayloadType != payloadType:
 		return "has a wrong marker or payload type"
-	case (!k.started || k.resuming) && !c.opensGroup(n):
+	case (!k.started || k.resuming) && !k.anyStart && !c.opensGroup(n):
 		return "came first, but does not begin a key frame"
 	case !k.started && time.Since(c.due(n)) < k.shift-shiftSlack:
 		return fmt.Sprintf("came first, but is not %v old", k.shift)

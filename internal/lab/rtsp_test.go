@@ -67,7 +67,7 @@ func TestTVOriginSendsItsChannelsAndCountsSessions(t *testing.T) {
 	}
 	defer origin.Close()
 	for _, c := range origin.Channels {
-		v, err := Tune(t.Context(), Tuning{Base: origin.URL(), Channel: c})
+		v, err := Tune(t.Context(), Tuning{Base: origin.URL(), Channel: c, AnyStart: true})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -77,8 +77,7 @@ func TestTVOriginSendsItsChannelsAndCountsSessions(t *testing.T) {
 		for i := 0; i < packets && err == nil; i++ {
 			err = v.Next()
 		}
-		// The origin does not wait for a key frame, so the first may count as corrupt.
-		if got := v.Counts(); err != nil || got.Received < packets-1 || got.Missing > 0 {
+		if got := v.Counts(); err != nil || got.Received < packets || v.Fault() != nil {
 			t.Errorf("%s: %+v, %v, %v", c.Path, got, v.Fault(), err)
 		}
 	}

@@ -34,6 +34,8 @@ type Tuning struct {
 	Shift   time.Duration
 	// Near accepts a start that is nearer to live than Shift.
 	Near bool
+	// AnyStart accepts a start between key frames, as from a relay that keeps no past.
+	AnyStart bool
 	// Sample, if set, compares only one payload in so many with the source's.
 	// Every packet's number and header are checked regardless.
 	Sample uint64
@@ -69,7 +71,7 @@ func Tune(ctx context.Context, t Tuning) (*TVViewer, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &TVViewer{conn: conn, url: url, check: tvCheck{channel: t.Channel, shift: t.Shift, sample: cmp.Or(t.Sample, 1)}}
+	v := &TVViewer{conn: conn, url: url, check: tvCheck{channel: t.Channel, shift: t.Shift, anyStart: t.AnyStart, sample: cmp.Or(t.Sample, 1)}}
 	if t.Near {
 		v.check.shift = 0
 	}
