@@ -14,7 +14,7 @@ const (
 	DefaultLabels = 6
 	MaxLabels     = 64
 	MaxMembers    = 1024
-	MaxAnnounce   = 16 << 10
+	maxAnnounce   = 16 << 10
 	MaxName       = 128
 	MaxSeeds      = 64
 )

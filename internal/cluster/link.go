@@ -95,11 +95,11 @@ func (l *Link) Disowned(node string, number uint64) {
 }
 
 // Announce tells the nearest members this front's windows. A state of more than
-// MaxAnnounce bytes is logged and announced as empty: a part could mislead.
+// maxAnnounce bytes is logged and announced as empty: a part could mislead.
 func (l *Link) Announce(state []byte) {
 	c := l.c
-	if len(state) > MaxAnnounce {
-		c.warn(topicAnnounce).Int("bytes", len(state)).Int("limit", MaxAnnounce).Msg("too many windows to announce")
+	if len(state) > maxAnnounce {
+		c.warn(topicAnnounce).Int("bytes", len(state)).Int("limit", maxAnnounce).Msg("too many windows to announce")
 		state = nil
 	}
 	c.mu.Lock()

@@ -87,8 +87,8 @@ func TestWindowsOfAnySizeReachOldAndNewMembers(t *testing.T) {
 	nodes := startNodes(t, 3, 3)
 	var state []byte
 	edge := maxDatagram - WindowsSize("n0", 0)
-	for _, size := range []int{1, edge, edge + 1, 0, MaxAnnounce} {
-		state = bytes.Repeat(newKey(), MaxAnnounce/keySize)[:size]
+	for _, size := range []int{1, edge, edge + 1, 0, maxAnnounce} {
+		state = bytes.Repeat(newKey(), maxAnnounce/keySize)[:size]
 		nodes[0].Link("rtsp").Announce(state)
 		expectWindows(t, nodes[1], "rtsp", nodes[0], state)
 		expectWindows(t, nodes[2], "rtsp", nodes[0], state)

@@ -110,7 +110,7 @@ func decodeMessage(b []byte) (message, error) {
 		}
 	case kindWindows:
 		m.front, m.windows.version = r.u8(), r.u32()
-		m.windows.state = append([]byte(nil), r.take(min(len(r.rest), MaxAnnounce))...)
+		m.windows.state = append([]byte(nil), r.take(min(len(r.rest), maxAnnounce))...)
 	case kindResend:
 		m.front = r.u8()
 	default:

@@ -28,7 +28,7 @@ func TestMessagesSurviveTheWire(t *testing.T) {
 			t.Errorf("%+v became %+v: %v", m, got, err)
 		}
 	}
-	if _, err := decodeMessage(message{kind: kindWindows, from: "a", windows: windows{1, make([]byte, MaxAnnounce+1)}}.encode()); err == nil {
+	if _, err := decodeMessage(message{kind: kindWindows, from: "a", windows: windows{1, make([]byte, maxAnnounce+1)}}.encode()); err == nil {
 		t.Error("took windows over the limit")
 	}
 	if size := AckSize(strings.Repeat("n", MaxName), MaxLabels); size > maxDatagram/2 {

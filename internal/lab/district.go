@@ -6,10 +6,10 @@ import (
 )
 
 const (
-	// BackboneInterface is the third interface of a District's gateways.
-	BackboneInterface = "backbone"
-	// MaxBuildings limits a District.
-	MaxBuildings = 16
+	// backboneInterface is the third interface of a District's gateways.
+	backboneInterface = "backbone"
+	// maxBuildings limits a District.
+	maxBuildings = 16
 )
 
 // District is several campuses that share one WAN, and whose gateways are also

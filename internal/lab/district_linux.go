@@ -19,8 +19,8 @@ const (
 // NewDistrict builds a district, and returns once packets cross each gateway.
 func NewDistrict(buildings, viewers, sources int) (*District, error) {
 	cfg := CampusConfig{Viewers: max(viewers, buildings), Sources: sources}
-	if buildings < 1 || buildings > MaxBuildings {
-		return nil, fmt.Errorf("a district has 1 to %d buildings, not %d", MaxBuildings, buildings)
+	if buildings < 1 || buildings > maxBuildings {
+		return nil, fmt.Errorf("a district has 1 to %d buildings, not %d", maxBuildings, buildings)
 	}
 	if err := cfg.check(); err != nil {
 		return nil, err
@@ -96,7 +96,7 @@ func (d *District) buildBuilding(cfg CampusConfig, c *Campus, b int) error {
 		return errors.Join(
 			addAddress(cfg, lan, inside, gatewayHost), addNeighbours(cfg, lan, inside),
 			addUplink(WANInterface, netip.PrefixFrom(outside.addr(false, firstUplink+b), prefixBits(false)), d.WAN, port),
-			addUplink(BackboneInterface, netip.PrefixFrom(BackboneAddr(b), backboneBits), d.backbone, port),
+			addUplink(backboneInterface, netip.PrefixFrom(BackboneAddr(b), backboneBits), d.backbone, port),
 			sysctl("ipv4/ip_forward", "1"))
 	})
 	if err != nil {
@@ -137,7 +137,7 @@ func plugIn(port string) error {
 func (d *District) Cut() error {
 	return d.onGateways(`add table inet cut
 add chain inet cut in { type filter hook input priority 0; }
-add rule inet cut in iifname "` + BackboneInterface + `" drop`)
+add rule inet cut in iifname "` + backboneInterface + `" drop`)
 }
 
 // Mend undoes Cut.

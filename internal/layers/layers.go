@@ -18,8 +18,8 @@ type Title uint32
 const (
 	// Layers is the number of layers, and of classes.
 	Layers = 3
-	// MaxTitles is the most titles known. One more displaces the lowest.
-	MaxTitles = 4096
+	// maxTitles is the most titles known. One more displaces the lowest.
+	maxTitles = 4096
 
 	classA = Layers - 1
 )
@@ -66,7 +66,7 @@ func (c *Cache) Request(t Title) {
 	e := c.titles[t]
 	switch {
 	case e == nil:
-		if len(c.titles) == MaxTitles {
+		if len(c.titles) == maxTitles {
 			c.displace()
 		}
 		e = &entry{title: t, class: classA}

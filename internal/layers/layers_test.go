@@ -118,12 +118,12 @@ func TestWhatCanNeverFitEvictsNothing(t *testing.T) {
 func TestTitlesAreLimited(t *testing.T) {
 	var evicted int64
 	c := New(Config{Capacity: math.MaxInt64, Evict: func(Title, int) { evicted += 10 }, Watched: func(t Title) bool { return t == 0 }})
-	for title := range Title(2 * MaxTitles) {
+	for title := range Title(2 * maxTitles) {
 		view(c, title)
 	}
 	_, watched := c.Class(0)
 	_, idle := c.Class(1)
-	if len(c.titles) != MaxTitles || c.Used() != 30*MaxTitles || evicted != c.Used() || !watched || idle {
+	if len(c.titles) != maxTitles || c.Used() != 30*maxTitles || evicted != c.Used() || !watched || idle {
 		t.Errorf("%d titles, %d bytes, %d evicted; watched known %v, idle known %v", len(c.titles), c.Used(), evicted, watched, idle)
 	}
 }
@@ -227,7 +227,7 @@ func TestAnyCallsKeepTheRules(t *testing.T) {
 
 // BenchmarkSegment is the proxy's work for a segment in a full cache.
 func BenchmarkSegment(b *testing.B) {
-	for _, titles := range []int64{16, MaxTitles} {
+	for _, titles := range []int64{16, maxTitles} {
 		b.Run(fmt.Sprint(titles, " titles"), func(b *testing.B) {
 			c := New(Config{})
 			for i := int64(0); b.Loop(); i++ {

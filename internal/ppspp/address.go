@@ -53,10 +53,10 @@ func (f Format) lastChunk() uint64 {
 func (f Format) readSpec(b []byte) (Range, error) {
 	size := f.SpecSize()
 	if size == 0 || f.Addressing == Bytes64 && f.ChunkSize <= 0 {
-		return Range{}, ErrBadFormat
+		return Range{}, errBadFormat
 	}
 	if len(b) < size {
-		return Range{}, ErrTruncated
+		return Range{}, errTruncated
 	}
 	var r Range
 	switch f.Addressing {
@@ -71,7 +71,7 @@ func (f Format) readSpec(b []byte) (Range, error) {
 	}
 	// A bin of all ones stands for no chunks at all.
 	if r.Last < r.First || (f.Addressing == Bins32 || f.Addressing == Bins64) && bytes.Count(b[:size], []byte{0xff}) == size {
-		return Range{}, ErrBadRange
+		return Range{}, errBadRange
 	}
 	if f.Addressing == Bytes64 {
 		r = Range{r.First / uint64(f.ChunkSize), r.Last / uint64(f.ChunkSize)}

@@ -40,7 +40,7 @@ const (
 // Errors of ParseHello.
 var (
 	ErrNotHandshake        = errors.New("ppspp: not a handshake")
-	ErrUnknownOption error = RefuseUnknownOption
+	errUnknownOption error = RefuseUnknownOption
 )
 
 // Hello is a HANDSHAKE message. A field counts only if Has holds its option.
@@ -59,7 +59,7 @@ type Hello struct {
 }
 
 // ParseHello reads the first message of a datagram as a handshake. Its slices
-// alias the datagram. With ErrUnknownOption it returns the channel and the
+// alias the datagram. With errUnknownOption it returns the channel and the
 // options before the unknown one, which Negotiate then refuses.
 func ParseHello(datagram []byte) (Hello, error) {
 	if len(datagram) <= ChannelIDSize || Type(datagram[ChannelIDSize]) != Handshake {
@@ -76,7 +76,7 @@ func ParseHello(datagram []byte) (Hello, error) {
 // read decodes a handshake from after its type byte, and returns its length.
 func (h *Hello) read(b []byte) (int, error) {
 	if len(b) < ChannelIDSize {
-		return 0, ErrTruncated
+		return 0, errTruncated
 	}
 	h.Channel = binary.BigEndian.Uint32(b)
 	at := ChannelIDSize
@@ -93,7 +93,7 @@ func (h *Hello) read(b []byte) (int, error) {
 			return 0, ErrNotHandshake
 		case code >= optionCount:
 			h.Has |= OptUnknown
-			return 0, ErrUnknownOption
+			return 0, errUnknownOption
 		}
 		option := Options(1) << code
 		// The addressing method sets the discard window's length, so it may not follow it.
@@ -102,7 +102,7 @@ func (h *Hello) read(b []byte) (int, error) {
 		}
 		size, ok := h.readOption(option, b[at:])
 		if !ok {
-			return 0, ErrTruncated
+			return 0, errTruncated
 		}
 		if h.Version == 0 {
 			return 0, ErrNotHandshake
@@ -110,7 +110,7 @@ func (h *Hello) read(b []byte) (int, error) {
 		h.Has |= option
 		at += size
 	}
-	return 0, ErrTruncated
+	return 0, errTruncated
 }
 
 func (h *Hello) readOption(option Options, b []byte) (size int, ok bool) {
@@ -209,8 +209,8 @@ func (h Hello) Append(dst []byte) []byte {
 	return append(dst, endOfOptions)
 }
 
-// Supports reports whether the sender understands a type of message.
-func (h Hello) Supports(t Type) bool {
+// supports reports whether the sender understands a type of message.
+func (h Hello) supports(t Type) bool {
 	if !h.has(OptSupported) {
 		return true
 	}

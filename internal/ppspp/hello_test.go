@@ -31,7 +31,7 @@ func TestParseHelloTellsHandshakesFromNoise(t *testing.T) {
 		"00 00000000":                         nil,
 		"00 00000000 ff":                      nil,
 		"00 00000000 0001 ff":                 nil,
-		"00 00000009 0001 0a05 ff":            ErrUnknownOption,
+		"00 00000009 0001 0a05 ff":            errUnknownOption,
 		"00 00000009 ff":                      ErrNotHandshake,
 		"00 00000009 0a05 ff":                 ErrNotHandshake,
 		"00 00000009 0001 0303 0303 ff":       ErrNotHandshake,

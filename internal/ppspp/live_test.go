@@ -149,7 +149,7 @@ func TestOfferChecksShapes(t *testing.T) {
 		root, signed := messages[0], messages[1]
 		root.Range = Range{1, 2}
 		wantErr(t, "a range that is no node", s.Offer(new(Claims), root), ErrCorrupt)
-		root.Range = Range{0, 2*MaxGroupSize - 1}
+		root.Range = Range{0, 2*maxGroupSize - 1}
 		signed.Range = root.Range
 		wantErr(t, "a huge group", deliver(s, []Message{root, signed}), ErrRefused)
 		root.Body = bytes.Repeat(root.Body, 2)

@@ -64,10 +64,10 @@ const (
 
 // Errors of Parse. They are fixed values, so that bad input allocates nothing.
 var (
-	ErrTruncated   = errors.New("ppspp: the datagram ends inside a message")
-	ErrUnknownType = errors.New("ppspp: unknown message type")
-	ErrBadRange    = errors.New("ppspp: a range ends before it starts")
-	ErrBadFormat   = errors.New("ppspp: the flow's options do not allow this message")
+	errTruncated   = errors.New("ppspp: the datagram ends inside a message")
+	errUnknownType = errors.New("ppspp: unknown message type")
+	errBadRange    = errors.New("ppspp: a range ends before it starts")
+	errBadFormat   = errors.New("ppspp: the flow's options do not allow this message")
 )
 
 // Format is what parsing needs to know of a flow's handshake.
@@ -98,7 +98,7 @@ func ChannelID(datagram []byte) (uint32, bool) {
 // datagram. On an error it also returns the messages before the bad one.
 func Parse(dst []Message, datagram []byte, f Format) ([]Message, error) {
 	if len(datagram) < ChannelIDSize {
-		return dst, ErrTruncated
+		return dst, errTruncated
 	}
 	for rest := datagram[ChannelIDSize:]; len(rest) > 0; {
 		var m Message
@@ -124,7 +124,7 @@ func (f Format) read(m *Message, b []byte) error {
 	}
 	if m.Type.hasTime() {
 		if len(b) < at+timeSize {
-			return ErrTruncated
+			return errTruncated
 		}
 		m.Time = binary.BigEndian.Uint64(b[at:])
 		at += timeSize
@@ -137,7 +137,7 @@ func (f Format) read(m *Message, b []byte) error {
 		at += certLengthSize
 	}
 	if size > len(b)-at {
-		return ErrTruncated
+		return errTruncated
 	}
 	end := at + size
 	m.Body, m.Raw = b[at:end:end], b[:end:end]
@@ -161,19 +161,19 @@ func (f Format) bodySize(m *Message, b []byte, at int) (int, error) {
 		return peerV6Size, nil
 	case PexResCert:
 		if len(b) < at+certLengthSize {
-			return 0, ErrTruncated
+			return 0, errTruncated
 		}
 		return int(binary.BigEndian.Uint16(b[at:])), nil
 	case Handshake:
 		var h Hello
 		return h.read(b[at:])
 	}
-	return 0, ErrUnknownType
+	return 0, errUnknownType
 }
 
 func agreedSize(size int) (int, error) {
 	if size <= 0 {
-		return 0, ErrBadFormat
+		return 0, errBadFormat
 	}
 	return size, nil
 }
@@ -182,12 +182,12 @@ func agreedSize(size int) (int, error) {
 // last chunk may be short, and then it ends the datagram.
 func (f Format) contentSize(r Range, spec []byte, left int) (int, error) {
 	if left == 0 {
-		return 0, ErrTruncated
+		return 0, errTruncated
 	}
 	if f.Addressing == Bytes64 {
 		more := binary.BigEndian.Uint64(spec[8:]) - binary.BigEndian.Uint64(spec)
 		if more >= uint64(left) {
-			return 0, ErrTruncated
+			return 0, errTruncated
 		}
 		return int(more) + 1, nil
 	}
@@ -196,7 +196,7 @@ func (f Format) contentSize(r Range, spec []byte, left int) (int, error) {
 	}
 	more := r.Last - r.First
 	if more > uint64((left-1)/f.ChunkSize) {
-		return 0, ErrTruncated
+		return 0, errTruncated
 	}
 	return min(left, (int(more)+1)*f.ChunkSize), nil
 }

@@ -58,14 +58,14 @@ func TestMessagesOnTheWire(t *testing.T) {
 func TestParseKeepsWhatCameBeforeAnError(t *testing.T) {
 	const data = "01 00000001 00000002 0000000000000000 0102030405060708"
 	for wire, want := range map[string]error{
-		"0e":                   ErrUnknownType,
-		"08 00000001 000000":   ErrTruncated,
-		"08 00000002 00000001": ErrBadRange,
-		"0d 0003 3082":         ErrTruncated,
-		"00 00000001 0001 0a":  ErrUnknownOption,
-		"01 00000001 00000002 0000000000000000 01020304": ErrTruncated,
-		"01 00000001 00000001 0000000000000000":          ErrTruncated,
-		"07 00000000 00000001 0000000000000000 01":       ErrBadFormat,
+		"0e":                   errUnknownType,
+		"08 00000001 000000":   errTruncated,
+		"08 00000002 00000001": errBadRange,
+		"0d 0003 3082":         errTruncated,
+		"00 00000001 0001 0a":  errUnknownOption,
+		"01 00000001 00000002 0000000000000000 01020304": errTruncated,
+		"01 00000001 00000001 0000000000000000":          errTruncated,
+		"07 00000000 00000001 0000000000000000 01":       errBadFormat,
 	} {
 		got, err := Parse(nil, datagram(unhex(data+"0a"+wire)), Format{Chunks32, 20, 0, 4})
 		wantErr(t, wire, err, want)

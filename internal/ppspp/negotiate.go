@@ -68,7 +68,7 @@ func Negotiate(open, answer Hello) (Params, error) {
 	if asked != p {
 		return Params{}, RefuseMismatch
 	}
-	if !open.Supports(Cancel) || !answer.Supports(Cancel) {
+	if !open.supports(Cancel) || !answer.supports(Cancel) {
 		return Params{}, RefuseNoCancel
 	}
 	p.SwarmID = string(open.SwarmID)

@@ -5,9 +5,9 @@ import (
 	"hash/maphash"
 )
 
-// MinPoolBytes is the smallest limit of a Pool. It leaves room for the
+// minPoolBytes is the smallest limit of a Pool. It leaves room for the
 // longest proof, so that storing one never evicts a part of it.
-const MinPoolBytes = 256 << 10
+const minPoolBytes = 256 << 10
 
 // What things cost the heap, with their entries in maps that churn has grown.
 const (
@@ -17,8 +17,8 @@ const (
 	claimCost = 6 << 10
 )
 
-// ErrPoolFull means that a Pool has no room for one more swarm.
-var ErrPoolFull = errors.New("ppspp: the hash pool has no room for another swarm")
+// errPoolFull means that a Pool has no room for one more swarm.
+var errPoolFull = errors.New("ppspp: the hash pool has no room for another swarm")
 
 // Pool holds the hashes of all swarms under one memory limit. Trees matter
 // only while their chunks arrive, but roots expose replays and conflicts for as
@@ -56,9 +56,9 @@ type budget struct{ used, limit int }
 
 func (b budget) fits(cost int) bool { return b.used+cost <= b.limit }
 
-// NewPool returns a pool of at most limitBytes, or MinPoolBytes if that is more.
+// NewPool returns a pool of at most limitBytes, or minPoolBytes if that is more.
 func NewPool(limitBytes int) *Pool {
-	eighth := max(limitBytes, MinPoolBytes) / 8
+	eighth := max(limitBytes, minPoolBytes) / 8
 	return &Pool{
 		swarms:     map[Params]*Swarm{},
 		rootBytes:  budget{limit: 5 * eighth},
@@ -75,7 +75,7 @@ func NewPool(limitBytes int) *Pool {
 func (p *Pool) Used() int { return p.rootBytes.used + p.pageBytes.used + p.claimBytes.used }
 
 // Swarm opens the swarm with these Params; equal Params share one. Each call
-// needs its own Close. The error is a Refusal or ErrPoolFull.
+// needs its own Close. The error is a Refusal or errPoolFull.
 func (p *Pool) Swarm(params Params) (*Swarm, error) {
 	if s := p.swarms[params]; s != nil {
 		s.users++
@@ -89,7 +89,7 @@ func (p *Pool) Swarm(params Params) (*Swarm, error) {
 		return nil, RefuseMismatch
 	}
 	if (len(p.swarms)+1)*swarmCost > p.rootBytes.limit/2 {
-		return nil, ErrPoolFull
+		return nil, errPoolFull
 	}
 	p.chargeRoots(swarmCost)
 	s := &Swarm{pool: p, params: params, key: key, serial: p.nextSerial(), users: 1}

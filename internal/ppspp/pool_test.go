@@ -103,8 +103,8 @@ func TestSwarmsAreSharedAndCounted(t *testing.T) {
 	wantErr(t, "a closed swarm", b.Verify(new(Claims), 0, p.Chunk(0)), ErrRefused)
 	_, err := pool.Swarm(Params{})
 	wantErr(t, "empty Params", err, RefuseHashFunction)
-	for size := 1; !errors.Is(err, ErrPoolFull); size++ {
-		if _, err = pool.Swarm(file(size).Params()); pool.Used() > MinPoolBytes {
+	for size := 1; !errors.Is(err, errPoolFull); size++ {
+		if _, err = pool.Swarm(file(size).Params()); pool.Used() > minPoolBytes {
 			t.Fatalf("%d swarms take %d bytes", size, pool.Used())
 		}
 	}

@@ -12,8 +12,8 @@ import (
 const (
 	// DefaultGroupSize is the number of chunks that libswift signs at a time.
 	DefaultGroupSize = 32
-	// MaxGroupSize is the most chunks that one signature may cover.
-	MaxGroupSize = 1 << maxGroupHeight
+	// maxGroupSize is the most chunks that one signature may cover.
+	maxGroupSize = 1 << maxGroupHeight
 
 	maxGroupHeight = 12
 )
@@ -62,8 +62,8 @@ func NewLive(cfg LiveConfig) (*Publisher, error) {
 		return nil, err
 	}
 	p.groupSize = cmp.Or(cfg.GroupSize, DefaultGroupSize)
-	if n := p.groupSize; n < 1 || n > MaxGroupSize || n&(n-1) != 0 {
-		return nil, fmt.Errorf("ppspp: group size %d is not a power of two up to %d", n, MaxGroupSize)
+	if n := p.groupSize; n < 1 || n > maxGroupSize || n&(n-1) != 0 {
+		return nil, fmt.Errorf("ppspp: group size %d is not a power of two up to %d", n, maxGroupSize)
 	}
 	if p.key, err = newSigner(cmp.Or(cfg.Algorithm, ECDSAP256), cmp.Or(cfg.RSABits, minRSABits)); err != nil {
 		return nil, fmt.Errorf("ppspp: cannot publish: %w", err)
@@ -248,7 +248,7 @@ func (p *Publisher) Reply(dst *Reply, number uint64, hasAny func(Range) bool, ma
 	}
 	var room [16]Message
 	messages := append(p.Proof(room[:0], number, hasAny), Message{Type: Data, Range: Range{number, number}, Body: content})
-	return p.params.Format.Pack(dst, messages, maxPayload)
+	return p.params.Format.pack(dst, messages, maxPayload)
 }
 
 func (p *Publisher) find(number uint64) (int, bool) {

@@ -2,11 +2,11 @@ package ppspp
 
 import "errors"
 
-// MaxReplyParts is the most datagrams that one chunk and its proof may take.
-const MaxReplyParts = 4
+// maxReplyParts is the most datagrams that one chunk and its proof may take.
+const maxReplyParts = 4
 
-// ErrTooLarge means that a reply does not fit MaxReplyParts datagrams.
-var ErrTooLarge = errors.New("ppspp: the reply does not fit the datagrams allowed")
+// errTooLarge means that a reply does not fit maxReplyParts datagrams.
+var errTooLarge = errors.New("ppspp: the reply does not fit the datagrams allowed")
 
 // Reply is a chunk with its proof, ready to send. Its zero value is ready for
 // use, and filling it again reuses its memory.
@@ -19,16 +19,16 @@ type Reply struct {
 	buf []byte
 }
 
-// Pack fills dst with messages, which end in a DATA, in as few datagrams of
+// pack fills dst with messages, which end in a DATA, in as few datagrams of
 // maxPayload bytes as their order allows. A SIGNED_INTEGRITY stays with the
 // root before it, since libswift pairs it with the last hash that it read.
-func (f Format) Pack(dst *Reply, messages []Message, maxPayload int) error {
+func (f Format) pack(dst *Reply, messages []Message, maxPayload int) error {
 	dst.Parts, dst.buf = dst.Parts[:0], dst.buf[:0]
 	if len(messages) == 0 || messages[len(messages)-1].Type != Data {
 		return errors.New("ppspp: a reply has to end in DATA")
 	}
 	room := maxPayload - ChannelIDSize
-	var starts [MaxReplyParts + 1]int
+	var starts [maxReplyParts + 1]int
 	part, unit := 0, 0 // unit is the last place where a datagram may end
 	for i := range messages {
 		if messages[i].Type != SignedIntegrity {
@@ -38,8 +38,8 @@ func (f Format) Pack(dst *Reply, messages []Message, maxPayload int) error {
 		if len(dst.buf)-starts[part] <= room {
 			continue
 		}
-		if part++; part == MaxReplyParts || len(dst.buf)-unit > room {
-			return ErrTooLarge
+		if part++; part == maxReplyParts || len(dst.buf)-unit > room {
+			return errTooLarge
 		}
 		starts[part] = unit
 	}

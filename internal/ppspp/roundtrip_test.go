@@ -71,10 +71,10 @@ func TestLiveRoundTrips(t *testing.T) {
 }
 
 func TestEveryHashAndGroupSize(t *testing.T) {
-	for i, size := range []int{1, 2, 64, 1024, MaxGroupSize} {
+	for i, size := range []int{1, 2, 64, 1024, maxGroupSize} {
 		p := must(NewLive(LiveConfig{Hash: hashFunctions[i], GroupSize: size, Addressing: Chunks64, ChunkSize: 200}))
-		publish(t, p, MaxGroupSize, 1)
-		relay(t, p, shuffled(MaxGroupSize, size)[:min(size, 64)])
+		publish(t, p, maxGroupSize, 1)
+		relay(t, p, shuffled(maxGroupSize, size)[:min(size, 64)])
 	}
 }
 
@@ -114,7 +114,7 @@ func TestLongRepliesSplit(t *testing.T) {
 	var r Reply
 	for limit := 1100; limit > 0; limit -= 11 {
 		if err := s.Reply(&r, 9, p.Chunk(9), limit); err != nil {
-			wantErr(t, "a small limit", err, ErrTooLarge)
+			wantErr(t, "a small limit", err, errTooLarge)
 		} else {
 			standsAlone(t, p.Params(), &r, 9, p.Chunk(9), limit)
 		}
@@ -132,7 +132,7 @@ func TestPackKeepsASignatureWithItsRoot(t *testing.T) {
 		{Type: SignedIntegrity, Body: make([]byte, 64)}, {Type: Data, Body: make([]byte, 50)},
 	}
 	var r Reply
-	wantErr(t, "Pack", f.Pack(&r, messages, 120), nil)
+	wantErr(t, "pack", f.pack(&r, messages, 120), nil)
 	if len(r.Parts) != 3 || len(r.Parts[1]) != 29+81 {
 		t.Errorf("parts: %x", r.Parts)
 	}
@@ -140,7 +140,7 @@ func TestPackKeepsASignatureWithItsRoot(t *testing.T) {
 
 func TestPublisherRefusesAndForgets(t *testing.T) {
 	for _, cfg := range []LiveConfig{
-		{GroupSize: 3}, {GroupSize: 2 * MaxGroupSize}, {Algorithm: 1}, {Hash: crypto.MD5},
+		{GroupSize: 3}, {GroupSize: 2 * maxGroupSize}, {Algorithm: 1}, {Hash: crypto.MD5},
 		{Addressing: Bytes64}, {ChunkSize: 2000}, {Libswift: true, ChunkSize: 512},
 	} {
 		if _, err := NewLive(cfg); err == nil {

@@ -84,7 +84,7 @@ func (s *Swarm) Verify(c *Claims, number uint64, content []byte) error {
 }
 
 // Reply fills dst with a verified chunk and its whole proof; DATA's time is 0.
-// It checks the content again, so it fails as Verify does, or with ErrTooLarge.
+// It checks the content again, so it fails as Verify does, or with errTooLarge.
 func (s *Swarm) Reply(dst *Reply, number uint64, content []byte, maxPayload int) error {
 	dst.Parts = dst.Parts[:0]
 	r, err := s.prove(nil, number, content)
@@ -101,7 +101,7 @@ func (s *Swarm) Reply(dst *Reply, number uint64, content []byte, maxPayload int)
 	}
 	messages = s.appendSiblings(messages, r, number)
 	messages = append(messages, Message{Type: Data, Range: Range{number, number}, Body: content})
-	err = f.Pack(dst, messages, maxPayload)
+	err = f.pack(dst, messages, maxPayload)
 	clear(messages) // They would keep evicted pages alive.
 	return err
 }
