@@ -30,6 +30,12 @@ func TestAnswersOnEveryKindOfLink(t *testing.T) {
 			wantFrames(t, o.atPeer, w.up(have(0, 9), ack(9), cancel(10, 17)))
 			wantEvent(t, o.events, Event{FromLAN: true, Cookie: cookie, Frame: sent, Served: [2]uint64{0xff}})
 
+			sent = w.up(request(10, 11))
+			o = r.send(r.viewer, sent)
+			w.wantReplies(t, o.atViewer, 10, 11)
+			wantFrames(t, o.atPeer)
+			wantEvent(t, o.events, Event{FromLAN: true, Cookie: cookie, Frame: sent, Served: [2]uint64{0b11}})
+
 			sent = w.down(part(18).Data)
 			o = r.send(r.peer, sent)
 			wantFrames(t, o.atViewer, sent)
@@ -46,7 +52,7 @@ func TestAnswersOnEveryKindOfLink(t *testing.T) {
 			}
 			check(t, r.DeleteFlow(w.flow(Answer)))
 		}
-		if c := r.Counters(); c != (Counters{Answered: 6 * 8}) {
+		if c := r.Counters(); c != (Counters{Answered: 6 * 10}) {
 			t.Errorf("counters %+v", c)
 		}
 	}
@@ -64,15 +70,18 @@ func TestRanges(t *testing.T) {
 	all := [2]uint64{math.MaxUint64, math.MaxUint64}
 	for _, c := range []struct {
 		name         string
-		sent, passed []byte // passed is nil if it is taken
+		sent, passed []byte // passed is nil if it is taken, and empty if nothing is left of it
 		replies      []uint64
 		served       [2]uint64
 	}{
-		{"one, in a padded frame", request(1, 1), cancel(1, 1), []uint64{1}, [2]uint64{1}},
-		{"the last number", request(math.MaxUint32, math.MaxUint32), cancel(math.MaxUint32, math.MaxUint32), []uint64{math.MaxUint32}, [2]uint64{1}},
-		{"two requests", append(request(4, 4), request(1, 2)...), append(cancel(4, 4), cancel(1, 2)...), []uint64{4, 1, 2}, [2]uint64{7}},
+		{"one, in a padded frame", request(1, 1), []byte{}, []uint64{1}, [2]uint64{1}},
+		{"the last number", request(math.MaxUint32, math.MaxUint32), []byte{}, []uint64{math.MaxUint32}, [2]uint64{1}},
+		{"two requests", append(request(4, 4), request(1, 2)...), []byte{}, []uint64{4, 1, 2}, [2]uint64{7}},
+		{"before a HAVE", append(request(4, 4), have(1, 2)...), append(cancel(4, 4), have(1, 2)...), []uint64{4}, [2]uint64{1}},
+		{"after a missed request", append(request(3, 3), request(4, 4)...), nil, []uint64{4}, [2]uint64{0b10}},
+		{"after a missed piece", request(3, 4), nil, []uint64{4}, [2]uint64{0b10}},
 		{"among every other message", slices.Concat(others, request(2, 2), data), slices.Concat(others, cancel(2, 2), data), []uint64{2}, [2]uint64{1}},
-		{"as wide as may be", request(100, 227), cancel(100, 227), span(100, 227), all},
+		{"as wide as may be", request(100, 227), []byte{}, span(100, 227), all},
 		{"wider", request(100, 228), nil, span(100, 227), all},
 		{"everything", request(0, math.MaxUint32), nil, append([]uint64{1, 2, 4}, span(100, 127)...), [2]uint64{0b10110, math.MaxUint64 &^ (1<<36 - 1)}},
 		{"a miss", request(3, 3), nil, nil, [2]uint64{}},
@@ -83,7 +92,7 @@ func TestRanges(t *testing.T) {
 		o := r.send(r.viewer, plain4.up(c.sent))
 		plain4.wantReplies(t, o.atViewer, c.replies...)
 		wantEvent(t, o.events, Event{FromLAN: true, Taken: c.passed == nil, Cookie: cookie, Frame: plain4.up(c.sent), Served: c.served})
-		if c.passed == nil {
+		if len(c.passed) == 0 {
 			wantFrames(t, o.atPeer)
 		} else {
 			wantFrames(t, o.atPeer, plain4.up(c.passed))
@@ -124,7 +133,7 @@ func TestRequestWithoutChecksum(t *testing.T) {
 	r := newRig(t, Options{Answer: true})
 	check(t, r.SetFlow(plain4.flow(Answer)))
 	r.hold(1)
-	sent, passed := plain4.up(request(1, 1)), plain4.up(cancel(1, 1))
+	sent, passed := plain4.up(ack(0), request(1, 1)), plain4.up(ack(0), cancel(1, 1))
 	clear(sent[40:42])
 	clear(passed[40:42])
 	o := r.send(r.viewer, sent)

@@ -62,6 +62,10 @@ func TestChecksumsWithOffloadOnAndOff(t *testing.T) {
 			o := r.settle()
 			w.wantReplies(t, o.atViewer, span(0, 20)...)
 			verifyChecksums(t, o.atPeer[0])
+
+			must(viewer.WriteToUDPAddrPort(datagram(peerID, request(3, 3)), w.peer))
+			wantPieces(t, viewer, 3)
+			w.wantReplies(t, r.settle().atViewer, 3)
 		}
 	})
 }

@@ -12,9 +12,10 @@ func TestOneTaggedFlowWithVLANOffloadOnAndOff(t *testing.T) {
 		for _, port := range []string{"lan", "wan"} {
 			r.ethtool(port, "rxvlan", offload, "txvlan", offload)
 		}
-		o := r.send(r.viewer, w.up(request(10, 17)))
+		w.wantReplies(t, r.send(r.viewer, w.up(request(10, 11))).atViewer, 10, 11)
+		o := r.send(r.viewer, w.up(ack(9), request(10, 17)))
 		w.wantReplies(t, o.atViewer, span(10, 17)...)
-		wantFrames(t, o.atPeer, w.up(cancel(10, 17)))
+		wantFrames(t, o.atPeer, w.up(ack(9), cancel(10, 17)))
 
 		miss, reply := w.up(request(18, 18)), w.down(part(18).Data)
 		wantEvent(t, r.send(r.viewer, miss).events, Event{FromLAN: true, Taken: true, Cookie: cookie, Frame: miss})

@@ -160,7 +160,7 @@ func TestAViewerThatIgnoresOurRepliesIsLeftAlone(t *testing.T) {
 	for range maxStrikes {
 		b.asks(2, 2)
 		r.pass(2 * time.Second)
-		b.gets(2, 2, 2).upstream("CANCEL 2-2", "REQUEST 2-2")
+		b.gets(2, 2, 2).upstream("REQUEST 2-2")
 	}
 	b.sends(b.msg(ppspp.Ack, 2, 2))
 	b.asks(3, 3).gets().upstream("ACK 2-2", "REQUEST 3-3")
@@ -313,4 +313,12 @@ func FuzzEngine(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestOnlyAWhollyAnsweredDatagramGoesNoFurther(t *testing.T) {
+	_, a, b := warm(t)
+	b.sends(b.msg(ppspp.Request, 2, 3), b.msg(ppspp.Request, 6, 6))
+	b.gets(2, 3, 6).upstream()
+	a.asks(4, 4).upstream("REQUEST 4-4")
+	b.asks(3, 4).gets(3).upstream("CANCEL 3-4")
 }

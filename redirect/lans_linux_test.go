@@ -38,7 +38,7 @@ func (g *segment) change(edit func(netlink.Link) error) {
 func TestInterfacesShareOneCache(t *testing.T) {
 	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
 		a.fetchesUpTo(1)
-		b.asks(0, 1).gets(0, 1).upstream("CANCEL 0-1")
+		b.asks(0, 1).gets(0, 1).upstream()
 		a.waits().gets().upstream()
 
 		b.asks(2, 2).upstream("REQUEST 2-2")
@@ -59,7 +59,7 @@ func TestInterfacesShareOneCache(t *testing.T) {
 func TestRepliesFitTheSmallestMTU(t *testing.T) {
 	onTwoLANs(t, Config{}, 1280, func(t *testing.T, d stepped, a, b *wired) {
 		a.fetchesUpTo(0)
-		b.asks(0, 0).gets(0).upstream("CANCEL 0-0")
+		b.asks(0, 0).gets(0).upstream()
 
 		// No piece fits this one, which must not hold up either interface.
 		b.g.change(func(l netlink.Link) error { return netlink.LinkSetMTU(l, 1000) })
@@ -91,7 +91,7 @@ func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
 			}
 		}
 		b.shake().asks(0, 0).gets().upstream("REQUEST 0-0")
-		a.asks(0, 0).gets(0).upstream("CANCEL 0-0")
+		a.asks(0, 0).gets(0).upstream()
 
 		check(t, d.setInterfaces([]string{"b"}))
 		b.shake().asks(0, 0).gets(0)
@@ -113,7 +113,7 @@ func TestOpenFlowsOutlastTheirDevice(t *testing.T) {
 		a.g.plug(ethernetMTU)
 		a.link.Dst[5]++
 		d.look()
-		a.asks(1, 1).gets(1).upstream("CANCEL 1-1")
+		a.asks(1, 1).gets(1).upstream()
 		d.control(func() { d.engine.Tick(d.now + 2*resendAfter) })
 		a.waits().gets(1) // again, and from the new address
 	})
@@ -132,7 +132,7 @@ func TestPassThroughKeepsCacheAndFlows(t *testing.T) {
 		b.asks(0, 1).gets().upstream("REQUEST 0-1")
 		wantNotTaken(a)
 		d.passThrough(false)
-		b.asks(0, 0).gets(0).upstream("CANCEL 0-0")
+		b.asks(0, 0).gets(0).upstream()
 	})
 }
 
@@ -162,7 +162,7 @@ func TestNetworksAreLeftAlone(t *testing.T) {
 			c.alone.waits().upstream("REQUEST 5-5")
 			c.alone.asks(0, 0).gets().upstream("REQUEST 0-0")
 			wantNotTaken(c.alone)
-			c.other.asks(0, 0).gets(0).upstream("CANCEL 0-0")
+			c.other.asks(0, 0).gets(0).upstream()
 			for _, p := range d.ports {
 				d.engine.closeLAN(&p.lan)
 			}

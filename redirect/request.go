@@ -7,7 +7,8 @@ import (
 )
 
 // viewerSent handles a datagram from a flow's viewer. It returns what goes
-// upstream in its place, or nil if it goes as it is.
+// upstream in its place, or nil if it goes as it is. Of a datagram that held only
+// answered requests, the channel id is all that is left.
 func (e *Engine) viewerSent(f *flow, payload []byte, h handover) []byte {
 	f.seen = e.now
 	var err error
@@ -16,7 +17,7 @@ func (e *Engine) viewerSent(f *flow, payload []byte, h handover) []byte {
 		return nil
 	}
 	var onward []byte
-	offset, asked := ppspp.ChannelIDSize, uint64(0)
+	offset, asked, answered := ppspp.ChannelIDSize, uint64(0), 0
 	for i := range e.messages {
 		m := &e.messages[i]
 		replaced := false
@@ -27,7 +28,9 @@ func (e *Engine) viewerSent(f *flow, payload []byte, h handover) []byte {
 		case m.Type == ppspp.Cancel:
 			e.withdraw(f, m.Range, false)
 		case m.Type == ppspp.Request:
-			e.request(f, m.Range, h, &asked)
+			if e.request(f, m.Range, h, &asked) {
+				answered++
+			}
 			replaced = h.taken && (len(e.missing) != 1 || e.missing[0] != m.Range)
 		case closes(m):
 			e.endFlow(f)
@@ -46,23 +49,27 @@ func (e *Engine) viewerSent(f *flow, payload []byte, h handover) []byte {
 	}
 	if onward != nil {
 		e.onward = onward
+		if answered == len(e.messages) {
+			return onward[:ppspp.ChannelIDSize]
+		}
 	}
 	return onward
 }
 
 // request looks up the pieces of one REQUEST, and leaves in e.missing those
-// that the peer has to send. asked counts the datagram's pieces.
-func (e *Engine) request(f *flow, r ppspp.Range, h handover, asked *uint64) {
+// that the peer has to send. asked counts the datagram's pieces. It reports
+// whether the viewer has been sent them all.
+func (e *Engine) request(f *flow, r ppspp.Range, h handover, asked *uint64) bool {
 	e.settle(f)
 	e.missing = e.missing[:0]
-	s := f.swarm
+	s, sent := f.swarm, uint64(0)
 	for n := r.First; ; n++ {
 		i := *asked
 		if i == maxAsked {
 			e.countPassed(wideRequest)
 			e.missing = extend(e.missing, n)
 			e.missing[len(e.missing)-1].Last = r.Last
-			return
+			return false
 		}
 		*asked++
 		e.policy.Request(e.now, f.piece(n))
@@ -75,37 +82,47 @@ func (e *Engine) request(f *flow, r ppspp.Range, h handover, asked *uint64) {
 			s.counts.Hits++
 			s.counts.KernelHits++
 			e.replied(f, n)
+			sent++
 		case !h.taken:
 			e.miss(f, n)
 		case e.cfg.PassThrough: // taken just before the switch
 			e.miss(f, n)
 			e.missing = extend(e.missing, n)
-		case searched && f.level == trusted && e.sendStored(f, n):
-			// It was still on its way when the kernel looked.
-			s.counts.Coalesced++
-			e.replied(f, n)
-		case !e.supply(f, n):
+		case e.answer(f, n, searched):
+			sent++
+		case !e.hold(f, n):
 			e.missing = extend(e.missing, n)
 		}
 		if n >= r.Last {
-			return
+			return sent > r.Last-r.First
 		}
 	}
 }
 
-// supply answers a piece, or holds the request until it can. It reports false,
-// having counted a miss, if the request must go upstream.
-func (e *Engine) supply(f *flow, n uint64) bool {
+// answer sends a stored piece, if the flow may have it. One that the kernel has
+// searched for in vain was still on its way then, and so is no hit.
+func (e *Engine) answer(f *flow, n uint64, searched bool) bool {
+	if f.level != trusted || !e.sendStored(f, n) {
+		return false
+	}
+	if searched {
+		f.swarm.counts.Coalesced++
+	} else {
+		f.swarm.counts.Hits++
+	}
+	e.replied(f, n)
+	return true
+}
+
+// hold keeps a request until it can be answered. It reports false, having
+// counted a miss, if the request must go upstream.
+func (e *Engine) hold(f *flow, n uint64) bool {
 	id := f.piece(n)
 	switch {
 	case f.level != trusted:
 		if (e.store.Has(id) || e.fetches.Find(id) != nil) && e.park(f, n) {
 			return true
 		}
-	case e.sendStored(f, n):
-		f.swarm.counts.Hits++
-		e.replied(f, n)
-		return true
 	case e.wait(f, n), e.askKeeper(f, n):
 		return true
 	}

@@ -39,13 +39,13 @@ func workWithoutRoot(t *testing.T, datapath string) {
 	d := s.newStepped(datapath, Config{}, "a", "b")
 	a, b := d.wire(t, first, source).shake(), d.wire(t, second, source).shake()
 	a.fetchesUpTo(1)
-	b.asks(0, 0).gets(0).upstream("CANCEL 0-0")
+	b.asks(0, 0).gets(0).upstream()
 
 	second.unplug()
 	d.look()
 	second.plug(ethernetMTU)
 	d.look()
-	b.asks(1, 1).gets(1).upstream("CANCEL 1-1")
+	b.asks(1, 1).gets(1).upstream()
 	if _, err := Attach("b", datapath, Config{Memory: 1 << 20}); !errors.Is(err, bpf.ErrBusy) {
 		t.Errorf("a second copy: %v", err)
 	}

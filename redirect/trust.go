@@ -116,7 +116,7 @@ func (e *Engine) unpark(f *flow) {
 	parked := f.parked
 	f.parked = nil
 	parked.remove(everything, func(n uint64) {
-		if !e.supply(f, n) {
+		if !e.answer(f, n, false) && !e.hold(f, n) {
 			e.ask(f, n)
 		}
 	})

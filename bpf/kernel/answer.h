@@ -91,6 +91,10 @@ GLOBAL int send_part(struct __sk_buff *skb, struct scratch *s, __u32 n, __u64 nu
 	}
 	if (!built)
 		return -1;
+	if (!next && s->progress.last_piece) {
+		s->progress.spent = true; // which saves a copy
+		return 0;
+	}
 
 	__u32 mark = skb->mark;
 	skb->mark = MARK_TO_VIEWER;
@@ -142,6 +146,7 @@ GLOBAL int answer_next(struct __sk_buff *skb, struct scratch *s, __u32 i)
 	if (n >= MAX_MESSAGES)
 		return 0;
 	struct request *r = &s->request[n];
+	g->last_piece = !g->mixed && g->cancelled + 1 == g->requests && r->next == r->last && !r->missed;
 	if (send_piece(skb, s, r->next)) {
 		g->served[opaque(i / 64) % (MAX_SERVED / 64)] |= 1ull << i % 64;
 		COUNT(answered);

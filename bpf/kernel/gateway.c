@@ -69,9 +69,14 @@ INLINE int from_stranger(struct __sk_buff *skb, const struct sight *v)
 	return hand_over(skb, p, 0, TAKE);
 }
 
-// pass_on lets the datagram go to the peer, with its answered REQUESTs cancelled.
+// pass_on lets the datagram go to the peer, with its answered REQUESTs cancelled,
+// unless they were all that it held.
 INLINE int pass_on(struct __sk_buff *skb, struct scratch *s)
 {
+	if (s->progress.spent) {
+		skb->mark = MARK_TO_VIEWER;
+		return bpf_redirect(skb->ifindex, 0);
+	}
 	return !s->progress.changed || restore(skb, s) ? PASS : TC_ACT_SHOT;
 }
 

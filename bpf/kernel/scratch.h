@@ -29,6 +29,9 @@ struct progress {
 	__u32 requests;  // REQUESTs found,
 	__u32 finished;  // looked up to their end,
 	__u32 cancelled; // and answered in full
+	bool mixed;      // there are other messages too
+	bool last_piece; // once this one is answered, nothing is left for the peer
+	bool spent;      // so the skb is its last reply, and still has to be sent
 	bool changed;    // the skb no longer holds the datagram
 	bool replying;   // the skb and headers are set up for replies
 	bool offloaded;  // the device will finish the UDP checksum

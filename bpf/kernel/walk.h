@@ -130,6 +130,7 @@ GLOBAL int walk_message(struct scratch *s)
 	if (g->at > g->end)
 		return WALK_FAILED;
 
+	g->mixed |= m[0] != REQUEST;
 	if (m[0] == DATA) {
 		__u32 content = content_size(&s->flow, last - first, g->end - g->at);
 		if (!content)

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 
 	"slwcache/internal/bench/measure"
 )
@@ -96,7 +97,7 @@ func mapSize(id ebpf.MapID) (int64, error) {
 		return 0, err
 	}
 	size, ok := info.Memlock()
-	if !ok {
+	if !ok && info.Flags&unix.BPF_F_NO_PREALLOC == 0 { // such a map takes nothing while it is empty
 		return 0, errors.New("the kernel does not report its size")
 	}
 	return int64(size), nil

@@ -107,6 +107,8 @@ func sinkCode(counts *ebpf.Map, admitted admits) asm.Instructions {
 			asm.HostTo(asm.BE, asm.R2, asm.Word),
 		}
 	}
+	countReply := asm.FetchAdd.Mem(asm.R6, asm.R1, asm.DWord, replies)
+	countReply.Constant = unix.BPF_FETCH // which the assembler leaves out
 	var admitReply, admitOther asm.Instructions
 	switch admitted {
 	case samples:
@@ -132,7 +134,7 @@ func sinkCode(counts *ebpf.Map, admitted admits) asm.Instructions {
 		asm.Instructions{
 			asm.AddAtomic.Mem(asm.R6, asm.R2, asm.DWord, numbers),
 			asm.Mov.Imm(asm.R1, 1),
-			asm.FetchAdd.Mem(asm.R6, asm.R1, asm.DWord, replies),
+			countReply,
 		},
 		admitReply,
 		asm.Instructions{
