@@ -70,6 +70,16 @@ func (c *catalog) put(hash uint64, l listing) {
 	c.new[hash] = l
 }
 
+// listingOf is classify for a caller without the lock.
+func (p *Proxy) listingOf(q *request) listing {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		return listing{}
+	}
+	return p.classify(q)
+}
+
 // classify says what a request is for.
 func (p *Proxy) classify(q *request) listing {
 	if q.span != "" {

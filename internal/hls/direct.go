@@ -1,17 +1,13 @@
 package hls
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"errors"
-	"net"
 	"net/http"
 	"os"
 	"sync"
 	"time"
-
-	"golang.org/x/net/http/httpguts"
 )
 
 // Most requests are plain GETs for video, and for those net/http's server costs
@@ -23,98 +19,69 @@ const directBuffer = 2 << 10
 
 const tooSlow = "HTTP/1.1 408 Request Timeout\r\nConnection: close\r\nContent-Length: 0\r\n\r\n"
 
-var (
-	endOfHeader  = []byte("\r\n\r\n")
-	directServer = new(http.Server)
-)
-
-// handover is the listener from which net/http gets those connections.
-type handover struct {
-	net.Listener
-	conns chan net.Conn
-	ended chan error
-	done  <-chan struct{}
-}
-
-func (p *Proxy) serveDirectly(l net.Listener) net.Listener {
-	h := &handover{Listener: l, conns: make(chan net.Conn), ended: make(chan error), done: p.ctx.Done()}
-	go func() {
-		for {
-			accepted, err := l.Accept()
-			if c, ok := accepted.(*conn); ok {
-				go p.runDirect(c, h)
-				continue
-			}
-			// net/http knows which errors to wait out.
-			select {
-			case h.ended <- err:
-			case <-p.ctx.Done():
-				return
-			}
-			if errors.Is(err, net.ErrClosed) {
-				return
-			}
-		}
-	}()
-	return h
-}
-
-func (h *handover) Accept() (net.Conn, error) {
-	select {
-	case c := <-h.conns:
-		return c, nil
-	case err := <-h.ended:
-		return nil, err
-	case <-h.done:
-		return nil, net.ErrClosed
-	}
-}
+var endOfHeader = []byte("\r\n\r\n")
 
 // direct is one connection in the loop.
 type direct struct {
 	*conn
-	ctx    context.Context
-	cancel context.CancelFunc
+	socket *socket
+	ctx    watchedContext
 	buffer []byte // what has been read and not yet served
+	size   int    // of the request in hand, which begins the buffer
+	parser plainParser
 	writer directWriter
 }
 
+// step is what becomes of a connection after a request.
+type step uint8
+
+const (
+	hangUp step = iota // also after a panic
+	goOn
+	handOver
+)
+
 func (p *Proxy) runDirect(c *conn, h *handover) {
-	d := &direct{conn: c, buffer: make([]byte, 0, directBuffer)}
-	// ReverseProxy aborts a cut reply only if it finds a server in the context.
-	base := context.WithValue(p.ctx, http.ServerContextKey, directServer)
-	d.ctx, d.cancel = context.WithCancel(context.WithValue(base, connKey{}, c))
+	d := &direct{conn: c, socket: newSocket(c.Conn, c.raw), buffer: make([]byte, 0, directBuffer)}
+	d.ctx.Context, d.ctx.cancel = context.WithCancel(asServed(p.ctx))
+	d.ctx.direct, d.parser.ctx = d, &d.ctx
+	d.writer = directWriter{conn: c, socket: d.socket, header: http.Header{}}
 	stop := context.AfterFunc(p.ctx, func() { _ = c.Close() })
 	defer stop()
-	defer d.cancel()
-	for idle := c.timeout; d.ctx.Err() == nil; idle = keepAlive {
-		size, err := d.readHeader(idle)
-		if err != nil {
-			if errors.Is(err, os.ErrDeadlineExceeded) && len(d.buffer) > 0 {
-				_, _ = c.Write([]byte(tooSlow)) // it is closed either way
-			}
-			break
-		}
-		r := parsePlain(d.buffer[:size])
-		if r == nil || c.refused || !p.isVideo(c, r) {
-			c.unread = d.buffer
-			select {
-			case h.conns <- c:
-				return
-			case <-p.ctx.Done():
-			}
-			break
-		}
-		d.buffer = d.buffer[:copy(d.buffer, d.buffer[size:])]
-		if !d.answer(p, r) {
-			break
+	defer d.ctx.cancel()
+	next := d.take(p, c.timeout)
+	for next == goOn && d.ctx.Err() == nil {
+		d.buffer = d.buffer[:copy(d.buffer, d.buffer[d.size:])]
+		next = d.take(p, keepAlive)
+	}
+	if next == handOver {
+		c.unread = d.buffer
+		select {
+		case h.conns <- c:
+			return
+		case <-p.ctx.Done():
 		}
 	}
 	_ = c.Close()
 }
 
+// take reads a request, which the client has idle to begin, and answers it if it is the loop's.
+func (d *direct) take(p *Proxy, idle time.Duration) step {
+	var err error
+	if d.size, err = d.readHeader(idle); err != nil {
+		if errors.Is(err, os.ErrDeadlineExceeded) && len(d.buffer) > 0 {
+			_, _ = d.Write([]byte(tooSlow)) // it is closed either way
+		}
+		return hangUp
+	}
+	r := d.parser.parse(d.buffer[:d.size])
+	if r == nil || d.refused {
+		return handOver
+	}
+	return d.answer(p, r)
+}
+
 // readHeader returns the size of the next request's header, or 0 if that is too long or oddly framed.
-// The client has idle to begin it.
 func (d *direct) readHeader(idle time.Duration) (int, error) {
 	for begun := false; ; {
 		if i := bytes.Index(d.buffer, endOfHeader); i >= 0 {
@@ -136,95 +103,78 @@ func (d *direct) readHeader(idle time.Duration) (int, error) {
 }
 
 func (d *direct) fill() error {
-	n, err := d.Conn.Read(d.buffer[len(d.buffer):cap(d.buffer)])
+	n, err := d.socket.read(d.buffer[len(d.buffer):cap(d.buffer)])
 	d.buffer = d.buffer[:len(d.buffer)+n]
 	return err
 }
 
-type headerParser struct {
-	text  bytes.Reader
-	lines *bufio.Reader
-}
-
-var parsers = sync.Pool{New: func() any { return &headerParser{lines: bufio.NewReaderSize(nil, directBuffer)} }}
-
-// parsePlain returns a well-formed HTTP/1.1 GET with no body, or else nil.
-func parsePlain(header []byte) *http.Request {
-	parser, _ := parsers.Get().(*headerParser)
-	defer parsers.Put(parser)
-	parser.text.Reset(header)
-	parser.lines.Reset(&parser.text)
-	r, err := http.ReadRequest(parser.lines)
-	if err != nil || parser.lines.Buffered() > 0 || r.Method != http.MethodGet || r.Proto != "HTTP/1.1" || r.Body != http.NoBody ||
-		r.Host == "" || !httpguts.ValidHostHeader(r.Host) || r.Header["Upgrade"] != nil || r.Header["Expect"] != nil {
-		return nil
-	}
-	for name := range r.Header {
-		if !httpguts.ValidHeaderFieldName(name) {
-			return nil
-		}
-	}
-	return r
-}
-
-func (p *Proxy) isVideo(c *conn, r *http.Request) bool {
-	q := &request{Request: r, conn: c}
-	path := r.URL.EscapedPath()
-	if q.site = p.siteOf(c.dialled, r.Host, path); q.site == nil {
-		return false
-	}
-	q.key = q.site.key(path, r.URL.RawQuery)
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return !p.closed && p.classify(q).kind != unknown
-}
-
-// answer serves one request, and reports whether the connection can take another.
-func (d *direct) answer(p *Proxy, r *http.Request) (reusable bool) {
-	ctx := &watchedContext{Context: d.ctx, direct: d}
-	d.writer.begin(d.conn, r.Close)
+// answer serves one request. One that is not for video it leaves untouched, for net/http.
+func (d *direct) answer(p *Proxy, r *http.Request) (next step) {
+	d.ctx.begin()
+	d.writer.begin(r.Close)
 	defer func() {
-		ctx.end()
+		d.ctx.end()
 		d.writer.free()
 		if failure := recover(); failure != nil && failure != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
 			p.cfg.Log.Error().Interface("panic", failure).Msg("a request failed")
 		}
 	}()
-	p.serve(&d.writer, r.WithContext(ctx))
-	return d.writer.finish()
+	q := p.newRequest(d.conn, r)
+	if reason := p.serve(&d.writer, q); reason != "" {
+		if q.kind == unknown {
+			return handOver
+		}
+		p.pass(&d.writer, q, reason)
+	}
+	if d.writer.finish() {
+		return goOn
+	}
+	return hangUp
 }
 
 // watchedContext ends when the client goes. Watching for that takes a
 // goroutine, so it starts only once someone waits, which a hit never does.
 type watchedContext struct {
 	context.Context
-	direct  *direct
-	start   sync.Once
-	stopped chan struct{}
+	cancel context.CancelFunc
+	direct *direct
+
+	mu      sync.Mutex
+	serving bool          // so the loop is not reading
+	stopped chan struct{} // nil unless it is watching
+}
+
+func (c *watchedContext) begin() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.serving = true
 }
 
 func (c *watchedContext) Done() <-chan struct{} {
-	c.start.Do(func() {
-		d := c.direct
-		c.stopped = make(chan struct{})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	// A client that has sent its next request is there.
+	if d := c.direct; c.serving && c.stopped == nil && len(d.buffer) == d.size {
+		stopped := make(chan struct{})
+		c.stopped = stopped
 		_ = d.SetReadDeadline(time.Time{})
 		go func() {
-			defer close(c.stopped)
-			if len(d.buffer) > 0 {
-				return // it has sent its next request, so it is there
-			}
+			defer close(stopped)
 			if err := d.fill(); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
-				d.cancel()
+				c.cancel()
 			}
 		}()
-	})
+	}
 	return c.Context.Done()
 }
 
 func (c *watchedContext) end() {
-	c.start.Do(func() {})
-	if c.stopped != nil {
+	c.mu.Lock()
+	stopped := c.stopped
+	c.serving, c.stopped = false, nil
+	c.mu.Unlock()
+	if stopped != nil {
 		_ = c.direct.SetReadDeadline(time.Unix(1, 0))
-		<-c.stopped
+		<-stopped
 	}
 }

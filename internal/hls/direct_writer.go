@@ -13,6 +13,7 @@ import (
 // reply in one write, and a stored segment behind its header without a copy.
 type directWriter struct {
 	conn    *conn
+	socket  *socket
 	header  http.Header
 	pending []byte // from the pool; nil when nothing waits to be sent
 	headed  bool
@@ -22,22 +23,17 @@ type directWriter struct {
 	err     error
 }
 
-func (w *directWriter) begin(c *conn, closing bool) {
-	if clear(w.header); w.header == nil {
-		w.header = http.Header{}
-	}
-	*w = directWriter{conn: c, header: w.header, closing: closing, left: -1}
+func (w *directWriter) begin(closing bool) {
+	clear(w.header)
+	*w = directWriter{conn: w.conn, socket: w.socket, header: w.header, closing: closing, left: -1}
 }
 
 func (w *directWriter) Header() http.Header { return w.header }
-
-var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
 
 func (w *directWriter) WriteHeader(status int) {
 	if w.headed || status < http.StatusOK {
 		return
 	}
-	w.headed = true
 	h := w.header
 	length, err := strconv.ParseUint(h.Get("Content-Length"), 10, 63)
 	switch {
@@ -52,17 +48,46 @@ func (w *directWriter) WriteHeader(status int) {
 	}
 	delete(h, "Transfer-Encoding")
 	delete(h, "Trailer")
-
-	out := append(strconv.AppendInt(append(buffers.Get()[:0], "HTTP/1.1 "...), int64(status), 10), ' ')
-	out = append(append(out, http.StatusText(status)...), "\r\n"...)
+	out := statusLine(status)
 	for name, values := range h {
-		for _, value := range values {
-			if strings.IndexByte(value, '\n') >= 0 || strings.IndexByte(value, '\r') >= 0 {
-				value = oneLine.Replace(value)
-			}
-			out = append(append(append(append(out, name...), ": "...), value...), "\r\n"...)
+		out = appendField(out, name, values)
+	}
+	w.endHeader(out, h)
+}
+
+// writeHeld is WriteHeader for a whole response from the cache. It saves a copy of the header.
+func (w *directWriter) writeHeld(r *response, age int64) {
+	out := statusLine(r.status)
+	for name, values := range r.header {
+		if name != "Age" && name != "Content-Length" {
+			out = appendField(out, name, values)
 		}
 	}
+	out = strconv.AppendInt(append(out, "Age: "...), age, 10)
+	out = strconv.AppendInt(append(out, "\r\nContent-Length: "...), r.length, 10)
+	w.left = r.length
+	w.endHeader(append(out, "\r\n"...), r.header)
+}
+
+func statusLine(status int) []byte {
+	out := append(strconv.AppendInt(append(buffers.Get()[:0], "HTTP/1.1 "...), int64(status), 10), ' ')
+	return append(append(out, http.StatusText(status)...), "\r\n"...)
+}
+
+var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
+
+func appendField(out []byte, name string, values []string) []byte {
+	for _, value := range values {
+		if strings.IndexByte(value, '\n') >= 0 || strings.IndexByte(value, '\r') >= 0 {
+			value = oneLine.Replace(value)
+		}
+		out = append(append(append(append(out, name...), ": "...), value...), "\r\n"...)
+	}
+	return out
+}
+
+// endHeader queues out, which has the fields of h, with those that the connection adds.
+func (w *directWriter) endHeader(out []byte, h http.Header) {
 	if _, dated := h["Date"]; !dated {
 		out = append(time.Now().UTC().AppendFormat(append(out, "Date: "...), http.TimeFormat), "\r\n"...)
 	}
@@ -72,7 +97,7 @@ func (w *directWriter) WriteHeader(status int) {
 	if w.closing {
 		out = append(out, "Connection: close\r\n"...)
 	}
-	w.pending = append(out, "\r\n"...) //nolint:gocritic // out is the new buffer
+	w.headed, w.pending = true, append(out, "\r\n"...)
 }
 
 func (w *directWriter) Write(p []byte) (int, error) {
@@ -112,10 +137,15 @@ func (w *directWriter) queue(p []byte) {
 	}
 }
 
-func (w *directWriter) Flush() {
+func (w *directWriter) Flush() { w.send(false) }
+
+// send empties the queue. With more, a body follows at once.
+func (w *directWriter) send(more bool) {
 	w.WriteHeader(http.StatusOK)
 	if len(w.pending) > 0 && w.err == nil {
-		_, w.err = w.conn.Write(w.pending)
+		if rest := w.pending[w.socket.trySend(w.pending, more):]; len(rest) > 0 {
+			_, w.err = w.conn.Write(rest)
+		}
 	}
 	w.free()
 }
@@ -133,10 +163,8 @@ func (w *directWriter) ReadFrom(r io.Reader) (int64, error) {
 	if !ok || limited.N <= 0 || limited.N > w.left {
 		return copyBuffered(struct{ io.Writer }{w}, r)
 	}
-	if body, ok := limited.R.(*bodyReader); ok && body.ready() > 0 {
-		w.pending = w.pending[:copy(w.pending, w.pending[sendAhead(w.conn.socket, w.pending):])]
-	}
-	if w.Flush(); w.err != nil {
+	body, ok := limited.R.(*bodyReader)
+	if w.send(ok && body.ready() > 0); w.err != nil {
 		return 0, w.err
 	}
 	n, err := w.conn.ReadFrom(r)

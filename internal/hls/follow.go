@@ -6,37 +6,36 @@ import (
 	"context"
 	"errors"
 	"io"
-	"maps"
 	"net/http"
 )
 
-// follow answers q from a fetch that it has joined. Its results are those of attempt.
-func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (done bool, reason string) {
+// follow answers q from a fetch that it has joined, or returns why q must pass, or that it should try again.
+func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (reason string, again bool) {
 	satisfied := false
 	defer func() { p.leave(f, satisfied) }()
 	select {
 	case <-f.headed:
 	case <-q.Context().Done():
-		return true, ""
+		return "", false
 	}
 	switch r := f.shared; {
 	case f.err != nil:
 		p.count(q, Counts{Misses: 1})
 		p.fail(w, q, f.err)
 	case r == nil && f.reason == tooLarge && q.conditional():
-		return false, tooLarge // the fetch went without the conditions, which may spare the whole body
+		return tooLarge, false // the fetch went without the conditions, which may spare the whole body
 	case r == nil && f.owner == q && f.private != nil:
 		p.relay(w, q, f)
 	case r == nil && f.reason == errorStatus && !q.failed:
 		q.failed = true // the error may be that of the first asker's token
-		return false, ""
+		return "", true
 	case r == nil:
-		return false, f.reason
+		return f.reason, false
 	case !r.suits(q):
 		q.variant = "\x00" + r.variantOf(q)
-		return false, ""
+		return "", true
 	case r.length < 0 && !q.whole:
-		return false, oddRange
+		return oddRange, false
 	default:
 		counts := Counts{Coalesced: 1}
 		if f.owner == q && !f.verified {
@@ -50,19 +49,15 @@ func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (done bool, 
 		}
 		satisfied = true
 	}
-	return true, ""
+	return "", false
 }
 
 // relay gives a response that cannot be shared to the one who asked for it.
 func (p *Proxy) relay(w http.ResponseWriter, q *request, f *fetch) {
 	resp := f.private
 	defer resp.Body.Close()
-	p.mu.Lock()
-	p.totals.Passed[f.reason]++
-	p.mu.Unlock()
-	h := w.Header()
-	h["Content-Type"] = nil
-	maps.Copy(h, endToEnd(resp.Header))
+	p.countPassed(f.reason)
+	h := copyHeader(w, endToEnd(resp.Header))
 	keepFraming(w, resp)
 	status := resp.StatusCode
 	if status == http.StatusOK && q.whole && q.Header["Range"] != nil && resp.ContentLength > 0 && !q.conditional() {

@@ -85,11 +85,10 @@ func (p *Proxy) requestOf(ctx context.Context, a *ask) (*request, ending) {
 		return nil, declined
 	}
 	r := &http.Request{Method: http.MethodGet, URL: u, Host: a.Host, Header: a.Header, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}
-	q := &request{Request: r.WithContext(ctx), conn: &conn{dialled: a.Dialled}, ask: a}
-	if q.site = p.siteOf(a.Dialled, a.Host, q.sentPath()); q.site == nil {
+	q := p.newRequest(&conn{dialled: a.Dialled}, r.WithContext(ctx))
+	switch q.ask = a; {
+	case q.site == nil:
 		return nil, otherOrigin
-	}
-	switch q.prepare(); {
 	case q.refusal() != 0, q.unshareable() != "":
 		return nil, declined
 	case q.site.sharedName(q.key+"\x00"+q.span) != a.Object:

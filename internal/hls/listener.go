@@ -52,7 +52,10 @@ func (l *listener) newConn(accepted net.Conn, room chan struct{}) *conn {
 		c.dialled = intercepted.Dialled()
 	}
 	if socket, ok := accepted.(syscall.Conn); ok {
-		c.socket, _ = socket.SyscallConn() // without one, bytes are copied
+		if raw, err := socket.SyscallConn(); err == nil { // without one, bytes are copied
+			c.raw = raw
+			limitUnsent(raw)
+		}
 	}
 	return c
 }

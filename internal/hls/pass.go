@@ -1,7 +1,6 @@
 package hls
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -13,13 +12,7 @@ import (
 // pass hands a request to its server, and the answer back. A manifest is still
 // read on the way, since other viewers may share its segments.
 func (p *Proxy) pass(w http.ResponseWriter, q *request, reason string) {
-	reason = cmp.Or(reason, notShareable)
-	p.mu.Lock()
-	p.totals.Passed[reason]++
-	if q.kind == unknown && !p.closed {
-		q.listing = p.classify(q)
-	}
-	p.mu.Unlock()
+	p.countPassed(reason)
 	if q.control.onlyIfCached && !q.site.dialled.IsValid() {
 		http.Error(w, "slwcache: not in the cache", http.StatusGatewayTimeout)
 		return
@@ -62,6 +55,13 @@ func (p *Proxy) pass(w http.ResponseWriter, q *request, reason string) {
 	}
 	proxy.ServeHTTP(w, q.Request)
 }
+
+// asServed marks a context as a server's: only then does ReverseProxy abort a reply that is cut.
+func asServed(ctx context.Context) context.Context {
+	return context.WithValue(ctx, http.ServerContextKey, someServer)
+}
+
+var someServer = new(http.Server)
 
 // passedVideo counts a body as fetched, or the saving would look the larger the more video passes.
 type passedVideo struct {

@@ -25,22 +25,12 @@ type request struct {
 	ask     *ask // if it is a neighbour's
 }
 
-// serve is the way of every request.
-func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
-	q := &request{Request: r}
-	q.conn, _ = r.Context().Value(connKey{}).(*conn)
-	if q.conn.refused {
-		refuseConnection(w)
-		return
+func (p *Proxy) newRequest(c *conn, r *http.Request) *request {
+	q := &request{Request: r, conn: c}
+	if q.site = p.siteOf(c.dialled, r.Host, q.sentPath()); q.site != nil {
+		q.prepare()
 	}
-	q.site, q.bypass = p.siteOf(q.conn.dialled, r.Host, q.sentPath()), p.bypassReason(q.conn.viewer)
-	if status := q.refusal(); status != 0 {
-		http.Error(w, "slwcache: "+http.StatusText(status), status)
-		return
-	}
-	if q.prepare(); q.bypass != "" || !p.serveShifted(w, q) {
-		p.servePlain(w, q)
-	}
+	return q
 }
 
 // sentPath is the path as it will be sent.
@@ -59,32 +49,6 @@ func (q *request) base() *url.URL {
 func (q *request) prepare() {
 	q.key, q.control = q.site.key(q.sentPath(), q.URL.RawQuery), parseDirectives(q.Header)
 	q.readRange()
-}
-
-func (p *Proxy) servePlain(w http.ResponseWriter, q *request) {
-	reason := q.unshareable()
-	for attempt := 0; reason == "" && attempt < maxAttempts; attempt++ {
-		var done bool
-		if done, reason = p.attempt(w, q); done {
-			return
-		}
-	}
-	p.pass(w, q, reason)
-}
-
-// attempt answers from the cache or a shared fetch. If it does not, it returns
-// why the request must pass, or "" to try again.
-func (p *Proxy) attempt(w http.ResponseWriter, q *request) (done bool, reason string) {
-	found := p.lookup(q)
-	switch {
-	case found.held != nil:
-		defer found.held.release()
-		p.count(q, Counts{Hits: 1, BytesServed: p.reply(w, q, found.held, nil)})
-		return true, ""
-	case found.fetch != nil:
-		return p.follow(w, q, found.fetch)
-	}
-	return false, found.reason
 }
 
 // refusal returns the status for a request that goes nowhere, or 0.

@@ -70,6 +70,9 @@ func (r *response) setLiveLife(sent time.Time, limit time.Duration) {
 	r.setLife(sent, limit, limit)
 }
 
+// age is in seconds, for the header of that name.
+func (r *response) age(now time.Time) int64 { return int64(max(now.Sub(r.born), 0) / time.Second) }
+
 // fresh reports whether r may answer q without a word to the origin.
 func (r *response) fresh(q *request, now time.Time) bool {
 	age := now.Sub(r.born)

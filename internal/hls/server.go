@@ -3,21 +3,15 @@ package hls
 import (
 	"context"
 	"crypto/tls"
-	"errors"
-	"io"
 	"net"
 	"net/http"
-	"net/netip"
-	"sync"
-	"syscall"
-	"time"
 )
 
 // Serve answers the connections of l until Close, with TLS if that is not nil.
 // A connection with a method Dialled() netip.AddrPort is an intercepted one.
 func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error {
 	server := &http.Server{
-		Handler: http.HandlerFunc(p.serve), TLSConfig: secure,
+		Handler: http.HandlerFunc(p.serveHTTP), TLSConfig: secure,
 		ReadHeaderTimeout: p.cfg.ClientTimeout, IdleTimeout: keepAlive, MaxHeaderBytes: maxHeaderBytes,
 		DisableGeneralOptionsHandler: true,
 		ErrorLog:                     p.errorLog(),
@@ -52,110 +46,15 @@ func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error {
 
 type connKey struct{}
 
-// conn is a client's connection. Each write has a deadline, so that a client
-// that stops reading lets go of its segment.
-type conn struct {
-	net.Conn
-	socket  syscall.RawConn
-	viewer  netip.Addr
-	dialled netip.AddrPort
-	room    chan struct{}
-	timeout time.Duration
-	refused bool   // it is past the limit
-	unread  []byte // of the request with which it went to net/http
-
-	mu     sync.Mutex
-	own    *http.Transport
-	closed bool
-}
-
-func (c *conn) Read(p []byte) (int, error) {
-	if len(c.unread) == 0 {
-		return c.Conn.Read(p)
+// serveHTTP takes the requests that net/http has read.
+func (p *Proxy) serveHTTP(w http.ResponseWriter, r *http.Request) {
+	c, _ := r.Context().Value(connKey{}).(*conn)
+	if c.refused {
+		refuseConnection(w)
+		return
 	}
-	n := copy(p, c.unread)
-	c.unread = c.unread[n:]
-	return n, nil
-}
-
-func (c *conn) Write(p []byte) (int, error) {
-	_ = c.SetWriteDeadline(time.Now().Add(c.timeout)) // a closed connection fails the write too
-	return c.Conn.Write(p)
-}
-
-// ReadFrom sends a stored body without copying it.
-func (c *conn) ReadFrom(r io.Reader) (total int64, err error) {
-	if limited, ok := r.(*io.LimitedReader); ok && c.socket != nil {
-		if body, ok := limited.R.(*bodyReader); ok {
-			for limited.N > 0 && err == nil {
-				var n int64
-				_ = c.SetWriteDeadline(time.Now().Add(c.timeout))
-				n, err = body.sendTo(c.socket, limited.N)
-				total, limited.N = total+n, limited.N-n
-			}
-			if !errors.Is(err, errors.ErrUnsupported) {
-				return total, err
-			}
-		}
+	q := p.newRequest(c, r)
+	if reason := p.serve(w, q); reason != "" {
+		p.pass(w, q, reason)
 	}
-	return copyBuffered(struct{ io.Writer }{c}, r)
-}
-
-// transport returns one for this client alone: some servers tie a login to a connection.
-func (c *conn) transport(p *Proxy) *http.Transport {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.own == nil {
-		c.own = p.newTransport(nil)
-	}
-	return c.own
-}
-
-// CloseWrite passes on a half-close, for net/http and for upgraded connections.
-func (c *conn) CloseWrite() error {
-	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
-		return half.CloseWrite()
-	}
-	return nil
-}
-
-// reset makes the coming close an error, for a body that only the close would end.
-func (c *conn) reset() {
-	if tcp, ok := c.Conn.(interface{ SetLinger(int) error }); ok {
-		_ = tcp.SetLinger(0)
-	}
-}
-
-func (c *conn) Close() error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if !c.closed {
-		c.closed = true
-		<-c.room
-	}
-	if c.own != nil {
-		c.own.CloseIdleConnections()
-	}
-	return c.Conn.Close()
-}
-
-const bufferBytes = 32 << 10
-
-type bufferPool struct{ pool sync.Pool }
-
-var buffers bufferPool
-
-func (b *bufferPool) Get() []byte {
-	if buffer, ok := b.pool.Get().(*[bufferBytes]byte); ok {
-		return buffer[:]
-	}
-	return make([]byte, bufferBytes)
-}
-
-func (b *bufferPool) Put(buffer []byte) { b.pool.Put((*[bufferBytes]byte)(buffer)) }
-
-func copyBuffered(w io.Writer, r io.Reader) (int64, error) {
-	buffer := buffers.Get()
-	defer buffers.Put(buffer)
-	return io.CopyBuffer(w, r, buffer)
 }

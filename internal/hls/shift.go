@@ -77,9 +77,7 @@ func (p *Proxy) serveShifted(w http.ResponseWriter, q *request) bool {
 }
 
 func (p *Proxy) mayBePlaylist(q *request) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return !p.closed && p.classify(q).kind == playlist && !strings.EqualFold(path.Ext(q.URL.Path), ".mpd")
+	return p.listingOf(q).kind == playlist && !strings.EqualFold(path.Ext(q.URL.Path), ".mpd")
 }
 
 func (p *Proxy) parseShift(asked string) (timeshift.Shift, error) {

@@ -1,7 +1,6 @@
 package hls
 
 import (
-	"context"
 	"net/http"
 	"regexp"
 	"slices"
@@ -116,15 +115,9 @@ func (p *Proxy) findPiece(v *view, id, file string, number uint64) (held *respon
 
 // fetchPiece brings a listed piece into the cache, and so into its history.
 func (p *Proxy) fetchPiece(q *request) {
-	if q != nil && q.unshareable() == "" {
+	if q != nil {
 		c := &capture{drop: true}
-		c.run(func() {
-			for range maxAttempts {
-				if done, reason := p.attempt(c, q); done || reason != "" {
-					return
-				}
-			}
-		})
+		c.run(func() { p.share(c, q) })
 	}
 }
 
@@ -150,7 +143,7 @@ func (p *Proxy) record(v *view, from uint64) {
 	slices.Reverse(jobs)
 	// The viewer's request ends before these do.
 	viewer := *v.q
-	viewer.Request = v.q.Clone(context.WithValue(p.ctx, http.ServerContextKey, directServer))
+	viewer.Request = v.q.Clone(asServed(p.ctx))
 	h.recording = true
 	p.working.Go(func() {
 		for _, j := range jobs[:min(len(jobs), maxRecorded)] {

@@ -95,7 +95,11 @@ func (p *Proxy) derive(ctx context.Context, from *request, ref manifest.Ref) *re
 
 func (p *Proxy) look(q *request) *view {
 	v := &view{q: q}
-	v.run(func() { p.servePlain(&v.capture, q) })
+	v.run(func() {
+		if reason := p.share(&v.capture, q); reason != "" {
+			p.pass(&v.capture, q, reason)
+		}
+	})
 	v.shared = q.unshareable() == "" && shareable(v.header)
 	if v.status == http.StatusOK {
 		text := unpacked(v.header, v.body.Bytes())

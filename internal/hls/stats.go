@@ -66,6 +66,12 @@ func (p *Proxy) count(q *request, c Counts) {
 	}
 }
 
+func (p *Proxy) countPassed(reason string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.totals.Passed[reason]++
+}
+
 // Stats returns a snapshot.
 func (p *Proxy) Stats() Stats {
 	p.mu.Lock()
