@@ -21,15 +21,16 @@ type backbone struct {
 	distance [][]float64
 	hops     [][]int // links on the shortest path
 	toServer []float64
-	uplink   []int // the next hop to the nearest server, or -1 at one
-	access   []int // the routers that have clients
+	uplink   []int                  // the next hop to the nearest server, or -1 at one
+	access   []int                  // the routers that have clients
+	settled  map[int]labels.Outcome // by the number of labels
 }
 
 // newBackbone puts clients on the less connected half of the routers. Servers go
 // on the more connected quarter, each as far as can be from those before it.
 func newBackbone(t *Topology) *backbone {
 	order := t.byDegree()
-	b := &backbone{names: t.names, access: order[len(order)/2:]}
+	b := &backbone{names: t.names, access: order[len(order)/2:], settled: map[int]labels.Outcome{}}
 	for i := range t.names {
 		row, next := t.pathsTo(i)
 		hops := make([]int, len(next))
@@ -53,6 +54,14 @@ func newBackbone(t *Topology) *backbone {
 	return b
 }
 
+// labelled allocates k labels once for all models: on a large map that costs more than a run.
+func (b *backbone) labelled(k int) labels.Outcome {
+	if _, known := b.settled[k]; !known {
+		b.settled[k] = labels.Settle(k, b.names, func(i, j int) float64 { return b.distance[i][j] }, nil)
+	}
+	return b.settled[k]
+}
+
 type chunkRouter struct {
 	store   slw.Policy
 	keepers []int  // the CRT: a router for each label
@@ -74,7 +83,7 @@ type labelRun struct {
 }
 
 func newLabelRun(b *backbone, k, minutes int) (*labelRun, error) {
-	settled := labels.Settle(k, b.names, func(i, j int) float64 { return b.distance[i][j] }, nil)
+	settled := b.labelled(k)
 	s := &labelRun{backbone: b, copies: map[pieces.ID]int{}, minutes: float64(minutes), stretch: 1}
 	if settled.LowerBound > 0 {
 		s.stretch = settled.Distance / settled.LowerBound
