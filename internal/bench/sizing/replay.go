@@ -13,10 +13,11 @@ type replay struct {
 	start    *recorder
 	distinct int64
 	ceiling  float64
+	ratios   map[int64]float64 // by size: the searches for a table's targets share their first steps
 }
 
 func replayOf(ctx context.Context, start *recorder, requests int64) (*Planner, error) {
-	r := &replay{start: start}
+	r := &replay{start: start, ratios: map[int64]float64{}}
 	report, err := r.run(ctx, "lru", maxReplayed)
 	if err != nil {
 		return nil, err
@@ -36,11 +37,15 @@ func (r *replay) run(ctx context.Context, policy string, size int64) (sim.Report
 }
 
 func (r *replay) hitRatio(ctx context.Context, size int64) (float64, error) {
+	if ratio, known := r.ratios[size]; known {
+		return ratio, nil
+	}
 	report, err := r.run(ctx, "slw", size)
 	if err != nil {
 		return 0, err
 	}
-	return report.Results[0].HitRatio, nil
+	r.ratios[size] = report.Results[0].HitRatio
+	return r.ratios[size], nil
 }
 
 // reach finds a size that has the target while one piece less has not.
