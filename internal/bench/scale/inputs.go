@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"time"
@@ -24,6 +25,7 @@ var (
 	longTrace    = input{name: "long-#.csv", command: "trace gen --duration #s"}
 	crowdedTrace = input{name: "crowd-#.csv", command: "trace gen --duration 60s --channels 1 --scale 1 --top-viewers #"}
 	packets      = input{name: "#.pcap", write: replayspeed.Generate}
+	routerMap    = input{name: "#.map", write: writeMap}
 	config       = input{name: "#.toml", write: writeConfig}
 	guide        = input{name: "#.xml", write: writeGuide}
 )
@@ -45,6 +47,17 @@ func (s shop) provide(ctx context.Context, in input, n int64) error {
 	}
 	w := bufio.NewWriter(file) // keeps the first error for Flush
 	return errors.Join(in.write(ctx, w, n), w.Flush(), file.Close())
+}
+
+// writeMap links each router to two of those before it.
+func writeMap(_ context.Context, w io.Writer, routers int64) error {
+	random := rand.New(rand.NewPCG(1, 0))
+	for i := 1; i < int(routers); i++ {
+		for _, j := range random.Perm(i)[:min(i, 2)] {
+			fmt.Fprintf(w, "r%d r%d %d\n", i, j, 1+random.IntN(9))
+		}
+	}
+	return nil
 }
 
 func writeConfig(_ context.Context, w io.Writer, origins int64) error {

@@ -32,7 +32,7 @@ func Names() (names []string) {
 
 var jobs = []job{
 	{
-		name: "trace-gen", command: "trace gen --duration #s --out out.csv",
+		name: "trace-gen", command: longTrace.command + " --out out.csv",
 		size: traceLengths, unit: "seconds", work: number("requests"), time: linear, memory: flat,
 	},
 	{
@@ -71,21 +71,25 @@ var jobs = []job{
 		name: "replay", command: "replay --memory 2MiB #.pcap", input: packets,
 		size: sizes{1000, 100_000, 10_000_000}, unit: "packets", work: number("packets"), time: linear, memory: flat,
 	},
-	demo("p2p", "--wire in-process"),
-	demo("hls", ""),
-	demo("timeshift", ""),
-	demo("cluster", "--wire in-process"),
+	demo("p2p", "--duration 3s --wire in-process"),
+	demo("hls", "--duration 1s"),
+	demo("timeshift", "--duration 3s"), // in less, a large audience is still joining
+	demo("cluster", "--duration 1s --wire in-process"),
 	{
 		name: "study-slw", command: "study slw --figure 11 --duration 20s --scale #e-2",
 		size: sizes{1, 3, 10}, unit: "per cent", work: number("requests"), time: linear, memory: linear,
 	},
-	{ // Routers remember every chunk that they have seen.
+	{ // Routers remember every chunk. Only whole half days have the same mean audience.
 		name: "study-labels", command: "study labels --nodes 3 --duration #h",
-		size: sizes{1, 4, 60}, unit: "hours", work: number("seconds"), time: linear, memory: linear,
+		size: sizes{1, 12, 60}, unit: "hours", work: number("seconds"), time: linear, memory: linear,
 	},
 	{ // Every node hears from every other.
 		name: "study-labels-nodes", command: "study labels --duration 1h --nodes #",
 		size: sizes{3, 50, 100}, unit: "nodes", work: gossipingNodes, time: quadratic, memory: quadratic,
+	},
+	{ // It needs the distance between every two.
+		name: "study-labels-map", command: "study labels --duration 1h --nodes 3 --topology #.map", input: routerMap,
+		size: sizes{6, 50, 100}, unit: "routers", work: mappedRouters, time: quadratic, memory: quadratic,
 	},
 	{
 		name: "check-config", command: "run --check --config #.toml", input: config,
@@ -97,7 +101,8 @@ var jobs = []job{
 	},
 }
 
-var traceLengths = sizes{3, 50, 3000}
+// In a shorter trace, too many viewers have yet to begin.
+var traceLengths = sizes{30, 50, 3000}
 
 func onTrace(name, command string, memory Need) job {
 	return job{name: name, command: command, input: longTrace, size: traceLengths, unit: "seconds", work: number("requests"), time: linear, memory: memory}
@@ -105,7 +110,7 @@ func onTrace(name, command string, memory Need) job {
 
 func demo(scenario, flags string) job {
 	return job{
-		name: "demo-" + scenario, command: strings.TrimSpace("demo --admin= --duration 1s --channels 3 --viewers # --scenario " + scenario + " " + flags),
+		name: "demo-" + scenario, command: "demo --admin= --channels 3 --viewers # --scenario " + scenario + " " + flags,
 		size: sizes{6, 60, 100}, unit: "viewers", work: number("received"), time: linear, memory: linear,
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -16,16 +15,23 @@ func TestJobsAtTheirLeastSize(t *testing.T) {
 	if output, err := exec.Command(testenv.Program(t, "go"), "build", "-buildvcs=false", "-o", cfg.Program, "slwcache/cmd/slwcache").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, output)
 	}
-	// Demos play in real time, so one stands for all.
-	cfg.Only = slices.DeleteFunc(Names(), func(name string) bool { return strings.HasPrefix(name, "demo-") && name != "demo-p2p" })
-	r, err := Run(t.Context(), cfg)
-	if err != nil || len(r.Rows) != len(cfg.Only) {
-		t.Fatalf("got %+v, %v", r, err)
-	}
-	for _, row := range r.Rows {
-		if row.Small.Peak.Median < 1<<20 || row.Large.Seconds.Median <= 0 || (row.Work == nil) != strings.HasPrefix(row.Name, "check-") {
-			t.Errorf("got %+v", row)
+	s := shop{program: cfg.Program, dir: t.TempDir()}
+	shrink := strings.NewReplacer(longTrace.command, longTrace.command+" --scale 0.002", "--duration 3s", "--duration 1s")
+	for _, j := range jobs {
+		if j.isCalled("demo") && j.name != "demo-p2p" {
+			continue // they play in real time, so one stands for all
 		}
+		j.command, j.input.command = shrink.Replace(j.command), shrink.Replace(j.input.command)
+		t.Run(j.name, func(t *testing.T) {
+			row, err := j.compare(t.Context(), s, cfg, Cost{})
+			if err != nil || row.Small.Peak.Median < 1<<20 || row.Large.Seconds.Median <= 0 || (row.Work == nil) != j.isCalled("check") {
+				t.Errorf("got %+v, %v", row, err)
+			}
+		})
+	}
+	cfg.Only = []string{"check"}
+	if r, err := Run(t.Context(), cfg); err != nil || len(r.Rows) != 2 || r.StartUp.Peak.Median == 0 {
+		t.Errorf("only the checks: got %+v, %v", r, err)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 
 	"slwcache/internal/bench/study"
@@ -52,4 +53,14 @@ func gossipingNodes(output []byte) (float64, error) {
 		}
 	}
 	return 0, errors.Join(err, errors.New("its output has no table of nodes"))
+}
+
+var routersNote = regexp.MustCompile(`map of (\d+) routers`)
+
+func mappedRouters(output []byte) (float64, error) {
+	note := routersNote.FindSubmatch(output)
+	if note == nil {
+		return 0, errors.New("its output has no note on the map")
+	}
+	return strconv.ParseFloat(string(note[1]), 64)
 }
