@@ -9,37 +9,50 @@ import (
 // lru admits every piece and evicts the least recently used.
 type lru struct{ ledger }
 
+// Request does its own search, as one that calls nothing needs no stack frame.
 func (l *lru) Request(_ time.Duration, id pieces.ID) bool {
-	r := l.guess(id)
-	if l.wrong(r, id) {
-		r = l.find(id)
-	}
-	if r == 0 {
-		return false
-	}
-	l.unlink(r)
-	l.push(recent, r)
-	return true
-}
-
-func (l *lru) Admit(_ time.Duration, id pieces.ID, size int64) bool {
-	r := l.guess(id)
-	if l.wrong(r, id) {
-		r = l.find(id)
-	}
-	if r != 0 {
-		if l.entries[r].size == size {
+	for i := l.start(id.Channel, id.Number); ; i = l.step(i) {
+		r := l.index[i]
+		if r == 0 {
+			return false
+		}
+		if e := &l.entries[r]; e.number == id.Number && e.channel == id.Channel {
+			l.unlink(r)
+			l.push(recent, r)
 			return true
 		}
-		l.expel(r)
+	}
+}
+
+func (l *lru) Admit(now time.Duration, id pieces.ID, size int64) bool {
+	i := l.start(id.Channel, id.Number)
+	for ; l.index[i] != 0; i = l.step(i) {
+		if r := l.index[i]; l.entries[r].id() == id {
+			if l.entries[r].size == size {
+				return true
+			}
+			l.expel(r)
+			return l.Admit(now, id, size)
+		}
 	}
 	if !l.acceptable(size) {
 		return false
 	}
-	for !l.fits(size) {
-		l.expel(l.last(recent))
+	// The piece goes in first, while the search's result still holds.
+	r := l.allot(id, size)
+	l.index[i] = r
+	l.push(recent, r)
+	if l.crowded() {
+		l.grow()
 	}
-	l.push(recent, l.insert(id, size))
+	for !l.fits(size) {
+		victim := l.last(recent) // as expel does, without its two calls
+		e := &l.entries[victim]
+		l.used -= e.size
+		l.unlink(victim)
+		l.erase(victim)
+		l.evict(e.id())
+	}
 	l.used += size
 	return true
 }

@@ -97,25 +97,29 @@ func (t *table) insert(id pieces.ID, size int64) ref {
 	if t.crowded() {
 		t.grow()
 	}
+	r := t.allot(id, size)
+	t.place(r)
+	return r
+}
+
+// allot fills a free entry, which the caller must put in the index.
+func (t *table) allot(id pieces.ID, size int64) ref {
 	r := t.free
-	if r != 0 {
-		t.free = t.entries[r].next
-	} else {
+	if r == 0 {
 		r = ref(len(t.entries))
 		t.entries = append(t.entries, entry{})
 	}
 	e := &t.entries[r]
-	e.number, e.channel, e.size = id.Number, id.Channel, size
-	t.place(r)
+	t.free, e.number, e.channel, e.size = e.next, id.Number, id.Channel, size
 	t.count++
 	return r
 }
 
-// crowded keeps a small index an eighth full, for speed, and lets a large one
-// get half full, for memory.
+// crowded keeps a small index nearly empty, so that a search seldom takes a
+// second probe, and lets a large one get half full, for memory.
 func (t *table) crowded() bool {
 	const small = 1 << 18
-	return t.count*8 >= len(t.index) && (len(t.index) < small || t.count*2 >= len(t.index))
+	return t.count*32 >= len(t.index) && (len(t.index) < small || t.count*2 >= len(t.index))
 }
 
 func (t *table) place(r ref) {
@@ -138,18 +142,18 @@ func (t *table) grow() {
 
 // erase frees an entry, and closes the gap so that no tombstones build up.
 func (t *table) erase(r ref) {
-	e := &t.entries[r]
+	e, index := &t.entries[r], t.index
 	gap := t.start(e.channel, e.number)
-	for t.index[gap] != r {
+	for index[gap] != r {
 		gap = t.step(gap)
 	}
-	for i := t.step(gap); t.index[i] != 0; i = t.step(i) {
-		o := &t.entries[t.index[i]]
+	for i := t.step(gap); index[i] != 0; i = t.step(i) {
+		o := &t.entries[index[i]]
 		if t.distance(t.start(o.channel, o.number), i) >= t.distance(gap, i) {
-			t.index[gap], gap = t.index[i], i
+			index[gap], gap = index[i], i
 		}
 	}
-	t.index[gap] = 0
+	index[gap] = 0
 	e.size, e.next, t.free = 0, t.free, r
 	t.count--
 }

@@ -57,9 +57,9 @@ type oracleReader struct {
 	rest     []byte
 	records  int64 // returned so far
 	seconds  uint32
-	stepped  bool             // time has gone back
-	channels []pieces.Channel // by an id's top bits
-	foreign  bool             // the top bits do not count channels
+	stepped  bool           // time has gone back
+	channels pieces.Channel // met so far; the file is its Input's only one
+	foreign  bool           // the top bits do not count channels
 }
 
 func newOracleReader(in *Input, name string, r io.Reader) *oracleReader {
@@ -71,50 +71,60 @@ func (o *oracleReader) Read(batch []Request) (int, error) {
 		return 0, err
 	}
 	batch = batch[:min(len(batch), len(o.rest)/oracleBytes)]
-	rest := o.rest
-	for i := range batch {
-		record := rest[:oracleBytes]
-		rest = rest[oracleBytes:]
-		if !plausibleNext(record) {
-			return 0, o.errorf(i, "the file is damaged: the next access is no record number")
-		}
-		if seconds := binary.LittleEndian.Uint32(record); seconds >= o.seconds {
-			o.seconds = seconds
-		} else if !o.stepped {
-			o.stepped = true
-			o.in.warn(o.errorf(i, "time goes back; such records keep their place and take the latest time"))
-		}
-		r := &batch[i]
-		r.Time, r.Viewer = time.Duration(o.seconds)*time.Second, 0
-		r.Size = int64(binary.LittleEndian.Uint32(record[oracleSizeAt:]))
-		id := binary.LittleEndian.Uint64(record[oracleIDAt:])
-		if top := id >> oraclePieceBits; top < uint64(len(o.channels)) {
-			r.Channel, r.Piece = o.channels[top], id&oraclePieceMask
-		} else if err := o.splitNew(id, r); err != nil {
-			return 0, o.errorf(i, "%w", err)
+	for i := o.decode(batch, 0); i < len(batch); i = o.decode(batch, i+1) {
+		if err := o.settle(&batch[i], i); err != nil {
+			return 0, err
 		}
 	}
-	o.rest = rest
+	o.rest = o.rest[len(batch)*oracleBytes:]
 	o.records += int64(len(batch))
 	return len(batch), nil
 }
 
-// splitNew takes an id whose top bits are no known channel. If they are not the
-// next one either, as in hashed ids, no channel is added ever after and such ids
-// are whole piece numbers of the first. So ids and pieces stay one to one.
-func (o *oracleReader) splitNew(id uint64, r *Request) error {
-	o.foreign = o.foreign || id>>oraclePieceBits != uint64(len(o.channels))
-	if !o.foreign || len(o.channels) == 0 {
-		number, err := o.in.channels.number([]byte(strconv.Itoa(len(o.channels))))
-		if err != nil {
-			return err
+// decode fills the batch from an index on, and stops at a request that needs
+// settling. It calls nothing, so that its state stays in registers.
+func (o *oracleReader) decode(batch []Request, i int) int {
+	records, channels, seconds := o.rest, o.channels, o.seconds
+	now := time.Duration(seconds) * time.Second
+	for at := i * oracleBytes; uint(i) < uint(len(batch)); i, at = i+1, at+oracleBytes {
+		record := records[at : at+oracleBytes : at+oracleBytes]
+		id, r := binary.LittleEndian.Uint64(record[oracleIDAt:]), &batch[i]
+		r.Time, r.Size = now, int64(binary.LittleEndian.Uint32(record[oracleSizeAt:]))
+		r.Piece, r.Channel, r.Viewer = id&oraclePieceMask, pieces.Channel(id>>oraclePieceBits), 0
+		if binary.LittleEndian.Uint32(record) != seconds || r.Channel >= channels || !plausibleNext(record) {
+			break
 		}
-		o.channels = append(o.channels, pieces.Channel(number))
+	}
+	return i
+}
+
+// settle completes a request with a new time or an unknown channel, or refuses it.
+func (o *oracleReader) settle(r *Request, i int) error {
+	record := o.rest[i*oracleBytes:]
+	if !plausibleNext(record) {
+		return o.errorf(i, "the file is damaged: the next access is no record number")
+	}
+	if seconds := binary.LittleEndian.Uint32(record); seconds >= o.seconds {
+		o.seconds, r.Time = seconds, time.Duration(seconds)*time.Second
+	} else if !o.stepped {
+		o.stepped = true
+		o.in.warn(o.errorf(i, "time goes back; such records keep their place and take the latest time"))
+	}
+	if r.Channel < o.channels {
+		return nil
+	}
+	// If the top bits are not the next channel either, as in hashed ids, no channel
+	// is added ever after and such ids are whole piece numbers of the first. So ids
+	// and pieces stay one to one.
+	o.foreign = o.foreign || r.Channel != o.channels
+	if !o.foreign || o.channels == 0 {
+		if _, err := o.in.channels.number([]byte(strconv.Itoa(int(o.channels)))); err != nil {
+			return o.errorf(i, "%w", err)
+		}
+		o.channels++
 	}
 	if o.foreign {
-		r.Channel, r.Piece = o.channels[0], id
-	} else {
-		r.Channel, r.Piece = o.channels[len(o.channels)-1], id&oraclePieceMask
+		r.Channel, r.Piece = 0, binary.LittleEndian.Uint64(record[oracleIDAt:])
 	}
 	return nil
 }

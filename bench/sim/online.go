@@ -2,6 +2,7 @@ package sim
 
 import (
 	"slices"
+	"time"
 
 	"slwcache/bench/baseline"
 	"slwcache/slw"
@@ -14,7 +15,8 @@ type online struct {
 	tally
 	cache   baseline.Cache
 	inBytes bool
-	census  *census // if set, it is told of each miss
+	missed  []uint16 // places in the batch, which is no longer than sharedBatch
+	census  *census  // if set, it is told of each miss
 }
 
 func newOnline(policy string, size Size) (o *online, err error) {
@@ -27,29 +29,32 @@ func newOnline(policy string, size Size) (o *online, err error) {
 	return o, err
 }
 
+// play counts the misses in a loop of their own, where no wrongly predicted
+// branch holds the work up.
 func (o *online) play(b *batch) {
-	o.serve(b.requests[:b.warm])
-	t := o.serve(b.counted())
-	o.misses += t.misses
-	o.bytes += t.bytes
-}
-
-func (o *online) serve(requests []traces.Request) (t tally) {
-	cache := o.cache
-	for i := range requests {
-		r := &requests[i]
-		if cache.Request(r.Time, r.ID()) {
-			continue
-		}
-		size := sizeOf(r)
-		t.miss(size)
-		if !o.inBytes {
-			size = 1
-		}
-		cache.Admit(r.Time, r.ID(), size)
+	o.serve(b.requests[:b.warm], b.origin)
+	counted := b.counted()
+	o.serve(counted, b.origin)
+	for _, i := range o.missed {
+		o.miss(sizeOf(&counted[i]))
 		if o.census != nil {
-			o.census.add(r.Channel, r.Piece)
+			o.census.add(counted[i].Channel, counted[i].Piece)
 		}
 	}
-	return t
+}
+
+func (o *online) serve(requests []traces.Request, origin time.Duration) {
+	o.missed = o.missed[:0]
+	for i := range requests {
+		r := &requests[i]
+		if o.cache.Request(r.Time-origin, r.ID()) {
+			continue
+		}
+		size := int64(1)
+		if o.inBytes {
+			size = sizeOf(r)
+		}
+		o.cache.Admit(r.Time-origin, r.ID(), size)
+		o.missed = append(o.missed, uint16(i))
+	}
 }

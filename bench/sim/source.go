@@ -19,10 +19,11 @@ var errEnded = errors.New("the trace has ended")
 
 // batch is a stretch of the trace. Jobs share it, and only read it.
 type batch struct {
-	requests []traces.Request // with times from the trace's first
-	first    uint64           // the position of requests[0]; they count from 1
-	warm     int              // how many belong to the warm-up
-	previous []uint64         // for opt and belady: each piece's previous request, or 0
+	requests []traces.Request
+	origin   time.Duration // the time of the trace's first request
+	first    uint64        // the position of requests[0]; they count from 1
+	warm     int           // how many belong to the warm-up
+	previous []uint64      // for opt and belady: each piece's previous request, or 0
 	playing  sync.WaitGroup
 }
 
@@ -101,20 +102,19 @@ func (s *source) count(b *batch) error {
 	if b.first == 1 {
 		s.origin = b.requests[0].Time
 	}
+	b.origin = s.origin
 	for s.requests == 0 && b.warm < len(b.requests) && b.requests[b.warm].Time-s.origin < s.cfg.Warmup {
-		b.requests[b.warm].Time -= s.origin
 		b.warm++
 	}
-	counted, origin, bytes := b.counted(), s.origin, uint64(s.bytes)
+	counted, bytes := b.counted(), uint64(s.bytes)
 	for i := range counted {
-		counted[i].Time -= origin
 		if bytes += uint64(sizeOf(&counted[i])); bytes > maxBytes {
 			return fmt.Errorf("the trace's sizes add up to more than %s", units.Bytes(int64(maxBytes)))
 		}
 	}
 	s.warm += int64(b.warm)
 	s.requests += int64(len(counted))
-	s.bytes, s.latest = int64(bytes), b.requests[len(b.requests)-1].Time
+	s.bytes, s.latest = int64(bytes), b.requests[len(b.requests)-1].Time-s.origin
 	return nil
 }
 
