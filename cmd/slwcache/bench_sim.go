@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -41,29 +40,30 @@ as well, and measure the peak memory of 'sim --generate'. It needs Linux, not ro
 }
 
 func runSimBench(ctx context.Context, e *env, cfg simspeed.Config) (err error) {
-	if err := cfg.Validate(); err != nil {
-		return usagef("--%w", err)
-	}
-	if cfg.Cachesim != "" {
-		if cfg.Cachesim, err = exec.LookPath(cfg.Cachesim); err == nil {
-			cfg.Cachesim, err = filepath.Abs(cfg.Cachesim)
-		}
-		if err != nil {
-			return usagef("--cachesim: %w", err)
-		}
+	if err := findCachesim(&cfg.Cachesim); err != nil {
+		return err
 	}
 	cfg.Log = e.log
 	if cfg.Program, err = os.Executable(); err != nil {
 		return err
 	}
-	r, err := simspeed.Run(ctx, cfg)
-	if ctx.Err() != nil {
-		return errors.New("interrupted before the last measurement")
+	_, err = runBench(ctx, e, cfg, simspeed.Run, writeSimBench)
+	return err
+}
+
+// findCachesim makes a path, if one was given, absolute: the program runs in another folder.
+func findCachesim(path *string) error {
+	if *path == "" {
+		return nil
+	}
+	found, err := exec.LookPath(*path)
+	if err == nil {
+		*path, err = filepath.Abs(found)
 	}
 	if err != nil {
-		return err
+		return usagef("--cachesim: %w", err)
 	}
-	return e.print(r, func(w io.Writer) { writeSimBench(w, r) })
+	return nil
 }
 
 func writeSimBench(w io.Writer, r simspeed.Result) {

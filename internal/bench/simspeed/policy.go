@@ -45,7 +45,7 @@ func comparePolicies(ctx context.Context, cfg Config, scale float64) (Comparison
 
 // racePolicies gives each batch to both, so that both meet the same machine.
 func racePolicies(ctx context.Context, requests int64, scale float64, sides [2]*turns) error {
-	g, err := generate(scale)
+	g, err := traces.Generate(endless(scale))
 	if err != nil {
 		return err
 	}

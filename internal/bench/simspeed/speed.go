@@ -1,5 +1,5 @@
-// Package simspeed measures the simulator: against libCacheSim's cachesim, slw
-// against lru, and its peak memory. All times are CPU times.
+// Package simspeed measures the simulator and the policies beside libCacheSim's
+// cachesim: their speed, in CPU time, their peak memory, and their hit ratios.
 package simspeed
 
 import (
@@ -10,7 +10,6 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/bench/measure"
-	"slwcache/traces"
 )
 
 const (
@@ -45,12 +44,6 @@ func (c Config) Validate() error {
 		return fmt.Errorf("requests must be from %d to %d", minRequests, maxRequests)
 	}
 	return workload(c.Scale, c.Duration).Validate()
-}
-
-func workload(scale float64, duration time.Duration) traces.Workload {
-	w := traces.PaperWorkload()
-	w.Scale, w.Duration = scale, duration
-	return w
 }
 
 // Result holds every measurement.
@@ -96,11 +89,7 @@ func (t *turns) contender() Contender {
 }
 
 func compare(what string, scale float64, subject, baseline *turns) Comparison {
-	speedups := make([]float64, len(subject.nanoseconds))
-	for i := range speedups {
-		speedups[i] = baseline.nanoseconds[i] / subject.nanoseconds[i]
-	}
-	return Comparison{what, scale, subject.contender(), baseline.contender(), measure.SpreadOf(speedups)}
+	return Comparison{what, scale, subject.contender(), baseline.contender(), measure.RatioOf(baseline.nanoseconds, subject.nanoseconds)}
 }
 
 // Run takes every measurement.
@@ -129,25 +118,4 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 		r.Comparisons = append(append(r.Comparisons, processes...), policies)
 	}
 	return r, nil
-}
-
-// eachBatch passes on the first so many requests of a workload.
-func eachBatch(ctx context.Context, g *traces.Generator, requests int64, use func([]traces.Request) error) error {
-	batch := make([]traces.Request, 1<<15)
-	for requests > 0 && ctx.Err() == nil {
-		n, err := g.Read(batch[:min(int64(len(batch)), requests)])
-		if err == nil {
-			err = use(batch[:n])
-		}
-		if err != nil {
-			return err
-		}
-		requests -= int64(n)
-	}
-	return ctx.Err()
-}
-
-// generate starts a workload that outlasts maxRequests.
-func generate(scale float64) (*traces.Generator, error) {
-	return traces.Generate(workload(scale, 24*time.Hour))
 }
