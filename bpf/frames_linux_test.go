@@ -132,6 +132,7 @@ func part(n uint64) pieces.Part {
 	var seed [32]byte
 	binary.BigEndian.PutUint64(seed[:], n)
 	must(rand.NewChaCha8(seed).Read(p.Data))
+	p.Data[0] = 1 // DATA
 	clear(p.Data[p.Stamp:][:8])
 	return p
 }

@@ -27,7 +27,7 @@ type kernelControl struct {
 	Mtu         uint32
 	Buckets     uint32
 	Passing     uint32
-	_           [4]byte
+	Ordered     uint32
 }
 
 type kernelCounters struct {

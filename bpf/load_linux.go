@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
@@ -51,6 +52,9 @@ func load(o Options) (*loaded, error) {
 	}
 	l.control.Buckets = uint32(buckets)
 	l.control.RingFilling = uint32(o.RingBytes / 4)
+	if runtime.GOARCH == "amd64" {
+		l.control.Ordered = 1
+	}
 	return l, nil
 }
 

@@ -129,8 +129,11 @@ func TestAgreesWithTheParser(t *testing.T) {
 		if err == nil && has(ppspp.Request) && !has(ppspp.Handshake) {
 			want = drop
 		}
-		frame := plain4.frame(true, payload)
-		if verdict, after, events := r.run(r.loaded.ingress, frame); verdict != want || !bytes.Equal(after, frame) || len(events) != 1 {
+		frame, copied := plain4.frame(true, payload), 1
+		if len(payload) > ppspp.ChannelIDSize && payload[ppspp.ChannelIDSize] > byte(ppspp.PexResCert) {
+			copied = 0
+		}
+		if verdict, after, events := r.run(r.loaded.ingress, frame); verdict != want || !bytes.Equal(after, frame) || len(events) != copied {
 			t.Fatalf("%x (%v): verdict %d, want %d; %d events", payload, err, verdict, want, len(events))
 		}
 

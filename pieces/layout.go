@@ -40,10 +40,12 @@ type bucket [bucketWays]uint32
 
 var _ [SlotSize]byte = [unsafe.Sizeof(slot{})]byte{}
 
-// locate returns a piece's bucket, out of n, and its tag.
+// locate returns a piece's bucket, out of n, and its tag. Pieces in a row are
+// mostly asked for together, so a run of them has buckets in a row.
 func locate(id ID, n int) (index, tag uint32) {
-	h := (id.Number + uint64(id.Channel)*0xd6e8feb86659fd93) * 0x9e3779b97f4a7c15
-	return uint32((h >> 32) * uint64(n) >> 32), uint32(h) >> slotBits
+	const run = 64
+	h := (id.Number/run + uint64(id.Channel)*0xd6e8feb86659fd93) * 0x9e3779b97f4a7c15
+	return (uint32((h>>32)*uint64(n)>>32) + uint32(id.Number%run)) % uint32(n), uint32(h) >> slotBits
 }
 
 // Geometry returns how many slots and buckets fit in limit bytes. There is a

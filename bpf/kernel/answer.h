@@ -53,7 +53,8 @@ INLINE bool build_reply(struct __sk_buff *skb, struct scratch *s, struct slot *s
 		return false;
 
 	g->changed = true;
-	if (!resize(skb, s, ID_LEN + length))
+	bool sized = g->replying && skb->len == p->payload_at + ID_LEN + length;
+	if (!sized && !resize(skb, s, ID_LEN + length))
 		return false;
 	if (!g->replying && !turn_round(skb, s))
 		return false;

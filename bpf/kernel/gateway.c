@@ -21,49 +21,54 @@ struct sight {
 	bool may_take;
 };
 
-// look is false for a frame that simply passes.
+// look finds the datagram and its flow. It is false for a frame that simply passes.
 INLINE bool look(struct __sk_buff *skb, struct sight *v, bool from_lan)
 {
 	const struct packet *p = &v->packet;
 	v->control = only_entry(&control);
 	if (!v->control || !parse_packet(skb, &v->packet, from_lan))
 		return false;
-	__u64 beat = ONCE(v->control->beat);
-	v->now = bpf_ktime_get_ns();
-	// A beat from the future means that the engine reads another clock.
-	__s64 age = v->now - beat;
-	if (age >= ENGINE_GONE_NS || age <= -ENGINE_GONE_NS)
-		return false;
-
 	const struct flow *f = bpf_map_lookup_elem(&flows, &p->key);
 	if (f)
 		v->flow = *f;
 	else
 		v->flow.mtu = v->control->mtu;
+	return true;
+}
+
+// engine_alive must be true before anything is done with a frame. Reading the
+// clock is dear, so other traffic never gets here.
+INLINE bool engine_alive(struct sight *v)
+{
+	const struct packet *p = &v->packet;
+	__u64 beat = ONCE(v->control->beat);
+	v->now = bpf_ktime_get_ns();
+	__s64 age = v->now - beat;
 	// The engine's packet socket could not send on a longer frame.
 	bool fits = p->payload_at - p->ip_at + p->payload_len + p->tags * TAG_LEN <= v->flow.mtu;
 	v->may_take = fits && age <= ENGINE_LATE_NS;
-	return true;
+	// A beat from the future means that the engine reads another clock.
+	return age < ENGINE_GONE_NS && age > -ENGINE_GONE_NS;
 }
 
 // looks_like_request guesses at a datagram whose handshake is not known.
 INLINE bool looks_like_request(struct __sk_buff *skb, const struct packet *p)
 {
-	if (p->head[0] <= DATA || p->head[0] > PEX_RES_CERT || !*(__be32 *)p->key.id)
+	if (p->head[0] <= DATA || !*(__be32 *)p->key.id)
 		return false;
 	struct scratch *s = save(skb, p, &(struct flow){.addressing = CHUNKS_32});
 	return s && walk(s) == WALK_DONE && s->progress.requests;
 }
 
-INLINE int from_stranger(struct __sk_buff *skb, const struct sight *v)
+INLINE int from_stranger(struct __sk_buff *skb, struct sight *v)
 {
 	const struct packet *p = &v->packet;
-	bool young = is_young(p, v->now);
-	if (!looks_like_request(skb, p))
-		return young ? hand_over(skb, p, 0, COPY) : PASS;
+	bool young = is_young(p), request = looks_like_request(skb, p);
+	if (!(young || request) || !engine_alive(v))
+		return PASS;
 	if (!young)
 		return hand_over(skb, p, 0, COPY_QUIETLY);
-	if (!v->may_take || p->segment_size || ONCE(v->control->passing) ||
+	if (!request || !v->may_take || p->segment_size || ONCE(v->control->passing) ||
 	    left_alone((const __be32 *)p->key.viewer, p->key.ipv6) || left_alone((const __be32 *)p->key.peer, p->key.ipv6))
 		return hand_over(skb, p, 0, COPY);
 	return hand_over(skb, p, 0, TAKE);
@@ -86,6 +91,7 @@ INLINE int serve(struct __sk_buff *skb, const struct sight *v, struct scratch *s
 {
 	s->wall_us = (v->now + ONCE(v->control->wall_offset)) / 1000;
 	s->buckets = v->control->buckets;
+	s->ordered = v->control->ordered;
 
 	// The event takes its place first, ahead of the ACKs for our replies. It is
 	// tested for null only once: on a second test, Linux 6.1 sees it leak.
@@ -131,12 +137,14 @@ INLINE int ingress(struct __sk_buff *skb, const bool answering)
 		skb->mark = 0;
 		return PASS;
 	}
-	if (plainly_not_udp(skb))
+	if (plainly_other(skb))
 		return PASS;
 	struct sight v = {};
 	if (!look(skb, &v, true))
 		return PASS;
-	return v.flow.cookie ? from_viewer(skb, &v, answering) : from_stranger(skb, &v);
+	if (!v.flow.cookie)
+		return from_stranger(skb, &v);
+	return engine_alive(&v) ? from_viewer(skb, &v, answering) : PASS;
 }
 
 SEC("tc")
@@ -161,10 +169,10 @@ int slwcache_egress(struct __sk_buff *skb)
 		skb->mark = 0;
 		return PASS;
 	}
-	if (plainly_not_udp(skb))
+	if (plainly_other(skb))
 		return PASS;
 	struct sight v = {};
-	if (!look(skb, &v, false) || !(v.flow.cookie || is_young(&v.packet, v.now)))
+	if (!look(skb, &v, false) || !(v.flow.cookie || is_young(&v.packet)) || !engine_alive(&v))
 		return PASS;
 	return hand_over(skb, &v.packet, v.flow.cookie, COPY);
 }

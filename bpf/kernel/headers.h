@@ -21,12 +21,25 @@ INLINE __u64 sum_words(const void *data, const int bytes)
 	return sum;
 }
 
-// sum_segment sums the first len bytes of s->segment, and is negative if it fails.
-INLINE __s64 sum_segment(struct scratch *s, __u64 len)
+// sum_saved sums 1 to MAX_SEGMENT bytes of the saved frame, and is negative if it fails.
+GLOBAL int sum_saved(struct scratch *s, __u32 from, __u32 len)
 {
-	// bpf_csum_diff sums whole 32-bit words.
-	__builtin_memset(s->segment + SIZE(len, MAX_SEGMENT), 0, 3);
-	return bpf_csum_diff(0, 0, (__be32 *)s->segment, SIZE((len + 3) & ~3, MAX_SEGMENT), 0);
+	__u64 at = opaque(from);
+	if (!s || at >= MAX_SAVED)
+		return -1;
+	// bpf_csum_diff sums whole 32-bit words, so what follows in the last is taken off.
+	__u64 whole = SIZE((len + 3) & ~3, MAX_SEGMENT);
+	__u8 *bytes = s->frame + at, *past = bytes + SIZE(len, MAX_SEGMENT);
+	union {
+		__u8 byte[4];
+		__u32 word;
+	} surplus = {};
+	__u32 over = -len & 3;
+	surplus.byte[3] = over > 0 ? past[over - 1 & 3] : 0;
+	surplus.byte[2] = over > 1 ? past[over - 2 & 3] : 0;
+	surplus.byte[1] = over > 2 ? past[0] : 0;
+	__s64 sum = bpf_csum_diff(0, 0, (__be32 *)bytes, whole, ~surplus.word);
+	return sum < 0 ? -1 : fold(sum);
 }
 
 // udp_check never gives 0, which on the wire means "no checksum".
@@ -37,19 +50,21 @@ INLINE __u16 udp_check(__u64 sum)
 }
 
 // load_headers takes the skb's headers as the pattern, and finds out who
-// finishes its checksum. That spoils the checksum in the skb.
+// finishes its checksum. That may spoil the checksum in the skb.
 INLINE bool load_headers(struct __sk_buff *skb, struct scratch *s)
 {
 	struct headers *h = &s->headers;
 	const struct packet *p = &s->packet;
 	long err = p->key.ipv6 ? bpf_skb_load_bytes(skb, p->ip_at, &h->v6, sizeof(h->v6) + sizeof(h->udp)) :
 				 bpf_skb_load_bytes(skb, p->ip_at, &h->v4, sizeof(h->v4) + sizeof(h->udp));
+	if (err || s->progress.summed)
+		return !err;
 
 	// An offloaded checksum covers only the pseudo-header, so the kernel
 	// leaves it alone when told that the payload has changed.
 	__u32 check_at = p->payload_at - sizeof(h->udp.check);
 	__u16 check;
-	if (err || bpf_l4_csum_replace(skb, check_at, 0, 1, 0) || bpf_skb_load_bytes(skb, check_at, &check, sizeof(check)))
+	if (bpf_l4_csum_replace(skb, check_at, 0, 1, 0) || bpf_skb_load_bytes(skb, check_at, &check, sizeof(check)))
 		return false;
 	s->progress.offloaded = check == h->udp.check;
 	return true;

@@ -17,6 +17,11 @@
 #define IPV4_FRAGMENT bpf_htons(0x3fff)
 #define ID_LEN 4 // of the channel id that starts every datagram
 
+enum message {
+	HANDSHAKE, DATA, ACK, HAVE, INTEGRITY, PEX_RES_V4, PEX_REQ, SIGNED_INTEGRITY,
+	REQUEST, CANCEL, CHOKE, UNCHOKE, PEX_RES_V6, PEX_RES_CERT,
+};
+
 struct ipv4 {
 	__u8 version, tos;
 	__be16 len, id, fragment;
@@ -50,19 +55,43 @@ INLINE bool is_tag(__be16 type)
 	return type == ETH_VLAN || type == ETH_QINQ;
 }
 
-// plainly_not_udp lets most other traffic go without a single helper call.
-INLINE bool plainly_not_udp(struct __sk_buff *skb)
+// foreign is true if a datagram's first message is none of PPSPP's, as in 19 of
+// 20 that are encrypted.
+INLINE bool foreign(const struct udp *udp, const __u8 *end)
 {
-	__u8 *frame = (void *)(long)skb->data;
-	if (frame + ETH_LEN + sizeof(struct ipv4) > (__u8 *)(long)skb->data_end)
+	const __u8 *type = (const __u8 *)(udp + 1) + ID_LEN;
+	return type + 1 <= end && *type > PEX_RES_CERT && bpf_ntohs(udp->len) > sizeof(*udp) + ID_LEN;
+}
+
+// plainly_other lets most other traffic go without a single helper call.
+INLINE bool plainly_other(struct __sk_buff *skb)
+{
+	__u8 *ip = (void *)(long)skb->data + ETH_LEN, *end = (void *)(long)skb->data_end;
+	if (ip + sizeof(struct ipv4) > end)
 		return false;
-	__be16 type = *(__be16 *)(frame + ETH_LEN - 2);
+	__be16 type = *(__be16 *)(ip - 2);
 	if (type == ETH_IPV4)
-		return frame[ETH_LEN + __builtin_offsetof(struct ipv4, protocol)] != PROTO_UDP;
+		return ((struct ipv4 *)ip)->protocol != PROTO_UDP || foreign((void *)ip + sizeof(struct ipv4), end);
 	if (type == ETH_IPV6)
-		return frame[ETH_LEN + __builtin_offsetof(struct ipv6, protocol)] != PROTO_UDP;
+		return ((struct ipv6 *)ip)->protocol != PROTO_UDP || foreign((void *)ip + sizeof(struct ipv6), end);
 	return !is_tag(type);
 }
+
+// direct returns where those bytes of the headers lie, or null if that is beyond
+// the skb's first buffer. The mask is for the verifier; no header starts so late.
+INLINE void *direct(struct __sk_buff *skb, __u32 at, const __u32 size)
+{
+	void *from = (void *)(long)skb->data + (opaque(at) & 0x7f);
+	asm volatile("" : "+r"(from));
+	return from + size <= (void *)(long)skb->data_end ? from : 0;
+}
+
+// LOAD reads *to from the headers, mostly without a call. It is false if it cannot.
+#define LOAD(skb, at, to)                                                                   \
+	({                                                                                  \
+		typeof(to) from = direct(skb, at, sizeof(*from));                           \
+		from ? (*(to) = *from, true) : !bpf_skb_load_bytes(skb, at, to, sizeof(*from)); \
+	})
 
 // parse_link returns the frame's type after its tags, or 0.
 INLINE __be16 parse_link(struct __sk_buff *skb, struct packet *p)
@@ -71,7 +100,7 @@ INLINE __be16 parse_link(struct __sk_buff *skb, struct packet *p)
 		__u8 dst[6], src[6];
 		__be16 word[1 + 2 * MAX_TAGS];
 	} eth;
-	if (bpf_skb_load_bytes(skb, 0, &eth, sizeof(eth)) || (eth.dst[0] | eth.src[0]) & 1)
+	if (!LOAD(skb, 0, &eth) || (eth.dst[0] | eth.src[0]) & 1)
 		return 0;
 
 	__u32 in_frame = !is_tag(eth.word[0]) ? 0 : !is_tag(eth.word[2]) ? 1 : 2;
@@ -97,7 +126,7 @@ INLINE __be16 parse_link(struct __sk_buff *skb, struct packet *p)
 INLINE __u32 parse_ipv4(struct __sk_buff *skb, struct packet *p, bool from_lan)
 {
 	struct ipv4 ip;
-	if (bpf_skb_load_bytes(skb, p->ip_at, &ip, sizeof(ip)))
+	if (!LOAD(skb, p->ip_at, &ip))
 		return 0;
 	if (ip.version != IPV4_PLAIN || ip.protocol != PROTO_UDP || ip.fragment & IPV4_FRAGMENT)
 		return 0;
@@ -112,7 +141,7 @@ INLINE __u32 parse_ipv4(struct __sk_buff *skb, struct packet *p, bool from_lan)
 INLINE __u32 parse_ipv6(struct __sk_buff *skb, struct packet *p, bool from_lan)
 {
 	struct ipv6 ip;
-	if (bpf_skb_load_bytes(skb, p->ip_at, &ip, sizeof(ip)))
+	if (!LOAD(skb, p->ip_at, &ip))
 		return 0;
 	if (bpf_ntohl(ip.label) >> 28 != 6 || ip.protocol != PROTO_UDP || bpf_ntohl(ip.dst[0]) >> 24 == 0xff)
 		return 0;
@@ -126,7 +155,7 @@ INLINE __u32 parse_ipv6(struct __sk_buff *skb, struct packet *p, bool from_lan)
 }
 
 // parse_packet fills in a zeroed p. It is false for all but a whole unicast
-// UDP datagram that is long enough for a channel id.
+// UDP datagram that is long enough for a channel id, and not foreign.
 INLINE bool parse_packet(struct __sk_buff *skb, struct packet *p, bool from_lan)
 {
 	__be16 type = parse_link(skb, p);
@@ -143,8 +172,10 @@ INLINE bool parse_packet(struct __sk_buff *skb, struct packet *p, bool from_lan)
 	} start = {};
 	if (len < sizeof(struct udp) + ID_LEN)
 		return false;
-	__u64 n = len < sizeof(start) ? len : sizeof(start);
-	if (bpf_skb_load_bytes(skb, p->payload_at - sizeof(struct udp), &start, SIZE(n, sizeof(start))))
+	__u32 at = p->payload_at - sizeof(struct udp);
+	if (len < sizeof(start) ? bpf_skb_load_bytes(skb, at, &start, SIZE(len, sizeof(start))) : !LOAD(skb, at, &start))
+		return false;
+	if (*(__u8 *)start.head > PEX_RES_CERT)
 		return false;
 	p->frame_len = skb->len;
 	p->payload_len = len - sizeof(struct udp);

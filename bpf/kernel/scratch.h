@@ -34,6 +34,7 @@ struct progress {
 	bool spent;      // so the skb is its last reply, and still has to be sent
 	bool changed;    // the skb no longer holds the datagram
 	bool replying;   // the skb and headers are set up for replies
+	bool summed;     // the UDP checksum was found to be finished
 	bool offloaded;  // the device will finish the UDP checksum
 };
 
@@ -43,10 +44,9 @@ struct scratch {
 	struct progress progress;
 	struct headers headers;
 	__u64 wall_us, fence;
-	__u32 buckets;
+	__u32 buckets, ordered;
 	struct request request[MAX_MESSAGES];
-	__u8 segment[MAX_SEGMENT + 4];
-	__u8 frame[MAX_SAVED + MAX_SEGMENT]; // the surplus is for the verifier
+	__u8 frame[MAX_SAVED + MAX_SEGMENT + 4]; // the surplus is for the verifier
 };
 
 struct {

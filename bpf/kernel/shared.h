@@ -28,6 +28,7 @@ struct control {
 	__u32 mtu;          // the smallest of the interfaces'
 	__u32 buckets;
 	__u32 passing; // nothing is answered, taken or split
+	__u32 ordered; // the processor never reorders reads
 };
 
 // flow_key is one direction of a flow. Addresses, ports and id are as on the

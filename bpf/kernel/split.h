@@ -21,13 +21,10 @@ INLINE bool build_segment(struct __sk_buff *skb, struct scratch *s, __u64 at, __
 	at = opaque(at);
 	if (at >= MAX_SAVED)
 		return false;
-	__u32 payload_at = s->packet.payload_at;
-	if (bpf_skb_store_bytes(skb, payload_at, s->frame + at, SIZE(len, MAX_SEGMENT), 0) ||
-	    bpf_skb_load_bytes(skb, payload_at, s->segment, SIZE(len, MAX_SEGMENT)))
+	if (bpf_skb_store_bytes(skb, s->packet.payload_at, s->frame + at, SIZE(len, MAX_SEGMENT), 0))
 		return false;
-
-	__s64 sum = sum_segment(s, len);
-	s->headers.id = *(__be32 *)s->segment;
+	__builtin_memcpy(&s->headers.id, s->frame + at, ID_LEN);
+	int sum = sum_saved(s, at, len);
 	return sum >= 0 && store_headers(skb, s, len, sum) && resize(skb, s, len);
 }
 

@@ -7,6 +7,7 @@
 #define MAX_PARTS 4
 #define BUCKET_WAYS 8
 #define SLOT_BITS 22
+#define RUN 64
 
 struct slot {
 	__u32 seq; // odd while the slot is being written
@@ -43,7 +44,9 @@ struct {
 // the only barrier that eBPF has on all the kernels we run on.
 INLINE void fence(struct scratch *s)
 {
-	__sync_lock_test_and_set(&s->fence, 0);
+	asm volatile("" ::: "memory");
+	if (!s->ordered)
+		__sync_lock_test_and_set(&s->fence, 0);
 }
 
 // slot_at takes 1 + an index.
@@ -57,8 +60,8 @@ INLINE struct slot *slot_at(__u32 n)
 // hint: the slot may change at any time.
 GLOBAL int find_piece(__u32 channel, __u64 number, __u32 bucket_count)
 {
-	__u64 hash = (number + channel * 0xd6e8feb86659fd93) * 0x9e3779b97f4a7c15;
-	__u32 index = (hash >> 32) * bucket_count >> 32;
+	__u64 hash = (number / RUN + channel * 0xd6e8feb86659fd93) * 0x9e3779b97f4a7c15;
+	__u32 index = ((__u32)((hash >> 32) * bucket_count >> 32) + (__u32)(number % RUN)) % bucket_count;
 	struct bucket *b = bpf_map_lookup_elem(&buckets, &index);
 	if (!b)
 		return 0;

@@ -3,11 +3,6 @@
 
 #include "scratch.h"
 
-enum message {
-	HANDSHAKE, DATA, ACK, HAVE, INTEGRITY, PEX_RES_V4, PEX_REQ, SIGNED_INTEGRITY,
-	REQUEST, CANCEL, CHOKE, UNCHOKE, PEX_RES_V6, PEX_RES_CERT,
-};
-
 enum addressing { BINS_32, BYTES_64, CHUNKS_32, BINS_64, CHUNKS_64 };
 
 #define TIME_LEN 8

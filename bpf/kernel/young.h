@@ -33,22 +33,29 @@ INLINE bool looks_like_handshake(const struct packet *p)
 	return version < 16 && ((option >= 1 && option <= 9) || option == 0xff);
 }
 
-// is_young also makes the pair young, if p is a handshake.
-INLINE bool is_young(const struct packet *p, __u64 now)
+INLINE __u64 pair_hash(const struct packet *p)
 {
 	const __u64 *word = (const __u64 *)&p->key;
 	__u64 hash = 0;
+#pragma unroll
 	for (__u32 i = 0; i < __builtin_offsetof(struct flow_key, id) / 8; i++) {
 		hash = (hash ^ word[i]) * 0x9e3779b97f4a7c15;
 		hash ^= hash >> 32;
 	}
+	return hash;
+}
+
+// is_young also makes the pair young, if p is a handshake.
+INLINE bool is_young(const struct packet *p)
+{
+	__u64 hash = pair_hash(p);
 	__u32 index = hash >> (64 - YOUNG_BITS);
 	struct young *y = bpf_map_lookup_elem(&young, &index);
 	if (!y)
 		return false;
 	if (looks_like_handshake(p)) {
-		*y = (struct young){hash, now};
+		*y = (struct young){hash, bpf_ktime_get_ns()};
 		return true;
 	}
-	return y->hash == hash && (__s64)(now - y->since) < YOUNG_NS;
+	return y->hash == hash && (__s64)(bpf_ktime_get_ns() - y->since) < YOUNG_NS;
 }

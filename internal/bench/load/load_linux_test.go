@@ -63,7 +63,7 @@ func TestOtherTrafficCrossesWhole(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if r.Packets != 2*4*transitFlows || len(r.Results) != 4 {
+	if r.Packets != 2*5*transitFlows || len(r.Results) != 5 {
 		t.Errorf("implausible: %+v", r)
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"slwcache/capture"
 	"slwcache/internal/bench/measure"
 	"slwcache/internal/lab"
+	"slwcache/internal/ppspp"
 	"slwcache/redirect"
 )
 
@@ -30,14 +31,16 @@ type traffic struct {
 	name    string
 	tcp     bool
 	inbound bool
-	payload int // random bytes, as encryption makes them
+	payload int  // random bytes, as encryption makes them
+	alike   bool // its first bytes could be PPSPP's, which is the worst case
 }
 
 var traffics = []traffic{
-	{"TCP to the LAN, 1400 bytes", true, true, 1400},
-	{"TCP from the LAN, bare ACKs", true, false, 0},
-	{"UDP to the LAN, 1200 bytes", false, true, 1200},
-	{"UDP from the LAN, 40 bytes", false, false, 40},
+	{name: "TCP to the LAN, 1400 bytes", tcp: true, inbound: true, payload: 1400},
+	{name: "TCP from the LAN, bare ACKs", tcp: true},
+	{name: "UDP to the LAN, 1200 bytes", inbound: true, payload: 1200},
+	{name: "UDP from the LAN, 40 bytes", payload: 40},
+	{name: "the same, starting like PPSPP", payload: 40, alike: true},
 }
 
 // router is a campus that counts the packets which cross it, either way.
@@ -85,6 +88,9 @@ func (t traffic) frames(link capture.Link) ([][]byte, error) {
 			Payload: make([]byte, t.payload),
 		}
 		_, _ = noise.Read(d.Payload) // never fails
+		if t.alike {
+			d.Payload[ppspp.ChannelIDSize] = byte(ppspp.Have)
+		}
 		if t.inbound {
 			d.Src, d.Dst = d.Dst, d.Src
 		}
