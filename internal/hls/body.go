@@ -6,13 +6,13 @@ import (
 	"net/http"
 	"syscall"
 
-	"slwcache/pieces"
+	"slwcache/internal/hls/blobs"
 )
 
 // bodyReader reads a blob, and waits for bytes that its fetch has yet to bring.
 type bodyReader struct {
 	ctx    context.Context
-	blob   *pieces.Blob
+	blob   *blobs.Blob
 	length int64
 	fetch  *fetch
 	w      http.ResponseWriter

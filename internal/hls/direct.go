@@ -24,12 +24,14 @@ var endOfHeader = []byte("\r\n\r\n")
 // direct is one connection in the loop.
 type direct struct {
 	*conn
-	socket *socket
-	ctx    watchedContext
-	buffer []byte // what has been read and not yet served
-	size   int    // of the request in hand, which begins the buffer
-	parser plainParser
-	writer directWriter
+	socket  *socket
+	ctx     watchedContext
+	buffer  []byte    // what has been read and not yet served
+	size    int       // of the request in hand, which begins the buffer
+	idled   time.Time // when the deadline was set, if it is that of an idle connection
+	parser  plainParser
+	request request
+	writer  directWriter
 }
 
 // step is what becomes of a connection after a request.
@@ -94,12 +96,24 @@ func (d *direct) readHeader(idle time.Duration) (int, error) {
 			if begun = len(d.buffer) > 0; begun {
 				idle = d.timeout
 			}
-			_ = d.SetReadDeadline(time.Now().Add(idle)) // a closed connection fails the read too
+			d.allow(idle)
 		}
 		if err := d.fill(); err != nil {
 			return 0, err
 		}
 	}
+}
+
+// allow sets the deadline for reading. That of an idle connection is moved only once a second.
+func (d *direct) allow(wait time.Duration) {
+	if wait == keepAlive && time.Since(d.idled) < time.Second {
+		return
+	}
+	now := time.Now()
+	if d.idled = (time.Time{}); wait == keepAlive {
+		d.idled = now
+	}
+	_ = d.SetReadDeadline(now.Add(wait)) // a closed connection fails the read too
 }
 
 func (d *direct) fill() error {
@@ -115,11 +129,13 @@ func (d *direct) answer(p *Proxy, r *http.Request) (next step) {
 	defer func() {
 		d.ctx.end()
 		d.writer.free()
+		d.request = request{}                                                        // or an idle connection would hold on to a fetch
 		if failure := recover(); failure != nil && failure != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
 			p.cfg.Log.Error().Interface("panic", failure).Msg("a request failed")
 		}
 	}()
-	q := p.newRequest(d.conn, r)
+	q := &d.request
+	*q = p.newRequest(d.conn, r)
 	if reason := p.serve(&d.writer, q); reason != "" {
 		if q.kind == unknown {
 			return handOver
@@ -176,5 +192,6 @@ func (c *watchedContext) end() {
 	if stopped != nil {
 		_ = c.direct.SetReadDeadline(time.Unix(1, 0))
 		<-stopped
+		c.direct.idled = time.Time{}
 	}
 }

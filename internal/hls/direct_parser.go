@@ -11,15 +11,15 @@ import (
 	"golang.org/x/net/http/httpguts"
 )
 
-// plainParser reads the requests of one connection. A player's differ in nothing
-// but their URL, so the rest is parsed again only when it changes.
+// plainParser reads the requests of one connection. A player's differ at most
+// in their URL, so that and the rest are each parsed again only when they change.
 type plainParser struct {
 	ctx  context.Context // of every request
 	last *http.Request
 	rest []byte // what followed its URL
 }
 
-// parse is parsePlain, for a URL that is only a path. The next call overwrites the request, but not its URL or header.
+// parse is parsePlain, for a URL that is only a path. The request is only for reading, until the next call.
 func (p *plainParser) parse(header []byte) *http.Request {
 	line, isGet := bytes.CutPrefix(header, []byte("GET "))
 	target, rest, _ := bytes.Cut(line, []byte(" "))
@@ -30,6 +30,9 @@ func (p *plainParser) parse(header []byte) *http.Request {
 		if p.last, p.rest = parsePlain(header), append(p.rest[:0], rest...); p.last != nil {
 			p.last = p.last.WithContext(p.ctx)
 		}
+		return p.last
+	}
+	if string(target) == p.last.RequestURI {
 		return p.last
 	}
 	uri := string(target)

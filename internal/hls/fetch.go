@@ -16,7 +16,6 @@ import (
 // to none of them: it lives while any does, and has deadlines of its own.
 type fetch struct {
 	entry  *entry
-	owner  *request
 	span   string
 	sent   time.Time
 	cancel context.CancelCauseFunc
@@ -31,7 +30,7 @@ type fetch struct {
 	// At most one of these three is set before headed is closed.
 	headed   chan struct{}
 	shared   *response
-	private  *http.Response // for the owner alone
+	private  *http.Response // only for the request that started it
 	err      error
 	reason   string // why it is private
 	verified bool   // shared is an old response that the origin has confirmed
@@ -51,7 +50,7 @@ func (f *fetch) open(now time.Time) bool { return !f.endless || now.Sub(f.sent) 
 // startFetch asks the origin on behalf of q. stale is what we hold, or nil.
 func (p *Proxy) startFetch(q *request, e *entry, span string, stale *response, now time.Time) *fetch {
 	ctx, cancel := context.WithCancelCause(p.ctx)
-	f := &fetch{entry: e, owner: q, span: span, sent: now, cancel: cancel, headed: make(chan struct{}), progress: make(chan struct{})}
+	f := &fetch{entry: e, span: span, sent: now, cancel: cancel, headed: make(chan struct{}), progress: make(chan struct{})}
 	// The client's handler may return, or try again, while the fetch goes on.
 	own := *q
 	own.Request = q.Clone(ctx)
@@ -231,7 +230,7 @@ func (p *Proxy) finish(f *fetch, whole *response) {
 	case whole != nil:
 		p.store(e, whole, p.cfg.Now())
 		if whole.blob != nil && !f.verified {
-			p.tokens.note(e.key, whole, whole.sum, p.siteName)
+			p.tokens.note(e.key, whole)
 		}
 	case f.err == nil && e.stream == nil:
 		p.small.Del(e.key)

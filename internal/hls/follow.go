@@ -24,7 +24,7 @@ func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (reason stri
 		p.fail(w, q, f.err)
 	case r == nil && f.reason == tooLarge && q.conditional():
 		return tooLarge, false // the fetch went without the conditions, which may spare the whole body
-	case r == nil && f.owner == q && f.private != nil:
+	case r == nil && q.started == f && f.private != nil:
 		p.relay(w, q, f)
 	case r == nil && f.reason == errorStatus && !q.failed:
 		q.failed = true // the error may be that of the first asker's token
@@ -38,7 +38,7 @@ func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (reason stri
 		return oddRange, false
 	default:
 		counts := Counts{Coalesced: 1}
-		if f.owner == q && !f.verified {
+		if q.started == f && !f.verified {
 			if counts = (Counts{Misses: 1}); f.loan != nil && f.loan.head.Had {
 				counts = Counts{Hits: 1, NeighbourHits: 1}
 			}

@@ -161,10 +161,7 @@ func extensionOf(address, otherwise string) string {
 func (l *lesson) blankTokens(c *cue, keys []manifest.Key) []manifest.Key {
 	keys = slices.Clone(keys)
 	for i, k := range keys {
-		address := k.URL
-		if rest, ok := strings.CutPrefix(address, "http://"+l.q.Host+"/"); ok && !strings.HasPrefix(rest, "/") {
-			address = "/" + rest // the next viewer may know us by another name
-		}
+		address := l.q.withoutHost(k.URL) // the next viewer may know us by another name
 		keys[i].URL = l.q.site.withTokens(address, "")
 		file, query, _ := strings.Cut(address, "?")
 		rest := file + "?" + without(query, func(name string) bool { return slices.Contains(l.q.site.IgnoreQuery, name) })

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -243,7 +242,7 @@ func (l *lesson) listTemplates(t *manifest.Track, s *stream) {
 // folderOf returns the key of the folder that all of a template's URLs lie under.
 func (l *lesson) folderOf(t manifest.Template) (folder, root string, ok bool) {
 	prefix, _, _ := strings.Cut(t.Prefix, "?")
-	u, s := l.locate(prefix[:strings.LastIndexByte(prefix, '/')+1])
+	u, s := l.p.locate(l.q, prefix[:strings.LastIndexByte(prefix, '/')+1])
 	if s == nil {
 		return "", "", false
 	}
@@ -265,27 +264,9 @@ func (l *lesson) nameOf(ref manifest.Ref) (string, bool) {
 
 // keyOf returns the key under which a player's request for a URL will come, if it will come to us.
 func (l *lesson) keyOf(address string) (string, bool) {
-	u, s := l.locate(address)
+	u, s := l.p.locate(l.q, address)
 	if s == nil {
 		return "", false
 	}
 	return s.key(u.EscapedPath(), u.RawQuery), true
-}
-
-func (l *lesson) locate(address string) (*url.URL, *site) {
-	u, err := url.Parse(address)
-	if err != nil {
-		return nil, nil
-	}
-	here := strings.EqualFold(hostname(u.Host), hostname(l.q.Host))
-	if l.q.site.dialled.IsValid() {
-		if here {
-			return u, l.q.site
-		}
-		return nil, nil // we cannot know which address the player will dial
-	}
-	if s := l.p.siteOf(l.q.site.dialled, u.Host, u.EscapedPath()); s != nil && (here || s.Host != "") {
-		return u, s
-	}
-	return nil, nil
 }

@@ -85,7 +85,7 @@ func (p *Proxy) requestOf(ctx context.Context, a *ask) (*request, ending) {
 		return nil, declined
 	}
 	r := &http.Request{Method: http.MethodGet, URL: u, Host: a.Host, Header: a.Header, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}
-	q := p.newRequest(&conn{dialled: a.Dialled}, r.WithContext(ctx))
+	q := new(p.newRequest(&conn{dialled: a.Dialled}, r.WithContext(ctx)))
 	switch q.ask = a; {
 	case q.site == nil:
 		return nil, otherOrigin
@@ -168,7 +168,7 @@ func (p *Proxy) lendFetch(a *answer, q *request, f *fetch) (end ending) {
 
 // sendResponse sends a segment, which f, if not nil, may still be filling.
 func (p *Proxy) sendResponse(a *answer, q *request, r *response, f *fetch) ending {
-	h := &head{Status: r.status, Header: r.header, Length: r.length, Age: a.asked.Sub(r.born), Life: r.life, Had: f == nil || f.owner != q || f.verified}
+	h := &head{Status: r.status, Header: r.header, Length: r.length, Age: a.asked.Sub(r.born), Life: r.life, Had: f == nil || q.started != f || f.verified}
 	body := &bodyReader{ctx: q.Context(), blob: r.blob, length: r.length, fetch: f, w: &capture{}}
 	var content io.Reader = body
 	if q.span != "" && r.status == http.StatusOK { // a range of what is held whole

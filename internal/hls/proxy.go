@@ -1,6 +1,10 @@
 // Package hls is a caching proxy for HLS and DASH. It learns channels from the
 // manifests that pass, fetches each segment once for all who ask, and passes
 // everything else through.
+//
+// A request is read by the direct loop or by net/http, and goes to serve. That
+// asks lookup for a held response or a fetch to follow, and reply sends it.
+// Whatever neither can answer goes to pass.
 package hls
 
 import (
@@ -21,6 +25,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/bypass"
+	"slwcache/internal/hls/blobs"
 	"slwcache/internal/layers"
 	"slwcache/internal/timeshift"
 	"slwcache/pieces"
@@ -73,7 +78,7 @@ type Proxy struct {
 	warnings  warnings
 	anyServer *http.Transport // for intercepted requests
 	link      *http.Transport // to neighbours; nil without a cluster
-	blobs     *pieces.Blobs
+	blobs     *blobs.Store
 	small     *ristretto.Cache[string, *response]
 	capacity  int64 // for segments
 	maxObject int64
@@ -154,7 +159,7 @@ func New(cfg Config) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p.blobs, err = pieces.NewBlobs(BodyMemory(cfg.Memory)); err != nil {
+	if p.blobs, err = blobs.Open(BodyMemory(cfg.Memory)); err != nil {
 		p.small.Close()
 		return nil, err
 	}
@@ -201,21 +206,6 @@ func (p *Proxy) Close() error {
 	p.small.Close()
 	p.blobs.Close()
 	return errors.Join(errs...)
-}
-
-func (p *Proxy) sweepWhileIdle() {
-	ticker := time.NewTicker(5 * sweepStep)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-p.ctx.Done():
-			return
-		case <-ticker.C:
-			p.mu.Lock()
-			p.sweep(p.cfg.Now())
-			p.mu.Unlock()
-		}
-	}
 }
 
 // clock is the time as the policy wants it.

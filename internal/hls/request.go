@@ -3,11 +3,11 @@ package hls
 import (
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
 )
 
-// request is a client's request, with what the cache has made of it.
+// request is a client's request, with what the cache has made of it. The direct
+// loop uses one again, so whatever outlasts the reply must take a copy.
 type request struct {
 	*http.Request
 	conn    *conn
@@ -20,13 +20,14 @@ type request struct {
 	variant string // set once the object is known to vary
 
 	listing
-	counted bool // by the policy
-	failed  bool // it has waited for one error already
-	ask     *ask // if it is a neighbour's
+	counted bool   // by the policy
+	failed  bool   // it has waited for one error already
+	started *fetch // the last that was made for it
+	ask     *ask   // if it is a neighbour's
 }
 
-func (p *Proxy) newRequest(c *conn, r *http.Request) *request {
-	q := &request{Request: r, conn: c}
+func (p *Proxy) newRequest(c *conn, r *http.Request) request {
+	q := request{Request: r, conn: c}
 	if q.site = p.siteOf(c.dialled, r.Host, q.sentPath()); q.site != nil {
 		q.prepare()
 	}
@@ -44,6 +45,14 @@ func (q *request) sentPath() string {
 // base is what the URLs in a manifest are relative to.
 func (q *request) base() *url.URL {
 	return &url.URL{Scheme: "http", Host: q.Host, Path: q.URL.Path, RawPath: q.URL.RawPath, RawQuery: q.URL.RawQuery}
+}
+
+// withoutHost makes a URL relative if it is on the request's own host.
+func (q *request) withoutHost(address string) string {
+	if rest, ok := strings.CutPrefix(address, "http://"+q.Host+"/"); ok && !strings.HasPrefix(rest, "/") {
+		return "/" + rest
+	}
+	return address
 }
 
 func (q *request) prepare() {
@@ -82,36 +91,6 @@ func (q *request) unshareable() string {
 		return tooLarge
 	}
 	return ""
-}
-
-func (q *request) readRange() {
-	ranges := q.Header["Range"]
-	if q.whole = len(ranges) == 0 || len(ranges) == 1 && ranges[0] == "bytes=0-"; q.whole || len(ranges) > 1 {
-		return
-	}
-	text, ok := strings.CutPrefix(ranges[0], "bytes=")
-	from, to, _ := strings.Cut(text, "-")
-	first, firstErr := strconv.ParseUint(from, 10, 62)
-	last, lastErr := strconv.ParseUint(to, 10, 62)
-	if ok && firstErr == nil && lastErr == nil && first <= last && !q.conditional() {
-		q.span = spanOf(int64(first), int64(last-first+1))
-	}
-}
-
-func spanOf(offset, length int64) string {
-	return strconv.FormatInt(offset, 10) + "-" + strconv.FormatInt(offset+length-1, 10)
-}
-
-// parseSpan undoes spanOf.
-func parseSpan(span string) (offset, length int64) {
-	from, to, _ := strings.Cut(span, "-")
-	first, _ := strconv.ParseInt(from, 10, 64)
-	last, _ := strconv.ParseInt(to, 10, 64)
-	return first, last - first + 1
-}
-
-func contentRange(span string, total int64) string {
-	return "bytes " + span + "/" + strconv.FormatInt(total, 10)
 }
 
 var conditions = []string{"If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since", "If-Range"}

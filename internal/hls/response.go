@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"slwcache/pieces"
+	"slwcache/internal/hls/blobs"
 )
 
 // response is an origin's answer, as viewers share it. Once shared it never
@@ -14,12 +14,12 @@ import (
 type response struct {
 	status int
 	header http.Header
-	length int64        // -1 while it is not known
-	small  []byte       // the body of a manifest or an init segment
-	blob   *pieces.Blob // or else of a segment
-	serial uint64       // of the listing that it was fetched for
-	sum    uint32       // of a whole blob
-	lender string       // the neighbour that it came from, if any
+	length int64       // -1 while it is not known
+	small  []byte      // the body of a manifest or an init segment
+	blob   *blobs.Blob // or else of a segment
+	serial uint64      // of the listing that it was fetched for
+	sum    uint32      // of a whole blob
+	lender string      // the neighbour that it came from, if any
 
 	born   time.Time // when its age was 0
 	life   time.Duration

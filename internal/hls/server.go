@@ -53,7 +53,7 @@ func (p *Proxy) serveHTTP(w http.ResponseWriter, r *http.Request) {
 		refuseConnection(w)
 		return
 	}
-	q := p.newRequest(c, r)
+	q := new(p.newRequest(c, r))
 	if reason := p.serve(w, q); reason != "" {
 		p.pass(w, q, reason)
 	}

@@ -67,8 +67,9 @@ func (p *Proxy) serveShifted(w http.ResponseWriter, q *request) bool {
 	case err != nil:
 		v.refuse(w, http.StatusBadRequest, err.Error())
 	case shift == timeshift.Shift{}:
+		q.Request = q.Clone(q.Context())
 		q.URL.RawQuery = rest
-		q.key = q.site.key(q.sentPath(), q.URL.RawQuery)
+		q.prepare()
 		return false
 	default:
 		p.serveShift(w, v, shift, asked)
@@ -142,7 +143,7 @@ const notHeld = "that position is not held"
 
 func (p *Proxy) shiftRenditions(w http.ResponseWriter, v *view, asked string) {
 	ours := func(address string) bool {
-		_, s := (&lesson{p: p, q: v.q}).locate(address)
+		_, s := p.locate(v.q, address)
 		return s != nil
 	}
 	body, err := manifest.AddQuery(v.body.Bytes(), v.q.base(), strings.ReplaceAll(asked, `"`, "%22"), ours)

@@ -61,10 +61,7 @@ func (p *Proxy) servePiece(w http.ResponseWriter, q *request) bool {
 			p.count(q, counts)
 		}
 	case ref.URL != "" && ref.Length == 0: // we may not keep it, but the origin still has it
-		if rest, ok := strings.CutPrefix(ref.URL, "http://"+q.Host+"/"); ok && !strings.HasPrefix(rest, "/") {
-			ref.URL = "/" + rest
-		}
-		v.redirect(w, ref.URL)
+		v.redirect(w, q.withoutHost(ref.URL))
 	default:
 		v.refuse(w, http.StatusNotFound, "that segment is not held")
 	}
@@ -80,7 +77,7 @@ func (v *view) wrap(held *response) *response {
 			r.header[name] = values
 		}
 	}
-	v.lend(r.header)
+	v.permit(r.header)
 	return &r
 }
 

@@ -3,7 +3,6 @@ package hls
 import (
 	"bytes"
 	"context"
-	"errors"
 	"maps"
 	"net/http"
 	"strconv"
@@ -24,51 +23,9 @@ type view struct {
 	live               bool    // the stream is, or was
 }
 
-// capture is the ResponseWriter of a request that we make on a viewer's behalf.
-type capture struct {
-	header http.Header
-	status int
-	body   bytes.Buffer
-	drop   bool // the body is not wanted
-}
-
-var errLongAnswer = errors.New("the answer is too long for a playlist")
-
-func (c *capture) Header() http.Header { return c.header }
-func (c *capture) Flush()              {}
-
-func (c *capture) WriteHeader(status int) {
-	if c.status < http.StatusOK {
-		c.status = status
-	}
-}
-
-func (c *capture) Write(p []byte) (int, error) {
-	switch c.WriteHeader(http.StatusOK); {
-	case c.drop:
-		return len(p), nil
-	case c.body.Len()+len(p) > manifest.MaxBytes:
-		return 0, errLongAnswer
-	}
-	return c.body.Write(p)
-}
-
-// run calls a handler, and turns a reply that it cuts into an error.
-func (c *capture) run(handler func()) {
-	c.header = http.Header{}
-	defer func() {
-		if failure := recover(); failure == http.ErrAbortHandler || failure == nil && c.status == 0 { //nolint:errorlint // as net/http compares it
-			*c = capture{header: http.Header{}, status: http.StatusBadGateway}
-		} else if failure != nil {
-			panic(failure)
-		}
-	}()
-	handler()
-}
-
 // derive returns the viewer's request for the whole of something else, or nil if that would not come to us.
 func (p *Proxy) derive(ctx context.Context, from *request, ref manifest.Ref) *request {
-	u, s := (&lesson{p: p, q: from}).locate(ref.URL)
+	u, s := p.locate(from, ref.URL)
 	if s == nil {
 		return nil
 	}
@@ -129,8 +86,8 @@ func (v *view) relay(w http.ResponseWriter, asked string) {
 	_, _ = w.Write(v.body.Bytes()) // a client that has gone needs no word of it
 }
 
-// lend copies the headers by which the origin lets a page read its answers.
-func (v *view) lend(h http.Header) {
+// permit copies the headers by which the origin lets a page read its answers.
+func (v *view) permit(h http.Header) {
 	for name, values := range v.header {
 		if strings.HasPrefix(name, "Access-Control-") || name == "Vary" || name == "Set-Cookie" {
 			h[name] = values
@@ -140,19 +97,19 @@ func (v *view) lend(h http.Header) {
 }
 
 func (v *view) refuse(w http.ResponseWriter, status int, why string) {
-	v.lend(w.Header())
+	v.permit(w.Header())
 	http.Error(w, "slwcache: "+why, status)
 }
 
 func (v *view) redirect(w http.ResponseWriter, to string) {
-	v.lend(w.Header())
+	v.permit(w.Header())
 	w.Header().Set("Location", to)
 	w.Header().Set("Content-Length", "0")
 	w.WriteHeader(http.StatusFound)
 }
 
 func (v *view) send(w http.ResponseWriter, body []byte) {
-	v.lend(w.Header())
+	v.permit(w.Header())
 	w.Header().Set("Content-Type", "application/vnd.apple.mpegurl")
 	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	_, _ = w.Write(body) // a client that has gone needs no word of it

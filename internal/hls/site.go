@@ -74,6 +74,25 @@ func (p *Proxy) siteOf(dialled netip.AddrPort, host, path string) *site {
 	return best
 }
 
+// locate returns the site of a URL in the answer to q, or nil if a player's request for it would not come to us.
+func (p *Proxy) locate(q *request, address string) (*url.URL, *site) {
+	u, err := url.Parse(address)
+	if err != nil {
+		return nil, nil
+	}
+	here := strings.EqualFold(hostname(u.Host), hostname(q.Host))
+	if q.site.dialled.IsValid() {
+		if here {
+			return u, q.site
+		}
+		return nil, nil // we cannot know which address the player will dial
+	}
+	if s := p.siteOf(q.site.dialled, u.Host, u.EscapedPath()); s != nil && (here || s.Host != "") {
+		return u, s
+	}
+	return nil, nil
+}
+
 // key names what a URL stands for.
 func (s *site) key(path, query string) string {
 	if len(s.IgnoreQuery) > 0 {
@@ -83,6 +102,16 @@ func (s *site) key(path, query string) string {
 		return s.id + " " + path
 	}
 	return s.id + " " + path + "?" + query
+}
+
+// siteName returns the host that a key's site stands for.
+func siteName(key string) string {
+	id, rest, _ := strings.Cut(key, " ")
+	if _, host, isOrigin := strings.Cut(id, originMark); isOrigin {
+		return host
+	}
+	host, _, _ := strings.Cut(rest, " ")
+	return hostname(host)
 }
 
 // echoesToken reports whether a manifest repeats a parameter that its key

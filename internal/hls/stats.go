@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"strings"
 
 	"slwcache/pieces"
 	"slwcache/slw"
@@ -113,14 +112,4 @@ func (p *Proxy) describe(s *stream, window slw.Window) ChannelStats {
 		}
 	}
 	return c
-}
-
-// siteName returns the host that a key's site stands for.
-func (p *Proxy) siteName(key string) string {
-	id, rest, _ := strings.Cut(key, " ")
-	if _, host, isOrigin := strings.Cut(id, originMark); isOrigin {
-		return host
-	}
-	host, _, _ := strings.Cut(rest, " ")
-	return hostname(host)
 }

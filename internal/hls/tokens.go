@@ -24,7 +24,7 @@ type fetched struct {
 	sum    uint32
 }
 
-func (t *tokenFinder) note(key string, r *response, sum uint32, hostOf func(key string) string) {
+func (t *tokenFinder) note(key string, r *response) {
 	url, rest, _ := strings.Cut(key, "\x00")
 	path, query, _ := strings.Cut(url, "?")
 	if query == "" {
@@ -34,14 +34,14 @@ func (t *tokenFinder) note(key string, r *response, sum uint32, hostOf func(key 
 		t.last = map[string]fetched{}
 	}
 	before := t.last[path+rest]
-	t.last[path+rest] = fetched{query, r.length, sum}
-	if before.query == "" || before.length != r.length || before.sum != sum {
+	t.last[path+rest] = fetched{query, r.length, r.sum}
+	if before.query == "" || before.length != r.length || before.sum != r.sum {
 		return
 	}
 	known := strings.Split(before.query, "&")
 	for pair := range strings.SplitSeq(query, "&") {
 		if name, _, _ := strings.Cut(pair, "="); !slices.Contains(known, pair) {
-			t.blame(hostOf(key), name, r.length)
+			t.blame(siteName(key), name, r.length)
 		}
 	}
 }
