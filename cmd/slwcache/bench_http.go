@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -41,50 +40,47 @@ is 1. It needs Linux, two cores and wrk, not root. A peer not on PATH is left ou
 	return cmd
 }
 
-func runHTTPBench(ctx context.Context, e *env, cfg web.Config) (err error) {
-	if err := cfg.Validate(); err != nil {
-		return usagef("--%w", err)
-	}
-	if err := measure.CheckSystem(); err != nil {
-		return err
-	}
-	if _, err := exec.LookPath("wrk"); err != nil {
-		return fmt.Errorf("this benchmark needs wrk: %w", err)
-	}
-	peer := func(name string) string {
-		path, err := exec.LookPath(name)
-		if err != nil {
-			e.log.Warn().Msg(name + " is not on PATH, so it is left out; it is often in /usr/sbin")
-			return ""
-		}
-		return path
-	}
-	cfg.Nginx, cfg.Varnish, cfg.Log = peer("nginx"), peer("varnishd"), e.log
-	if cfg.Program, err = os.Executable(); err != nil {
-		return err
-	}
-	r, err := web.Run(ctx, cfg)
-	if ctx.Err() != nil {
-		return errors.New("interrupted before the last measurement")
-	}
-	if err != nil {
-		return err
-	}
-	if err := e.print(r, func(w io.Writer) { writeHTTPBench(w, r) }); err != nil || r.Memory.Within {
+func runHTTPBench(ctx context.Context, e *env, cfg web.Config) error {
+	cfg.Log = e.log
+	r, err := runBench(ctx, e, cfg, measureHTTP, writeHTTPBench)
+	if err != nil || r.Memory.Within {
 		return err
 	}
 	return fmt.Errorf("slwcache took %s more than its limit", units.Bytes(r.Memory.Peak-r.Memory.Limit))
 }
 
+// measureHTTP finds the programs, and runs them.
+func measureHTTP(ctx context.Context, cfg web.Config) (r web.Result, err error) {
+	if err := measure.CheckSystem(); err != nil {
+		return r, err
+	}
+	if _, err := exec.LookPath("wrk"); err != nil {
+		return r, fmt.Errorf("this benchmark needs wrk: %w", err)
+	}
+	peer := func(name string) string {
+		path, err := exec.LookPath(name)
+		if err != nil {
+			cfg.Log.Warn().Msg(name + " is not on PATH, so it is left out; it is often in /usr/sbin")
+			return ""
+		}
+		return path
+	}
+	cfg.Nginx, cfg.Varnish = peer("nginx"), peer("varnishd")
+	if cfg.Program, err = os.Executable(); err != nil {
+		return r, err
+	}
+	return web.Run(ctx, cfg)
+}
+
 func writeHTTPBench(w io.Writer, r web.Result) {
-	t := newTable("llrr")
-	t.row("HITS", "SERVER", "REQUESTS/S", "CPU US/REQUEST")
+	t := newTable("llrrr")
+	t.row("HITS", "SERVER", "REQUESTS/S", "CPU US/REQUEST", "WRK'S CPU")
 	for _, h := range r.Hits {
 		for _, s := range h.Servers {
-			t.row(h.Object, s.Server, spreadText(s.PerSecond, 0), spreadText(s.CPU, 1))
+			t.row(h.Object, s.Server, spreadText(s.PerSecond, 0), spreadText(s.CPU, 1), spreadText(s.ClientCPU, 1))
 		}
 		if h.Wall != nil {
-			t.row(h.Object, "times the faster peer", spreadText(*h.Wall, 2), spreadText(*h.CPU, 2))
+			t.row(h.Object, "times the faster peer", spreadText(*h.Wall, 2), spreadText(*h.CPU, 2), "")
 		}
 	}
 	t.write(w)

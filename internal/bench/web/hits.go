@@ -44,7 +44,7 @@ type tally struct {
 	Errors       int64 `json:"errors"`
 
 	verified, misses int64
-	cpu              time.Duration
+	cpu, clientCPU   time.Duration
 }
 
 // audit refuses a run that was not all whole hits of a size.
@@ -74,15 +74,16 @@ func (r *rig) hits(ctx context.Context, servers []*server, w workload) (Hits, er
 	wall, cpu := make([][]float64, len(servers)), make([][]float64, len(servers))
 	for i, s := range servers {
 		rate := Rate{Server: s.name}
-		var costs []float64
+		var costs, clientCosts []float64
 		for _, t := range tallies[i] {
 			cost := t.cpu.Seconds() * 1e6 / float64(t.Requests+t.verified)
 			costs, cpu[i] = append(costs, cost), append(cpu[i], 1/cost)
+			clientCosts = append(clientCosts, t.clientCPU.Seconds()*1e6/float64(t.Requests))
 			wall[i] = append(wall[i], float64(t.Requests)*1e6/float64(t.Microseconds))
 			rate.Requests += t.Requests
 			rate.Verified += t.verified
 		}
-		rate.PerSecond, rate.CPU = measure.SpreadOf(wall[i]), measure.SpreadOf(costs)
+		rate.PerSecond, rate.CPU, rate.ClientCPU = measure.SpreadOf(wall[i]), measure.SpreadOf(costs), measure.SpreadOf(clientCosts)
 		hits.Servers = append(hits.Servers, rate)
 	}
 	hits.Wall, hits.CPU = lead(wall), lead(cpu)
@@ -127,10 +128,11 @@ func (r *rig) wrk(ctx context.Context, s *server, w workload, t *tally) error {
 	}
 	command := onCore(r.clientCore, "wrk", "-t1", fmt.Sprintf("-c%d", r.Connections), fmt.Sprintf("-d%.0fs", r.Duration.Seconds()),
 		"--timeout", "60s", "-s", script, "http://"+s.addr, "--")
-	output, _, err := measure.Execute(ctx, r.dir, append(command, w.paths...))
+	output, state, err := measure.Execute(ctx, r.dir, append(command, w.paths...))
 	if err != nil {
 		return err
 	}
+	t.clientCPU = state.UserTime() + state.SystemTime()
 	if err := json.Unmarshal(output[max(0, bytes.LastIndexByte(output, '{')):], t); err != nil {
 		return fmt.Errorf("read wrk's report: %w", err)
 	}

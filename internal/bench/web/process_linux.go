@@ -32,6 +32,11 @@ func twoCores() (a, b int, err error) {
 	return a, b, nil
 }
 
+func allowsPrograms(folder string) bool {
+	var mount unix.Statfs_t
+	return unix.Statfs(folder, &mount) == nil && mount.Flags&unix.ST_NOEXEC == 0
+}
+
 // familyTime is the time on a core of a process and its living children.
 func familyTime(pid int) (time.Duration, error) {
 	total, err := processTime(pid)

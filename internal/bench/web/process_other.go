@@ -17,3 +17,5 @@ type gauge struct{}
 func newGauge(int) (*gauge, error) { return nil, measure.CheckSystem() }
 
 func (*gauge) read() (total, files int64, err error) { return 0, 0, measure.CheckSystem() }
+
+func allowsPrograms(string) bool { return false }

@@ -73,10 +73,18 @@ func (r *rig) nginx(s *server) (command []string, err error) {
 	return []string{r.Nginx, "-p", s.folder, "-c", file, "-e", "stderr"}, os.WriteFile(file, []byte(config), 0o600)
 }
 
-func (r *rig) varnish(s *server) ([]string, error) {
-	// Its folder holds compiled code, which tmpfs is often mounted to refuse.
+func (r *rig) varnish(s *server) (command []string, err error) {
+	// Its log should be in memory, but lies beside compiled code, which tmpfs is often mounted to refuse.
+	parent := tmpfs
+	if !allowsPrograms(tmpfs) {
+		parent = r.dir
+		r.Log.Warn().Msg(tmpfs + " is mounted noexec, so Varnish logs to a slower place; set TMPDIR to a tmpfs that is not")
+	}
+	if s.folder, err = os.MkdirTemp(parent, "slwcache-bench-"); err != nil {
+		return nil, err
+	}
 	return []string{
-		r.Varnish, "-F", "-j", "none", "-T", "none", "-n", filepath.Join(r.dir, "varnish"),
+		r.Varnish, "-F", "-j", "none", "-T", "none", "-n", s.folder,
 		"-a", s.addr, "-b", r.origin.addr, "-s", fmt.Sprintf("malloc,%d", cacheSize),
 		"-p", "thread_pools=1", "-p", fmt.Sprintf("thread_pool_min=%d", min(max(r.Connections, r.Waiters)+100, 5000)),
 	}, nil

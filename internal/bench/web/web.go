@@ -6,6 +6,7 @@ package web
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -81,9 +82,10 @@ type Hits struct {
 type Rate struct {
 	Server    string         `json:"server"`
 	PerSecond measure.Spread `json:"requests_per_second"`
-	CPU       measure.Spread `json:"cpu_microseconds"` // for each request, of all its processes
-	Requests  int64          `json:"requests"`         // all counted
-	Verified  int64          `json:"verified"`         // further ones, compared with the origin's bytes
+	CPU       measure.Spread `json:"cpu_microseconds"`        // for each request, of all its processes
+	ClientCPU measure.Spread `json:"client_cpu_microseconds"` // likewise of wrk, on whose core the kernel may do some of the sending
+	Requests  int64          `json:"requests"`                // all counted
+	Verified  int64          `json:"verified"`                // further ones, compared with the origin's bytes
 }
 
 // Wait is the time from the origin's first byte of a body to a waiter's.
@@ -111,14 +113,11 @@ func lead(speeds [][]float64) *measure.Spread {
 	if len(speeds) < 2 {
 		return nil
 	}
-	ratios := make([]float64, len(speeds[0]))
-	for turn := range ratios {
-		var best float64
-		for _, peer := range speeds[1:] {
-			best = max(best, peer[turn])
+	best := slices.Clone(speeds[1])
+	for _, peer := range speeds[2:] {
+		for turn, speed := range peer {
+			best[turn] = max(best[turn], speed)
 		}
-		ratios[turn] = speeds[0][turn] / best
 	}
-	spread := measure.SpreadOf(ratios)
-	return &spread
+	return new(measure.RatioOf(speeds[0], best))
 }

@@ -5,6 +5,9 @@ function init(paths)
   for i, path in ipairs(paths) do
     requests[i] = wrk.format("GET", path)
   end
+  if #paths == 1 then -- without request(), wrk calls no Lua while it runs
+    wrk.path, request = paths[1], nil
+  end
 end
 
 function request()
