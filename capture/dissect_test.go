@@ -155,6 +155,7 @@ func TestDissectDuplicates(t *testing.T) {
 		{"another id", false, 999, 0, func(d *Datagram) { d.IP.ID++ }, false},
 		{"another port", false, 999, 0, func(d *Datagram) { d.Dst = netip.AddrPortFrom(d.Dst.Addr(), 3) }, false},
 		{"another host", true, 999, 0, func(d *Datagram) { d.Dst = netip.AddrPortFrom(d.Dst.Addr().Next(), 2) }, false},
+		{"the same id, another payload", false, 999, 0, func(d *Datagram) { d.Payload[99]++ }, false},
 		{"another last byte", true, 999, 0, func(d *Datagram) { d.Payload[99]++ }, false},
 		{"another byte past the snap length", true, 70, 0, func(d *Datagram) { d.Payload[99]++ }, false},
 		{"cut copy", true, 70, 0, func(*Datagram) {}, true},

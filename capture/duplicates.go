@@ -14,6 +14,8 @@ const (
 	// numberedWindow is the same for a packet with an IP id, which a real repeat
 	// would not share. It allows for queues, and for two taps' clocks.
 	numberedWindow = 250 * time.Millisecond
+	// numberedBytes is how much of such a packet is compared; the id vouches for the rest.
+	numberedBytes = 128
 	// maxRecent bounds the packets remembered: the window at 6 million a second.
 	maxRecent = 1 << 15
 )
@@ -86,6 +88,9 @@ func (r *recentPackets) fingerprint(b *ipBody) uint64 {
 	binary.LittleEndian.PutUint64(head[32:], uint64(b.id)<<32|uint64(b.offset)<<8|uint64(b.protocol))
 	binary.LittleEndian.PutUint64(head[40:], uint64(b.length))
 	rest, at := b.data, 0
+	if b.id != 0 {
+		rest = rest[:min(len(rest), numberedBytes)]
+	}
 	switch b.protocol {
 	case layers.IPProtocolUDP:
 		at = udpChecksumAt

@@ -80,9 +80,9 @@ func (f *captureFile) detect(raw io.Reader) (fileFormat, error) {
 	}
 	switch string(magic) {
 	case "\xa1\xb2\xc3\xd4", "\xd4\xc3\xb2\xa1", "\xa1\xb2\x3c\x4d", "\x4d\x3c\xb2\xa1":
-		return newPcapFormat(in)
+		return newPcapFormat(in, magic[0] == 0xa1)
 	case "\x0a\x0d\x0d\x0a":
-		return &pcapngFormat{in: in}, nil
+		return &pcapngFormat{fileBytes: fileBytes{in: in}}, nil
 	case "\xfd7zX", "\x04\x22\x4d\x18", "BZh9", "PK\x03\x04":
 		return nil, errors.New("is compressed, but not with gzip or zstd; unpack it first")
 	}

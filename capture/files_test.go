@@ -164,7 +164,7 @@ func TestFileDamageIsReportedWithItsPlace(t *testing.T) {
 	}{
 		{"pcap", 8, "\xff\xff\xff\x7f\xff\xff\xff\x7f", "2147483647 captured bytes"},
 		{"pcap", 12, "\xff\xff\xff\xff", "4294967295 bytes on the wire"},
-		{"pcap", 8, "\xff", "exceeds original packet length"},
+		{"pcap", 8, "\xff", "captured bytes, but"},
 		{"pcap", 0, "\x01" + strings.Repeat("\x00", 31), "no length"},
 		{"pcapng", 4, "\xfc\xff\xff\x7f", "a block cannot be"},
 		{"pcapng", 4, "\x00\x00\x20\x00", "the limit is"},

@@ -1,14 +1,11 @@
 package capture
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"math/bits"
-	"slices"
 	"time"
 )
 
@@ -32,11 +29,8 @@ const (
 // takes a damaged file for one that was cut off and buffers up to 4 GiB; it
 // also allocates for packet options, and rounds binary timestamps by up to 7%.
 type pcapngFormat struct {
-	in         *bufio.Reader
-	at         int64
-	bigEndian  bool
+	fileBytes
 	interfaces []pcapngInterface
-	large      []byte        // a block that in's buffer cannot hold
 	last       time.Duration // for simple packets, which have no time
 }
 
@@ -46,8 +40,6 @@ type pcapngInterface struct {
 	perSecond  uint64 // ticks of its clock
 	shift      int64  // seconds to add
 }
-
-func (f *pcapngFormat) offset() int64 { return f.at }
 
 func (f *pcapngFormat) Next(r *Record) error {
 	for {
@@ -71,11 +63,9 @@ func (f *pcapngFormat) Next(r *Record) error {
 }
 
 func (f *pcapngFormat) blockHeader() (kind, size uint32, err error) {
-	head, err := f.in.Peek(blockFrame)
-	if len(head) == 0 {
+	head, err := f.header(blockFrame)
+	if err != nil {
 		return 0, 0, err
-	} else if err != nil {
-		return 0, 0, insideRecord(err)
 	}
 	if kind = f.uint32(head); kind == blockSection {
 		f.bigEndian = binary.BigEndian.Uint32(head[8:]) == byteOrderMagic
@@ -98,14 +88,8 @@ func (f *pcapngFormat) skipBlock(size uint32) error {
 }
 
 // blockEnd reads the last n bytes of a block, and checks its closing length.
-func (f *pcapngFormat) blockEnd(n int, size uint32) (data []byte, err error) {
-	if n > f.in.Size() {
-		f.large = slices.Grow(f.large[:0], n)[:n]
-		data = f.large
-		_, err = io.ReadFull(f.in, data)
-	} else if data, err = f.in.Peek(n); err == nil {
-		_, err = f.in.Discard(n)
-	}
+func (f *pcapngFormat) blockEnd(n int, size uint32) ([]byte, error) {
+	data, err := f.take(n)
 	if err != nil {
 		return nil, err
 	}
@@ -243,18 +227,4 @@ func (i *pcapngInterface) time(ticks uint64) (time.Duration, bool) {
 	nanoseconds, _ := bits.Div64(high, low, i.perSecond)
 	seconds := int64(nanoseconds/1e9) + i.shift
 	return time.Duration(seconds*1e9 + int64(nanoseconds%1e9)), seconds >= 0 && seconds <= math.MaxUint32
-}
-
-func (f *pcapngFormat) uint16(b []byte) uint16 {
-	if f.bigEndian {
-		return binary.BigEndian.Uint16(b)
-	}
-	return binary.LittleEndian.Uint16(b)
-}
-
-func (f *pcapngFormat) uint32(b []byte) uint32 {
-	if f.bigEndian {
-		return binary.BigEndian.Uint32(b)
-	}
-	return binary.LittleEndian.Uint32(b)
 }
