@@ -42,9 +42,9 @@ func TestOneConnectionCarriesRequestsOfEveryKind(t *testing.T) {
 	// All at once: the loop serves four, and must hand the rest over unread.
 	get := func(path, more string) string { return "GET " + path + " HTTP/1.1\r\nHost: a\r\n" + more + "\r\n" }
 	fmt.Fprint(c, get("/1.ts", ""), get("/1.ts", ""), get("/chunked.ts", ""), get("/1.ts", "Range: bytes=1-2\r\n"),
-		"POST /form HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nhi", get("/1.ts", "X-Long: "+strings.Repeat("x", directBuffer)+"\r\n"))
+		get("/page", ""), "POST /form HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nhi", get("/1.ts", "X-Long: "+strings.Repeat("x", directBuffer)+"\r\n"))
 	replies := bufio.NewReader(c)
-	for _, want := range []string{"/1.ts", "/1.ts", "/chunked.ts", "1.", "/formhi", "/1.ts"} {
+	for _, want := range []string{"/1.ts", "/1.ts", "/chunked.ts", "1.", "/page", "/formhi", "/1.ts"} {
 		resp, err := http.ReadResponse(replies, nil)
 		if err != nil {
 			t.Fatalf("%s: %v", want, err)

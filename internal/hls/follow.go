@@ -32,7 +32,7 @@ func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (reason stri
 	case r == nil:
 		return f.reason, false
 	case !r.suits(q):
-		q.variant = "\x00" + r.variantOf(q)
+		q.varyBy(r)
 		return "", true
 	case r.length < 0 && !q.whole:
 		return oddRange, false

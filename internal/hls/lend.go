@@ -160,7 +160,7 @@ func (p *Proxy) lendFetch(a *answer, q *request, f *fetch) (end ending) {
 	case r == nil, r.length < 0 && q.stream == p.unlisted: // it may never end
 		return declined
 	case !r.suits(q):
-		q.variant = "\x00" + r.variantOf(q)
+		q.varyBy(r)
 		return 0
 	}
 	return p.sendResponse(a, q, f.shared, f)

@@ -43,7 +43,7 @@ func (p *Proxy) lookup(q *request) finding {
 	}
 	held := p.held(q, name)
 	if q.variant == "" && held != nil && !held.suits(q) {
-		q.variant = "\x00" + held.variantOf(q)
+		q.varyBy(held)
 	}
 	if q.variant != "" {
 		if name += q.variant; len(name) > 2*maxKeyBytes {

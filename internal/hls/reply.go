@@ -32,6 +32,9 @@ func (p *Proxy) reply(w http.ResponseWriter, q *request, r *response, f *fetch) 
 		return replySmall(w, q, r, plain)
 	}
 
+	if f == nil {
+		r.blob.NoteHit()
+	}
 	body := &bodyReader{ctx: q.Context(), blob: r.blob, length: r.length, fetch: f, w: w}
 	var err error
 	switch {

@@ -53,6 +53,9 @@ func (r *response) variantOf(q *request) (values string) {
 
 func (r *response) suits(q *request) bool { return r.variantOf(q) == r.varied }
 
+// varyBy makes q look for its own variant, by the headers that r varies by.
+func (q *request) varyBy(r *response) { q.variant = "\x00" + r.variantOf(q) }
+
 // setLife lets r live as long as the origin says, but at most for limit. guess
 // is for an origin that does not say.
 func (r *response) setLife(now time.Time, guess, limit time.Duration) {

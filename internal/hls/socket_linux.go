@@ -78,8 +78,7 @@ func (s *socket) trySend(p []byte, more bool) (sent int) {
 const maxUnsentBytes = 64 << 10
 
 // limitUnsent keeps the kernel from queueing a whole segment for each viewer.
-// Its pages are then sent while the processor's cache still knows them, and a
-// slow viewer holds few of them outside the cache's memory.
+// That makes sending quicker, and a slow viewer pins few evicted pages.
 func limitUnsent(raw syscall.RawConn) {
 	_ = raw.Control(func(fd uintptr) {
 		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentBytes) // it works without

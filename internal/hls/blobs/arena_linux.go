@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
@@ -14,10 +15,10 @@ import (
 // arena is one sparse file in memory. No offset is used twice: a socket may
 // still hold a freed blob's pages, which must never be written again.
 type arena struct {
-	file *os.File
-	fd   int
-	end  atomic.Int64
-	huge hugePages
+	file  *os.File
+	fd    int
+	end   atomic.Int64
+	mover mover
 }
 
 func (a *arena) open() (err error) {
@@ -32,6 +33,10 @@ func (a *arena) close() { _ = a.file.Close() }
 
 type region struct {
 	*arena
+	hits  atomic.Int64
+	moved atomic.Bool
+
+	mu          sync.RWMutex // keeps a region that is being read from moving
 	start, size int64
 }
 
@@ -41,16 +46,14 @@ func (r *region) place(a *arena, most int64) {
 	r.start = a.end.Add(r.size) - r.size
 }
 
-// write appends p to the at bytes so far. The region may take reserved bytes of memory.
-func (r *region) write(p []byte, at, reserved int64) error {
-	for next := (at + hugePage - 1) &^ (hugePage - 1); next < at+int64(len(p)); next += hugePage {
-		r.preallocate(r.start+next, min(reserved-next, hugePage))
-	}
+func (r *region) write(p []byte, at int64) error {
 	_, err := r.file.WriteAt(p, r.start+at)
 	return err
 }
 
 func (r *region) read(p []byte, at int64) error {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
 	_, err := r.file.ReadAt(p, r.start+at)
 	return err
 }
@@ -69,8 +72,10 @@ func (b *Blob) SendTo(socket syscall.RawConn, at, n int64) (int64, error) {
 	}
 	var sent int
 	var failed error
-	offset := b.region.start + at
 	err := socket.Write(func(fd uintptr) bool {
+		b.region.mu.RLock()
+		defer b.region.mu.RUnlock()
+		offset := b.region.start + at
 		for failed = unix.EINTR; errors.Is(failed, unix.EINTR); {
 			sent, failed = unix.Sendfile(int(fd), b.region.fd, &offset, int(n))
 		}

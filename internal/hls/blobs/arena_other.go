@@ -22,7 +22,7 @@ type region struct {
 func (*region) place(*arena, int64) {}
 func (*region) free()               {}
 
-func (r *region) write(p []byte, at, _ int64) error {
+func (r *region) write(p []byte, at int64) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for len(p) > 0 {
@@ -44,6 +44,9 @@ func (r *region) read(p []byte, at int64) error {
 	}
 	return nil
 }
+
+// NoteHit does nothing on this system.
+func (*Blob) NoteHit() {}
 
 // SendTo needs Linux.
 func (*Blob) SendTo(syscall.RawConn, int64, int64) (int64, error) { return 0, errors.ErrUnsupported }

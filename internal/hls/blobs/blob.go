@@ -75,7 +75,7 @@ func (b *Blob) Reserve(length int64) bool {
 // Append adds all of p, or reports false and adds nothing.
 func (b *Blob) Append(p []byte) bool {
 	at := b.Len()
-	if !b.Reserve(at+int64(len(p))) || b.region.write(p, at, b.Cost()) != nil {
+	if !b.Reserve(at+int64(len(p))) || b.region.write(p, at) != nil {
 		return false
 	}
 	b.length.Add(int64(len(p)))

@@ -1,6 +1,7 @@
 package blobs
 
 import (
+	"io"
 	"sync"
 	"time"
 	"unsafe"
@@ -8,41 +9,67 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Much of what sendfile costs is finding each small page and counting its
-// users. Memory that is cut from one huge page spares most of that.
+// Much of what sendfile costs is finding each small page and counting its users.
+// Memory that is cut from a huge page spares that, but can take milliseconds to
+// get. So a blob moves there only once it has proved popular, while nobody waits.
 
 const (
-	hugePage  = 2 << 20
-	leastHuge = hugePage / 4 // less is not worth clearing a huge page for
-	// Where memory is fragmented, finding a huge page is slow or fails. Viewers wait meanwhile, so we rest.
-	slowHuge = 20 * time.Millisecond
-	hugeRest = 10 * time.Second
+	hugePage = 2 << 20
+	hotHits  = 32
+	// A smaller blob is not worth a huge page. A larger one's copy would take the room of fetches.
+	leastMoved, mostMoved = hugePage / 4, 4 * hugePage
+	// moveRest follows a failure: the kernel is too old, or its memory is fragmented.
+	moveRest = 10 * time.Second
 )
 
-// hugePages lets one be made at a time, since it is briefly more than was reserved.
-type hugePages struct {
-	mu   sync.Mutex
+// mover moves one blob at a time.
+type mover struct {
+	busy sync.Mutex
 	next time.Time // of the next try
 }
 
-// preallocate tries to cut size bytes from a huge page, for an offset where one
-// begins. Nothing may have been written within that page: it is cleared.
-func (a *arena) preallocate(at, size int64) {
-	if size < leastHuge || !a.huge.mu.TryLock() {
+// NoteHit counts a use of a blob, to which nothing more may be appended.
+func (b *Blob) NoteHit() {
+	r, m := &b.region, &b.store.arena.mover
+	if r.hits.Add(1) < hotHits || r.moved.Load() || b.Len() < leastMoved || b.Len() > mostMoved || !m.busy.TryLock() {
 		return
 	}
-	defer a.huge.mu.Unlock()
-	began := time.Now()
-	if began.Before(a.huge.next) {
+	if time.Now().Before(m.next) {
+		m.busy.Unlock()
 		return
 	}
-	made := a.collapse(at) == nil
-	if !made || size < hugePage && !a.trim(at, size) {
-		a.punch(at, hugePage)
+	b.Retain()
+	go func() {
+		defer m.busy.Unlock()
+		defer b.Release()
+		if !b.move() {
+			m.next = time.Now().Add(moveRest)
+		}
+	}()
+}
+
+// move copies a blob to huge pages, and reports whether it could. The old pages
+// are freed like any blob's, so a socket that holds some still sends the same bytes.
+func (b *Blob) move() bool {
+	twin := b.store.New(b.Len())
+	defer twin.Release()
+	if !twin.Reserve(b.Len()) {
+		return false
 	}
-	if !made || time.Since(began) > slowHuge {
-		a.huge.next = time.Now().Add(hugeRest)
+	from, to := &b.region, &twin.region
+	for at := int64(0); twin.Cost()-at >= leastMoved; at += hugePage {
+		if size := twin.Cost() - at; to.collapse(to.start+at) != nil || size < hugePage && !to.trim(to.start+at, size) {
+			return false
+		}
 	}
+	if _, err := io.CopyN(io.NewOffsetWriter(to.file, to.start), io.NewSectionReader(b, 0, b.Len()), b.Len()); err != nil {
+		return false
+	}
+	from.mu.Lock()
+	defer from.mu.Unlock()
+	from.start, from.size, to.start, to.size = to.start, to.size, from.start, from.size
+	from.moved.Store(true)
+	return true
 }
 
 // collapse puts a huge page at an offset, which needs Linux 6.1.
@@ -63,7 +90,7 @@ func (a *arena) collapse(at int64) error {
 	return unix.Madvise(aligned, unix.MADV_COLLAPSE)
 }
 
-// trim gives back a huge page's bytes beyond size, and reports whether the kernel could split it.
+// trim gives back an unused huge page's bytes beyond size, and reports whether the kernel could split it.
 func (a *arena) trim(at, size int64) bool {
 	a.punch(at+size, hugePage-size)
 	hole, err := unix.Seek(a.fd, at+size, unix.SEEK_HOLE)
