@@ -27,8 +27,9 @@ and touch none of this machine's interfaces.`,
 		benchMemoryCommand(e), benchSoakCommand(e),
 		benchHTTPCommand(e),
 		benchRTSPCommand(e),
-		benchSimCommand(e),
+		benchSimCommand(e), benchPoliciesCommand(e),
 		benchReplayCommand(e),
+		benchScaleCommand(e),
 	)
 	return cmd
 }
