@@ -97,7 +97,8 @@ func (w *directWriter) endHeader(out []byte, h http.Header) {
 	if w.closing {
 		out = append(out, "Connection: close\r\n"...)
 	}
-	w.headed, w.pending = true, append(out, "\r\n"...)
+	out = append(out, "\r\n"...)
+	w.headed, w.pending = true, out
 }
 
 func (w *directWriter) Write(p []byte) (int, error) {
