@@ -14,6 +14,7 @@ import (
 
 func benchPoliciesCommand(e *env) *cobra.Command {
 	cfg := simspeed.HitsConfig{Workload: quickWorkload()}
+	cfg.Workload.Duration = 100 * time.Second
 	cmd := &cobra.Command{
 		Use:   "policies",
 		Short: "Compare slw-fit's hit ratio with those of libCacheSim's policies",

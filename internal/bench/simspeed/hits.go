@@ -26,6 +26,9 @@ const (
 	maxPeers = 100
 	maxSizes = 100
 
+	// One cachesim gets a minute, and so long for each request that it counts.
+	patience = 20 * time.Microsecond
+
 	champion = "slw-fit"
 	// hitsFile has a name that cachesim takes for a small trace's. It then clears
 	// hash tables of 2^16 slots, not 2^24, and its sampling policies find a victim sooner.
@@ -33,12 +36,13 @@ const (
 )
 
 // Peers lists cachesim's online policies, but for second versions of one policy,
-// the one that ranks by size alone, and those that need a special build.
+// Size, which has nothing to rank by, LFUDA and RandomLRU, which take too long,
+// and those that need a special build.
 func Peers() []string {
 	return []string{
 		"LRU", "FIFO", "Clock", "Sieve", "SLRU", "2Q", "ARC", "LIRS", "S3FIFO", "S3FIFOd", "S3LRU", "QDLP", "SFIFO",
-		"FIFO-Merge", "LRU-Prob", "WTinyLFU", "LeCaR", "Cacheus", "LHD", "Hyperbolic", "LFU", "LFUDA", "GDSF",
-		"Random", "RandomTwo", "RandomLRU", "flashProb",
+		"FIFO-Merge", "LRU-Prob", "WTinyLFU", "LeCaR", "Cacheus", "LHD", "Hyperbolic", "LFU", "GDSF",
+		"Random", "RandomTwo", "flashProb",
 	}
 }
 
@@ -208,7 +212,13 @@ func (c *contest) playPeers(ctx context.Context, turn int, requests int64) error
 func (c *contest) ask(ctx context.Context, policy string, size, requests int64) (missRatio float64, err error) {
 	// cachesim's warm-up includes the second that it names.
 	command := append(cachesimCommand(c.Cachesim, hitsFile, policy, size), fmt.Sprint("--warmup-sec=", int64(c.Warmup/time.Second)-1))
+	limit := (time.Minute + time.Duration(requests)*patience).Round(time.Second)
+	ctx, stop := context.WithTimeout(ctx, limit)
+	defer stop()
 	missRatio, _, err = simulator{command, parseCachesim}.run(ctx, c.dir, requests)
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		return 0, fmt.Errorf("cachesim took over %s: leave the policy out of --peer", limit)
+	}
 	return missRatio, err
 }
 
