@@ -37,6 +37,16 @@ func (c *clock) elapsed(now time.Duration) tick {
 	return tick(min(max(d, 0)/tickLength, horizon))
 }
 
+// blur returns the ticks over which the requests before a step may have come.
+// A step that ends exactly on a tick is taken for that of a coarse clock, such
+// as a trace's whole seconds.
+func (c *clock) blur(now time.Duration, step tick) tick {
+	if now == c.began && step <= second {
+		return step
+	}
+	return 1
+}
+
 // Ages fall into bins one tick wide at first, then 128 to each doubling.
 const (
 	fineness = 7

@@ -236,7 +236,7 @@ func (s *sliding) advance(now time.Duration) {
 	if ticks == 0 {
 		return
 	}
-	s.collectHeat()
+	s.collectHeat(s.blur(now, ticks))
 	s.now += ticks
 	s.ranked = false
 	if s.now-s.planned >= second && (s.calls >= len(s.channels) || s.now-s.planned >= horizon) {

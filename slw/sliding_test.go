@@ -223,3 +223,16 @@ func TestClockThatStops(t *testing.T) {
 		t.Errorf("%.1f%% hits, lru %.1f%%", got, want)
 	}
 }
+
+func TestWholeSecondsCostLittle(t *testing.T) {
+	exact := lineup{channels: 10, seconds: 60, audience: 0.01}.trace()
+	coarse := slices.Clone(exact)
+	for i := range coarse {
+		coarse[i].at = coarse[i].at.Truncate(time.Second)
+	}
+	want := replay(mustNew(t, "slw-fit", Config{Capacity: 700}), exact, 30*time.Second)
+	got := replay(mustNew(t, "slw-fit", Config{Capacity: 700}), coarse, 30*time.Second)
+	if t.Logf("%.1f%% of hits, and %.1f%% with exact times", got, want); got < want-5 {
+		t.Error("too far apart")
+	}
+}
