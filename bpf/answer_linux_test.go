@@ -184,7 +184,7 @@ func TestFindsWhatTheStoreHolds(t *testing.T) {
 	r := newRig(t, Options{Answer: true, Memory: 300 << 10})
 	slots, buckets := r.loaded.objects.Maps[kernelMapSlots], r.loaded.objects.Maps[kernelMapBuckets]
 	if slots.ValueSize() != pieces.SlotSize || buckets.ValueSize() != pieces.BucketSize || len(kernelSlot{}.Data) != pieces.SlotData ||
-		MaxServed != kernelLimitMAX_SERVED || [...]Mode{Divert, Answer} !=
+		64*len(Event{}.Served) != int(kernelLimitMAX_SERVED) || [...]Mode{Divert, Answer} !=
 		[...]Mode{Mode(kernelModeMODE_DIVERT), Mode(kernelModeMODE_ANSWER)} {
 		t.Fatal("constants differ between C and Go")
 	}

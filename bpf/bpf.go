@@ -22,20 +22,18 @@ var (
 	ErrBusy        = errors.New("the interface is in use")
 )
 
-// Defaults and limits.
+// DefaultRingBytes is the usual size of the ring that carries events.
+const DefaultRingBytes = 4 << 20
+
 const (
-	DefaultMaxFlows  = 16384
-	DefaultRingBytes = 4 << 20
-	// MaxServed is how many of a datagram's pieces the kernel looks up.
-	MaxServed = 128
-	// MaxInterfaces limits the interfaces of a Path or a Steering.
-	MaxInterfaces = 64
+	defaultMaxFlows = 16384
+	maxInterfaces   = 64 // of a Path or a Steering
 )
 
 // Options configure a Path.
 type Options struct {
 	Memory    int64 // bytes for slots and index
-	MaxFlows  int   // 0: DefaultMaxFlows
+	MaxFlows  int   // 0: 16,384
 	Answer    bool  // false leaves the answering code out, and Answer acts as Divert
 	RingBytes int   // a power of two; 0: DefaultRingBytes
 	Legacy    bool  // attach with clsact even where TCX exists

@@ -79,8 +79,8 @@ func (s *lans) Close() (err error) {
 // set changes all or nothing. Once it is sure to succeed, it calls leaving for
 // each interface that is left out, while that is still attached.
 func (s *lans) set(names []string, leaving func(Interface)) error {
-	if len(names) > MaxInterfaces {
-		return fmt.Errorf("%d interfaces are named, and the limit is %d", len(names), MaxInterfaces)
+	if len(names) > maxInterfaces {
+		return fmt.Errorf("%d interfaces are named, and the limit is %d", len(names), maxInterfaces)
 	}
 	var next, added []*lan
 	for _, name := range names {

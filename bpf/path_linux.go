@@ -34,7 +34,7 @@ type Path struct {
 // Open loads the programs and attaches them to an Ethernet interface of the
 // calling thread's network namespace. It counts as the first Beat.
 func Open(iface string, o Options) (*Path, error) {
-	o.MaxFlows, o.RingBytes = cmp.Or(o.MaxFlows, DefaultMaxFlows), cmp.Or(o.RingBytes, DefaultRingBytes)
+	o.MaxFlows, o.RingBytes = cmp.Or(o.MaxFlows, defaultMaxFlows), cmp.Or(o.RingBytes, DefaultRingBytes)
 	if err := o.check(); err != nil {
 		return nil, err
 	}
@@ -162,22 +162,18 @@ func (p *Path) beat(age time.Duration) {
 	atomic.StoreUint64(&p.loaded.control.Beat, uint64(ns-int64(age)))
 }
 
-// Read hands fn a bounded batch of events. If there are none, it first waits
-// for an urgent one, at most for wait. Answered requests and datagrams with no
-// REQUEST are not urgent, so the caller should come back every 10 ms or so.
-func (p *Path) Read(wait time.Duration, fn func(*Event)) error {
+// Wait returns at an urgent event, or after at most that long. Answered requests and
+// datagrams with no REQUEST are not urgent, so the caller should Read every 10 ms or so.
+func (p *Path) Wait(most time.Duration) error { return p.ring.await(most) }
+
+// Read hands fn a bounded batch of events, and does not wait.
+func (p *Path) Read(fn func(*Event)) error {
 	if p.parts == nil {
 		return os.ErrClosed
-	}
-	if err := p.ring.await(wait); err != nil {
-		return err
 	}
 	p.ring.drain(fn)
 	return nil
 }
-
-// Wait is the first half of Read. It leaves the events to a Read with no wait.
-func (p *Path) Wait(wait time.Duration) error { return p.ring.await(wait) }
 
 // Drain hands fn all the events that there are now.
 func (p *Path) Drain(fn func(*Event)) { p.ring.catchUp(fn) }

@@ -196,7 +196,7 @@ func TestWhatEndsAWait(t *testing.T) {
 		},
 	} {
 		done := make(chan error, 1)
-		go func() { done <- r.Read(time.Hour, func(*Event) {}) }()
+		go func() { done <- r.Wait(time.Hour) }()
 		for atomic.LoadUint32(r.ring.asleep) == 0 {
 			runtime.Gosched()
 		}
@@ -210,7 +210,7 @@ func TestWhatEndsAWait(t *testing.T) {
 		r.settle()
 	}
 	r.Wake()
-	check(t, r.Read(time.Hour, nil))
+	check(t, r.Wait(time.Hour))
 }
 
 func TestReadAndSendDoNotAllocate(t *testing.T) {
@@ -224,8 +224,8 @@ func TestReadAndSendDoNotAllocate(t *testing.T) {
 	allocations := testing.AllocsPerRun(50, func() {
 		r.alive()
 		must(unix.Write(r.viewer.tap, frame))
-		check(t, r.Read(time.Millisecond, forward))
-		check(t, r.Read(time.Millisecond, forward))
+		check(t, errors.Join(r.Wait(time.Millisecond), r.Read(forward)))
+		check(t, errors.Join(r.Wait(time.Millisecond), r.Read(forward)))
 		r.Flush()
 	})
 	if allocations != 0 || events == 0 {

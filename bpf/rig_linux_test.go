@@ -213,7 +213,7 @@ func (r *rig) until(from, to *host) (frames [][]byte) {
 
 func (r *rig) events() (events []Event) {
 	for r.parts != nil && !r.ring.empty() {
-		check(r, r.Read(0, func(e *Event) {
+		check(r, r.Read(func(e *Event) {
 			c := *e
 			c.Frame = withTag(e.Frame, e.Tag)
 			c.PayloadOffset += len(c.Frame) - len(e.Frame)

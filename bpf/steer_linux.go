@@ -11,12 +11,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// SteeredPort is the TCP port that Steer takes from the LAN.
-const SteeredPort = 80
+// steeredPort is the TCP port that Steer takes from the LAN.
+const steeredPort = 80
 
 const (
-	// MaxSteered limits the connections that are steered, or ended lately.
-	MaxSteered = 65536
+	// maxSteered limits the connections that are steered, or ended lately.
+	maxSteered = 65536
 
 	// How long a silent connection is remembered: an open one, for longer than
 	// TCP's longest pause between retransmissions, and any other.
@@ -44,11 +44,11 @@ type steerOptions struct {
 // port of every address, and keep its connections from being silent for 30 s, as
 // Go's default keep-alive does.
 func Steer(iface string, port uint16) (*Steering, error) {
-	return steer(iface, port, steerOptions{connections: MaxSteered})
+	return steer(iface, port, steerOptions{connections: maxSteered})
 }
 
 func steer(iface string, port uint16, o steerOptions) (*Steering, error) {
-	if port == 0 || port == SteeredPort {
+	if port == 0 || port == steeredPort {
 		return nil, fmt.Errorf("cannot steer to port %d; choose another", port)
 	}
 	s := &Steering{port: port}
@@ -99,7 +99,7 @@ func (s *Steering) load(connections uint32) error {
 	spec.Maps[steerMapConnections].MaxEntries = connections
 	spec.Maps[steerMapOwn].MaxEntries = 2 * maxOwnAddresses
 	spec.Maps[steerMapAlone].MaxEntries = 2 * maxAlone
-	spec.Maps[steerMapTargets].MaxEntries = 2 * MaxInterfaces
+	spec.Maps[steerMapTargets].MaxEntries = 2 * maxInterfaces
 	if s.objects, err = ebpf.NewCollection(spec); err != nil {
 		return explainLoad(err, kernelRelease())
 	}
@@ -142,7 +142,7 @@ func (s *Steering) Dialled(client, local netip.AddrPort) (netip.AddrPort, bool) 
 	if s.objects.Maps[steerMapConnections].Lookup(&key, &c) != nil || !c.Open || c.GivenUp || c.Gateway != toSteerAddress(local.Addr()) {
 		return netip.AddrPort{}, false
 	}
-	return netip.AddrPortFrom(c.Dialled.addr(), SteeredPort), true
+	return netip.AddrPortFrom(c.Dialled.addr(), steeredPort), true
 }
 
 // Sweep forgets the connections that have ended. Call it every few seconds.

@@ -32,14 +32,14 @@ type steerRig struct {
 }
 
 func originAt(i int) netip.AddrPort {
-	return netip.AddrPortFrom(lab.SourceAddr(false, i).Addr(), SteeredPort)
+	return netip.AddrPortFrom(lab.SourceAddr(false, i).Addr(), steeredPort)
 }
 
 func newSteerRig(t *testing.T) *steerRig {
 	testenv.Root(t)
 	r := &steerRig{T: t, Campus: must(lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 2}))}
 	t.Cleanup(func() { _ = r.Campus.Close() })
-	r.greet(r.WAN, SteeredPort, "origin")
+	r.greet(r.WAN, steeredPort, "origin")
 	r.listener = r.greet(r.Gateway, listenerPort, "listen")
 	return r
 }
@@ -222,7 +222,7 @@ func TestSteeringChangesOnlyTheFramesItShould(t *testing.T) {
 		port++
 		ip := &layers.IPv4{Version: 4, TTL: 9, Protocol: layers.IPProtocolTCP,
 			SrcIP: lab.ViewerAddr(false, 0).Addr().AsSlice(), DstIP: originAt(0).Addr().AsSlice()}
-		tcp := &layers.TCP{SrcPort: port, DstPort: SteeredPort, SYN: true}
+		tcp := &layers.TCP{SrcPort: port, DstPort: steeredPort, SYN: true}
 		edit(ip, tcp)
 		eth := &layers.Ethernet{SrcMAC: viewerMAC, DstMAC: gatewayMAC, EthernetType: layers.EthernetTypeIPv4}
 		buf := gopacket.NewSerializeBuffer()

@@ -13,6 +13,7 @@ import (
 
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
+	"slwcache/internal/recent"
 	"slwcache/pieces"
 	"slwcache/slw"
 )
@@ -83,8 +84,8 @@ type Engine struct {
 
 	flows    map[flowKey]*flow // each flow twice, once for each direction
 	byCookie map[uint32]*flow
-	openings recent[opening]
-	strays   recent[string] // flows that pass uncached, and why
+	openings recent.Map[flowKey, opening]
+	strays   recent.Map[flowKey, string] // flows that pass uncached, and why
 	swarms   map[ppspp.Params]*swarm
 	timed    []*flow // those with replies to resend or requests parked
 	asking   []*flow // those with requests to send upstream
@@ -94,6 +95,7 @@ type Engine struct {
 	telling    []*flow // neighbours with a frame to send
 
 	now, nextTimers, nextSweep time.Duration
+	openingsAged, straysAged   time.Duration
 	nextWarning                time.Duration
 	wallOrigin                 int64 // µs since 1970 when now was 0
 	lastCookie                 uint32
@@ -129,8 +131,8 @@ func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post) (*Engi
 		fetches:  pieces.NewFetches[*flow](maxFetches, maxWaiters),
 		flows:    map[flowKey]*flow{},
 		byCookie: map[uint32]*flow{},
-		openings: recent[opening]{limit: maxOpenings, period: openingLife},
-		strays:   recent[string]{limit: maxStrays, period: flowIdle},
+		openings: recent.New[flowKey, opening](maxOpenings),
+		strays:   recent.New[flowKey, string](maxStrays),
 		swarms:   map[ppspp.Params]*swarm{},
 		totals:   Stats{Passed: map[string]Passed{}},
 
@@ -236,6 +238,12 @@ func (e *Engine) sweep() {
 			e.closeSwarm(s)
 		}
 	}
-	e.openings.age(e.now)
-	e.strays.age(e.now)
+	if e.now-e.openingsAged >= openingLife {
+		e.openings.Age()
+		e.openingsAged = e.now
+	}
+	if e.now-e.straysAged >= flowIdle {
+		e.strays.Age()
+		e.straysAged = e.now
+	}
 }

@@ -264,8 +264,8 @@ func TestFloodsLeaveEveryTableWithinItsLimit(t *testing.T) {
 	}
 	e := r.engine
 	if len(e.byCookie) != 500 || len(e.flows) != 1000 || e.fetches.Len() != maxFetches ||
-		len(e.openings.new)+len(e.openings.old) > 2*maxOpenings || len(e.strays.new)+len(e.strays.old) > 2*maxStrays {
-		t.Fatalf("%d flows, %d fetches, %d openings, %d strays", len(e.byCookie), e.fetches.Len(), len(e.openings.old), len(e.strays.old))
+		e.openings.Len() > 2*maxOpenings || e.strays.Len() > 2*maxStrays {
+		t.Fatalf("%d flows, %d fetches, %d openings, %d strays", len(e.byCookie), e.fetches.Len(), e.openings.Len(), e.strays.Len())
 	}
 }
 

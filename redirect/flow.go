@@ -105,10 +105,10 @@ func (e *Engine) handshake(key flowKey, d *capture.Datagram) {
 			e.closeFlow(f)
 		}
 		kept := bytes.Clone(d.Payload[:min(len(d.Payload), maxOpeningBytes)])
-		e.openings.put(e.now, back, opening{payload: kept, link: d.Link, ip: d.IP})
+		e.openings.Put(back, opening{payload: kept, link: d.Link, ip: d.IP})
 		return
 	}
-	open, ok := e.openings.get(key)
+	open, ok := e.openings.Get(key)
 	if !ok {
 		return
 	}
@@ -160,7 +160,7 @@ func (e *Engine) openFlow(f *flow, params ppspp.Params, err error) (reason strin
 	e.flows[f.outKey()], e.flows[f.inKey()], e.byCookie[f.cookie] = f, f, f
 	f.swarm.flows[f] = struct{}{}
 	if e.rehearsal != nil {
-		f.role = &role{tally: e.rehearsal.open(f.swarm.params, f.viewer)}
+		f.role = &role{tally: e.rehearsal.open(Swarm{params.SwarmID, params.Live, params.Format.ChunkSize}, f.viewer)}
 	}
 	return ""
 }
@@ -200,17 +200,17 @@ func (e *Engine) abandon(f *flow, reason string) {
 }
 
 func (e *Engine) addStray(key flowKey, reason string) {
-	if old, _ := e.strays.get(key); old != reason {
+	if old, _ := e.strays.Get(key); old != reason {
 		p := e.totals.Passed[reason]
 		p.Flows++
 		e.totals.Passed[reason] = p
 	}
-	e.strays.put(e.now, key, reason)
+	e.strays.Put(key, reason)
 }
 
 // countStray counts a request of a flow that we do not serve.
 func (e *Engine) countStray(key flowKey) {
-	reason, ok := e.strays.get(key)
+	reason, ok := e.strays.Get(key)
 	if !ok {
 		reason = handshakeMissed
 	}

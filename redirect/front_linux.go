@@ -107,7 +107,7 @@ func (d *driver) run() error {
 		// The lock and the clock are taken once for each batch.
 		d.mu.Lock()
 		d.now = time.Since(d.started)
-		err := d.path.Read(0, handle)
+		err := d.path.Read(handle)
 		if d.now >= nextTick {
 			nextTick = d.now + tickStep
 			d.path.Beat()
@@ -200,7 +200,7 @@ func (d *driver) close() error {
 	var err error
 	for more := true; more && err == nil; {
 		more = false
-		err = d.path.Read(0, func(ev *bpf.Event) {
+		err = d.path.Read(func(ev *bpf.Event) {
 			more = true
 			d.handle(ev)
 		})

@@ -9,6 +9,7 @@ import (
 
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
+	"slwcache/internal/recent"
 )
 
 // The bits of a trial's shape. The lowest two choose the addressing.
@@ -80,7 +81,7 @@ func (c trial) playOn(w *wired) (sent [][]byte, outcomes []outcome) {
 	e.closeLAN(&w.d.ports[0].lan)
 	for e.closeIdlestSwarm() {
 	}
-	e.openings = recent[opening]{limit: maxOpenings, period: openingLife}
+	e.openings = recent.New[flowKey, opening](maxOpenings)
 	w.d.play(w.g, 0, nil)
 
 	if c.shape&overIPv6 != 0 {

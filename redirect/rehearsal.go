@@ -19,12 +19,19 @@ type Tally interface {
 	Saved(size int)
 }
 
+// Swarm describes the content that a flow of a Rehearsal carries.
+type Swarm struct {
+	ID        string // its bytes, as in the handshake
+	Live      bool
+	PieceSize int
+}
+
 // Rehearsal runs an Engine on traffic that was captured without a cache, and
 // plays the peers as they would have behaved with one: a piece that the cache
 // supplies is never sent, and so teaches it nothing. Nothing is lost on its LAN.
 type Rehearsal struct {
 	engine         *Engine
-	open           func(ppspp.Params, netip.AddrPort) Tally
+	open           func(Swarm, netip.AddrPort) Tally
 	nextTick       time.Duration
 	early          []earlyPiece
 	spare          [][]byte // buffers for early pieces
@@ -55,7 +62,7 @@ func (noWire) ToViewer(*capture.Datagram) {}
 func (noWire) ToPeer(*capture.Datagram)   {}
 
 // NewRehearsal returns a Rehearsal that calls open for each flow that it can serve.
-func NewRehearsal(cfg Config, open func(swarm ppspp.Params, viewer netip.AddrPort) Tally) (*Rehearsal, error) {
+func NewRehearsal(cfg Config, open func(swarm Swarm, viewer netip.AddrPort) Tally) (*Rehearsal, error) {
 	e, err := New(cfg, noWire{})
 	if err != nil {
 		return nil, err

@@ -8,6 +8,7 @@ import (
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
 	"slwcache/pieces"
+	"slwcache/redirect"
 	"slwcache/traces"
 )
 
@@ -51,7 +52,7 @@ func (b *books) ChannelName(c pieces.Channel) string { return b.channels[c].Swar
 // ViewerName returns a viewer's address and port.
 func (b *books) ViewerName(id uint32) string { return b.viewers[id-1].String() }
 
-func (b *books) open(c *cache, name string, swarm ppspp.Params, viewer netip.AddrPort) *flowTally {
+func (b *books) open(c *cache, name string, swarm redirect.Swarm, viewer netip.AddrPort) *flowTally {
 	if b.byName[name] == nil && len(b.channels) >= maxChannels {
 		name, b.overflow = otherChannels, true
 	}
@@ -60,7 +61,7 @@ func (b *books) open(c *cache, name string, swarm ppspp.Params, viewer netip.Add
 		ch = &channel{Channel: Channel{Swarm: name, Live: swarm.Live}, number: pieces.Channel(len(b.channels))}
 		b.channels, b.byName[name] = append(b.channels, ch), ch
 	}
-	return &flowTally{books: b, cache: c, channel: ch, address: viewer, pieceSize: int64(swarm.Format.ChunkSize)}
+	return &flowTally{books: b, cache: c, channel: ch, address: viewer, pieceSize: int64(swarm.PieceSize)}
 }
 
 // join counts a viewer of a channel, and returns its number, or 0 if there are too many.

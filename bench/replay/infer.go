@@ -45,7 +45,7 @@ func (r *run) lookAt(t *talk, from int, p *capture.Packet) bool {
 func (r *run) catchUp() {
 	var kept []keptPacket
 	for _, k := range r.ahead.packets {
-		if _, outer := r.nat.outer.get(pairOf(k.Src, k.Dst)); !outer {
+		if _, outer := r.nat.outer.Use(pairOf(k.Src, k.Dst)); !outer {
 			kept = append(kept, k)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"slwcache/capture"
+	"slwcache/internal/recent"
 )
 
 const (
@@ -21,7 +22,7 @@ var seed = maphash.MakeSeed()
 // a NAT: the same IPv4 packet, one hop older, with one end rewritten.
 type natFinder struct {
 	last    [natSlots]sighting
-	outer   recent[struct{}]
+	outer   recent.Map[pairKey, struct{}]
 	addrs   map[netip.Addr]bool // the router's outer addresses
 	packets int64
 }
@@ -43,7 +44,7 @@ func (n *natFinder) isOuter(p *capture.Packet) bool {
 		return false
 	}
 	if n.involves(p) {
-		if _, outer := n.outer.get(pairOf(p.Src, p.Dst)); outer {
+		if _, outer := n.outer.Use(pairOf(p.Src, p.Dst)); outer {
 			n.packets++
 			return true
 		}
@@ -72,5 +73,5 @@ func (n *natFinder) learn(router, remote netip.AddrPort) {
 	if len(n.addrs) < maxNATAddrs {
 		n.addrs[router.Addr()] = true
 	}
-	n.outer.put(pairOf(router, remote), struct{}{})
+	n.outer.Put(pairOf(router, remote), struct{}{})
 }

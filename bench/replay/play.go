@@ -4,7 +4,6 @@ import (
 	"net/netip"
 
 	"slwcache/capture"
-	"slwcache/internal/ppspp"
 	"slwcache/redirect"
 )
 
@@ -17,10 +16,10 @@ type cache struct {
 // newCache adds an engine. The first one keeps the books; the others count only their hits.
 func (r *run) newCache(memory int64) (*cache, error) {
 	c := &cache{memory: memory}
-	open := func(ppspp.Params, netip.AddrPort) redirect.Tally { return c }
+	open := func(redirect.Swarm, netip.AddrPort) redirect.Tally { return c }
 	if len(r.caches) == 0 {
-		open = func(swarm ppspp.Params, viewer netip.AddrPort) redirect.Tally {
-			return r.books.open(c, r.standIns.name(swarm.SwarmID), swarm, viewer)
+		open = func(swarm redirect.Swarm, viewer netip.AddrPort) redirect.Tally {
+			return r.books.open(c, r.standIns.name(swarm.ID), swarm, viewer)
 		}
 	}
 	var err error

@@ -15,6 +15,7 @@ import (
 
 	"slwcache/capture"
 	"slwcache/internal/gateway"
+	"slwcache/internal/recent"
 	"slwcache/traces"
 )
 
@@ -68,7 +69,7 @@ type run struct {
 	clock     clock
 	nat       natFinder
 	lan       *lan
-	talks     recent[*talk]
+	talks     recent.Map[pairKey, *talk]
 	ahead     lookAhead
 	books     *books
 	caches    []*cache // largest first
@@ -90,6 +91,7 @@ func newRun(cfg Config) (*run, error) {
 		return nil, fmt.Errorf("%d memory sizes, but one run takes at most %d", len(cfg.Memory), MaxSizes)
 	}
 	r := &run{cfg: cfg, survey: capture.NewSurvey(), lan: newLAN(cfg.Inside), books: newBooks()}
+	r.talks, r.nat.outer = recent.New[pairKey, *talk](maxTalks), recent.New[pairKey, struct{}](maxTalks)
 	r.shortestCut = math.MaxInt
 	r.survey.CountOnly(r.crosses)
 	r.ahead.over = len(cfg.Inside) > 0

@@ -31,30 +31,10 @@ func pairOf(a, b netip.AddrPort) pairKey {
 	return pairKey{[2][16]byte{a.Addr().As16(), b.Addr().As16()}, [2]uint16{a.Port(), b.Port()}}
 }
 
-// recent is a table that forgets what has gone unused while maxTalks others came.
-type recent[V any] struct{ new, old map[pairKey]V }
-
-func (r *recent[V]) get(k pairKey) (V, bool) {
-	v, ok := r.new[k]
-	if !ok && r.old != nil {
-		if v, ok = r.old[k]; ok {
-			r.put(k, v)
-		}
-	}
-	return v, ok
-}
-
-func (r *recent[V]) put(k pairKey, v V) {
-	if r.new == nil || len(r.new) >= maxTalks {
-		r.old, r.new = r.new, map[pairKey]V{}
-	}
-	r.new[k] = v
-}
-
 // talkOf returns a datagram's talk and which end sent it, or nil if it is not PPSPP.
 func (r *run) talkOf(p *capture.Packet) (t *talk, from int) {
 	key := pairOf(p.Src, p.Dst)
-	t, known := r.talks.get(key)
+	t, known := r.talks.Use(key)
 	if !known {
 		if asks(p) {
 			t = &talk{ends: [2]netip.AddrPort{p.Src, p.Dst}}
@@ -63,7 +43,7 @@ func (r *run) talkOf(p *capture.Packet) (t *talk, from int) {
 		} else {
 			return nil, 0
 		}
-		r.talks.put(key, t)
+		r.talks.Put(key, t)
 	}
 	if p.Src != t.ends[0] {
 		from = 1

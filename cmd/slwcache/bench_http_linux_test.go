@@ -19,7 +19,7 @@ func TestBenchHTTPMeasuresEveryServer(t *testing.T) {
 		testenv.Lack(t, "needs two cores")
 	}
 	args := strings.Fields("bench http --json --turns 1 --duration 1s --connections 4 --waiters 20 --clients 50 --memory 32MiB")
-	output, _, err := measure.Execute(t.Context(), "", append([]string{buildBinary(t)}, args...))
+	output, _, err := measure.Execute(t.Context(), "", append([]string{testenv.Binary(t)}, args...))
 	if err != nil {
 		t.Fatal(err)
 	}

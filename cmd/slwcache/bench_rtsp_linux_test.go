@@ -9,6 +9,7 @@ import (
 
 	"slwcache/internal/bench/measure"
 	"slwcache/internal/bench/tv"
+	"slwcache/internal/testenv"
 )
 
 // standIn writes a script to take the place of mediamtx, which Debian lacks. $1 is its settings.
@@ -22,7 +23,7 @@ func standIn(t *testing.T, script string) string {
 }
 
 func TestBenchRTSPVerifiesEveryStream(t *testing.T) {
-	binary := buildBinary(t)
+	binary := testenv.Binary(t)
 	peer := standIn(t, `exec "`+binary+`" run --admin "" $(sed -n -e 's/^rtspAddress:/--rtsp/p' -e 's|source: \(.*\)/$G1|--rtsp-origin \1|p' "$1")`)
 	sizes := strings.Fields("--turns 1 --live 6 --streams 8 --channels 2 --background 4 --probes 10 --shift 200ms --duration 1s")
 	output, _, err := measure.Execute(t.Context(), "", append([]string{binary, "bench", "rtsp", "--json", "--mediamtx", peer}, sizes...))

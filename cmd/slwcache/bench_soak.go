@@ -30,24 +30,18 @@ if a quantity is not level, or a viewer missed anything or got a wrong byte.`,
   sudo slwcache bench soak --duration 8h --plot soak.svg --json`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if err := cfg.Validate(); err != nil {
-				return usagef("--%w", err)
-			}
-			if err := chart.CheckName(plot); plot != "" && err != nil {
-				return usagef("--plot: %w", err)
+			if err := checkPlot(plot); err != nil {
+				return err
 			}
 			if cfg.Program, err = os.Executable(); err != nil {
 				return err
 			}
 			cfg.Log = e.log
-			r, err := soak.Run(cmd.Context(), cfg)
-			if cmd.Context().Err() != nil {
-				return errors.New("interrupted before the last measurement")
-			}
+			r, err := runBench(cmd.Context(), e, cfg, soak.Run, writeSoak)
 			if err != nil {
 				return err
 			}
-			if err = e.print(r, func(w io.Writer) { writeSoak(w, r) }); err == nil && plot != "" {
+			if plot != "" {
 				err = chart.Save(plot, soakCharts(r)...)
 			}
 			return errors.Join(err, r.Err())

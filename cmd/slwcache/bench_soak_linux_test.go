@@ -13,7 +13,7 @@ import (
 // A run this short may end while tables still fill, so either verdict will do.
 func TestBenchSoakMeasuresEveryFront(t *testing.T) {
 	testenv.Root(t)
-	output, exit := exec.CommandContext(t.Context(), buildBinary(t), "bench", "soak", "--json", "--duration", soak.MinDuration.String()).Output()
+	output, exit := exec.CommandContext(t.Context(), testenv.Binary(t), "bench", "soak", "--json", "--duration", soak.MinDuration.String()).Output()
 	var r soak.Result
 	if err := json.Unmarshal(output, &r); err != nil {
 		if failed, ok := errors.AsType[*exec.ExitError](exit); ok {

@@ -12,7 +12,6 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
-	"slwcache/internal/testenv"
 )
 
 const (
@@ -20,8 +19,6 @@ const (
 	piecesASecond = 48 * siteViewers // to all viewers, at most
 	sitePatience  = 30 * time.Second
 )
-
-var buildBinary = testenv.Binary
 
 // site is a campus of its own for one test, with slwcache installed on the gateway.
 type site struct {

@@ -14,13 +14,13 @@ func checkLoading(o Options, mayLoad bool) Finding {
 	if !mayLoad {
 		return warnf("ebpf", asRoot(o.Interfaces...), "loading the programs was not tried, for lack of privileges")
 	}
+	specs, err := bpf.Specs()
+	if err != nil {
+		return refusal(err)
+	}
 	programs := 0
-	for _, read := range bpf.Specs {
-		spec, err := read()
-		if err == nil {
-			err = tryLoad(spec)
-		}
-		if err != nil {
+	for _, spec := range specs {
+		if err := tryLoad(spec); err != nil {
 			return refusal(err).at(o.lacking())
 		}
 		programs += len(spec.Programs)

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"slwcache/internal/hls/manifest"
+	"slwcache/internal/recent"
 )
 
 type kind uint8
@@ -34,11 +35,10 @@ type listing struct {
 	sequence uint64
 }
 
-// catalog holds listings by the hash of their key. It has two generations, and
-// drops the older when the newer is full. A collision could misjudge a URL's
-// kind, but not mix up bytes: those are held under whole keys.
+// catalog holds listings by the hash of their key. A collision could misjudge a
+// URL's kind, but not mix up bytes: those are held under whole keys.
 type catalog struct {
-	new, old map[uint64]listing
+	listings recent.Map[uint64, listing]
 	matchers map[string][]matcher // by the key of a folder
 }
 
@@ -51,24 +51,14 @@ type matcher struct {
 }
 
 func (c *catalog) get(hash uint64) (listing, bool) {
-	l, ok := c.new[hash]
-	if !ok {
-		if l, ok = c.old[hash]; ok {
-			c.put(hash, l)
-		}
-	}
+	l, ok := c.listings.Use(hash)
 	if l.stream != nil && l.stream.closed {
 		return listing{}, false
 	}
 	return l, ok
 }
 
-func (c *catalog) put(hash uint64, l listing) {
-	if c.new == nil || len(c.new) >= maxListings {
-		c.old, c.new = c.new, map[uint64]listing{}
-	}
-	c.new[hash] = l
-}
+func (c *catalog) put(hash uint64, l listing) { c.listings.Put(hash, l) }
 
 // listingOf is classify for a caller without the lock.
 func (p *Proxy) listingOf(q *request) listing {

@@ -27,6 +27,7 @@ import (
 	"slwcache/internal/bypass"
 	"slwcache/internal/hls/blobs"
 	"slwcache/internal/layers"
+	"slwcache/internal/recent"
 	"slwcache/internal/timeshift"
 	"slwcache/pieces"
 	"slwcache/slw"
@@ -133,6 +134,7 @@ func New(cfg Config) (*Proxy, error) {
 		entries: map[string]*entry{}, byID: map[pieces.ID]*entry{},
 		streams: map[pieces.Channel]*stream{}, titles: map[layers.Title]*title{},
 		totals: Stats{Passed: map[string]uint64{}}, warnings: newWarnings(cfg.Log),
+		catalog: catalog{listings: recent.New[uint64, listing](maxListings)},
 	}
 	p.maxObject = min(p.capacity/2, maxObjectBytes)
 	p.anyServer = p.newTransport(nil)

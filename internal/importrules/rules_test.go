@@ -18,11 +18,12 @@ var (
 	algorithms = []string{"pieces", "slw", "internal/timeshift", "internal/layers", "internal/labels", "internal/bypass"}
 	protocols  = []string{"internal/ppspp", "internal/hls", "internal/rtsp"}
 	engine     = []string{"pieces", "slw", "traces", "capture", "bpf", "redirect"}
+	utilities  = []string{"internal/units", "internal/version", "internal/recent", "internal/pause"}
 	anything   = []string{"*"} // but a command
 )
 
 // rules says what the code in each folder, and in those below it, may import
-// besides its own folder, internal/units and internal/version. Tests may import what they like.
+// besides its own folder and the utilities. Tests may import what they like.
 var rules = map[string][]string{
 	"pieces":               nil,
 	"slw":                  {"pieces"},
@@ -49,6 +50,8 @@ var rules = map[string][]string{
 	"internal/lab":         protocols,
 	"internal/demo":        slices.Concat(engine, []string{"internal/lab", "internal/gateway", "internal/admin"}),
 	"internal/e2e":         nil,
+	"internal/recent":      nil,
+	"internal/pause":       nil,
 	"internal/units":       nil,
 	"internal/version":     nil,
 	"internal/chart":       nil,
@@ -71,7 +74,7 @@ func folderOf(pkg string) string {
 
 func allowed(from, to string) bool {
 	switch {
-	case to == from, to == "internal/units", to == "internal/version":
+	case to == from, slices.Contains(utilities, to):
 		return true
 	case to == "internal/testenv", strings.HasPrefix(to, "cmd/"):
 		return false

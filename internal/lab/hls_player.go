@@ -8,6 +8,8 @@ import (
 	"io"
 	"net/http"
 	"time"
+
+	"slwcache/internal/pause"
 )
 
 // retryGap is how long a player waits after a failure, or for a newer playlist.
@@ -34,7 +36,7 @@ func (p *player) play(ctx context.Context, way Way, segments uint64) {
 	defer p.transport.CloseIdleConnections()
 	for n := range segments {
 		due := p.channel.start.Add(p.lag + time.Duration(n)*segmentGap)
-		if !sleep(ctx, time.Until(due)) {
+		if !pause.For(ctx, time.Until(due)) {
 			return
 		}
 		counts := p.watch(ctx, n, due.Add(p.patience))
@@ -62,7 +64,7 @@ func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c Cou
 				c.Repeats++
 			}
 		}
-		if !sleep(ctx, retryGap) {
+		if !pause.For(ctx, retryGap) {
 			c.Missing++
 			return c
 		}
@@ -105,13 +107,4 @@ func (p *player) fetch(ctx context.Context, name string) ([]byte, error) {
 	p.got.Reset()
 	_, err = p.got.ReadFrom(io.LimitReader(response.Body, mostSegment+1))
 	return p.got.Bytes(), err
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return ctx.Err() == nil
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"slwcache/internal/pause"
 )
 
 const (
@@ -131,7 +133,7 @@ func (w *tvWatcher) run(ctx context.Context, place int, lag time.Duration) {
 			w.tuning.Shift = lag
 		}
 		if habit != pauses {
-			sleep(ctx, lag+w.audience.settling)
+			pause.For(ctx, lag+w.audience.settling)
 		}
 	}
 	err := w.join(ctx)
@@ -175,7 +177,7 @@ func (w *tvWatcher) rest(ctx context.Context, length time.Duration) error {
 	if err := w.viewer.Pause(); err != nil {
 		return err
 	}
-	sleep(ctx, length) // shorter than a session's timeout
+	pause.For(ctx, length) // shorter than a session's timeout
 	return w.viewer.Play()
 }
 

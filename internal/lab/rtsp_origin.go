@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"slwcache/internal/pause"
+
 	"github.com/bluenviron/gortsplib/v5"
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
@@ -89,7 +91,7 @@ func startTVOrigin(cfg TVConfig, sent func(channel int, n uint64, sessions int64
 
 func (f *tvFeed) broadcast(ctx context.Context, sent func(n uint64)) {
 	var buf []byte
-	for n := uint64(0); n%f.perFrame != 0 || sleep(ctx, time.Until(f.due(n))); n++ {
+	for n := uint64(0); n%f.perFrame != 0 || pause.For(ctx, time.Until(f.due(n))); n++ {
 		buf = f.payload(buf, n)
 		packet := rtp.Packet{Payload: buf, Header: rtp.Header{
 			Version: 2, PayloadType: payloadType, Marker: f.endsFrame(n),

@@ -13,20 +13,6 @@ import (
 	"slwcache/internal/bench/measure"
 )
 
-// usableCores lists the cores that the process may use.
-func usableCores() (cores []int, err error) {
-	var set unix.CPUSet
-	if err := unix.SchedGetaffinity(0, &set); err != nil {
-		return nil, fmt.Errorf("read the CPU affinity: %w", err)
-	}
-	for c := 0; len(cores) < set.Count(); c++ {
-		if set.IsSet(c) {
-			cores = append(cores, c)
-		}
-	}
-	return cores, nil
-}
-
 func setOf(cores ...int) *unix.CPUSet {
 	var set unix.CPUSet
 	for _, c := range cores {
@@ -37,7 +23,7 @@ func setOf(cores ...int) *unix.CPUSet {
 
 // onCores runs fn with the process confined to the last n cores that it may use.
 func onCores(n int, fn func(cores []int) error) (err error) {
-	all, err := usableCores()
+	all, err := measure.Cores()
 	if err != nil {
 		return err
 	}

@@ -2,8 +2,6 @@ package load
 
 import (
 	"math"
-	"os/exec"
-	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
@@ -128,11 +126,7 @@ func TestVerifyAllowsOnlyTheTimeToDiffer(t *testing.T) {
 
 func TestMemoryCountsTheStoreOnce(t *testing.T) {
 	testenv.Root(t)
-	program := filepath.Join(t.TempDir(), "slwcache")
-	build := exec.Command(testenv.Program(t, "go"), "build", "-buildvcs=false", "-o", program, "slwcache/cmd/slwcache")
-	if out, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, out)
-	}
+	program := testenv.Binary(t)
 	const small, large = 4 << 20, 20 << 20
 	var process []int64
 	for _, memory := range []int64{small, large} {

@@ -1,15 +1,12 @@
 package load
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os/exec"
-	"strings"
-	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/bench/measure"
@@ -34,7 +31,7 @@ func Memory(ctx context.Context, cfg MemoryConfig) (_ MemoryResult, err error) {
 	if err != nil {
 		return MemoryResult{}, err
 	}
-	defer g.stop()
+	defer g.Stop()
 
 	cfg.Log.Info().Int("flows", cfg.Flows).Msg("opening flows")
 	swarms := make([][]flow, memorySwarms)
@@ -74,55 +71,33 @@ func (r *rig) stream(ctx context.Context, swarms [][]flow, memory int64) error {
 
 // child is a running 'slwcache run'.
 type child struct {
-	ns    *lab.Namespace
-	cmd   *exec.Cmd
-	log   bytes.Buffer // to be read only once ended is closed
-	ended chan struct{}
+	*measure.Server
+	ns      *lab.Namespace
+	program string
 }
 
 func startChild(ctx context.Context, ns *lab.Namespace, cfg MemoryConfig) (*child, error) {
-	c := &child{ns: ns, ended: make(chan struct{})}
-	c.cmd = exec.Command(cfg.Program, "run", "--lan", lab.LANInterface,
-		"--datapath", cfg.Datapath, "--memory", units.ExactSize(cfg.Memory), "--log-level", "error")
-	c.cmd.Stderr = &c.log
-	if err := ns.Start(c.cmd); err != nil {
+	server, err := measure.Serve(ctx, []string{
+		cfg.Program, "run", "--lan", lab.LANInterface, "--datapath", cfg.Datapath, "--memory", units.ExactSize(cfg.Memory), "--log-level", "error",
+	}, ns.Start)
+	c := &child{server, ns, cfg.Program}
+	if err == nil {
+		err = c.Await(func() error {
+			_, err := c.status()
+			return err
+		})
+	}
+	if err != nil {
 		return nil, fmt.Errorf("start the gateway: %w", err)
 	}
-	go func() {
-		_ = c.cmd.Wait() // its log says why
-		close(c.ended)
-	}()
-	err := await(ctx, "the gateway to start", 50*time.Millisecond, func() bool {
-		_, err := c.status()
-		return err == nil || c.exit() != nil
-	})
-	if err = errors.Join(err, c.exit()); err != nil {
-		c.stop()
-		return nil, err
-	}
 	return c, nil
-}
-
-// exit returns nil while the child runs.
-func (c *child) exit() error {
-	select {
-	case <-c.ended:
-		return fmt.Errorf("the gateway ended with %s: %s", c.cmd.ProcessState, strings.TrimSpace(c.log.String()))
-	default:
-		return nil
-	}
-}
-
-func (c *child) stop() {
-	_ = c.cmd.Process.Kill() // it may have ended
-	<-c.ended
 }
 
 // status asks from a second process, since only the namespace reaches the admin port.
 func (c *child) status() (s admin.Status, err error) {
 	var out []byte
 	err = c.ns.Do(func() error {
-		out, err = exec.Command(c.cmd.Path, "status", "--json").Output()
+		out, err = exec.Command(c.program, "status", "--json").Output()
 		return err
 	})
 	if err == nil {
@@ -139,7 +114,7 @@ func (c *child) measure(cfg MemoryConfig, verified uint64) (MemoryResult, error)
 	s, err := c.status()
 	switch {
 	case err != nil:
-		return MemoryResult{}, errors.Join(c.exit(), err)
+		return MemoryResult{}, errors.Join(c.Err(), err)
 	case s.Flows != cfg.Flows:
 		return MemoryResult{}, fmt.Errorf("the gateway tracks %d of the %d flows", s.Flows, cfg.Flows)
 	case s.MemoryUsed < cfg.Memory/100*95:
@@ -149,7 +124,7 @@ func (c *child) measure(cfg MemoryConfig, verified uint64) (MemoryResult, error)
 		Datapath: s.Datapath, Flows: s.Flows, Channels: len(s.Channels), Verified: verified,
 		Memory: cfg.Memory, StoreUsed: s.MemoryUsed, Limit: cfg.Memory + measure.Headroom,
 	}
-	if r.Process, r.Maps, err = footprint(c.cmd.Process.Pid); err != nil {
+	if r.Process, r.Maps, err = footprint(c.PID); err != nil {
 		return MemoryResult{}, fmt.Errorf("read the gateway's memory: %w", err)
 	}
 	r.Total = r.Process + r.Maps

@@ -14,6 +14,12 @@ func CheckSystem() error { return errors.New("this benchmark needs Linux") }
 // ThreadTime is not known on this system.
 func ThreadTime() time.Duration { return 0 }
 
+// TimeOf is not known on this system.
+func TimeOf(int) (time.Duration, error) { return 0, CheckSystem() }
+
+// Cores is not known on this system.
+func Cores() ([]int, error) { return nil, CheckSystem() }
+
 // PeakMemory is the most that a process had resident, in bytes. It starts from
 // the peak of its parent at the time.
 func PeakMemory(*os.ProcessState) int64 { return 0 }

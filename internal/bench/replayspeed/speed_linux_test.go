@@ -2,7 +2,6 @@ package replayspeed
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -13,10 +12,7 @@ import (
 
 func TestBenchmark(t *testing.T) {
 	dir := t.TempDir()
-	cfg := Config{Program: filepath.Join(dir, "slwcache"), Turns: 1, Packets: 30_001, Longer: 2, Memory: 4 << 20}
-	if output, err := exec.Command(testenv.Program(t, "go"), "build", "-o", cfg.Program, "slwcache/cmd/slwcache").CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
+	cfg := Config{Program: testenv.Binary(t), Turns: 1, Packets: 30_001, Longer: 2, Memory: 4 << 20}
 	t.Run("alone", func(t *testing.T) {
 		r, err := Run(t.Context(), cfg)
 		if err != nil || len(r.Policies) != len(gateway.Policies()) || len(r.Peaks) != 2 || r.Tshark != nil {

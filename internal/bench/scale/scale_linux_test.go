@@ -2,7 +2,6 @@ package scale
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -11,10 +10,7 @@ import (
 )
 
 func TestJobsAtTheirLeastSize(t *testing.T) {
-	cfg := Config{Program: filepath.Join(t.TempDir(), "slwcache"), Size: 1e-9, Turns: 1}
-	if output, err := exec.Command(testenv.Program(t, "go"), "build", "-buildvcs=false", "-o", cfg.Program, "slwcache/cmd/slwcache").CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
+	cfg := Config{Program: testenv.Binary(t), Size: 1e-9, Turns: 1}
 	s := shop{program: cfg.Program, dir: t.TempDir()}
 	shrink := strings.NewReplacer(longTrace.command, longTrace.command+" --scale 0.002", "--duration 3s", "--duration 1s")
 	for _, j := range jobs {

@@ -3,7 +3,6 @@ package simspeed
 import (
 	"math"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -24,10 +23,7 @@ func fakeCachesim(t *testing.T, line string) string {
 }
 
 func TestOnlyAgreeingSimulatorsAreCompared(t *testing.T) {
-	cfg := Config{Program: filepath.Join(t.TempDir(), "slwcache"), Turns: 2, Requests: 100_000, Scale: 0.01, Duration: 5 * time.Second}
-	if output, err := exec.Command(testenv.Program(t, "go"), "build", "-o", cfg.Program, "slwcache/cmd/slwcache").CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
+	cfg := Config{Program: testenv.Binary(t), Turns: 2, Requests: 100_000, Scale: 0.01, Duration: 5 * time.Second}
 	r, err := Run(t.Context(), cfg)
 	if err != nil || len(r.Comparisons) != 4 || r.Memory.Peak < 1<<20 || r.Memory.Requests == 0 {
 		t.Fatalf("got %+v, %v", r, err)

@@ -12,6 +12,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/pause"
 )
 
 // Each front has so many lanes, and each lane shows one new channel after
@@ -76,7 +77,7 @@ func (c *churn) start(ctx context.Context, fail func(error), until time.Time) (f
 	for i, play := range []player{c.playPPSPP, c.playHLS, c.playRTSP} {
 		for lane := range lanes {
 			playing.Go(func() {
-				pause(ctx, showLength*time.Duration(lane)/lanes)
+				pause.For(ctx, showLength*time.Duration(lane)/lanes)
 				for round := 0; ctx.Err() == nil && time.Now().Before(until); round++ {
 					next := time.Now().Add(showLength)
 					seen, err := play(ctx, lane, round)
@@ -86,7 +87,7 @@ func (c *churn) start(ctx context.Context, fail func(error), until time.Time) (f
 					mu.Lock()
 					fronts[i].add(seen)
 					mu.Unlock()
-					pause(ctx, time.Until(next))
+					pause.For(ctx, time.Until(next))
 				}
 			})
 		}
@@ -103,13 +104,6 @@ func (f *Front) add(seen lab.Counts) {
 	f.Received += seen.Received
 	f.Missing += seen.Missing
 	f.Corrupt += seen.Corrupt
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }
 
 func show(lane, round int) lab.Show {
@@ -156,7 +150,7 @@ func (c *churn) playRTSP(ctx context.Context, lane, round int) (total lab.Counts
 				t.Shift = tvShift
 			}
 			late := time.Duration(i) * 3 * tvShift / 2
-			pause(ctx, late)
+			pause.For(ctx, late)
 			var err error
 			if seen[i], err = watchTV(ctx, t, showLength-late-tvShift, round%2 == 0); err != nil {
 				seen[i].Missing = max(seen[i].Missing, 1)

@@ -35,48 +35,28 @@ func gatewayAt(port uint16) string { return netip.AddrPortFrom(lab.GatewayAddr()
 
 // gateway is a running "slwcache run" with every front.
 type gateway struct {
-	pid    int
+	*measure.Server
 	client http.Client
-	kill   context.CancelFunc
-	ended  context.Context
 }
 
-func startGateway(ctx context.Context, campus *lab.Campus, cfg Config) (*gateway, error) {
+func startGateway(ctx context.Context, campus *lab.Campus, cfg Config) (_ *gateway, err error) {
 	g := &gateway{client: http.Client{Timeout: patience, Transport: &http.Transport{DialContext: campus.Gateway.Dial}}}
-	ctx, g.kill = context.WithCancel(ctx)
-	p := measure.Command(ctx, []string{
+	g.Server, err = measure.Serve(ctx, []string{
 		cfg.Program, "run", "--memory", units.ExactSize(memory), "--log-level", "error",
 		"--lan", lab.LANInterface, "--datapath", cfg.Datapath, "--intercept-http",
 		"--http", gatewayAt(proxyPort), "--origin", "http://" + originAt(webPort),
 		"--rtsp", gatewayAt(rtspPort), "--rtsp-origin", "rtsp://" + originAt(rtspPort), "--shift-interval", showLength.String(),
-	})
-	if err := campus.Gateway.Start(p.Cmd); err != nil {
-		g.kill()
-		return nil, err
+	}, campus.Gateway.Start)
+	if err == nil {
+		err = g.Await(func() error {
+			_, err := g.sample(ctx)
+			return err
+		})
 	}
-	g.pid = p.Process.Pid
-	var end context.CancelCauseFunc
-	g.ended, end = context.WithCancelCause(context.Background())
-	go func() {
-		_, err := p.Finish()
-		end(cmp.Or(err, errors.New("it ended early")))
-	}()
-	for start := time.Now(); ; time.Sleep(50 * time.Millisecond) {
-		_, err := g.sample(ctx)
-		if err == nil {
-			return g, nil
-		}
-		if g.ended.Err() != nil || time.Since(start) > patience {
-			err = cmp.Or(context.Cause(g.ended), err)
-			g.stop()
-			return nil, fmt.Errorf("start the gateway: %w", err)
-		}
+	if err != nil {
+		return nil, fmt.Errorf("start the gateway: %w", err)
 	}
-}
-
-func (g *gateway) stop() {
-	g.kill()
-	<-g.ended.Done()
+	return g, nil
 }
 
 func (g *gateway) sample(ctx context.Context) (Sample, error) {
@@ -86,9 +66,9 @@ func (g *gateway) sample(ctx context.Context) (Sample, error) {
 		err = json.Unmarshal(text, &status)
 	}
 	metrics, metricsErr := g.get(ctx, "/metrics")
-	process, processErr := os.ReadFile(fmt.Sprintf("/proc/%d/status", g.pid))
-	open, openErr := os.ReadDir(fmt.Sprintf("/proc/%d/fd", g.pid))
-	if err := cmp.Or(context.Cause(g.ended), err, metricsErr, processErr, openErr); err != nil {
+	process, processErr := os.ReadFile(fmt.Sprintf("/proc/%d/status", g.PID))
+	open, openErr := os.ReadDir(fmt.Sprintf("/proc/%d/fd", g.PID))
+	if err := cmp.Or(g.Err(), err, metricsErr, processErr, openErr); err != nil {
 		return Sample{}, err
 	}
 	kib, hasMemory := measure.ProcField(string(process), "VmRSS:")

@@ -102,7 +102,7 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	defer g.stop()
+	defer g.Stop()
 
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"slwcache/internal/bench/measure"
 	"slwcache/internal/lab"
 )
 
@@ -132,7 +133,7 @@ func (c *crowd) read() (r reading, err error) {
 	for i := range r.packets {
 		r.packets[i] = c.streams[i].received.Load()
 	}
-	r.cpu, err = c.relay.cpu()
+	r.cpu, err = measure.TimeOf(c.relay.PID)
 	return r, err
 }
 
@@ -141,7 +142,7 @@ func (c *crowd) disperse() Delivery {
 	d := Delivery{Streams: len(c.streams), Upstream: c.origin.Sessions() - c.earlier}
 	c.leave()
 	c.playing.Wait()
-	c.relay.stop()
+	c.relay.Stop()
 	for i := range c.streams {
 		if s := &c.streams[i]; s.viewer != nil {
 			d.add(s.delivery())

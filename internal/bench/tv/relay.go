@@ -1,23 +1,20 @@
 package tv
 
 import (
-	"cmp"
 	"context"
 	_ "embed"
-	"errors"
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
-	"time"
 
 	"slwcache/internal/bench/measure"
 )
 
 const (
-	own       = "slwcache"
-	memory    = "2GiB" // more than the largest run broadcasts
-	startTime = 30 * time.Second
+	own    = "slwcache"
+	memory = "2GiB" // more than the largest run broadcasts
 )
 
 //go:embed mediamtx.yml
@@ -49,61 +46,29 @@ func (b *bench) mediaMTX(folder string) contender {
 // relay is a running contender.
 type relay struct {
 	contender
-	addr  string
-	pid   int
-	kill  context.CancelFunc
-	ended context.Context
+	*measure.Server
+	addr string
 }
 
 // startRelay returns once the relay listens.
 func startRelay(ctx context.Context, who contender) (*relay, error) {
-	free, err := net.Listen("tcp", "127.0.0.1:0")
+	addr, err := measure.FreeAddress()
 	if err != nil {
 		return nil, err
 	}
-	r := &relay{contender: who, addr: free.Addr().String()}
-	free.Close()
-	command, err := who.command(r.addr)
+	command, err := who.command(addr)
 	if err != nil {
 		return nil, err
 	}
-	ctx, r.kill = context.WithCancel(ctx)
-	process := measure.Command(ctx, command)
-	process.Stdout = process.Stderr // mediamtx says there why it fails
-	if err := process.Start(); err != nil {
-		r.kill()
+	server, err := measure.Serve(ctx, command, (*exec.Cmd).Start)
+	if err != nil {
 		return nil, err
 	}
-	r.pid = process.Process.Pid
-	var end context.CancelCauseFunc
-	r.ended, end = context.WithCancelCause(context.Background())
-	go func() {
-		_, err := process.Finish()
-		end(cmp.Or(err, errors.New("it ended early")))
-	}()
-	if err := r.await(); err != nil {
-		r.stop()
-		return nil, err
-	}
-	return r, nil
-}
-
-func (r *relay) await() error {
-	for deadline := time.Now().Add(startTime); ; {
-		conn, err := net.Dial("tcp", r.addr)
-		if err == nil {
-			return conn.Close()
-		}
-		if time.Now().After(deadline) {
+	return &relay{who, server, addr}, server.Await(func() error {
+		conn, err := net.Dial("tcp", addr)
+		if err != nil {
 			return err
 		}
-		if err := wait(r.ended, 20*time.Millisecond); err != nil {
-			return err
-		}
-	}
-}
-
-func (r *relay) stop() {
-	r.kill()
-	<-r.ended.Done()
+		return conn.Close()
+	})
 }

@@ -14,6 +14,7 @@ import (
 
 	"slwcache/internal/bench/measure"
 	"slwcache/internal/lab"
+	"slwcache/internal/pause"
 )
 
 // BitRate is each stream's, as in Wauters et al.
@@ -113,10 +114,6 @@ func Run(ctx context.Context, cfg Config) (r Result, err error) {
 }
 
 func wait(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case <-time.After(d):
-		return nil
-	}
+	pause.For(ctx, d)
+	return context.Cause(ctx)
 }

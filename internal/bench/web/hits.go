@@ -102,7 +102,7 @@ func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err 
 	}
 	misses := func() int64 { return r.origin.fetches.Load() + r.origin.reloads.Load() }
 	missesBefore, verified := misses(), 0
-	before, err := familyTime(s.pid)
+	before, err := familyTime(s.PID)
 	if err != nil {
 		return t, err
 	}
@@ -113,7 +113,7 @@ func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err 
 	if err != nil {
 		return t, err
 	}
-	after, err := familyTime(s.pid)
+	after, err := familyTime(s.PID)
 	if err != nil {
 		return t, err
 	}

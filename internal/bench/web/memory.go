@@ -24,7 +24,7 @@ func (r *rig) footprint(ctx context.Context) (Footprint, error) {
 	defer s.stop()
 	channels := int((oversupply*r.Memory-1)/int64(window*segmentSize)) + 1
 	channel := func(i int) string { return fmt.Sprintf("crowd%d", i%channels) }
-	gauge, err := newGauge(s.pid)
+	gauge, err := newGauge(s.PID)
 	if err != nil {
 		return f, err
 	}

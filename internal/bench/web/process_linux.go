@@ -15,23 +15,6 @@ import (
 	"slwcache/internal/units"
 )
 
-// twoCores returns the last two cores that this process may use.
-func twoCores() (a, b int, err error) {
-	var set unix.CPUSet
-	if err := unix.SchedGetaffinity(0, &set); err != nil {
-		return 0, 0, fmt.Errorf("read the CPU affinity: %w", err)
-	}
-	if set.Count() < 2 {
-		return 0, 0, errors.New("this benchmark needs two cores: one for the server and one for wrk")
-	}
-	for seen, core := 0, 0; seen < set.Count(); core++ {
-		if set.IsSet(core) {
-			seen, a, b = seen+1, b, core
-		}
-	}
-	return a, b, nil
-}
-
 func allowsPrograms(folder string) bool {
 	var mount unix.Statfs_t
 	return unix.Statfs(folder, &mount) == nil && mount.Flags&unix.ST_NOEXEC == 0
@@ -39,24 +22,17 @@ func allowsPrograms(folder string) bool {
 
 // familyTime is the time on a core of a process and its living children.
 func familyTime(pid int) (time.Duration, error) {
-	total, err := processTime(pid)
+	total, err := measure.TimeOf(pid)
 	if err != nil {
-		return 0, fmt.Errorf("read the CPU time of process %d: %w", pid, err)
+		return 0, err
 	}
 	children, err := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", pid))
 	for field := range strings.FieldsSeq(string(children)) {
 		child, _ := strconv.Atoi(field)
-		used, _ := processTime(child) // nothing, if it has just ended
+		used, _ := measure.TimeOf(child) // nothing, if it has just ended
 		total += used
 	}
 	return total, err
-}
-
-func processTime(pid int) (time.Duration, error) {
-	const schedulerClock = 2 // CPUCLOCK_SCHED, as clock_getcpuclockid(3) encodes it
-	var t unix.Timespec
-	err := unix.ClockGettime(int32(^pid<<3|schedulerClock), &t)
-	return time.Duration(t.Nano()), err
 }
 
 // gauge reads the memory of a process.

@@ -8,8 +8,6 @@ import (
 	"slwcache/internal/bench/measure"
 )
 
-func twoCores() (a, b int, err error) { return 0, 0, measure.CheckSystem() }
-
 func familyTime(int) (time.Duration, error) { return 0, measure.CheckSystem() }
 
 type gauge struct{}

@@ -1,11 +1,14 @@
 package web
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"time"
+
+	"slwcache/internal/bench/measure"
 )
 
 // rig is what the measurements share.
@@ -90,4 +93,13 @@ func during(work func() error, interval time.Duration, sample func() error) erro
 		case <-time.After(interval):
 		}
 	}
+}
+
+// twoCores returns the last two cores that this process may use.
+func twoCores() (a, b int, err error) {
+	cores, err := measure.Cores()
+	if n := len(cores); n >= 2 {
+		return cores[n-2], cores[n-1], nil
+	}
+	return 0, 0, cmp.Or(err, errors.New("this benchmark needs two cores: one for the server and one for wrk"))
 }

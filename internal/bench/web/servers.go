@@ -4,13 +4,11 @@ import (
 	"context"
 	_ "embed"
 	"fmt"
-	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
-	"syscall"
-	"time"
 
 	"slwcache/internal/bench/measure"
 	"slwcache/internal/units"
@@ -19,7 +17,6 @@ import (
 const (
 	cacheSize = 256 * units.MiB // of each server, while they are compared
 	tmpfs     = "/dev/shm"
-	stopTime  = 10 * time.Second // before a server that ignores SIGTERM is killed
 )
 
 //go:embed nginx.conf
@@ -33,12 +30,9 @@ type contender struct {
 
 // server is a running cache.
 type server struct {
+	*measure.Server
 	name, addr string
-	pid        int
 	folder     string // to remove at the end, if not ""
-	cancel     context.CancelFunc
-	ended      chan struct{}
-	failure    error // set once ended
 }
 
 func (r *rig) contenders() []contender {
@@ -94,22 +88,10 @@ func onCore(core int, command ...string) []string {
 	return append([]string{"taskset", "-c", strconv.Itoa(core)}, command...)
 }
 
-func freeAddress() (string, error) {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return "", err
-	}
-	return l.Addr().String(), l.Close()
-}
-
 // start returns once the cache answers.
 func (r *rig) start(ctx context.Context, c contender) (*server, error) {
 	s := &server{name: c.name}
-	err := r.launch(ctx, s, c)
-	if err == nil {
-		err = r.await(ctx, s)
-	}
-	if err != nil {
+	if err := r.launch(ctx, s, c); err != nil {
 		s.stop()
 		return nil, fmt.Errorf("start %s: %w", c.name, err)
 	}
@@ -117,53 +99,29 @@ func (r *rig) start(ctx context.Context, c contender) (*server, error) {
 }
 
 func (r *rig) launch(ctx context.Context, s *server, c contender) (err error) {
-	if s.addr, err = freeAddress(); err != nil {
+	if s.addr, err = measure.FreeAddress(); err != nil {
 		return err
 	}
 	command, err := c.command(s)
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	p := measure.Command(ctx, onCore(r.serverCore, command...))
-	p.Cancel = func() error { return p.Process.Signal(syscall.SIGTERM) } // so that it ends its workers
-	p.WaitDelay = stopTime
-	if err := p.Start(); err != nil {
-		cancel()
+	if s.Server, err = measure.Serve(ctx, onCore(r.serverCore, command...), (*exec.Cmd).Start); err != nil {
 		return err
 	}
-	s.pid, s.cancel, s.ended = p.Process.Pid, cancel, make(chan struct{})
-	go func() {
-		defer close(s.ended)
-		if _, s.failure = p.Finish(); s.failure == nil {
-			s.failure = fmt.Errorf("%s ended early", command[0])
-		}
-	}()
-	return nil
-}
-
-func (r *rig) await(ctx context.Context, s *server) error {
-	for deadline := time.Now().Add(patience); ; {
+	return s.Await(func() error {
 		c, err := r.dial(ctx, s)
-		if err == nil {
-			defer c.Close()
-			return c.get(playlistPath(hitChannel))
-		}
-		if time.Now().After(deadline) {
+		if err != nil {
 			return err
 		}
-		select {
-		case <-s.ended:
-			return s.failure
-		case <-time.After(20 * time.Millisecond):
-		}
-	}
+		defer c.Close()
+		return c.get(playlistPath(hitChannel))
+	})
 }
 
 func (s *server) stop() {
-	if s.cancel != nil {
-		s.cancel()
-		<-s.ended
+	if s.Server != nil {
+		s.Stop()
 	}
 	if s.folder != "" {
 		os.RemoveAll(s.folder)
