@@ -21,9 +21,32 @@ const (
 type clock struct {
 	began time.Duration // of the present tick
 	now   tick
+	// quiet is how long the caller's time needs no look: a tick, or 0 while it
+	// has only whole seconds and each request must be counted.
+	quiet time.Duration
+
+	whole, pace time.Duration // the latest whole second, and the time for each request in the one before
+	requests    int64         // in that whole second
 }
 
-func (c *clock) within(now time.Duration) bool { return uint64(now-c.began) < uint64(tickLength) }
+func (c *clock) within(now time.Duration) bool { return uint64(now-c.began) < uint64(c.quiet) }
+
+// sharpen estimates the fraction that a time in whole seconds lacks, as in an
+// oracleGeneral trace, from the requests so far. Viewers are often less than a
+// second apart, and holding a piece for just that long is most of the gain.
+func (c *clock) sharpen(now time.Duration) time.Duration {
+	if now%time.Second != 0 {
+		c.quiet, c.pace, c.requests = tickLength, 0, 0
+		return now
+	}
+	if now != c.whole {
+		if c.pace = 0; now == c.whole+time.Second && c.requests > 0 {
+			c.pace = time.Second / time.Duration(c.requests)
+		}
+		c.quiet, c.whole, c.requests = 0, now, 0
+	}
+	return now + min(c.pace*time.Duration(c.requests), time.Second-1)
+}
 
 // elapsed returns the whole ticks since the present one began. A leap counts
 // only as far as it takes to make everything old.
@@ -35,16 +58,6 @@ func (c *clock) elapsed(now time.Duration) tick {
 		c.began += d.Truncate(tickLength)
 	}
 	return tick(min(max(d, 0)/tickLength, horizon))
-}
-
-// blur returns the ticks over which the requests before a step may have come.
-// A step that ends exactly on a tick is taken for that of a coarse clock, such
-// as a trace's whole seconds.
-func (c *clock) blur(now time.Duration, step tick) tick {
-	if now == c.began && step <= second {
-		return step
-	}
-	return 1
 }
 
 // Ages fall into bins one tick wide at first, then 128 to each doubling.

@@ -184,15 +184,12 @@ func (s *sliding) tally(e *entry) bool {
 	return true
 }
 
-// collectHeat credits this tick's requests to the ages that they found, evenly
-// over so many ticks. Heat in spikes would rank a held piece far above a new one.
-func (s *sliding) collectHeat(blur tick) {
+// collectHeat credits this tick's requests to the ages that they found.
+func (s *sliding) collectHeat() {
 	for _, i := range s.active {
 		c := &s.all[i]
 		if ch := c.channel; ch != nil {
-			for later := range blur {
-				ch.add(s.now-c.born+later, float64(c.asked)/float64(blur))
-			}
+			ch.add(s.now-c.born, float64(c.asked))
 			ch.requested += float64(c.asked)
 		}
 		c.asked, c.awake, c.refused = 0, false, false

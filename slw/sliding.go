@@ -50,6 +50,7 @@ func (s *sliding) Request(now time.Duration, id pieces.ID) bool {
 func (s *sliding) requestSlowly(now time.Duration, id pieces.ID, r ref) bool {
 	r = s.settle(now, id, r)
 	s.calls++
+	s.requests++
 	if e := &s.entries[r]; r != 0 && e.home < loose {
 		if s.tally(e) {
 			return e.size > 0
@@ -232,11 +233,11 @@ func (s *sliding) settle(now time.Duration, id pieces.ID, guess ref) ref {
 
 // advance moves to the tick of the given time.
 func (s *sliding) advance(now time.Duration) {
-	ticks := s.elapsed(now)
+	ticks := s.elapsed(s.sharpen(now))
 	if ticks == 0 {
 		return
 	}
-	s.collectHeat(s.blur(now, ticks))
+	s.collectHeat()
 	s.now += ticks
 	s.ranked = false
 	if s.now-s.planned >= second && (s.calls >= len(s.channels) || s.now-s.planned >= horizon) {

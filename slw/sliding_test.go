@@ -232,7 +232,7 @@ func TestWholeSecondsCostLittle(t *testing.T) {
 	}
 	want := replay(mustNew(t, "slw-fit", Config{Capacity: 700}), exact, 30*time.Second)
 	got := replay(mustNew(t, "slw-fit", Config{Capacity: 700}), coarse, 30*time.Second)
-	if t.Logf("%.1f%% of hits, and %.1f%% with exact times", got, want); got < want-5 {
+	if t.Logf("%.1f%% of hits, and %.1f%% with exact times", got, want); got < want-1 {
 		t.Error("too far apart")
 	}
 }
