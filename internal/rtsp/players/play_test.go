@@ -15,6 +15,9 @@ const (
 	pause   = 6 * time.Second
 	viewing = 3 * group // frames that a viewer watches
 	leeway  = 2 * group // frames by which a position may be off on a busy machine
+	// replayed is the most frames that a resumed player shows again. It is more than a
+	// group, as a packet of MPEG-TS may hold the end of one and the start of the next.
+	replayed = group + group/2
 )
 
 // viewer is one player on one transport, in front of the proxy.
@@ -100,31 +103,52 @@ func (v viewer) pauseAndResume(t *testing.T) {
 	seen := p.awaitPictures(t, viewing)
 
 	v.wantStart(t, p, 0)
-	wantUnbroken(t, withoutReplay(numbers(seen), before))
+	if frames := numbers(seen); v.losesUnread {
+		wantUnbroken(t, frames[:before])
+		wantRecovery(t, frames, before)
+	} else {
+		wantUnbroken(t, withoutReplay(frames, before))
+	}
 	// A player that had only stopped reading would now race back to the live edge.
 	v.wantBehind(t, seen[len(seen)-1:], pause)
 	wantNoComplaint(t, p)
 }
 
 // withoutReplay removes the frames that a resumed player shows twice, as it starts again on the last key frame.
-// That can be more than one group back, as a packet of MPEG-TS may hold the end of one group and the start of the next.
 func withoutReplay(frames []int, resumed int) []int {
 	for i := resumed; i < len(frames); i++ {
-		if again := frames[i-1] + 1 - frames[i]; frames[i]%group == 0 && again > 0 && again <= min(group+group/2, i) {
+		if again := frames[i-1] + 1 - frames[i]; frames[i]%group == 0 && again > 0 && again <= min(replayed, i) {
 			return slices.Delete(frames, i-again, i)
 		}
 	}
 	return frames
 }
 
-func wantUnbroken(t *testing.T, frames []int) {
+// wantRecovery checks that a resumed player showed each frame in turn from a key frame near the pause on.
+func wantRecovery(t *testing.T, frames []int, resumed int) {
 	t.Helper()
-	for i, frame := range frames {
-		if frames[0]%group != 0 || frame != frames[0]+i {
-			t.Errorf("the player showed %v, want each frame in turn from a key frame on", frames)
+	for i := resumed; i < len(frames); i++ {
+		if ahead := frames[i] - frames[resumed-1]; unbroken(frames[i:]) && ahead > -replayed && ahead <= leeway {
 			return
 		}
 	}
+	t.Errorf("the player showed %v, paused and showed %v, want each frame in turn from a key frame near there", frames[:resumed], frames[resumed:])
+}
+
+func wantUnbroken(t *testing.T, frames []int) {
+	t.Helper()
+	if !unbroken(frames) {
+		t.Errorf("the player showed %v, want each frame in turn from a key frame on", frames)
+	}
+}
+
+func unbroken(frames []int) bool {
+	for i, frame := range frames {
+		if frames[0]%group != 0 || frame != frames[0]+i {
+			return false
+		}
+	}
+	return true
 }
 
 // wantStart checks that playback began no earlier than on the key frame before the position.

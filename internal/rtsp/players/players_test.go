@@ -34,6 +34,9 @@ var channels = []channel{
 type player struct {
 	name            string
 	plain, pausable func(c channel, transport, url string) []string
+	// losesUnread is set if a pause costs it packets that it was sent: ffmpeg drops those
+	// that are interleaved before the answer, and the rest of a half-read one of MPEG-TS.
+	losesUnread bool
 }
 
 func ffmpeg(t *testing.T) player {
@@ -41,7 +44,7 @@ func ffmpeg(t *testing.T) player {
 	testenv.Program(t, "ffmpeg")
 	pausable := compile(t, "pause_ffmpeg", "libavformat", "libavcodec", "libavutil")
 	return player{
-		name: "ffmpeg",
+		name: "ffmpeg", losesUnread: true,
 		plain: func(c channel, transport, url string) []string {
 			// Without -copyts, ffmpeg moves all but the first few frames back by the start of the sound.
 			line := fmt.Sprintf("ffmpeg -v error -copyts -analyzeduration 500000 -fpsprobesize 0 -threads 1 -rtsp_transport %s -i %s "+
@@ -74,5 +77,5 @@ func gstreamer(t *testing.T) player {
 			return append(program, strings.Fields(line)...)
 		}
 	}
-	return player{"GStreamer", command("gst-launch-1.0", "-q"), command(compile(t, "pause_gstreamer", "gstreamer-1.0"))}
+	return player{name: "GStreamer", plain: command("gst-launch-1.0", "-q"), pausable: command(compile(t, "pause_gstreamer", "gstreamer-1.0"))}
 }
