@@ -57,12 +57,23 @@ func nearestHolders(k int, peers []Peer, labelOf func(id string) (int, bool)) Ta
 
 // nearestFirst puts self before the others, even those at no distance.
 func nearestFirst(self string, others []Peer) []Peer {
-	peers := append([]Peer{{ID: self}}, others...)
-	slices.SortFunc(peers[1:], func(a, b Peer) int {
-		if a.Distance != b.Distance {
-			return cmp.Compare(a.Distance, b.Distance)
+	type placed struct {
+		tiePlace
+		distance float64
+	}
+	order, sorted := tieOrderOf(self), make([]placed, len(others))
+	for i, p := range others {
+		sorted[i] = placed{order.place(p.ID), p.Distance}
+	}
+	slices.SortFunc(sorted, func(a, b placed) int {
+		if a.distance != b.distance {
+			return cmp.Compare(a.distance, b.distance)
 		}
-		return CompareFrom(self, a.ID, b.ID)
+		return a.compare(b.tiePlace)
 	})
+	peers := append(make([]Peer, 0, 1+len(others)), Peer{ID: self})
+	for _, p := range sorted {
+		peers = append(peers, Peer{p.id, p.distance})
+	}
 	return peers
 }

@@ -11,9 +11,30 @@ import (
 // CompareFrom orders equally near members, differently for each self. Were the
 // order the same for all, all would lean on the same few.
 func CompareFrom(self, a, b string) int {
-	// The checksum is linear, so the product is what sets the orders apart.
-	odd := crc32.ChecksumIEEE([]byte(self)) | 1
-	return cmp.Or(cmp.Compare(odd*crc32.ChecksumIEEE([]byte(a)), odd*crc32.ChecksumIEEE([]byte(b))), cmp.Compare(a, b))
+	order := tieOrderOf(self)
+	return order.place(a).compare(order.place(b))
+}
+
+// tieOrder is CompareFrom for sorting many, with one checksum for each.
+type tieOrder uint32
+
+type tiePlace struct {
+	key uint32
+	id  string
+}
+
+func tieOrderOf(self string) tieOrder { return tieOrder(crc32.ChecksumIEEE([]byte(self)) | 1) }
+
+// place multiplies: the checksum is linear, so the product is what sets the orders apart.
+func (o tieOrder) place(id string) tiePlace {
+	return tiePlace{uint32(o) * crc32.ChecksumIEEE([]byte(id)), id}
+}
+
+func (a tiePlace) compare(b tiePlace) int {
+	if a.key != b.key {
+		return cmp.Compare(a.key, b.key)
+	}
+	return cmp.Compare(a.id, b.id)
 }
 
 func labelIn(labels map[string]int, id string) int {
