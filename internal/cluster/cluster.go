@@ -51,6 +51,7 @@ type Cluster struct {
 	mu        sync.Mutex
 	peers     map[string]*peer
 	lost      map[string][]string // where to look for members, by name
+	failed    map[string]*failure
 	allocator *labels.Allocator
 	changed   bool     // the allocator has yet to learn of a change of members
 	measuring deadline // until when it waits for new members' distances
@@ -77,7 +78,7 @@ func start(config Config) (_ *Cluster, err error) {
 		meta:      meta{boot: rand.Uint64(), k: cmp.Or(config.Labels, DefaultLabels), fronts: config.fronts()},
 		distances: maps.Clone(config.Distances), log: config.Log,
 		wake: make(chan struct{}, 1), gossipConns: newConnSet(maxGossipConns),
-		peers: map[string]*peer{}, lost: map[string][]string{},
+		peers: map[string]*peer{}, lost: map[string][]string{}, failed: map[string]*failure{},
 	}
 	if c.keys, err = deriveKeys(config.Key); err != nil {
 		return nil, err
@@ -120,9 +121,11 @@ func (c *Cluster) prepare() {
 // Close tells the others that this node leaves, and closes every connection.
 func (c *Cluster) Close() error {
 	c.closing.Do(func() {
+		c.sayFarewell()
 		if err := c.list.Leave(leaveTimeout); err != nil {
 			c.log.Debug().Err(err).Msg("not every member may have heard that this node leaves")
 		}
+		c.sayFarewell() // in case the first was lost
 		c.stop()
 	})
 	return nil

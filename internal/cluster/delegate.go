@@ -73,6 +73,7 @@ func (d delegate) NotifyJoin(n *memberlist.Node) {
 	defer d.mu.Unlock()
 	d.remove(n.Name)
 	delete(d.lost, n.Name)
+	delete(d.failed, n.Name)
 	d.peers[n.Name] = p
 	if !d.changed {
 		d.measuring.set(measureWait)
@@ -85,12 +86,15 @@ func (d delegate) NotifyLeave(n *memberlist.Node) {
 	if n.Name == d.name || d.ctx.Err() != nil {
 		return
 	}
-	d.log.Info().Str("member", n.Name).Msg("cluster member left or failed")
+	d.log.Info().Str("member", n.Name).Msg("cluster member is gone")
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	addresses := []string{n.Address()}
-	if p := d.peers[n.Name]; p != nil && p.twin != "" {
-		addresses = append(addresses, p.twin)
+	if p := d.peers[n.Name]; p != nil {
+		d.noteGone(p)
+		if p.twin != "" {
+			addresses = append(addresses, p.twin)
+		}
 	}
 	d.remove(n.Name)
 	d.remember(n.Name, addresses...)
@@ -137,6 +141,8 @@ func (d delegate) NotifyMsg(b []byte) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch p := d.peers[m.from]; {
+	case m.kind == kindFarewell:
+		d.hearFarewell(m)
 	case p == nil:
 	case p.boot == m.boot:
 		d.hear(p, m)

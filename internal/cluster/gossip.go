@@ -74,6 +74,7 @@ func (c *Cluster) hear(p *peer, m message) {
 		}
 	case kindResend:
 		p.owed |= 1 << m.front
+	case kindFarewell: // hearFarewell takes it, since its sender may have gone
 	}
 }
 
@@ -191,6 +192,7 @@ func (c *Cluster) advance(repair bool) (outbox []letter) {
 		}
 	}
 	c.allocate()
+	c.reviewFailures()
 	if repair && !c.changed {
 		c.askAwaited()
 	}

@@ -39,6 +39,7 @@ type peer struct {
 	// The cluster's lock guards the rest.
 	gauge   gauge
 	pinged  bool
+	leaving bool     // it has said farewell
 	twin    string   // another address at which its name was seen
 	owed    frontSet // our windows that it should be sent
 	sending bool

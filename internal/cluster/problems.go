@@ -30,7 +30,7 @@ func (l *lastProblem) appendTo(list []string) []string {
 
 // problems needs the lock.
 func (c *Cluster) problems(members []Member) []string {
-	list := c.nameProblem.appendTo([]string{})
+	list := c.nameProblem.appendTo(c.appendFailures([]string{}))
 	if len(c.peers) == 0 {
 		return c.joinProblem.appendTo(list)
 	}

@@ -29,3 +29,35 @@ func TestMistakesInTheSetUpShowInTheStatus(t *testing.T) {
 		})
 	}
 }
+
+func TestAMemberThatFailsIsAProblemAndOneThatLeavesIsNot(t *testing.T) {
+	t.Parallel()
+	nodes := startNodes(t, 3, DefaultLabels)
+	survivor := nodes[0]
+	wantFailed := func(want string) {
+		t.Helper()
+		eventually(t, func() error {
+			var got string
+			for _, problem := range survivor.Status().Problems {
+				if _, names, ok := strings.Cut(problem, "cannot be reached: "); ok {
+					got = names
+				}
+			}
+			if got != want {
+				return fmt.Errorf("%q have failed, want %q", got, want)
+			}
+			return nil
+		})
+	}
+	if err := nodes[1].Close(); err != nil {
+		t.Fatal(err)
+	}
+	settle(t, 2, survivor, nodes[2])
+	nodes[2].kill()
+	wantFailed("n2")
+	if got := survivor.warnings.count("cluster member failed"); got != 1 {
+		t.Errorf("%d warnings", got)
+	}
+	startNode(t, nodes[2].config)
+	wantFailed("")
+}

@@ -37,11 +37,12 @@ func decodeMeta(b []byte) (meta, error) {
 type kind uint8
 
 const (
-	kindReport  kind = iota // a report, passed on by all who hear it
-	kindAsk                 // a report, and a request for the receiver's
-	kindAck                 // a report and the versions of the sender's windows
-	kindWindows             // one front's windows
-	kindResend              // a request for one front's windows
+	kindReport   kind = iota // a report, passed on by all who hear it
+	kindAsk                  // a report, and a request for the receiver's
+	kindAck                  // a report and the versions of the sender's windows
+	kindWindows              // one front's windows
+	kindResend               // a request for one front's windows
+	kindFarewell             // the sender leaves on purpose
 )
 
 // message is what nodes say through memberlist.
@@ -77,6 +78,7 @@ func (m message) encode() []byte {
 		b = append(binary.BigEndian.AppendUint32(append(b, byte(m.front)), m.windows.version), m.windows.state...)
 	case kindResend:
 		b = append(b, byte(m.front))
+	case kindFarewell:
 	}
 	return b
 }
@@ -113,6 +115,7 @@ func decodeMessage(b []byte) (message, error) {
 		m.windows.state = append([]byte(nil), r.take(min(len(r.rest), maxAnnounce))...)
 	case kindResend:
 		m.front = r.u8()
+	case kindFarewell:
 	default:
 		r.bad = true
 	}

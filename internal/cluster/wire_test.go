@@ -19,6 +19,7 @@ func sampleMessages() []message {
 		{kind: kindAck, from: "a", boot: 3, report: choice, versions: [frontCount]uint32{1, 2, 3}},
 		{kind: kindWindows, from: "a", front: 2, windows: windows{4, []byte("state")}},
 		{kind: kindResend, from: "a", front: 1},
+		{kind: kindFarewell, from: "a", boot: 4},
 	}
 }
 
