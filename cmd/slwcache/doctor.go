@@ -24,7 +24,7 @@ that 'slwcache run' would get. Each finding is ok, warn or fail, and the last tw
 with a command to paste. Without an interface it lists the candidates.
 
 It changes nothing, and an ordinary user learns most of what root does.
-The exit status is 1 if a check failed.`,
+The exit status is 1 if a check failed, and 2 for settings that 'run --check' refuses.`,
 		Example: `  slwcache doctor
   sudo slwcache doctor --lan eth1 --intercept-http --memory 1GiB
   sudo slwcache doctor --config /etc/slwcache/slwcache.toml`,
@@ -36,8 +36,9 @@ The exit status is 1 if a check failed.`,
 			}
 			options, err := cfg.DoctorOptions()
 			if err != nil {
-				return usageError{err}
+				return settingsError(err)
 			}
+			cfg.Warn(e.log)
 			report := doctor.Run(options)
 			return cmp.Or(e.print(report, func(w io.Writer) { writeFindings(w, report) }), report.Err())
 		},

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"slwcache/internal/doctor"
 	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 )
@@ -63,6 +64,7 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 			}
 			cfg.Warn(cfg.Logger(e.log))
 			if check {
+				doctor.BeforeStart(cfg.LAN, cfg.Logger(e.log))
 				return e.print(map[string]bool{"valid": true}, func(w io.Writer) { fmt.Fprintln(w, "The settings are valid.") })
 			}
 			return runGateway(e, cfg, func(g *gateway.Gateway) { serve(cmd.Context(), g, hangups, read) })

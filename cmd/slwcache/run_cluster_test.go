@@ -21,7 +21,7 @@ var sampleKey = base64.StdEncoding.EncodeToString([]byte("thirty-two bytes of a 
 
 func checkCluster(t *testing.T, args ...string) outcome {
 	t.Helper()
-	return slwcache(t, append([]string{"run", "--check", "--lan", "none0"}, args...)...)
+	return slwcache(t, append([]string{"run", "--check", "--http", "127.0.0.1:0", "--origin", "http://127.0.0.1:1"}, args...)...)
 }
 
 func TestClusterUsage(t *testing.T) {

@@ -51,7 +51,9 @@ func runProxy(t *testing.T, args ...string) boundPorts {
 	case ports := <-logged:
 		t.Cleanup(func() {
 			cancel()
-			if status := <-exit; status != exitDone || !strings.Contains(stdout.String(), ports.HTTP) || !strings.Contains(stdout.String(), ports.RTSP) || strings.Contains(stdout.String(), " 0 B of ") {
+			status := <-exit
+			emptied := strings.Contains(stdout.String(), " 0 B of ") && !strings.Contains(stdout.String(), "origin has failed")
+			if status != exitDone || !strings.Contains(stdout.String(), ports.HTTP) || !strings.Contains(stdout.String(), ports.RTSP) || emptied {
 				t.Errorf("exit status %d, after %s", status, &stdout)
 			}
 		})

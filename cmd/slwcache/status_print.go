@@ -22,9 +22,6 @@ func writeStatus(w io.Writer, s admin.Status) {
 	fmt.Fprintln(w)
 	if s.Cluster != nil {
 		writeMembers(w, s.Cluster.Members)
-		for _, problem := range s.Cluster.Problems {
-			fmt.Fprintln(w, "Cluster problem:", units.Printable(problem))
-		}
 		fmt.Fprintln(w)
 	}
 	writeChannels(w, s.Channels)
@@ -105,7 +102,8 @@ func writeCounters(w io.Writer, s admin.Status) {
 	}
 	if h := s.HTTP; h != nil {
 		t.row("Manifests", units.Count(h.Manifests.Requests), units.Percent(h.Manifests.HitRatio)+" "+says.saved+", with init segments")
-		t.row("Restarts", units.Count(h.Restarts), "HTTP streams that began again")
+		t.row("Emptied", units.Count(h.Restarts), "HTTP streams that began again, or may have while nobody watched")
+		t.row("HTTP failures", units.Count(h.OriginFailures), "no answer from an origin, or a server's error")
 	}
 	if s.RTSP != nil {
 		addRTSPRows(t, s.RTSP)

@@ -14,6 +14,7 @@ func addRTSPRows(t *table, r *admin.RTSP) {
 	t.row("Sessions", units.Count(r.Sessions), "of RTSP viewers, fed by "+units.Count(r.Upstream)+" with the origin")
 	t.row("Refused", units.Count(r.Refused), "positions that neither the cache nor the origin had")
 	t.row("Jumps", units.Count(r.Jumps), "viewers moved on because their position had gone")
+	t.row("RTSP failures", units.Count(r.OriginFailures), "no answer from the origin, or a server's error")
 }
 
 // writeWindows writes a row for each stretch that RTSP viewers can play from memory.

@@ -29,6 +29,17 @@ func writeWarnings(w io.Writer, s admin.Status) {
 	if fault := s.Fault(); fault != "" {
 		warnings = append(warnings, strings.TrimSpace("Not healthy: "+fault+". "+s.Stopped))
 	}
+	if s.HTTP != nil && s.HTTP.OriginFailing {
+		warnings = append(warnings, "An HTTP origin has failed in the last minute, so viewers may get errors. The log says why.")
+	}
+	if s.RTSP != nil && s.RTSP.OriginFailing {
+		warnings = append(warnings, "The RTSP origin has failed in the last minute, so viewers may get errors. The log says why.")
+	}
+	if s.Cluster != nil {
+		for _, problem := range s.Cluster.Problems {
+			warnings = append(warnings, "Cluster problem: "+problem)
+		}
+	}
 	if s.PassThrough {
 		warnings = append(warnings, "Pass-through is on, so nothing is cached. 'slwcache pass-through off' ends it.")
 	}
@@ -47,11 +58,12 @@ func writeMoreMemory(w io.Writer, estimates []admin.Estimate) {
 	if len(estimates) == 0 {
 		return
 	}
-	fmt.Fprintln(w, "\nWhat more memory would save of the live channels' bytes (an estimate from the present lags):")
+	fmt.Fprintln(w, "\nWhat more memory would save of the live channels' bytes (an estimate):")
 	t := newTable("rrl")
-	t.row(units.Bytes(estimates[0].Memory), units.Percent(estimates[0].HitRatio), "as now")
+	t.row(units.Bytes(estimates[0].Memory), units.Percent(estimates[0].HitRatio), "estimated for the present memory")
 	for _, e := range estimates[1:] {
 		t.row(units.Bytes(e.Memory), units.Percent(e.HitRatio), fmt.Sprintf("%+.1f points", 100*(e.HitRatio-estimates[0].HitRatio)))
 	}
 	t.write(w)
+	fmt.Fprintln(w, "It is made from recent requests, and is too low while a channel or its viewers are new.")
 }

@@ -116,11 +116,13 @@ func (s sink) fronts(status Status) {
 	lan, used := status.Traffic, status.MemoryUsed
 	if h := status.HTTP; h != nil {
 		s.front("http", h.Segments, h.MemoryUsed, h.MemoryLimit)
+		s.origin("http", h.OriginHealth)
 		s.http(h)
 		lan, used = lan.minus(h.Segments), used-h.MemoryUsed
 	}
 	if r := status.RTSP; r != nil {
 		s.front("rtsp", r.Plays, r.MemoryUsed, r.MemoryLimit)
+		s.origin("rtsp", r.OriginHealth)
 		s.rtsp(r)
 		lan, used = lan.minus(r.Plays), used-r.MemoryUsed
 	}
@@ -138,6 +140,10 @@ func (s sink) front(name string, t Traffic, used, limit int64) {
 	s.counter("to_neighbours_bytes", "Content sent to other members.", t.BytesToNeighbours)
 	s.gauge("front_memory_used_bytes", "Memory that holds a front's pieces.", float64(used))
 	s.gauge("front_memory_limit_bytes", "A front's part of the memory.", float64(limit))
+}
+
+func (s sink) origin(front string, o OriginHealth) {
+	s.with("front", front).counter("origin_failures", "Requests that an origin did not answer, or answered with a server's error.", o.OriginFailures)
 }
 
 func (s sink) traffic(prefix string, t Traffic) {
@@ -196,6 +202,6 @@ func (s sink) cluster(c *Cluster) {
 	s.gauge("cluster_members", "Members of the cluster, this one too.", float64(len(c.Members)))
 	s.gauge("cluster_avoided_members", "Members left alone after a transfer failed.", avoided)
 	s.flag("cluster_settled", "Whether the labels are those of the present members.", c.Settled)
-	s.gauge("cluster_problems", "Mistakes in the cluster's set-up.", float64(len(c.Problems)))
+	s.gauge("cluster_problems", "Failed members, and mistakes in the cluster's set-up.", float64(len(c.Problems)))
 	s.counter("cluster_refused", "Packets and connections that came without the key.", c.Refused)
 }

@@ -26,6 +26,7 @@ func everything() Status {
 	s.MemoryUsed, s.MemoryLimit, s.BytesWithoutCache = 60, 600, 1234
 	s.HTTP = &HTTP{Segments: Traffic{Hits: 2}, MemoryUsed: 10, MemoryLimit: 100, Passed: map[string]uint64{"cookie": 3}}
 	s.RTSP = &RTSP{Plays: Traffic{Hits: 1}, MemoryUsed: 20, MemoryLimit: 200}
+	s.HTTP.OriginFailures, s.RTSP.OriginFailures = 7, 8
 	s.Cluster = &Cluster{Members: []Member{{Self: true}, {Avoided: true}}}
 	s.Interfaces, s.MoreMemory = []Interface{{"eth1", Down}}, []Estimate{{600, 0.5}, {1200, 0.75}}
 	for _, name := range append(oddNames, oddNames[0]) {
@@ -58,6 +59,8 @@ func TestMetrics(t *testing.T) {
 		`passed_datagrams_total{reason="version"} 9`,
 		`http_passed_requests_total{reason="cookie"} 3`,
 		`interface_state{interface="eth1",state="down"} 1`,
+		`origin_failures_total{front="http"} 7`,
+		`origin_failures_total{front="rtsp"} 8`,
 		`healthy 0`,
 		`cluster_avoided_members 1`,
 		`estimated_saving_ratio{times="2"} 0.75`,

@@ -9,7 +9,7 @@ type Cluster struct {
 	Settled bool     `json:"settled"` // the labels are those of the present members
 	Refused uint64   `json:"refused"` // packets and connections without the key
 	Members []Member `json:"members"` // this gateway too; never nil
-	// Problems are mistakes in the set-up, with text from the network; never nil.
+	// Problems are failed members and mistakes in the set-up, with text from the network; never nil.
 	Problems []string `json:"problems"`
 }
 

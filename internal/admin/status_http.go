@@ -9,9 +9,10 @@ type HTTP struct {
 	Manifests   Traffic           `json:"manifests"` // and init segments; not in the totals
 	MemoryUsed  int64             `json:"memory_used"`
 	MemoryLimit int64             `json:"memory_limit"`
-	Restarts    uint64            `json:"restarts"` // streams that began again
+	Restarts    uint64            `json:"restarts"` // times that a stream was emptied, since it may have begun again
 	Passed      map[string]uint64 `json:"passed"`   // requests, by reason; never nil
 	Tokens      []Token           `json:"tokens"`   // never nil
+	OriginHealth
 }
 
 // Token is a query parameter that made the cache fetch the same bytes again.

@@ -13,6 +13,7 @@ type RTSP struct {
 	Upstream    int     `json:"upstream"` // sessions with the origin
 	Refused     uint64  `json:"refused"`  // positions that neither we nor the origin had
 	Jumps       uint64  `json:"jumps"`    // viewers moved on because their position had gone
+	OriginHealth
 }
 
 // ShiftWindow is a stretch of a broadcast that viewers can play from memory.

@@ -121,6 +121,15 @@ func elsewhere(system string, o Options) Finding {
 	return okf("system", works, system)
 }
 
+// BeforeStart logs the interfaces that a start would refuse. That is no mistake in
+// the settings: one may come later, and a running gateway waits for one that it had.
+func BeforeStart(interfaces []string, log zerolog.Logger) {
+	for _, f := range unusable(interfaces) {
+		log.Warn().Str("lan", f.Interface).Str("error", f.Text).
+			Msg("this interface cannot be used now: a start will fail, and a reload that adds it will be refused")
+	}
+}
+
 // AtStart logs what about the interfaces' settings needs an operator's eye. It
 // looks at the calling thread's network namespace, before or after attaching.
 func AtStart(interfaces []string, intercept bool, log zerolog.Logger) {

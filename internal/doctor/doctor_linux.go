@@ -43,6 +43,15 @@ func atStart(interfaces []string, intercept bool) (found []Finding) {
 	return found
 }
 
+func unusable(interfaces []string) (found []Finding) {
+	for _, name := range interfaces {
+		if p, problem := findPort(name); p == nil {
+			found = append(found, on(name, problem)...)
+		}
+	}
+	return found
+}
+
 func on(name string, found ...Finding) []Finding {
 	for i := range found {
 		found[i].Interface = name

@@ -104,19 +104,20 @@ func (c Config) Validate() error {
 }
 
 // Check is Validate, and also reads the files that c names and looks for an
-// origin that is the proxy itself. It opens no port.
+// origin that is the proxy itself and a port that is given twice. It opens no port.
 func (c Config) Check() error {
 	if err := c.Validate(); err != nil {
 		return err
 	}
 	_, err := c.readToken()
-	return cmp.Or(err, c.checkHTTP(), c.checkRTSP(), c.checkGuide(), c.checkCluster())
+	return cmp.Or(err, c.checkHTTP(), c.checkRTSP(), c.checkGuide(), c.checkCluster(), c.checkPorts())
 }
 
-// DoctorOptions is Validate, and what the doctor needs to know. It accepts a config with no front yet.
+// DoctorOptions is Check, and what the doctor needs to know. With neither a
+// front nor a config file there is only the machine to examine.
 func (c Config) DoctorOptions() (o doctor.Options, err error) {
-	if c.hasLAN() || c.HTTP != "" || c.RTSP != "" {
-		err = c.Validate()
+	if c.hasLAN() || c.HTTP != "" || c.RTSP != "" || c.places[configKey] != "" {
+		err = c.Check()
 		o.ProxyOnly = !c.hasLAN()
 	}
 	o.Interfaces, o.Intercept, o.Memory = c.LAN, c.InterceptHTTP, c.Memory

@@ -138,6 +138,17 @@ func TestMistakesNameTheirLine(t *testing.T) {
 	}
 }
 
+func TestTheAdviceFitsTheSyntaxError(t *testing.T) {
+	for text, want := range map[string]string{
+		"lan=eth1": "in quotes", "lan=[eth1]": "in quotes", "memory=1GiB": "in quotes", "http=:8080": "in quotes", "lan: eth1": "key = value",
+		"lan='a'\nlan='b'": " once", "[channel_names]\n[channel_names]": " once",
+	} {
+		if _, err := loaded(text); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got %v, want %s", text, err, want)
+		}
+	}
+}
+
 func TestLargeFileIsRefused(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "c.toml")
 	if err := os.WriteFile(path, []byte(strings.Repeat("\n", maxFileBytes+1)), 0o600); err != nil {

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -46,7 +47,7 @@ func addName(names *map[string]string, id, name string) error {
 	}
 	switch {
 	case !isSwarmStart(id) && !strings.ContainsAny(id, "/.:"):
-		return fmt.Errorf("%.*q is neither a channel's id as status shows it, nor %d or more hex digits that start a swarm's", maxKeyLength, id, minSwarmStart)
+		return fmt.Errorf("%.*q is neither a channel's id as status shows it or its folder, nor %d or more hex digits that start a swarm's", maxKeyLength, id, minSwarmStart)
 	case name == "" || utf8.RuneCountInString(name) > maxNameLength || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
 		return fmt.Errorf("give %.*q a name of 1 to %d characters, on one line", maxKeyLength, id, maxNameLength)
 	case (*names)[id] != "":
@@ -100,8 +101,18 @@ func nameChannels(channels []admin.Channel, names map[string]string) {
 		}
 	}
 	for i, c := range channels {
-		if name, ok := names[c.ID]; ok {
-			channels[i].Name = name
+		channels[i].Name = cmp.Or(nameOf(c.ID, names), c.Name)
+	}
+}
+
+// nameOf tries an id, and then what holds it, nearest first: the manifest of a
+// DASH track, the path before a query, and each folder.
+func nameOf(id string, names map[string]string) string {
+	name := names[id]
+	for end := len(id) - 1; name == "" && end >= 0; end-- {
+		if strings.IndexByte("/ ?", id[end]) >= 0 {
+			name = cmp.Or(names[id[:end+1]], names[id[:end]])
 		}
 	}
+	return name
 }

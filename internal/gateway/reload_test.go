@@ -198,6 +198,19 @@ func TestASwarmIsNamedByAStartThatIsItsAlone(t *testing.T) {
 	}
 }
 
+func TestAFolderNamesTheChannelsInIt(t *testing.T) {
+	names := map[string]string{"/news": "News", "/news/hd/": "HD", "/a.mpd": "DASH", "tv.example": "Host"}
+	for id, want := range map[string]string{
+		"/news/index.m3u8": "News", "/news/hd/index.m3u8": "HD", "/news?… (3)": "News", "/newsroom/index.m3u8": "",
+		"/a.mpd video1": "DASH", "tv.example/news/index.m3u8": "Host",
+	} {
+		channels := []admin.Channel{{ID: id, Protocol: admin.HLS}}
+		if nameChannels(channels, names); channels[0].Name != want {
+			t.Errorf("got %+v, want %q", channels[0], want)
+		}
+	}
+}
+
 func TestAReloadMovesAllInterfacesOrNone(t *testing.T) {
 	testenv.Root(t)
 	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})

@@ -88,6 +88,7 @@ func (s *Sources) Read(environ []string) (Config, error) {
 		if err := cfg.load(file.uses[0], raw); err != nil {
 			return cfg, err
 		}
+		cfg.places[configKey] = file.place
 	}
 	if err := apply(overrides, cfg.settings(), cfg.places); err != nil {
 		return cfg, err

@@ -22,6 +22,8 @@ func (g *Gateway) addHTTP(status *admin.Status, s hls.Stats) {
 		Restarts:    s.Restarts,
 		Passed:      map[string]uint64{},
 		Tokens:      make([]admin.Token, len(s.Tokens)),
+
+		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
 	}
 	if g.httpPort != nil {
 		front.Address = g.httpPort.Addr().String()

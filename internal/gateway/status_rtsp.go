@@ -17,6 +17,8 @@ func (g *Gateway) addRTSP(status *admin.Status, s rtsp.Stats) {
 		Upstream:    s.Upstream,
 		Refused:     s.Refused,
 		Jumps:       s.Jumps,
+
+		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
 	}
 	status.Traffic = status.Plus(status.RTSP.Plays)
 	status.BytesWithoutCache += s.BytesServed // here that is all that viewers got, after a miss too

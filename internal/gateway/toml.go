@@ -77,7 +77,11 @@ func (d *document) checkSyntax() error {
 			return fmt.Errorf("%s: not valid TOML: %#U stands outside quotes; retype the line with plain spaces and quotes", place, r)
 		}
 	}
-	return fmt.Errorf(`%s: not valid TOML (%s); set each key once, as in memory = "1GiB"`, place, strings.TrimPrefix(err.Error(), "toml: "))
+	reason, advice := strings.TrimPrefix(err.Error(), "toml: "), `write key = value, with text in quotes, as in memory = "1GiB" or lan = ["eth1", "eth2"]`
+	if strings.Contains(reason, "already") { // the library has no type for this error
+		advice = "set each key and [table] once"
+	}
+	return fmt.Errorf("%s: not valid TOML (%s); %s", place, reason, advice)
 }
 
 // runeAt counts lines and bytes from 1, and returns 0 outside the text.

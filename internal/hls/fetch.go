@@ -2,6 +2,7 @@ package hls
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"hash/crc32"
@@ -197,6 +198,9 @@ func (p *Proxy) fill(f *fetch, q *request, r *response, resp *http.Response) {
 		}
 	}
 	p.count(q, Counts{BytesFetched: f.fromOrigin(r.blob.Len())})
+	if err != io.EOF && rest == nil && f.loan == nil {
+		p.warn(q, cmp.Or(context.Cause(q.Context()), err), "the origin broke off a segment")
+	}
 	if err == io.EOF && (f.loan == nil || !f.loan.mixed) { // a wrapped EOF is a cut connection
 		whole := *r
 		whole.length, whole.sum = r.blob.Len(), sum

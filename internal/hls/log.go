@@ -1,8 +1,12 @@
 package hls
 
 import (
+	"context"
+	"errors"
+	"fmt"
 	"io"
 	"log"
+	"net/http"
 	"strings"
 	"time"
 
@@ -38,18 +42,28 @@ func (w debugWriter) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-// warn logs an origin's failure.
-func (p *Proxy) warn(q *request, err error) {
-	if q.site.dialled.IsValid() {
+// warnOfStatus leaves out 501 and 505, which a viewer's odd request brings about.
+func (p *Proxy) warnOfStatus(q *request, status int) {
+	if status >= http.StatusInternalServerError && status != http.StatusNotImplemented && status != http.StatusHTTPVersionNotSupported {
+		p.warn(q, fmt.Errorf("status %d", status), "the origin answered with an error")
+	}
+}
+
+// warn counts and logs an origin's failure.
+func (p *Proxy) warn(q *request, err error, message string) {
+	if q.site.dialled.IsValid() || errors.Is(err, context.Canceled) {
 		return
 	}
-	event, text, viewer := p.warnings.origin.Warn(), err.Error(), q.conn.RemoteAddr().String()
-	if p.cfg.LogViewers {
-		event = event.Str("viewer", viewer)
-	} else {
-		text = strings.ReplaceAll(text, viewer, "viewer") // as when an upload fails
+	p.countOriginFailure()
+	event, text := p.warnings.origin.Warn(), err.Error()
+	switch {
+	case q.conn.Conn == nil: // a neighbour asked
+	case p.cfg.LogViewers:
+		event = event.Str("viewer", q.conn.RemoteAddr().String())
+	default:
+		text = strings.ReplaceAll(text, q.conn.RemoteAddr().String(), "viewer") // as when an upload fails
 	}
-	event.Str("error", text).Str("origin", q.site.URL.Host).Msg("no answer from the origin")
+	event.Str("error", text).Str("origin", q.site.URL.Host).Msg(message)
 }
 
 func (p *Proxy) warnOfMismatch(q *request, node string) {

@@ -38,6 +38,7 @@ func (p *Proxy) pass(w http.ResponseWriter, q *request, reason string) {
 			q.site.aim(r.Out, r.In)
 		},
 		ModifyResponse: func(resp *http.Response) error {
+			p.warnOfStatus(q, resp.StatusCode)
 			q.site.relocate(resp)
 			keepFraming(w, resp)
 			switch {
@@ -114,9 +115,7 @@ func (p *Proxy) fail(w http.ResponseWriter, q *request, err error) {
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() || errors.Is(err, errOriginSilent) {
 		status = http.StatusGatewayTimeout
 	}
-	if !errors.Is(err, context.Canceled) {
-		p.warn(q, err)
-	}
+	p.warn(q, err, "no answer from the origin")
 	clear(w.Header())
 	w.Header().Set("Cache-Control", "no-store")
 	http.Error(w, "slwcache: no answer from the origin", status)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"slwcache/pieces"
 	"slwcache/slw"
@@ -39,6 +40,9 @@ type Stats struct {
 	Passed     map[string]uint64 // requests, by reason
 	Tokens     []Token           // costliest first
 	Channels   []ChannelStats    // busiest first
+
+	OriginFailures    uint64 // of the configured origins; intercepted hosts are not ours to watch
+	LastOriginFailure time.Time
 }
 
 // ChannelStats describes one rendition.
@@ -69,6 +73,13 @@ func (p *Proxy) countPassed(reason string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.totals.Passed[reason]++
+}
+
+func (p *Proxy) countOriginFailure() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.totals.OriginFailures++
+	p.totals.LastOriginFailure = p.cfg.Now()
 }
 
 // Stats returns a snapshot.

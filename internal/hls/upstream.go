@@ -46,6 +46,7 @@ func (p *Proxy) roundTrip(q *request, out *http.Request, wait time.Duration, can
 	if err != nil {
 		return nil, cmp.Or(context.Cause(out.Context()), err)
 	}
+	p.warnOfStatus(q, resp.StatusCode)
 	q.site.relocate(resp)
 	if resp.Body != http.NoBody {
 		resp.Body = &watchedBody{ReadCloser: resp.Body, timer: timer, wait: p.cfg.IdleTimeout}

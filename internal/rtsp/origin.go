@@ -56,6 +56,7 @@ func (p *Proxy) describe(ctx context.Context, path, query string, user *url.User
 	up.stop = context.AfterFunc(ctx, c.Close)
 	var err error
 	if up.desc, _, err = c.Describe(u); err != nil {
+		p.countOriginFailure(ctx, err)
 		up.close()
 		return nil, err
 	}

@@ -2,8 +2,11 @@ package rtsp
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"time"
+
+	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
 	"slwcache/slw"
 )
@@ -39,6 +42,9 @@ type Stats struct {
 	Refused    uint64         // positions that nobody could play
 	Jumps      uint64         // times that a viewer was moved ahead, since its position had gone
 	Channels   []ChannelStats // most viewers first
+
+	OriginFailures    uint64 // times that the origin, asked about a channel, gave no answer or a server's error
+	LastOriginFailure time.Time
 }
 
 // ChannelStats describes one channel.
@@ -56,6 +62,18 @@ type WindowStats struct {
 	Bytes    int64
 	Pieces   int
 	State    string
+}
+
+// countOriginFailure leaves out the refusals that a viewer's own request brings about.
+func (p *Proxy) countOriginFailure(ctx context.Context, err error) {
+	status := statusOf(err)
+	if ctx.Err() != nil || status != 0 && (status < base.StatusInternalServerError || status > base.StatusGatewayTimeout) {
+		return
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.totals.OriginFailures++
+	p.totals.LastOriginFailure = time.Now()
 }
 
 // Stats returns a snapshot.

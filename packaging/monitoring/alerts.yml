@@ -16,6 +16,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot cache"
           description: Run slwcache status for the cause.
+      - alert: SlwcacheOriginFailing
+        expr: rate(slwcache_origin_failures_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.front }} origin of {{ $labels.instance }} keeps failing"
+          description: Viewers may get errors. The gateway's log says why; restarting it will not help.
       - alert: SlwcacheInterfaceNotUp
         expr: slwcache_interface_state{state!="up"} == 1
         for: 5m
@@ -35,7 +42,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused its config"
-          description: The old settings are in force, but the next start will fail. Run slwcache run --check.
+          description: The old settings are in force, but the next start will fail. slwcache status says why.
       - alert: SlwcacheRestartNeeded
         expr: slwcache_restart_needed_settings > 0
         for: 1h
@@ -76,5 +83,12 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "The cluster of {{ $labels.instance }} is unsettled or set up wrongly"
+          summary: "The cluster of {{ $labels.instance }} is unsettled or has a problem"
           description: slwcache status shows its members and problems.
+      - alert: SlwcacheClusterShrank
+        expr: slwcache_cluster_members < max_over_time(slwcache_cluster_members[1h])
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The cluster of {{ $labels.instance }} has lost a member"
+          description: slwcache status names those that failed. If one was stopped on purpose, this ends within an hour.

@@ -64,7 +64,7 @@ tests:
           - exp_labels: {job: slwcache, instance: bad, severity: warning}
             exp_annotations:
               summary: bad refused its config
-              description: The old settings are in force, but the next start will fail. Run slwcache run --check.
+              description: The old settings are in force, but the next start will fail. slwcache status says why.
   - interval: 1m
     input_series:
       - {series: 'slwcache_restart_needed_settings{job="slwcache",instance="bad"}', values: 2x90}
@@ -139,5 +139,29 @@ tests:
         exp_alerts:
           - exp_labels: {job: slwcache, instance: bad, severity: warning}
             exp_annotations:
-              summary: The cluster of bad is unsettled or set up wrongly
+              summary: The cluster of bad is unsettled or has a problem
               description: slwcache status shows its members and problems.
+  - interval: 1m
+    input_series:
+      - {series: 'slwcache_origin_failures_total{job="slwcache",instance="bad",front="http"}', values: 0+5x90}
+      - {series: 'slwcache_origin_failures_total{job="slwcache",instance="good",front="http"}', values: 0x88 50x2}
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: SlwcacheOriginFailing
+        exp_alerts:
+          - exp_labels: {job: slwcache, instance: bad, severity: warning, front: http}
+            exp_annotations:
+              summary: The http origin of bad keeps failing
+              description: Viewers may get errors. The gateway's log says why; restarting it will not help.
+  - interval: 1m
+    input_series:
+      - {series: 'slwcache_cluster_members{job="slwcache",instance="bad"}', values: 3x70 2x20}
+      - {series: 'slwcache_cluster_members{job="slwcache",instance="good"}', values: 3x70 2x1 3x20}
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: SlwcacheClusterShrank
+        exp_alerts:
+          - exp_labels: {job: slwcache, instance: bad, severity: warning}
+            exp_annotations:
+              summary: The cluster of bad has lost a member
+              description: slwcache status names those that failed. If one was stopped on purpose, this ends within an hour.

@@ -93,7 +93,7 @@ func showsEveryPart(browser context.Context, t *testing.T) {
 	p := open(browser, t, serve(t, busy(), "").url)
 	p.sees(".saving", "88%", "kept 7 GB off the uplink")
 	p.sees("#tiles", "490", "403 channels", "200 MiB")
-	p.sees("#banners", "Interface eth1 is missing", "reload failed", markup, "wait for a restart: memory")
+	p.sees("#banners", "Interface eth1 is missing", "reload failed", markup, "wait for a restart: memory", "HTTP origin has failed", "RTSP origin has failed")
 	p.sees("#channels tr:nth-child(1)", markup, "40", "90%", "25% 50 MiB", "head 2 s", "tail 12 s")
 	p.await(`document.querySelector('.lags').ariaLabel.includes('75% of requests fall inside')`)
 	p.sees("#channels tr:nth-child(2)", "=1+1", "Nothing is held")

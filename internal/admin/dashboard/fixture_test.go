@@ -85,6 +85,7 @@ func busy() admin.Status {
 	s.ReloadError, s.RestartNeeded = "line 3: "+markup, []string{"memory"}
 	s.Passed = map[string]admin.Passed{"handshake_missed": {Flows: 2, Datagrams: 1500}}
 	s.HTTP = &admin.HTTP{Passed: map[string]uint64{"credentials": 7}, Tokens: []admin.Token{{Host: long, Name: markup, Bytes: 5e6}}}
+	s.HTTP.OriginFailing, s.RTSP = true, &admin.RTSP{OriginHealth: admin.OriginHealth{OriginFailing: true}}
 	s.MoreMemory = []admin.Estimate{{Memory: 256 << 20, HitRatio: .8}, {Memory: 512 << 20, HitRatio: .9}, {Memory: 1 << 30, HitRatio: .901}}
 	s.Cluster = &admin.Cluster{Problems: []string{"name used twice: " + markup},
 		Members: []admin.Member{{Name: "library", Self: true}, {Name: markup + long, Avoided: true}}}

@@ -15,6 +15,9 @@ function* problems(status) {
   for (const { name, state } of status.interfaces ?? []) {
     if (state !== 'up') yield banner('bad', `Interface ${name} is ${state}.`, 'Nothing is cached on it. Caching resumes by itself when it is back.');
   }
+  const remedy = 'Viewers may get errors. The gateway’s log says why.';
+  if (status.http?.origin_failing) yield banner('bad', 'An HTTP origin has failed in the last minute.', remedy);
+  if (status.rtsp?.origin_failing) yield banner('bad', 'The RTSP origin has failed in the last minute.', remedy);
   if (status.reload_error) {
     yield banner('bad', 'The last reload failed, so the old settings are still in force.', status.reload_error);
   }

@@ -28,6 +28,6 @@ export function showMemory(status) {
     : ['Yes.', `${memory(enough.memory)} would save about ${plural(points, 'percentage point')} more.`];
   show(byId('memory'),
     html('p', {}, html('strong', {}, answer), ' ', reason),
-    ...steps.map((s) => measure(memory(s.memory) + (s === now ? ' (now)' : ''), `${percent(s.hit_ratio)} saved`, s.hit_ratio, s === now ? '' : 'without')),
-    html('small', {}, 'Estimated from how far behind live the present viewers are.'));
+    ...steps.map((s) => measure(memory(s.memory) + (s === now ? ' (now)' : ''), `about ${percent(s.hit_ratio)}`, s.hit_ratio, s === now ? '' : 'without')),
+    html('small', {}, 'Estimated from how far behind live the present viewers are. It is too low while a channel or its viewers are new.'));
 }

@@ -37,7 +37,8 @@
  * @property {Record<string, {flows: number, datagrams: number}> | null} passed
  * @property {Channel[]} channels
  * @property {{memory: number, hit_ratio: number}[] | null} [more_memory]
- * @property {{passed: Record<string, number>, tokens: QueryToken[] | null}} [http]
+ * @property {{passed: Record<string, number>, tokens: QueryToken[] | null, origin_failing: boolean}} [http]
+ * @property {{origin_failing: boolean}} [rtsp]
  * @property {Cluster} [cluster]
  */
 
