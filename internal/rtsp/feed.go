@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"slwcache/internal/timeshift"
+	"slwcache/internal/units"
 )
 
 // feed is one upstream session, at the live edge or at an earlier position,
@@ -94,7 +95,7 @@ func (f *feed) run(ctx context.Context) {
 			break
 		}
 		if rec.serial > before {
-			p.cfg.Log.Warn().Err(err).Str("channel", printable(f.ch.path)).Msg("lost the origin; trying again")
+			p.cfg.Log.Warn().Err(err).Str("channel", units.Printable(f.ch.path)).Msg("lost the origin; trying again")
 		}
 		sleep(ctx, wait)
 	}
@@ -117,7 +118,7 @@ func (f *feed) setConnected(connected bool, hops int) {
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
 	if connected && f.latest > 0 && f.source == "" {
-		f.p.cfg.Log.Info().Str("channel", printable(f.ch.path)).Msg("recording from the origin again")
+		f.p.cfg.Log.Info().Str("channel", units.Printable(f.ch.path)).Msg("recording from the origin again")
 	}
 	f.connected, f.hops = connected, hops
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 
 	"slwcache/internal/timeshift"
+	"slwcache/internal/units"
 )
 
 // handler takes gortsplib's calls.
@@ -52,7 +53,7 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 	shift, rest, err := timeshift.ParseQuery(query, h.cfg.Zone)
 	if err != nil || climbs(path) {
 		if err != nil {
-			h.about(h.notes.Warn(), c.address).Err(err).Str("channel", printable(path)).Msg("refused a malformed position")
+			h.about(h.notes.Warn(), c.address).Err(err).Str("channel", units.Printable(path)).Msg("refused a malformed position")
 		}
 		return nil, shift, answer(base.StatusBadRequest)
 	}
@@ -67,7 +68,7 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 	c.user = user
 	c.channel, err = h.approve(path, rest, user)
 	if err != nil && statusOf(err) != base.StatusUnauthorized {
-		h.about(h.notes.Warn(), c.address).Str("error", printable(err.Error())).Str("channel", printable(path)).Msg("the origin did not describe the channel")
+		h.about(h.notes.Warn(), c.address).Str("error", units.Printable(err.Error())).Str("channel", units.Printable(path)).Msg("the origin did not describe the channel")
 	}
 	switch status := statusOf(err); {
 	case err == nil:

@@ -9,6 +9,8 @@ import (
 	"net"
 	"os"
 	"time"
+
+	"slwcache/internal/units"
 )
 
 // inflow is a connection on which we have asked a neighbour something.
@@ -56,7 +58,7 @@ func (p *Proxy) inquire(ctx context.Context, node string, q question) (*inflow, 
 func (p *Proxy) neighbourFailed(ctx context.Context, node string, err error) {
 	if ctx.Err() == nil {
 		p.cfg.Neighbours.Failed(node)
-		p.notes.Warn().Err(err).Str("node", printable(node)).Msg("lost a neighbour")
+		p.notes.Warn().Err(err).Str("node", units.Printable(node)).Msg("lost a neighbour")
 	}
 }
 

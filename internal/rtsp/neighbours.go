@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"slwcache/internal/timeshift"
+	"slwcache/internal/units"
 )
 
 // Neighbours is the proxy's view of its cluster. The listener yields the
@@ -89,7 +90,7 @@ func (p *Proxy) compareOrigins() {
 				continue
 			}
 			if in.close(); in.OtherOrigin && !last[n.Name].differs {
-				p.cfg.Log.Warn().Str("node", printable(n.Name)).Str("origin", p.cfg.Origin.Host).
+				p.cfg.Log.Warn().Str("node", units.Printable(n.Name)).Str("origin", p.cfg.Origin.Host).
 					Msg("a neighbour has another RTSP origin or spells it differently, so both fetch each channel: give each node the same URL")
 			}
 			last[n.Name] = comparison{p.now(), in.OtherOrigin}

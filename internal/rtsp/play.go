@@ -9,6 +9,8 @@ import (
 	"github.com/bluenviron/gortsplib/v5"
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
+
+	"slwcache/internal/units"
 )
 
 // play handles a PLAY. Packets flow once begin is called.
@@ -49,7 +51,7 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 	}
 	if from == nil {
 		if status == base.StatusInvalidRange {
-			v.p.about(v.p.notes.Info(), v.address).Str("channel", printable(v.ch.path)).Time("position", timeOf(target)).
+			v.p.about(v.p.notes.Info(), v.address).Str("channel", units.Printable(v.ch.path)).Time("position", timeOf(target)).
 				Msg("refused a position that neither the window nor the origin has")
 		}
 		return answer(status), nil
