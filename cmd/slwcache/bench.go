@@ -18,18 +18,14 @@ func benchCommand(e *env) *cobra.Command {
 		Long: `All need Linux. datapath, latency, transit, campus, memory and soak also need root:
 they load the real gateway between network namespaces that end with the command,
 and touch none of this machine's interfaces.`,
-		Example: `  sudo slwcache bench datapath
+		Example: `  sudo slwcache bench all
   sudo slwcache bench memory --json
   slwcache bench http`,
 	}
 	cmd.AddCommand(
-		benchDatapathCommand(e), benchLatencyCommand(e), benchTransitCommand(e), benchCampusCommand(e),
-		benchMemoryCommand(e), benchSoakCommand(e),
-		benchHTTPCommand(e),
-		benchRTSPCommand(e),
-		benchSimCommand(e), benchPoliciesCommand(e),
-		benchReplayCommand(e),
-		benchScaleCommand(e),
+		benchAllCommand(e), benchDatapathCommand(e), benchLatencyCommand(e), benchTransitCommand(e), benchCampusCommand(e),
+		benchMemoryCommand(e), benchSoakCommand(e), benchHTTPCommand(e), benchRTSPCommand(e),
+		benchSimCommand(e), benchPoliciesCommand(e), benchReplayCommand(e), benchScaleCommand(e),
 	)
 	return cmd
 }

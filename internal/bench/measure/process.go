@@ -8,6 +8,8 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"syscall"
+	"time"
 )
 
 // Process is a program whose output is kept. Its Cmd may be adjusted before Start.
@@ -21,6 +23,12 @@ func Command(ctx context.Context, command []string, env ...string) *Process {
 	p := &Process{Cmd: exec.CommandContext(ctx, command[0], command[1:]...)}
 	p.Env, p.Stdout, p.Stderr = append(os.Environ(), env...), &p.output, &p.log
 	return p
+}
+
+// EndGently has the context's end send SIGTERM, so that the program can end its
+// own children. It is killed 10 s later.
+func (p *Process) EndGently() {
+	p.Cancel, p.WaitDelay = func() error { return p.Process.Signal(syscall.SIGTERM) }, 10*time.Second
 }
 
 // Finish waits for a started program, and returns its standard output. An

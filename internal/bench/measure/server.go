@@ -6,16 +6,12 @@ import (
 	"errors"
 	"net"
 	"os/exec"
-	"syscall"
 	"time"
 
 	"slwcache/internal/pause"
 )
 
-const (
-	startTime = 30 * time.Second
-	stopTime  = 10 * time.Second // before a server that ignores SIGTERM is killed
-)
+const startTime = 30 * time.Second
 
 // Server is a program that runs until it is stopped.
 type Server struct {
@@ -28,9 +24,8 @@ type Server struct {
 func Serve(ctx context.Context, command []string, start func(*exec.Cmd) error) (*Server, error) {
 	ctx, stop := context.WithCancel(ctx)
 	p := Command(ctx, command)
-	p.Stdout = p.Stderr                                                  // some say there why they fail
-	p.Cancel = func() error { return p.Process.Signal(syscall.SIGTERM) } // so that it ends its workers
-	p.WaitDelay = stopTime
+	p.Stdout = p.Stderr // some say there why they fail
+	p.EndGently()
 	if err := start(p.Cmd); err != nil {
 		stop()
 		return nil, err
