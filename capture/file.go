@@ -2,7 +2,6 @@ package capture
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -10,14 +9,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
+	"slwcache/internal/unpack"
 )
 
 const (
 	fileBuffer = 128 << 10
-	// maxZstdWindow bounds a decompressor's memory, as the zstd program does.
-	maxZstdWindow = 128 << 20
 	// maxStepBack is how far time may go back in a file without a warning.
 	maxStepBack = time.Second
 )
@@ -70,11 +66,12 @@ func (f *captureFile) open() error {
 func (f *captureFile) detect(raw io.Reader) (fileFormat, error) {
 	in := bufio.NewReaderSize(raw, fileBuffer)
 	magic, err := in.Peek(4)
-	unpacked, failed := f.decompress(in, magic)
+	unpacked, failed := unpack.Reader(in, magic)
 	if failed != nil {
 		return nil, failed
 	}
 	if f.compressed = unpacked != nil; f.compressed {
+		f.closers = append(f.closers, unpacked)
 		in = bufio.NewReaderSize(unpacked, fileBuffer)
 		magic, err = in.Peek(4)
 	}
@@ -93,22 +90,6 @@ func (f *captureFile) detect(raw io.Reader) (fileFormat, error) {
 		return nil, errors.New("is empty")
 	}
 	return nil, fmt.Errorf("is not a pcap or pcapng capture: it begins with %q", magic)
-}
-
-// decompress returns nil for a file that is not compressed.
-func (f *captureFile) decompress(in io.Reader, magic []byte) (io.Reader, error) {
-	switch {
-	case bytes.HasPrefix(magic, []byte("\x1f\x8b")):
-		return gzip.NewReader(in)
-	case string(magic) == "\x28\xb5\x2f\xfd", string(magic) == "\x50\x2a\x4d\x18": // the second is pzstd's
-		unpacked, err := zstd.NewReader(in, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow))
-		if err != nil {
-			return nil, err
-		}
-		f.closers = append(f.closers, unpacked.IOReadCloser())
-		return unpacked, nil
-	}
-	return nil, nil
 }
 
 // advance reads the next record into head. A file that is cut off just ends.

@@ -1,7 +1,6 @@
 package traces
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
@@ -9,14 +8,10 @@ import (
 	"os"
 	"sync/atomic"
 
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
+	"slwcache/internal/unpack"
 )
 
-const (
-	headBytes     = 4096      // what a format is recognised by
-	maxZstdWindow = 128 << 20 // as the zstd program allows
-)
+const headBytes = 4096 // what a format is recognised by
 
 // traceFile is an open file that counts the bytes taken from it.
 type traceFile struct {
@@ -73,31 +68,18 @@ func (f *traceFile) content() (io.Reader, []byte, error) {
 		return nil, nil, errors.New("it is a folder; name the files in it")
 	}
 	r, head, err := peekHead(f)
-	switch {
-	case err != nil:
-		return nil, nil, err
-	case looksLikeOracle(head): // its first time may spell any magic number
-	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
-		unzipped, err := gzip.NewReader(bufio.NewReaderSize(r, 64<<10))
-		if err != nil {
-			return nil, nil, damaged(err)
-		}
-		return peekHead(decompressed{unzipped})
-	case isZstd(head):
-		unzipped, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow))
-		if err != nil {
-			return nil, nil, damaged(err)
-		}
-		f.closers = append(f.closers, unzipped.IOReadCloser())
-		return peekHead(decompressed{unzipped})
+	if err != nil || looksLikeOracle(head) { // its first time may spell any magic number
+		return r, head, err
 	}
-	return r, head, nil
-}
-
-// isZstd also knows the skippable frame that pzstd puts first.
-func isZstd(head []byte) bool {
-	return len(head) >= 4 &&
-		(string(head[:4]) == "\x28\xb5\x2f\xfd" || (head[0]&0xf0 == 0x50 && string(head[1:4]) == "\x2a\x4d\x18"))
+	unpacked, err := unpack.Reader(r, head)
+	if err != nil {
+		return nil, nil, damaged(err)
+	}
+	if unpacked == nil {
+		return r, head, nil
+	}
+	f.closers = append(f.closers, unpacked)
+	return peekHead(decompressed{unpacked})
 }
 
 func peekHead(r io.Reader) (io.Reader, []byte, error) {

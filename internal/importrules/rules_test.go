@@ -18,7 +18,7 @@ var (
 	algorithms = []string{"pieces", "slw", "internal/timeshift", "internal/layers", "internal/labels", "internal/bypass"}
 	protocols  = []string{"internal/ppspp", "internal/hls", "internal/rtsp"}
 	engine     = []string{"pieces", "slw", "traces", "capture", "bpf", "redirect"}
-	utilities  = []string{"internal/units", "internal/version", "internal/recent", "internal/pause"}
+	utilities  = []string{"internal/units", "internal/version", "internal/recent", "internal/pause", "internal/unpack"}
 	anything   = []string{"*"} // but a command
 )
 
@@ -52,6 +52,7 @@ var rules = map[string][]string{
 	"internal/e2e":         nil,
 	"internal/recent":      nil,
 	"internal/pause":       nil,
+	"internal/unpack":      nil,
 	"internal/units":       nil,
 	"internal/version":     nil,
 	"internal/chart":       nil,

@@ -1,7 +1,6 @@
 package rtsp
 
 import (
-	"context"
 	"time"
 )
 
@@ -23,14 +22,4 @@ func toTicks(d time.Duration, clock int64) int64 {
 func fromTicks(ticks, clock int64) time.Duration {
 	// Rounded up, so that toTicks gives the same ticks back.
 	return time.Duration(ticks/clock)*time.Second + time.Duration((ticks%clock*int64(time.Second)+clock-1)/clock)
-}
-
-// sleep waits, and reports whether ctx has lasted.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

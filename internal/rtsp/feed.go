@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"slwcache/internal/pause"
 	"slwcache/internal/timeshift"
 	"slwcache/internal/units"
 )
@@ -97,7 +98,7 @@ func (f *feed) run(ctx context.Context) {
 		if rec.serial > before {
 			p.cfg.Log.Warn().Err(err).Str("channel", units.Printable(f.ch.path)).Msg("lost the origin; trying again")
 		}
-		sleep(ctx, wait)
+		pause.For(ctx, wait)
 	}
 	f.stop(nil)
 	p.mu.Lock()

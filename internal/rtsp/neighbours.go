@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"slwcache/internal/pause"
 	"slwcache/internal/timeshift"
 	"slwcache/internal/units"
 )
@@ -76,7 +77,7 @@ func (p *Proxy) compareOrigins() {
 		differs bool
 	}
 	last := map[string]comparison{}
-	for sleep(p.ctx, sweepStep) {
+	for pause.For(p.ctx, sweepStep) {
 		maps.DeleteFunc(last, func(_ string, c comparison) bool { return p.now()-c.at > 2*compareStep })
 		p.mu.Lock()
 		heard := p.heard

@@ -10,6 +10,8 @@ import (
 	"net/url"
 	"sync"
 	"time"
+
+	"slwcache/internal/pause"
 )
 
 // outflow answers one question of a neighbour. It never asks another.
@@ -61,7 +63,7 @@ func (o *outflow) serve() {
 
 // beat shows that we live, however quiet the origin is.
 func (o *outflow) beat() {
-	for alive := true; alive; alive = sleep(o.ctx, beatStep) {
+	for alive := true; alive; alive = pause.For(o.ctx, beatStep) {
 		o.write(appendMessage(nil, clockMessage, binary.BigEndian.AppendUint64(nil, uint64(o.p.now()))))
 	}
 }
@@ -198,7 +200,7 @@ func (o *outflow) pump(c *chunk) reply {
 			if c, index, sent = next, 0, 0; c.gap {
 				batch, from, began = appendMessage(batch, gapMessage, nil), c.at-relayLead, time.Now()
 			}
-		} else if o.ctx.Err() != nil || !full && !sleep(o.ctx, relayStep) {
+		} else if o.ctx.Err() != nil || !full && !pause.For(o.ctx, relayStep) {
 			return reply{}
 		}
 	}
@@ -212,7 +214,7 @@ func (o *outflow) after(c *chunk, sent uint64) (*chunk, reply) {
 	f.ch.counts.BytesToNeighbours += sent
 	for o.Kind == askPast && f.from == 0 && !f.ended && f.latest == c.serial && o.ctx.Err() == nil {
 		o.p.mu.Unlock() // the feed is between two sources
-		sleep(o.ctx, sendStep)
+		pause.For(o.ctx, sendStep)
 		o.p.mu.Lock()
 	}
 	next := f.after(c)

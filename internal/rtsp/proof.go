@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"time"
+
+	"slwcache/internal/pause"
 )
 
 // Positions are times of arrival, so a node that was held up has other ones for
@@ -63,7 +65,7 @@ func (o *outflow) keepsUp(ch *channel) bool {
 		if reached() {
 			return true
 		}
-		sleep(o.ctx, beatStep)
+		pause.For(o.ctx, beatStep)
 	}
 	return false
 }

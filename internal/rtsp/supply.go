@@ -3,6 +3,8 @@ package rtsp
 import (
 	"context"
 	"time"
+
+	"slwcache/internal/pause"
 )
 
 // supply records from neighbours and the origin in turn, until the origin fails.
@@ -127,7 +129,7 @@ func (f *feed) fetch(ctx context.Context, rec *recorder) (*inflow, error) {
 	found := make(chan *inflow)
 	go func() {
 		var in *inflow
-		for in == nil && sleep(alone, mergeStep) {
+		for in == nil && pause.For(alone, mergeStep) {
 			in = f.merge(ctx, rec)
 		}
 		leave()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"runtime"
+	"time"
 
 	"slwcache/internal/bench/measure"
 	"slwcache/internal/lab"
@@ -112,17 +113,20 @@ func (b *campusBench) run(ctx context.Context, front *redirect.Front, w traces.W
 	err = sinking(func() error {
 		runtime.GC()
 		before := b.read(front)
-		took, err := timed(func() error { return b.broadcast(ctx, audience, rounds, t.width, before.replies) })
+		start, startCPU := time.Now(), measure.ProcessTime()
+		err := b.broadcast(ctx, audience, rounds, t.width, before.replies)
+		wall := time.Since(start)
 		if err == nil {
-			err = await(ctx, "the engine to count the requests", shortPause, func() bool {
-				return front.Stats().Requests() >= before.Requests()+pieces || front.Stats().RingFull > 0
+			err = await(ctx, "the engine to count the requests", time.Millisecond, func() bool {
+				s := front.Stats()
+				return s.Requests() >= before.Requests()+pieces || s.RingFull > 0
 			})
 		}
+		cpu := measure.ProcessTime() - startCPU // with the engine's backlog
 		var c checks
 		after := b.read(front)
 		c.calm(before, after)
-		c.equal("replies", after.replies-before.replies, pieces)
-		c.equal("sum of their piece numbers", after.numbers-before.numbers, numbers)
+		c.replies(pieces, numbers, before, after)
 		c.equal("requests that the engine counted", after.Requests()-before.Requests(), pieces)
 		if err := c.verdict(err); err != nil {
 			return err
@@ -130,9 +134,9 @@ func (b *campusBench) run(ctx context.Context, front *redirect.Front, w traces.W
 		b.audit.Replies += pieces
 		b.audit.Verified += after.verified - before.verified
 		o = outcome{
-			carried: float64(pieces) / took.wall.Seconds(),
+			carried: float64(pieces) / wall.Seconds(),
 			saved:   1 - float64(after.Misses-before.Misses)/float64(pieces),
-			cost:    took.cpu.Seconds() / float64(pieces),
+			cost:    cpu.Seconds() / float64(pieces),
 		}
 		return nil
 	}, b.lanSink, b.wanSink)

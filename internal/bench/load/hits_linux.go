@@ -96,12 +96,13 @@ func (b *datapathBench) play(ctx context.Context, front *redirect.Front, rounds 
 // inspect finds whatever happened besides the planned hits.
 func (b *datapathBench) inspect(contender string, s shape, before, after reading) (c checks) {
 	replies := uint64(b.viewers * b.pieces)
-	c.equal("replies", after.replies-before.replies, replies)
 	c.equal("datagrams to the peer", after.forwarded-before.forwarded, b.haves(s))
 	c.calm(before, after)
-	if contender != limit {
-		c.equal("sum of their piece numbers", after.numbers-before.numbers, replies*uint64(b.pieces-1)/2)
-		c.hits(contender, replies, before, after)
+	if contender == limit {
+		c.replies(replies, 0, before, after)
+		return c
 	}
+	c.replies(replies, replies*uint64(b.pieces-1)/2, before, after)
+	c.hits(contender, replies, before, after)
 	return c
 }

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"errors"
 	"math"
 	"runtime"
 	"strings"
@@ -86,17 +87,19 @@ func TestAuditRefusesAnUnplannedRun(t *testing.T) {
 		t.Fatal(err)
 	}
 	for complaint, spoil := range map[string]func(*reading){
-		"replies: 63":   func(r *reading) { r.replies-- },
-		"piece numbers": func(r *reading) { r.numbers++ },
-		"to the peer":   func(r *reading) { r.forwarded-- },
-		"kernel hits":   func(r *reading) { r.KernelHits-- },
-		"sent again":    func(r *reading) { r.Resent++ },
-		"full ring":     func(r *reading) { r.RingFull++ },
+		"replies: 63":  func(r *reading) { r.replies-- },
+		"wrong pieces": func(r *reading) { r.numbers++ },
+		"to the peer":  func(r *reading) { r.forwarded-- },
+		"kernel hits":  func(r *reading) { r.KernelHits-- },
+		"sent again":   func(r *reading) { r.Resent++ },
+		"full ring":    func(r *reading) { r.RingFull++ },
 	} {
 		bad := good
 		spoil(&bad)
 		if err := b.inspect(kernelPath, s, reading{}, bad).verdict(nil); err == nil || !strings.Contains(err.Error(), complaint) {
 			t.Errorf("want a complaint of %q, got %v", complaint, err)
+		} else if errors.Is(err, errDisturbed) == (complaint == "wrong pieces") {
+			t.Errorf("only wrong pieces are not worth another try: %v", err)
 		}
 	}
 }

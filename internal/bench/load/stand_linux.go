@@ -26,6 +26,8 @@ const maxDiscarded = 5
 // core for long enough, the gateway rightly resends replies or stands aside.
 var errDisturbed = errors.New("the counts are off, as on an overloaded machine")
 
+var errWrongPieces = errors.New("the replies held the wrong pieces")
+
 // stand is a rig with a sink at each end, for gateways that run in this process.
 type stand struct {
 	Plan
@@ -182,6 +184,15 @@ func (c *checks) equal(what string, got, want uint64) {
 	}
 }
 
+// replies checks their count, and the sum of their piece numbers. No load explains
+// the right count of the wrong pieces, unless some were sent again.
+func (c *checks) replies(n, numbers uint64, before, after reading) {
+	c.equal("replies", after.replies-before.replies, n)
+	if sum := after.numbers - before.numbers; after.replies-before.replies == n && after.Resent == before.Resent && sum != numbers {
+		*c = append(*c, fmt.Errorf("%w: their numbers add up to %d, not %d", errWrongPieces, sum, numbers))
+	}
+}
+
 // calm checks what no measurement may show.
 func (c *checks) calm(before, after reading) {
 	c.equal("other frames to viewers", after.strays-before.strays, 0)
@@ -204,8 +215,8 @@ func (c checks) verdict(err error) error {
 	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 		return err
 	}
-	if err = errors.Join(append(c, err)...); err != nil {
-		return fmt.Errorf("%w: %w", errDisturbed, err)
+	if err = errors.Join(append(c, err)...); err == nil || errors.Is(err, errWrongPieces) {
+		return err
 	}
-	return nil
+	return fmt.Errorf("%w: %w", errDisturbed, err)
 }

@@ -32,7 +32,7 @@ type traffic struct {
 	tcp     bool
 	inbound bool
 	payload int  // random bytes, as encryption makes them
-	alike   bool // its first bytes could be PPSPP's, which is the worst case
+	alike   bool // its first bytes could be PPSPP's, so that it is looked up
 }
 
 var traffics = []traffic{
