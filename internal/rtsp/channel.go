@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5"
@@ -25,8 +26,9 @@ type channel struct {
 	signature   string
 	// stream describes the channel to viewers. No packet goes through it.
 	stream     *gortsplib.ServerStream
-	clocks     []int64 // each track's rate
-	lead       int     // the track whose key frames divide the others
+	settingUp  sync.Mutex // held from OnSetup until its answer
+	clocks     []int64    // each track's rate
+	lead       int        // the track whose key frames divide the others
 	leadFormat format.Format
 	tricks     bool // whether that track can be played at another speed
 

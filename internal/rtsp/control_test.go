@@ -157,3 +157,21 @@ func TestRequestsPastALimitAreRefused(t *testing.T) {
 		})
 	}
 }
+
+// It takes the race detector to fail for sure.
+func TestViewersAtOneAddressSetUpAtOnce(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, true, &origin{}, rtsp.Config{})
+	var viewers []*viewer
+	for range 24 {
+		viewers = append(viewers, r.dial("").describe())
+	}
+	for _, v := range viewers {
+		v.send("SETUP", v.controls[0], v.transport(0), "User-Agent: GStreamer/1.22")
+	}
+	for _, v := range viewers {
+		if res := v.response("SETUP"); res.StatusCode != base.StatusOK {
+			t.Errorf("status %d", res.StatusCode)
+		}
+	}
+}

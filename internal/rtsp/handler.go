@@ -118,7 +118,12 @@ func (h handler) OnSetup(ctx *gortsplib.ServerHandlerOnSetupCtx) (*base.Response
 		}
 		ctx.Session.SetUserData(v)
 	}
+	// gortsplib 5.6 reads the other sessions of a stream without their locks, which
+	// can crash it, so SETUPs take turns. It would hold GStreamer's turn for a second.
+	delete(ctx.Request.Header, "User-Agent")
+	v.ch.settingUp.Lock()
 	c.amend = func(res *base.Response) {
+		v.ch.settingUp.Unlock()
 		var transport headers.Transport
 		if res.StatusCode == base.StatusOK && transport.Unmarshal(res.Header["Transport"]) == nil {
 			v.addOutput(ctx.Conn, ctx.Request.URL, &transport)
