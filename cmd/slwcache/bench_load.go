@@ -61,7 +61,7 @@ func benchLatencyCommand(e *env) *cobra.Command {
 		Use:   "latency",
 		Short: "Compare the time that a hit takes on the kernel and user paths",
 		Long: `One viewer asks for one stored piece at a time, and times each from before it sends
-the request until the reply is in its socket. Every reply is verified. It needs two cores.`,
+the request until the reply reaches its interface. Every reply is verified. It needs two cores.`,
 		Example: `  sudo slwcache bench latency`,
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -76,8 +76,8 @@ func (h *hosts) drain() {
 	}
 }
 
-// spin returns once a datagram is waiting. It keeps the core, so that the time
-// of waking up is not part of a measurement.
+// spin returns once a datagram is waiting. Waiting in Go's poller could leave
+// that unwatched afterwards, and so delay an engine in the same process.
 func (h *hosts) spin(deadline time.Time) error {
 	raw, err := h.conn.SyscallConn()
 	if err != nil {

@@ -17,8 +17,8 @@ import (
 
 const latencyPieces = 2048
 
-// Latency times single hits as a viewer's socket sees them. The viewer has one
-// core, and the engine another.
+// Latency times single hits from a viewer's socket back to its interface. The viewer
+// has one core, and the engine another.
 func Latency(ctx context.Context, cfg LatencyConfig) (r LatencyResult, err error) {
 	if err := cfg.Validate(); err != nil {
 		return r, err
@@ -69,7 +69,7 @@ func (s *stand) timeHits(ctx context.Context, front *redirect.Front, cfg Latency
 			delays, err = s.askOneByOne(ctx, flows[0], cfg)
 			return err
 		})
-	}, s.wanSink)
+	}, s.lanSink, s.wanSink)
 	if err == nil {
 		err = await(ctx, "the engine to count its hits", time.Millisecond, func() bool {
 			return front.Stats().Requests() >= before.Requests()+uint64(cfg.Requests)
@@ -101,18 +101,13 @@ func (s *stand) askOneByOne(ctx context.Context, f flow, cfg LatencyConfig) ([]t
 	for i := range delays {
 		number := uint64(i % latencyPieces)
 		one := []ask{{f, ppspp.Range{First: number, Last: number}}}
-		start := time.Now()
-		for start.Before(next) {
-			start = time.Now()
+		for time.Now().Before(next) { // sleeping would cool the core
 		}
-		next = start.Add(step)
-		if err := s.tell(ppspp.Request, one); err != nil {
-			return nil, err
-		}
-		if err := s.lan.spin(start.Add(patience)); err != nil {
+		next = time.Now().Add(step)
+		var err error
+		if delays[i], err = s.timeReply(func() error { return s.tell(ppspp.Request, one) }); err != nil {
 			return nil, fmt.Errorf("wait for piece %d: %w", number, err)
 		}
-		delays[i] = time.Since(start)
 		_, got, err := s.receivePiece()
 		if err == nil && got != number {
 			err = fmt.Errorf("%w: piece %d came in place of %d", errDisturbed, got, number)
@@ -122,4 +117,16 @@ func (s *stand) askOneByOne(ctx context.Context, f flow, cfg LatencyConfig) ([]t
 		}
 	}
 	return delays, nil
+}
+
+// timeReply runs from before send until the sink sees a reply. The sink reads
+// the clock, since waking the viewer's socket can take longer than a hit.
+func (s *stand) timeReply(send func() error) (time.Duration, error) {
+	s.lanSink.wakeAt.Store(s.lanSink.replies.Load() + 1)
+	var start unix.Timespec
+	if err := errors.Join(unix.ClockGettime(unix.CLOCK_MONOTONIC, &start), send()); err != nil {
+		return 0, err
+	}
+	err := s.lan.spin(time.Now().Add(patience))
+	return time.Duration(s.lanSink.wokeAt.Load() - start.Nano()), err
 }

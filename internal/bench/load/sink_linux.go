@@ -35,6 +35,7 @@ type tally struct {
 	numbers atomic.Uint64 // the sum of their piece numbers
 	others  atomic.Uint64 // shorter frames
 	wakeAt  atomic.Uint64 // the reply with this count reaches the socket
+	wokeAt  atomic.Int64  // and came at this time, on the monotonic clock
 }
 
 // admits says which of the frames that a sink counts reach the hosts' socket.
@@ -94,6 +95,7 @@ func sinkCode(counts *ebpf.Map, admitted admits) asm.Instructions {
 		numbers       = int16(unsafe.Offsetof(tally{}.numbers))
 		others        = int16(unsafe.Offsetof(tally{}.others))
 		wakeAt        = int16(unsafe.Offsetof(tally{}.wakeAt))
+		wokeAt        = int16(unsafe.Offsetof(tally{}.wokeAt))
 	)
 	// fromEnd leaves in R2 the word that starts so many bytes before the frame's end.
 	fromEnd := func(bytes int32) asm.Instructions {
@@ -115,8 +117,11 @@ func sinkCode(counts *ebpf.Map, admitted admits) asm.Instructions {
 		admitReply = asm.Instructions{
 			asm.Add.Imm(asm.R1, 1),
 			asm.LoadMem(asm.R2, asm.R6, wakeAt, asm.DWord),
-			asm.JEq.Reg(asm.R1, asm.R2, "pass"),
-			asm.Mod.Imm(asm.R1, sampleEvery),
+			asm.JNE.Reg(asm.R1, asm.R2, "sample"),
+			asm.FnKtimeGetNs.Call(),
+			asm.StoreMem(asm.R6, wokeAt, asm.R0, asm.DWord),
+			asm.Ja.Label("pass"),
+			asm.Mod.Imm(asm.R1, sampleEvery).WithSymbol("sample"),
 			asm.JEq.Imm(asm.R1, 0, "pass"),
 		}
 	case requests:
