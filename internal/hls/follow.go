@@ -16,7 +16,7 @@ func (p *Proxy) follow(w http.ResponseWriter, q *request, f *fetch) (reason stri
 	select {
 	case <-f.headed:
 	case <-q.Context().Done():
-		return "", false
+		panic(http.ErrAbortHandler) // to return would send an empty 200, and the viewer may still be reading
 	}
 	switch r := f.shared; {
 	case f.err != nil:
