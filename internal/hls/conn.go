@@ -42,9 +42,12 @@ func (c *conn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-// ReadFrom sends a stored body without copying it.
+// leastUncopied keeps the pages that one socket holds few: a byte in its queue pins a whole huge page, evicted or not.
+const leastUncopied = 16 << 10
+
+// ReadFrom sends a stored body without copying it, unless it is short.
 func (c *conn) ReadFrom(r io.Reader) (total int64, err error) {
-	if limited, ok := r.(*io.LimitedReader); ok && c.raw != nil {
+	if limited, ok := r.(*io.LimitedReader); ok && c.raw != nil && limited.N >= leastUncopied {
 		if body, ok := limited.R.(*bodyReader); ok {
 			for limited.N > 0 && err == nil {
 				var n int64
