@@ -36,11 +36,12 @@ func (c *clock) within(now time.Duration) bool { return uint64(now-c.began) < ui
 // second apart, and holding a piece for just that long is most of the gain.
 func (c *clock) sharpen(now time.Duration) time.Duration {
 	if now%time.Second != 0 {
-		c.quiet, c.pace, c.requests = tickLength, 0, 0
+		c.quiet = tickLength
 		return now
 	}
-	if now != c.whole {
-		if c.pace = 0; now == c.whole+time.Second && c.requests > 0 {
+	if now != c.whole || c.quiet != 0 {
+		// A time with fractions also falls on whole seconds, and must stay there.
+		if c.pace = 0; c.quiet == 0 && now == c.whole+time.Second && c.requests > 0 {
 			c.pace = time.Second / time.Duration(c.requests)
 		}
 		c.quiet, c.whole, c.requests = 0, now, 0

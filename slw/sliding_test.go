@@ -236,3 +236,15 @@ func TestWholeSecondsCostLittle(t *testing.T) {
 		t.Error("too far apart")
 	}
 }
+
+func TestTimesWithFractionsAreTakenAsTheyAre(t *testing.T) {
+	for _, step := range []time.Duration{time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond} {
+		s := newSliding(Config{Capacity: 700, MaxChannels: 4}, false)
+		for _, q := range (lineup{channels: 4, seconds: 10, audience: 0.01}).trace() {
+			now := q.at.Truncate(step)
+			if s.Request(now, q.id); s.began > now {
+				t.Fatalf("in steps of %v the clock is at %v, and the time is %v", step, s.began, now)
+			}
+		}
+	}
+}
