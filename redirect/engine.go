@@ -82,7 +82,7 @@ type Engine struct {
 	pool    *ppspp.Pool
 	fetches *pieces.Fetches[*flow]
 
-	flows    map[flowKey]*flow // each flow twice, once for each direction
+	flows    flowTable
 	byCookie map[uint32]*flow
 	openings recent.Map[flowKey, opening]
 	strays   recent.Map[flowKey, string] // flows that pass uncached, and why
@@ -129,7 +129,7 @@ func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post) (*Engi
 		store:    store,
 		pool:     ppspp.NewPool(poolBytes),
 		fetches:  pieces.NewFetches[*flow](maxFetches, maxWaiters),
-		flows:    map[flowKey]*flow{},
+		flows:    newFlowTable(),
 		byCookie: map[uint32]*flow{},
 		openings: recent.New[flowKey, opening](maxOpenings),
 		strays:   recent.New[flowKey, string](maxStrays),
@@ -141,6 +141,9 @@ func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post) (*Engi
 	}
 	e.setMTUs(ethernetMTU)
 	policy := slw.Config{Capacity: store.Capacity(), Evict: store.Delete, MaxChannels: cfg.MaxSwarms, Static: e.isFile}
+	if m != (noMirror{}) { // a gateway takes its memory at the start
+		policy.Pieces = int(store.Capacity() / pieces.SlotSize)
+	}
 	if p != nil {
 		policy.Own, policy.Copies = e.owns, cfg.Copies
 	}

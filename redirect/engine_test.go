@@ -263,7 +263,7 @@ func TestFloodsLeaveEveryTableWithinItsLimit(t *testing.T) {
 		r.toPeer = nil
 	}
 	e := r.engine
-	if len(e.byCookie) != 500 || len(e.flows) != 1000 || e.fetches.Len() != maxFetches ||
+	if len(e.byCookie) != 500 || len(e.flows.byHash) != 1000 || e.fetches.Len() != maxFetches ||
 		e.openings.Len() > 2*maxOpenings || e.strays.Len() > 2*maxStrays {
 		t.Fatalf("%d flows, %d fetches, %d openings, %d strays", len(e.byCookie), e.fetches.Len(), e.openings.Len(), e.strays.Len())
 	}

@@ -83,7 +83,7 @@ func (e *Engine) flowOf(l *lan, d *capture.Datagram, fromLAN bool) *flow {
 	if isHandshake(d.Payload) {
 		e.handshake(key, d)
 	}
-	f := e.flows[key]
+	f := e.flows.find(key)
 	if f == nil && fromLAN && id != 0 && ppspp.LooksLikeRequest(d.Payload) {
 		e.countStray(key)
 	}
@@ -101,7 +101,7 @@ func (e *Engine) handshake(key flowKey, d *capture.Datagram) {
 	}
 	back := flowKey{key.route, hello.Channel, !key.fromLAN}
 	if key.id == 0 {
-		if f := e.flows[back]; f != nil && f.swarm.params.SwarmID != string(hello.SwarmID) {
+		if f := e.flows.find(back); f != nil && f.swarm.params.SwarmID != string(hello.SwarmID) {
 			e.closeFlow(f)
 		}
 		kept := bytes.Clone(d.Payload[:min(len(d.Payload), maxOpeningBytes)])
@@ -117,12 +117,12 @@ func (e *Engine) handshake(key flowKey, d *capture.Datagram) {
 	if key.fromLAN {
 		f.viewerID, f.peerID, f.link, f.ip = hello.Channel, key.id, d.Link, d.IP
 	}
-	if old := e.flows[key]; e.rehearsal != nil && old != nil && old == e.flows[back] {
+	if old := e.flows.find(key); e.rehearsal != nil && old != nil && old == e.flows.find(back) {
 		return // in a capture, most likely a second recording
 	}
 	// A repeated answer starts afresh: either side may have restarted.
 	for _, k := range [2]flowKey{key, back} {
-		if old := e.flows[k]; old != nil {
+		if old := e.flows.find(k); old != nil {
 			e.closeFlow(old)
 		}
 	}
@@ -157,7 +157,8 @@ func (e *Engine) openFlow(f *flow, params ppspp.Params, err error) (reason strin
 	if err := e.mirror.set(f); err != nil {
 		return flowLimit
 	}
-	e.flows[f.outKey()], e.flows[f.inKey()], e.byCookie[f.cookie] = f, f, f
+	e.flows.add(f)
+	e.byCookie[f.cookie] = f
 	f.swarm.flows[f] = struct{}{}
 	if e.rehearsal != nil {
 		f.role = &role{tally: e.rehearsal.open(Swarm{params.SwarmID, params.Live, params.Format.ChunkSize}, f.viewer)}
@@ -180,8 +181,7 @@ func (e *Engine) closeFlow(f *flow) {
 	e.withdraw(f, everything, true)
 	f.closed = true
 	e.mirror.remove(f)
-	delete(e.flows, f.outKey())
-	delete(e.flows, f.inKey())
+	e.flows.remove(f)
 	delete(e.byCookie, f.cookie)
 	delete(f.swarm.flows, f)
 	f.swarm.left = e.now

@@ -19,7 +19,11 @@ func newLedger(cfg Config) ledger {
 	if cfg.Evict == nil {
 		cfg.Evict = func(pieces.ID) {}
 	}
-	return ledger{table: newTable(), capacity: cfg.Capacity, evict: cfg.Evict}
+	l := ledger{table: newTable(), capacity: cfg.Capacity, evict: cfg.Evict}
+	if cfg.Pieces > 0 {
+		l.entries = slices.Grow(l.entries, cfg.Pieces+min(cfg.Pieces, maxGhosts))
+	}
+	return l
 }
 
 func (l *ledger) Used() int64 { return l.used }

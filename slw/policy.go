@@ -49,6 +49,9 @@ type Policy interface {
 type Config struct {
 	// Capacity is in the unit of the sizes given to Admit.
 	Capacity int64
+	// Pieces, if set, is how many pieces fit. The policy then sets memory aside for
+	// their records at the start, where growing would need it twice for a moment.
+	Pieces int
 	// Evict, if set, is called once for each piece that the policy gives up.
 	// It must not call the policy.
 	Evict func(pieces.ID)
@@ -97,6 +100,9 @@ func Names() []string { return []string{"slw", "slw-fit", "lru"} }
 func New(name string, cfg Config) (Policy, error) {
 	if cfg.Capacity < 1 {
 		return nil, fmt.Errorf("cache capacity is %d: it must be 1 or more", cfg.Capacity)
+	}
+	if cfg.Pieces < 0 || cfg.Pieces > MaxPieces {
+		return nil, fmt.Errorf("room for %d pieces: it must be from 0 to %d", cfg.Pieces, MaxPieces)
 	}
 	if cfg.MaxChannels < 0 {
 		return nil, fmt.Errorf("channel limit is %d: it must not be negative", cfg.MaxChannels)

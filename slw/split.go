@@ -31,6 +31,7 @@ type split struct {
 }
 
 func newSplit(cfg Config, newPart func(Config) part) *split {
+	cfg.Pieces = 0 // how they divide between the parts is not known
 	return &split{
 		l1: newPart(cfg), l2: newPart(cfg), own: cfg.Own, capacity: cfg.Capacity,
 		copyShare: whole(cfg.Copies * float64(cfg.Capacity)), keepCopies: cfg.Copies > 0,

@@ -9,8 +9,8 @@ import (
 
 const (
 	heapCheckGap = 100 * time.Millisecond
-	// The collector always has room for garbage of a quarter of what is in use.
-	garbageDivisor = 4
+	// The collector always has room for garbage of an eighth of what is in use.
+	garbageDivisor = 8
 )
 
 // LimitHeap holds the whole process to a soft limit until restore is called.
@@ -42,7 +42,9 @@ func LimitHeap(limit int64) (restore func()) {
 func heapInUse() (bytes int64) {
 	samples := []metrics.Sample{
 		{Name: "/gc/heap/live:bytes"},
+		{Name: "/memory/classes/heap/unused:bytes"}, // gaps between live objects
 		{Name: "/memory/classes/heap/stacks:bytes"},
+		{Name: "/memory/classes/profiling/buckets:bytes"},
 		{Name: "/memory/classes/metadata/mspan/inuse:bytes"},
 		{Name: "/memory/classes/metadata/other:bytes"},
 		{Name: "/memory/classes/other:bytes"},

@@ -12,7 +12,7 @@ import (
 const (
 	// offHeap is the part of doctor.Headroom that the Go runtime does not count: the
 	// binary's own pages, the kernel's ring and its flow table.
-	offHeap = 24 * units.MiB
+	offHeap = 34 * units.MiB
 	// The policy keeps records of pieces on the heap, up to a sixteenth of their size.
 	recordsDivisor = 16
 	// Beside another front the LAN has a quarter of Config.Memory, unless told otherwise.
