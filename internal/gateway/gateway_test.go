@@ -79,7 +79,7 @@ func TestGatewayInANamespace(t *testing.T) {
 func TestMemoryBudgetAddsUp(t *testing.T) {
 	for _, memory := range []int64{minMemory, DefaultMemory, units.GiB, 4 * units.GiB} {
 		cfg := Config{Memory: memory}
-		if sum := memory - cfg.records() + cfg.HeapLimit() + offHeap; sum > memory+64*units.MiB {
+		if sum := memory - cfg.records() + cfg.HeapLimit() + cfg.offHeap(); sum > memory+64*units.MiB {
 			t.Errorf("with %d bytes the parts take %d", memory, sum)
 		}
 	}

@@ -206,7 +206,7 @@ func TestFrontsShareTheMemory(t *testing.T) {
 		if err := cfg.validateMemory(); err != nil || cfg.lanPart() != c.wants || cfg.httpPart() != c.memory-c.wants {
 			t.Errorf("%+v: the LAN has %d, %v", c, cfg.lanPart(), err)
 		}
-		sum := cfg.lanPart() - cfg.records() + cfg.httpOffHeap() + cfg.HeapLimit() + offHeap
+		sum := cfg.lanPart() - cfg.records() + cfg.httpOffHeap() + cfg.HeapLimit() + cfg.offHeap()
 		if sum > c.memory+c.memory/4+64*units.MiB || cfg.HeapLimit() < 16*units.MiB {
 			t.Errorf("%+v: the heap has %d of %d", c, cfg.HeapLimit(), sum)
 		}

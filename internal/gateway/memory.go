@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// offHeap is the part of doctor.Headroom that the Go runtime does not count: the
-	// binary's own pages, the kernel's ring and its flow table.
-	offHeap = 34 * units.MiB
+	// The parts of doctor.Headroom that the Go runtime does not count.
+	programPages = 26 * units.MiB
+	kernelTables = 8 * units.MiB // the LAN's ring and flows
 	// The policy keeps records of pieces on the heap, up to a sixteenth of their size.
 	recordsDivisor = 16
 	// Beside another front the LAN has a quarter of Config.Memory, unless told otherwise.
@@ -96,11 +96,18 @@ func (c Config) records() int64 {
 // gateway within Memory + 64 MiB, and a quarter of Memory more with an HTTP or
 // RTSP front. RTSP's windows lie on the heap; on Linux all other pieces lie outside it.
 func (c Config) HeapLimit() int64 {
-	limit := doctor.Headroom - offHeap + c.records()
+	limit := doctor.Headroom - c.offHeap() + c.records()
 	if c.proxies() {
 		limit += c.Memory/doctor.SlackDivisor + c.rtspPart() + c.httpPart() - c.httpOffHeap()
 	}
 	return limit
+}
+
+func (c Config) offHeap() int64 {
+	if c.proxies() && !c.hasLAN() {
+		return programPages
+	}
+	return programPages + kernelTables
 }
 
 // httpOffHeap is the most that the HTTP cache holds outside the Go heap.

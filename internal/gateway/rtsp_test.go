@@ -124,7 +124,7 @@ func TestRTSPSharesTheMemory(t *testing.T) {
 		if err := cfg.validateMemory(); err != nil || got != c.want {
 			t.Errorf("got %v, %v, want %v", got, err, c.want)
 		}
-		sum := cfg.lanPart() - cfg.records() + cfg.httpOffHeap() + cfg.HeapLimit() + offHeap
+		sum := cfg.lanPart() - cfg.records() + cfg.httpOffHeap() + cfg.HeapLimit() + cfg.offHeap()
 		if sum > cfg.Memory+cfg.Memory/4+64*mib || cfg.HeapLimit() < cfg.rtspPart()+cfg.rtspPart()/garbageDivisor {
 			t.Errorf("%v: the heap has %d of %d", c.want, cfg.HeapLimit(), sum)
 		}

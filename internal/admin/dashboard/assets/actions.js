@@ -7,17 +7,16 @@ const dialog = /** @type {HTMLDialogElement} */ (byId('confirm'));
 let noticeTimer = 0;
 
 byId('confirm-no').addEventListener('click', () => dialog.close());
-byId('confirm-yes').addEventListener('click', () => dialog.close('yes'));
 
 /** @param {{question: string, effect: string, verb: string, done: string}} words @param {() => Promise<Response>} act */
 async function confirmed(words, act) {
   show(byId('confirm-title'), words.question);
   show(byId('confirm-text'), words.effect);
   show(byId('confirm-yes'), words.verb);
-  dialog.returnValue = '';
   dialog.showModal();
-  await new Promise((closed) => dialog.addEventListener('close', closed, { once: true }));
-  if (dialog.returnValue !== 'yes') return;
+  // Not the close event: an earlier question's can come after this one has opened.
+  await new Promise((yes) => { byId('confirm-yes').onclick = yes; });
+  dialog.close();
   show(byId('notice'), await act().then(() => words.done, (error) => `That failed: ${error.message}`));
   clearTimeout(noticeTimer);
   noticeTimer = setTimeout(() => show(byId('notice')), NOTICE_MS);
