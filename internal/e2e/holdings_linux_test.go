@@ -29,6 +29,7 @@ func capacity(r *rig) {
 		gain := float64(three[protocol]) / float64(one[protocol])
 		r.Logf("%s: of %d pieces, one node has %d and three have %d: %.2f times as many", protocol, shown, one[protocol], three[protocol], gain)
 		if one[protocol] == 0 || gain < leastGain {
+			r.tryAgain("a node that is held up loses its pieces to the others")
 			r.Errorf("%s: three nodes must hold %v times as many pieces as one", protocol, leastGain)
 		}
 	}

@@ -34,7 +34,9 @@ func (r *rig) watchLateness() func() time.Duration {
 		stop()
 		worst := <-result
 		if worst > mostLateness {
-			testenv.Lack(r, fmt.Sprintf("needs a machine that keeps real time: this one was %v late", worst.Round(time.Millisecond)))
+			why := fmt.Sprintf("needs a machine that keeps real time: this one was %v late", worst.Round(time.Millisecond))
+			r.tryAgain(why)
+			testenv.Lack(r, why)
 		}
 		return worst
 	}

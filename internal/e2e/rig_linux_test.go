@@ -39,6 +39,8 @@ type rig struct {
 	binary   string
 	district *lab.District
 	nodes    []*node
+	last     bool // attempt
+	again    bool // this one gave no verdict on time or capacity
 
 	web     http.ServeMux // the HLS origin
 	webShut atomic.Bool

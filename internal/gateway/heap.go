@@ -11,6 +11,7 @@ const (
 	heapCheckGap = 100 * time.Millisecond
 	// The collector always has room for garbage of an eighth of what is in use.
 	garbageDivisor = 8
+	leastGarbage   = 4 << 20
 )
 
 // LimitHeap holds the whole process to a soft limit until restore is called.
@@ -27,7 +28,7 @@ func LimitHeap(limit int64) (restore func()) {
 				return
 			case <-ticks:
 				used := heapInUse()
-				debug.SetMemoryLimit(max(limit, used+used/garbageDivisor))
+				debug.SetMemoryLimit(max(limit, used+max(used/garbageDivisor, leastGarbage)))
 			}
 		}
 	})
