@@ -24,7 +24,8 @@ const (
 )
 
 // Policy chooses the pieces to keep. It is not safe for concurrent use.
-// Times count from any fixed origin.
+// Times count from any fixed origin. It sets where the windows' steps of 1/8 s
+// fall, so another origin can give slightly other hits.
 type Policy interface {
 	// Request records a request, hit or miss, and reports whether the piece is
 	// held. It takes amortised constant time, and allocates only to grow.

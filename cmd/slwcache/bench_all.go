@@ -15,8 +15,8 @@ func benchAllCommand(e *env) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "all",
 		Short: "Run every benchmark that has a target, and say which targets are met",
-		Long: `Run the benchmarks one after another at their default sizes, which takes about a quarter
-of an hour. --json also gives each one's whole result. The exit status is 1 if one
+		Long: `Run the benchmarks one after another at their default sizes, which takes about ten
+minutes. --json also gives each one's whole result. The exit status is 1 if one
 fails, as some do without root; a missed target does not change it.`,
 		Example: `  sudo slwcache bench all --mediamtx ./mediamtx --cachesim ./cachesim
   slwcache bench all --only http,replay`,

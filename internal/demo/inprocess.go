@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"bytes"
 	"context"
 	"sync"
 	"time"
@@ -21,17 +22,19 @@ type wireStage struct {
 	engine  *redirect.Engine
 	now     time.Duration
 	passing bool
+	output  *engineOutput
 }
 
 func openInProcess(cfg Config, cable *lab.Wire) (stage, error) {
 	if cfg.NoCache {
 		return plainStage{cable: cable}, nil
 	}
-	engine, err := redirect.New(redirect.Config{Memory: cfg.Memory, Policy: cfg.Policy, Log: cfg.Log}, engineOutput{cable})
+	output := &engineOutput{cable: cable}
+	engine, err := redirect.New(redirect.Config{Memory: cfg.Memory, Policy: cfg.Policy, Log: cfg.Log}, output)
 	if err != nil {
 		return nil, err
 	}
-	s := &wireStage{cable: cable, engine: engine, policy: cfg.Policy}
+	s := &wireStage{cable: cable, engine: engine, policy: cfg.Policy, output: output}
 	cable.Gateway = s
 	return s, nil
 }
@@ -55,13 +58,14 @@ func (s *wireStage) Status() admin.Status {
 func (s *wireStage) Purge(channel string) (found bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.output.hold = true
 	return s.engine.Purge(channel)
 }
 
 func (s *wireStage) PassThrough(on bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.passing = on
+	s.passing, s.output.hold = on, true
 	s.engine.PassThrough(on)
 }
 
@@ -85,14 +89,36 @@ func (s *wireStage) Tick(now time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.now = now
+	s.output.release()
 	s.engine.Tick(now)
 }
 
-// engineOutput puts what the engine sends on the wire.
-type engineOutput struct{ cable *lab.Wire }
+// engineOutput puts what the engine sends on the wire. Only the wire's goroutine
+// may do that, so from an order of the dashboard's until the next tick it is held.
+type engineOutput struct {
+	cable *lab.Wire
+	hold  bool
+	held  []func()
+}
 
-func (o engineOutput) ToViewer(d *capture.Datagram) { o.cable.ToViewer(packetOf(d)) }
-func (o engineOutput) ToPeer(d *capture.Datagram)   { o.cable.ToPeer(packetOf(d)) }
+func (o *engineOutput) ToViewer(d *capture.Datagram) { o.send(o.cable.ToViewer, packetOf(d)) }
+func (o *engineOutput) ToPeer(d *capture.Datagram)   { o.send(o.cable.ToPeer, packetOf(d)) }
+
+func (o *engineOutput) send(to func(lab.Packet), p lab.Packet) {
+	if !o.hold {
+		to(p)
+		return
+	}
+	p.Payload = bytes.Clone(p.Payload)
+	o.held = append(o.held, func() { to(p) })
+}
+
+func (o *engineOutput) release() {
+	for _, send := range o.held {
+		send()
+	}
+	o.hold, o.held = false, nil
+}
 
 func datagramOf(p lab.Packet) *capture.Datagram {
 	return &capture.Datagram{Src: p.Src, Dst: p.Dst, Payload: p.Payload}

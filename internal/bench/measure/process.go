@@ -7,9 +7,12 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"regexp"
 	"strings"
 	"syscall"
 	"time"
+
+	"slwcache/internal/units"
 )
 
 // Process is a program whose output is kept. Its Cmd may be adjusted before Start.
@@ -35,8 +38,7 @@ func (p *Process) EndGently() {
 // error has the program's last words.
 func (p *Process) Finish() ([]byte, error) {
 	if err := p.Wait(); err != nil {
-		lines := strings.Split(strings.TrimSpace(p.log.String()), "\n")
-		return nil, fmt.Errorf("run %s: %w %s", p.Args[0], err, lines[len(lines)-1])
+		return nil, fmt.Errorf("run %s: %w%s", p.Args[0], err, lastWords(p.log.String()))
 	}
 	return p.output.Bytes(), nil
 }
@@ -50,4 +52,15 @@ func Execute(ctx context.Context, dir string, command []string, env ...string) (
 	}
 	output, err := p.Finish()
 	return output, p.ProcessState, err
+}
+
+var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")
+
+// lastWords is a log's last line that says something, ready to end a message.
+func lastWords(log string) string {
+	log = strings.TrimSpace(colour.ReplaceAllString(log, ""))
+	if log == "" {
+		return ""
+	}
+	return ": " + units.Printable(log[strings.LastIndexByte(log, '\n')+1:])
 }
