@@ -2,7 +2,9 @@ package players
 
 import (
 	"net/url"
+	"regexp"
 	"slices"
+	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -184,9 +186,22 @@ func wantSoundOf(t *testing.T, p *program) {
 	}
 }
 
+var soundStepsBack = regexp.MustCompile(`\[s16le @ \w+\] .* non monotonically increasing dts .*: (\d+) >= (\d+)\n`)
+
+// wantNoComplaint lets the sound step back a little. A sender report does that
+// to it when it corrects the tracks' skew, which a busy machine makes larger.
 func wantNoComplaint(t *testing.T, p *program) {
 	t.Helper()
-	if said := contents(t, p.log); len(said) > 0 {
+	const mostSamples = 4800
+	said := soundStepsBack.ReplaceAllStringFunc(string(contents(t, p.log)), func(line string) string {
+		found := soundStepsBack.FindStringSubmatch(line)
+		last, _ := strconv.Atoi(found[1])
+		if next, _ := strconv.Atoi(found[2]); last-next < mostSamples {
+			return ""
+		}
+		return line
+	})
+	if said != "" {
 		t.Errorf("the player said:\n%.2000s", said)
 	}
 }
