@@ -145,6 +145,7 @@ func TestClusterKeepsAgeAndLife(t *testing.T) {
 	b.load("/live.m3u8")
 	b.want("/7.ts", video("7.ts")).wantHeader(t, "Age", "8")
 	b.get("/7.ts", "Range", "bytes=3-4").want(t, http.StatusPartialContent, video("7.ts")[3:5]).wantHeader(t, "Age", "8")
+	eventually(t, "both replies are counted", func() bool { return b.proxy.Stats().Hits >= 2 })
 	if first, second, k := a.proxy.Stats(), b.proxy.Stats(), keeper.proxy.Stats(); first.Misses != 1 || first.BytesFetched != 0 ||
 		second.NeighbourHits != 1 || second.Hits != 2 || k.Hits+k.Misses != 0 || k.BytesFetched != segmentSize {
 		t.Errorf("the counts are %+v, %+v and at the keeper %+v", first.Counts, second.Counts, k.Counts)

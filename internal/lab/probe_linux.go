@@ -18,11 +18,12 @@ const (
 // awaitPath waits until a datagram crosses the campus and comes back: a new
 // link drops packets until the kernel has noticed its carrier.
 func (c *Campus) awaitPath(ipv6 bool, viewer int) (err error) {
-	far := netip.AddrPortFrom(SourceAddr(ipv6, 0).Addr(), probePort)
-	server, err := c.WAN.ListenUDP(far)
+	// Any port, since a process that is just being started may still hold the last probe's socket.
+	server, err := c.WAN.ListenUDP(netip.AddrPortFrom(SourceAddr(ipv6, 0).Addr(), 0))
 	if err != nil {
 		return err
 	}
+	far := server.LocalAddr().(*net.UDPAddr).AddrPort()
 	defer func() { err = errors.Join(err, server.Close()) }()
 	client, err := c.LAN.ListenUDP(netip.AddrPortFrom(ViewerAddr(ipv6, viewer).Addr(), probePort))
 	if err != nil {
