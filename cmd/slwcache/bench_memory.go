@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/bench/load"
-	"slwcache/internal/bench/measure"
+	"slwcache/internal/doctor"
 	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 )
@@ -20,7 +20,7 @@ func benchMemoryCommand(e *env) *cobra.Command {
 		Short: "Measure peak memory with many flows and a full store",
 		Long: `Start 'slwcache run', open flows through it and stream twice what its store
 holds. Then compare its peak resident memory and its kernel maps with --memory
-plus ` + units.Bytes(measure.Headroom) + `. If they take more, the exit status is 1.`,
+plus ` + units.Bytes(doctor.Headroom) + `. If they take more, the exit status is 1.`,
 		Example: `  sudo slwcache bench memory
   sudo slwcache bench memory --memory 1GiB --flows 16000`,
 		Args: cobra.NoArgs,

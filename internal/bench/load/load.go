@@ -238,6 +238,6 @@ type MemoryResult struct {
 	Process   int64 `json:"process"` // peak resident, apart from mapped BPF maps
 	Maps      int64 `json:"maps"`    // all BPF maps, the store among them
 	Total     int64 `json:"total"`
-	Limit     int64 `json:"limit"` // Memory + measure.Headroom
+	Limit     int64 `json:"limit"` // Memory + doctor.Headroom
 	Within    bool  `json:"within"`
 }

@@ -10,6 +10,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/bench/measure"
+	"slwcache/internal/doctor"
 	"slwcache/internal/lab"
 	"slwcache/internal/units"
 	"slwcache/pieces"
@@ -122,7 +123,7 @@ func (c *child) measure(cfg MemoryConfig, verified uint64) (MemoryResult, error)
 	}
 	r := MemoryResult{
 		Datapath: s.Datapath, Flows: s.Flows, Channels: len(s.Channels), Verified: verified,
-		Memory: cfg.Memory, StoreUsed: s.MemoryUsed, Limit: cfg.Memory + measure.Headroom,
+		Memory: cfg.Memory, StoreUsed: s.MemoryUsed, Limit: cfg.Memory + doctor.Headroom,
 	}
 	if r.Process, r.Maps, err = footprint(c.PID); err != nil {
 		return MemoryResult{}, fmt.Errorf("read the gateway's memory: %w", err)

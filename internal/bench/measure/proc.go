@@ -15,6 +15,3 @@ func ProcField(text, name string) (int64, bool) {
 	}
 	return 0, false
 }
-
-// Headroom is the memory that the gateway may take beyond its store.
-const Headroom = 64 << 20

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"slwcache/internal/bench/measure"
+	"slwcache/internal/doctor"
 )
 
 const (
@@ -16,7 +16,7 @@ const (
 // footprint has a crowd watch more than a new slwcache can hold.
 func (r *rig) footprint(ctx context.Context) (Footprint, error) {
 	r.Log.Info().Int("clients", r.Clients).Msg("measuring memory")
-	f := Footprint{Clients: r.Clients, Memory: r.Memory, Limit: r.Memory + r.Memory/4 + measure.Headroom}
+	f := Footprint{Clients: r.Clients, Memory: r.Memory, Limit: r.Memory + r.Memory/4 + doctor.Headroom}
 	s, err := r.start(ctx, r.slwcache(r.Memory))
 	if err != nil {
 		return f, err
