@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/measure"
+	"slwcache/internal/lab/bench/measure"
 )
 
 func benchCommand(e *env) *cobra.Command {

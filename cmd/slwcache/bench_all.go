@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/targets"
+	"slwcache/internal/lab/bench/targets"
 )
 
 func benchAllCommand(e *env) *cobra.Command {

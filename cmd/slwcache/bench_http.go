@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/measure"
-	"slwcache/internal/bench/web"
 	"slwcache/internal/gateway"
+	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/lab/bench/web"
 	"slwcache/internal/units"
 )
 

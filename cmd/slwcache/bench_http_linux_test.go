@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/internal/bench/measure"
-	"slwcache/internal/bench/web"
+	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/lab/bench/web"
 	"slwcache/internal/testenv"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/load"
+	"slwcache/internal/lab/bench/load"
 	"slwcache/internal/units"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/load"
 	"slwcache/internal/doctor"
 	"slwcache/internal/gateway"
+	"slwcache/internal/lab/bench/load"
 	"slwcache/internal/units"
 )
 

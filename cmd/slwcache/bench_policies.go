@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/simspeed"
+	"slwcache/internal/lab/bench/simspeed"
 	"slwcache/internal/units"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/replayspeed"
+	"slwcache/internal/lab/bench/replayspeed"
 	"slwcache/internal/units"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/tv"
+	"slwcache/internal/lab/bench/tv"
 	"slwcache/internal/units"
 )
 

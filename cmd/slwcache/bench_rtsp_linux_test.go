@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/internal/bench/measure"
-	"slwcache/internal/bench/tv"
+	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/lab/bench/tv"
 	"slwcache/internal/testenv"
 )
 

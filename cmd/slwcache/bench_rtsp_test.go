@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/internal/bench/tv"
+	"slwcache/internal/lab/bench/tv"
 )
 
 func TestBenchRTSPChecksItsFlags(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/scale"
+	"slwcache/internal/lab/bench/scale"
 	"slwcache/internal/units"
 )
 

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/soak"
 	"slwcache/internal/chart"
 	"slwcache/internal/gateway"
+	"slwcache/internal/lab/bench/soak"
 	"slwcache/internal/units"
 )
 

@@ -6,7 +6,7 @@ import (
 	"os/exec"
 	"testing"
 
-	"slwcache/internal/bench/soak"
+	"slwcache/internal/lab/bench/soak"
 	"slwcache/internal/testenv"
 )
 

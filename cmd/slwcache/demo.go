@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/demo"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/demo"
 )
 
 func demoCommand(e *env) *cobra.Command {

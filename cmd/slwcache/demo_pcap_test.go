@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/internal/demo"
+	"slwcache/internal/lab/demo"
 	"slwcache/internal/testenv"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"slwcache/internal/demo"
+	"slwcache/internal/lab/demo"
 	"slwcache/internal/units"
 )
 

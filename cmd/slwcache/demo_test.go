@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"slwcache/internal/demo"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/demo"
 )
 
 func TestDemoJSON(t *testing.T) {

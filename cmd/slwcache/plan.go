@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"slwcache/bench/sim"
-	"slwcache/internal/bench/sizing"
+	"slwcache/internal/lab/bench/sizing"
 	"slwcache/internal/units"
 	"slwcache/slw"
 	"slwcache/traces"

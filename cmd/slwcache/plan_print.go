@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	"slwcache/internal/bench/sizing"
+	"slwcache/internal/lab/bench/sizing"
 	"slwcache/internal/units"
 )
 

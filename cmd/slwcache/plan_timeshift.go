@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 const (

@@ -18,8 +18,8 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/demo"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/demo"
 )
 
 // boundPorts is what run logs once it has started.

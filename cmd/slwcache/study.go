@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/study"
 	"slwcache/internal/chart"
+	"slwcache/internal/lab/bench/study"
 )
 
 func studyCommand(e *env) *cobra.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/study"
+	"slwcache/internal/lab/bench/study"
 )
 
 func studyLabelsCommand(e *env) *cobra.Command {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/internal/bench/study"
+	"slwcache/internal/lab/bench/study"
 )
 
 func TestStudyLabels(t *testing.T) {

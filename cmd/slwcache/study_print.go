@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"slwcache/internal/bench/study"
+	"slwcache/internal/lab/bench/study"
 )
 
 func writeStudy(w io.Writer, r study.Report) {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/bench/study"
+	"slwcache/internal/lab/bench/study"
 )
 
 func studyTimeshiftCommand(e *env) *cobra.Command {

@@ -18,7 +18,7 @@ import (
 	"github.com/hashicorp/memberlist"
 	"github.com/rs/zerolog"
 
-	"slwcache/internal/labels"
+	"slwcache/internal/policy/labels"
 )
 
 // Cluster is this node's membership.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/hashicorp/memberlist"
 
-	"slwcache/internal/labels"
+	"slwcache/internal/policy/labels"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 
 	"github.com/hashicorp/memberlist"
 
-	"slwcache/internal/labels"
+	"slwcache/internal/policy/labels"
 )
 
 // The settings of the gossip, exported for simulations.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"slwcache/internal/labels"
+	"slwcache/internal/policy/labels"
 )
 
 // view is what requests read without a lock. It is replaced, never changed.

@@ -6,7 +6,7 @@ import (
 	"io"
 	"math"
 
-	"slwcache/internal/labels"
+	"slwcache/internal/policy/labels"
 )
 
 const wireVersion = 1

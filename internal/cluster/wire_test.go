@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/internal/labels"
+	"slwcache/internal/policy/labels"
 )
 
 func sampleMessages() []message {

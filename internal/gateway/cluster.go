@@ -7,7 +7,7 @@ import (
 	"os"
 
 	"slwcache/internal/cluster"
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/slw"
 )
 

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"slwcache/internal/cluster"
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 const (

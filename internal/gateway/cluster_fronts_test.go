@@ -8,18 +8,18 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/hls"
 	"slwcache/internal/lab"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/rtsp"
 	"slwcache/internal/testenv"
-	"slwcache/internal/timeshift"
 	"slwcache/internal/units"
+	"slwcache/internal/web"
 	"slwcache/redirect"
 )
 
 func TestNeighbourCountsOfAllFrontsAddUp(t *testing.T) {
 	got := trafficOf(redirect.Counts{NeighbourHits: 1, BytesFromNeighbours: 2, BytesToNeighbours: 3}).
-		Plus(httpTrafficOf(hls.Counts{NeighbourHits: 10, BytesFromNeighbours: 20, BytesToNeighbours: 30})).
+		Plus(httpTrafficOf(web.Counts{NeighbourHits: 10, BytesFromNeighbours: 20, BytesToNeighbours: 30})).
 		Plus(rtspTrafficOf(rtsp.Counts{NeighbourHits: 100, BytesFromNeighbours: 200, BytesToNeighbours: 300}))
 	if want := (admin.Traffic{NeighbourHits: 111, BytesFromNeighbours: 222, BytesToNeighbours: 333}); got != want {
 		t.Errorf("got %+v", got)

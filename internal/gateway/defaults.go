@@ -9,7 +9,7 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
 	"slwcache/internal/guide"
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/units"
 )
 

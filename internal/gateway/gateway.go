@@ -16,11 +16,11 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
 	"slwcache/internal/doctor"
-	"slwcache/internal/hls"
 	"slwcache/internal/intercept"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/rtsp"
-	"slwcache/internal/timeshift"
 	"slwcache/internal/version"
+	"slwcache/internal/web"
 	"slwcache/redirect"
 )
 
@@ -32,7 +32,7 @@ type Gateway struct {
 	started  time.Time
 	lan      *redirect.Front    // nil without a LAN
 	steered  intercept.Listener // nil without interception
-	proxy    *hls.Proxy         // nil without an HTTP front
+	proxy    *web.Proxy         // nil without an HTTP front
 	httpPort net.Listener       // nil without a reverse proxy
 	rtsp     *rtsp.Proxy        // nil without an RTSP front
 
@@ -42,7 +42,7 @@ type Gateway struct {
 	mode    timeshift.Mode
 
 	// From before these parts closed, which empties them.
-	lastHTTP    atomic.Pointer[hls.Stats]
+	lastHTTP    atomic.Pointer[web.Stats]
 	lastRTSP    atomic.Pointer[rtsp.Stats]
 	lastCluster atomic.Pointer[cluster.Status]
 

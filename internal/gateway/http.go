@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"slwcache/internal/cluster"
-	"slwcache/internal/hls"
+	"slwcache/internal/web"
 )
 
 // httpSetup is the HTTP settings with their files read and their names resolved.
 type httpSetup struct {
-	proxy       hls.Config
+	proxy       web.Config
 	certificate *tls.Certificate // nil: plain HTTP
 }
 
@@ -32,7 +32,7 @@ func (c Config) checkHTTP() error {
 }
 
 func (c Config) setUpHTTP(own ownPort) (s httpSetup, err error) {
-	s.proxy = hls.Config{Memory: c.httpPart(), Policy: c.Policy, Dial: own.dial, IgnoreQuery: map[string][]string{}}
+	s.proxy = web.Config{Memory: c.httpPart(), Policy: c.Policy, Dial: own.dial, IgnoreQuery: map[string][]string{}}
 	if c.InterceptHTTP {
 		s.proxy.Intercepts = steerable
 	}
@@ -41,7 +41,7 @@ func (c Config) setUpHTTP(own ownPort) (s httpSetup, err error) {
 		s.proxy.IgnoreQuery[host] = append(s.proxy.IgnoreQuery[host], site.IgnoreQuery...)
 	}
 	for _, o := range c.Origins {
-		origin := hls.Origin{Host: strings.ToLower(o.Host), Prefix: o.Prefix, IgnoreQuery: o.IgnoreQuery, OfferHeld: o.OfferHeld}
+		origin := web.Origin{Host: strings.ToLower(o.Host), Prefix: o.Prefix, IgnoreQuery: o.IgnoreQuery, OfferHeld: o.OfferHeld}
 		if origin.URL, err = o.parseURL(); err != nil {
 			return s, err
 		}
@@ -98,12 +98,12 @@ func (g *Gateway) ownPort() (own ownPort) {
 	return own
 }
 
-func (g *Gateway) openHTTP(cfg hls.Config, playseek *time.Location) (err error) {
+func (g *Gateway) openHTTP(cfg web.Config, playseek *time.Location) (err error) {
 	cfg.Log, cfg.LogViewers, cfg.Zone, cfg.Programme = g.log, g.cfg.LogViewers, playseek, g.programme
 	if g.cluster != nil {
 		cfg.Neighbours, cfg.Mode = g.cluster.Link(cluster.FrontHTTP), g.mode
 	}
-	if g.proxy, err = hls.New(cfg); err != nil {
+	if g.proxy, err = web.New(cfg); err != nil {
 		return err
 	}
 	g.parts = append(g.parts, g.proxy)

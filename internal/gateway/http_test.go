@@ -22,10 +22,10 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/hls"
 	"slwcache/internal/lab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
+	"slwcache/internal/web"
 	"slwcache/redirect"
 )
 
@@ -173,13 +173,13 @@ func TestAllFrontsTogether(t *testing.T) {
 }
 
 func TestHTTPAddsToTheLANsStatus(t *testing.T) {
-	pieces, segments := redirect.Counts{Hits: 3, KernelHits: 2, Misses: 1, BytesServed: 30}, hls.Counts{Hits: 4, Coalesced: 1, Misses: 1, BytesServed: 500, BytesFetched: 100}
+	pieces, segments := redirect.Counts{Hits: 3, KernelHits: 2, Misses: 1, BytesServed: 30}, web.Counts{Hits: 4, Coalesced: 1, Misses: 1, BytesServed: 500, BytesFetched: 100}
 	status := StatusOf("kernel", "slw", redirect.Stats{Counts: pieces, MemoryUsed: 10, Channels: []redirect.ChannelStats{{Counts: pieces}}})
 	g := Gateway{cfg: Config{InterceptHTTP: true, Origins: []Origin{{URL: "http://a.example:81"}}}}
 	g.now.Store(&inForce{cfg: g.cfg})
-	g.addHTTP(&status, hls.Stats{
-		Counts: segments, Small: hls.Counts{Hits: 99}, MemoryUsed: 100, Channels: []hls.ChannelStats{{Counts: segments, DASH: true}},
-		Tokens: []hls.Token{{Host: "a.example:81"}, {Host: "b.example"}},
+	g.addHTTP(&status, web.Stats{
+		Counts: segments, Small: web.Counts{Hits: 99}, MemoryUsed: 100, Channels: []web.ChannelStats{{Counts: segments, DASH: true}},
+		Tokens: []web.Token{{Host: "a.example:81"}, {Host: "b.example"}},
 	})
 	want := admin.Traffic{Requests: 10, Hits: 7, KernelHits: 2, Coalesced: 1, Misses: 2, HitRatio: 0.8, BytesServed: 530, BytesFetched: 100}
 	if status.Traffic != want || status.MemoryUsed != 110 || status.HTTP.Manifests.Requests != 99 ||

@@ -5,8 +5,8 @@ import (
 	"runtime"
 
 	"slwcache/internal/doctor"
-	"slwcache/internal/hls"
 	"slwcache/internal/units"
+	"slwcache/internal/web"
 )
 
 const (
@@ -115,5 +115,5 @@ func (c Config) httpOffHeap() int64 {
 	if runtime.GOOS != "linux" || !c.servesHTTP() {
 		return 0
 	}
-	return hls.BodyMemory(c.httpPart())
+	return web.BodyMemory(c.httpPart())
 }

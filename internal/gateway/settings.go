@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 // When a change to a setting takes effect.

@@ -7,11 +7,11 @@ import (
 	"strings"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/hls"
+	"slwcache/internal/web"
 )
 
 // addHTTP adds the HTTP front's counters to those of the LAN.
-func (g *Gateway) addHTTP(status *admin.Status, s hls.Stats) {
+func (g *Gateway) addHTTP(status *admin.Status, s web.Stats) {
 	front := &admin.HTTP{
 		TLS:         g.cfg.TLSCert != "",
 		Intercept:   g.cfg.InterceptHTTP,
@@ -42,7 +42,7 @@ func (g *Gateway) addHTTP(status *admin.Status, s hls.Stats) {
 	sortByBytes(status.Channels)
 }
 
-func (c Config) tokenOf(t hls.Token) admin.Token {
+func (c Config) tokenOf(t web.Token) admin.Token {
 	host := (&url.URL{Host: t.Host}).Hostname()
 	isOrigin := slices.ContainsFunc(c.Origins, func(o Origin) bool {
 		u, err := o.parseURL()
@@ -51,7 +51,7 @@ func (c Config) tokenOf(t hls.Token) admin.Token {
 	return admin.Token{Host: host, Name: t.Name, Intercepted: c.InterceptHTTP && !isOrigin, Repeats: t.Repeats, Bytes: t.Bytes}
 }
 
-func httpChannelOf(c hls.ChannelStats) admin.Channel {
+func httpChannelOf(c web.ChannelStats) admin.Channel {
 	channel := admin.Channel{
 		ID:       c.Name,
 		Protocol: admin.HLS,
@@ -68,7 +68,7 @@ func httpChannelOf(c hls.ChannelStats) admin.Channel {
 	return channel
 }
 
-func httpTrafficOf(c hls.Counts) admin.Traffic {
+func httpTrafficOf(c web.Counts) admin.Traffic {
 	return admin.Traffic{
 		Hits: c.Hits, Coalesced: c.Coalesced, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
 		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,

@@ -15,8 +15,9 @@ import (
 )
 
 var (
-	algorithms = []string{"pieces", "slw", "internal/timeshift", "internal/layers", "internal/labels", "internal/bypass"}
-	protocols  = []string{"internal/ppspp", "internal/hls", "internal/rtsp"}
+	algorithms = []string{"pieces", "slw", "internal/policy/timeshift", "internal/policy/layers", "internal/policy/labels", "internal/bypass"}
+	core       = slices.Concat(algorithms, []string{"internal/front", "internal/cache", "internal/timeline", "internal/cluster"})
+	protocols  = []string{"internal/ppspp", "internal/web", "internal/rtsp"}
 	engine     = []string{"pieces", "slw", "traces", "capture", "bpf", "redirect"}
 	utilities  = []string{"internal/units", "internal/version", "internal/recent", "internal/pause", "internal/unpack"}
 	anything   = []string{"*"} // but a command
@@ -25,41 +26,44 @@ var (
 // rules says what the code in each folder, and in those below it, may import
 // besides its own folder and the utilities. Tests may import what they like.
 var rules = map[string][]string{
-	"pieces":               nil,
-	"slw":                  {"pieces"},
-	"traces":               {"pieces"},
-	"capture":              {"internal/ppspp"},
-	"bpf":                  {"pieces"},
-	"redirect":             slices.Concat(engine, []string{"internal/ppspp"}),
-	"bench":                anything,
-	"internal/bench":       anything,
-	"packaging":            nil,
-	"internal/timeshift":   {"pieces"},
-	"internal/layers":      {"pieces"},
-	"internal/labels":      {"pieces"},
-	"internal/bypass":      nil,
-	"internal/ppspp":       algorithms,
-	"internal/hls":         algorithms,
-	"internal/rtsp":        algorithms,
-	"internal/cluster":     algorithms,
-	"internal/gateway":     slices.Concat(engine, protocols, []string{"internal/cluster", "internal/admin", "internal/intercept", "internal/doctor", "internal/guide", "internal/timeshift"}),
-	"internal/intercept":   {"bpf"},
-	"internal/doctor":      {"bpf"},
-	"internal/admin":       nil,
-	"internal/guide":       nil,
-	"internal/lab":         protocols,
-	"internal/demo":        slices.Concat(engine, []string{"internal/lab", "internal/gateway", "internal/admin"}),
-	"internal/e2e":         nil,
-	"internal/recent":      nil,
-	"internal/pause":       nil,
-	"internal/unpack":      nil,
-	"internal/units":       nil,
-	"internal/version":     nil,
-	"internal/chart":       nil,
-	"internal/testenv":     nil,
-	"internal/importrules": nil,
-	"internal/manual":      nil,
-	"cmd/slwcache":         anything,
+	"pieces":                    nil,
+	"slw":                       {"pieces"},
+	"traces":                    {"pieces"},
+	"capture":                   {"internal/ppspp"},
+	"bpf":                       {"pieces"},
+	"redirect":                  slices.Concat(engine, []string{"internal/ppspp", "internal/front", "internal/cluster"}),
+	"bench":                     anything,
+	"internal/lab/bench":        anything,
+	"packaging":                 nil,
+	"internal/policy/timeshift": {"pieces"},
+	"internal/policy/layers":    {"pieces"},
+	"internal/policy/labels":    {"pieces"},
+	"internal/bypass":           nil,
+	"internal/ppspp":            algorithms,
+	"internal/web":              core,
+	"internal/rtsp":             core,
+	"internal/cluster":          algorithms,
+	"internal/gateway":          slices.Concat(engine, core, protocols, []string{"internal/admin", "internal/intercept", "internal/doctor", "internal/guide", "internal/policy/timeshift"}),
+	"internal/front":            nil,
+	"internal/cache":            {"pieces", "slw", "internal/policy/layers"},
+	"internal/timeline":         {"pieces", "internal/cache", "internal/policy/timeshift"},
+	"internal/intercept":        {"bpf"},
+	"internal/doctor":           {"bpf"},
+	"internal/admin":            nil,
+	"internal/guide":            nil,
+	"internal/lab":              protocols,
+	"internal/lab/demo":         slices.Concat(engine, []string{"internal/lab", "internal/gateway", "internal/admin"}),
+	"internal/e2e":              nil,
+	"internal/recent":           nil,
+	"internal/pause":            nil,
+	"internal/unpack":           nil,
+	"internal/units":            nil,
+	"internal/version":          nil,
+	"internal/chart":            nil,
+	"internal/testenv":          nil,
+	"internal/importrules":      nil,
+	"internal/manual":           nil,
+	"cmd/slwcache":              anything,
 }
 
 // folderOf returns the nearest folder with a rule that holds pkg, or "".

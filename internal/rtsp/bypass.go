@@ -6,7 +6,7 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 // PassThrough on gives each viewer a session of its own with the origin,

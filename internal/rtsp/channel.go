@@ -14,7 +14,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/pieces"
 )
 

@@ -8,8 +8,8 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/auth"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/rtsp"
-	"slwcache/internal/timeshift"
 )
 
 // The clusters run at once, but before the other tests: together they would swamp two cores.

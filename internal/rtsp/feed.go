@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"slwcache/internal/pause"
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/units"
 )
 

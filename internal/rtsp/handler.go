@@ -12,7 +12,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/units"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/pion/rtp"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 const testGroup = 10 // frames, of one packet each

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"slwcache/internal/pause"
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/units"
 )
 

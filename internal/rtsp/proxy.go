@@ -29,7 +29,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/bypass"
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/pieces"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
 	"slwcache/internal/cluster"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/rtsp"
-	"slwcache/internal/timeshift"
 )
 
 // node is a proxy on a real member of a cluster.

@@ -3,7 +3,7 @@ package rtsp
 import (
 	"slices"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 // seat tells the policy where a viewer or a neighbour is, so that what it has

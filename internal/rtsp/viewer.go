@@ -14,7 +14,7 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 // viewer is one RTSP session.

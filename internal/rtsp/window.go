@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 // window is the chunks of one feed and programme that the policy holds, oldest first.

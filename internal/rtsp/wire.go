@@ -9,7 +9,7 @@ import (
 
 	"github.com/pion/rtp"
 
-	"slwcache/internal/timeshift"
+	"slwcache/internal/policy/timeshift"
 )
 
 // Neighbours do not speak RTSP to each other, as it has no way to tell a quiet

@@ -14,7 +14,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin/dashboard"
-	"slwcache/internal/demo"
+	"slwcache/internal/lab/demo"
 )
 
 func TestHandlerServesOnlyItsFiles(t *testing.T) {

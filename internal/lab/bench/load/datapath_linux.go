@@ -1,0 +1,136 @@
+package load
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"slwcache/capture"
+	"slwcache/internal/lab/bench/measure"
+	"slwcache/redirect"
+)
+
+// shape is what viewers put in a request.
+type shape struct {
+	width     int // pieces
+	haveEvery int // one request in so many also acknowledges those before it
+}
+
+var shapes = []shape{{1, 16}, {8, 16}, {1, 1}, {8, 1}}
+
+// datapathBench is the state of one call of Datapath.
+type datapathBench struct {
+	*stand
+	viewers, pieces int
+	generator       *generator
+	costs           map[string][][]cost // by contender, turn and shape
+}
+
+// Datapath measures hits a second on the kernel and user paths, and the limit.
+// It confines the whole process to one core while it runs.
+func Datapath(ctx context.Context, cfg DatapathConfig) (r DatapathResult, err error) {
+	if err := cfg.Validate(); err != nil {
+		return r, err
+	}
+	err = onStand(cfg.Plan, cfg.Viewers, 1, 1, nothing, func(s *stand) (err error) {
+		b := &datapathBench{stand: s, viewers: cfg.Viewers, pieces: cfg.Pieces, costs: map[string][][]cost{}}
+		if err := s.publish(0, cfg.Pieces); err != nil {
+			return err
+		}
+		if b.generator, err = newGenerator(s.Campus, s.LAN, cfg.Viewers); err != nil {
+			return err
+		}
+		defer b.generator.close()
+		return onCores(1, func(cores []int) error {
+			err := takeTurns(s, []string{userPath, kernelPath, limit}, func(c string) error { return b.turn(ctx, c) })
+			if err == nil {
+				r = b.result(cores[0])
+			}
+			return err
+		})
+	})
+	return r, err
+}
+
+// turn measures one contender at each shape.
+func (b *datapathBench) turn(ctx context.Context, contender string) error {
+	costs, verified := make([]cost, len(shapes)), uint64(0)
+	each := func(measure func(shape) (cost, error)) (err error) {
+		verified = b.verified
+		for i, s := range shapes {
+			if costs[i], err = measure(s); err != nil {
+				return fmt.Errorf("%d a request, a HAVE in every %d: %w", s.width, s.haveEvery, err)
+			}
+		}
+		return nil
+	}
+	var err error
+	if contender == limit {
+		err = each(func(s shape) (cost, error) { return b.measureLimit(ctx, s) })
+	} else {
+		err = withGateway(b.Campus, b.Plan, contender, func(front *redirect.Front) error {
+			if err := b.fill(ctx, front, 0, b.pieces); err != nil {
+				return err
+			}
+			return each(func(s shape) (cost, error) { return b.measureGateway(ctx, front, s) })
+		})
+	}
+	if err == nil {
+		b.costs[contender] = append(b.costs[contender], costs)
+		b.audit.Replies += uint64(len(shapes) * b.viewers * b.pieces)
+		b.audit.Verified += b.verified - verified
+	}
+	return err
+}
+
+func (b *datapathBench) measureGateway(ctx context.Context, front *redirect.Front, s shape) (cost, error) {
+	flows, err := b.join(ctx, front, 0, b.viewers)
+	if err != nil {
+		return cost{}, err
+	}
+	return b.measure(ctx, front, flows, s)
+}
+
+// measureLimit answers everyone with the first viewer's first piece.
+func (b *datapathBench) measureLimit(ctx context.Context, s shape) (_ cost, err error) {
+	flows, err := b.open(0, b.viewers)
+	if err != nil {
+		return cost{}, err
+	}
+	reply := capture.Datagram{Link: b.generator.link.Reverse(), Src: flows[0].peer, Dst: flows[0].viewer}
+	if reply.Payload, err = b.source.replyTo(flows[0].id, 0); err != nil {
+		return cost{}, err
+	}
+	detach, err := attachLimit(b.Gateway, reply.AppendFrame(nil), s.width)
+	if err != nil {
+		return cost{}, err
+	}
+	defer func() { err = errors.Join(err, detach()) }()
+	return b.measure(ctx, nil, flows, s)
+}
+
+func (b *datapathBench) result(core int) DatapathResult {
+	r := DatapathResult{Audit: b.audit, Core: core, Viewers: b.viewers, Pieces: b.pieces}
+	for i, s := range shapes {
+		rates := func(seconds func(cost) float64) Rates {
+			of := map[string][]float64{}
+			for contender, turns := range b.costs {
+				for _, costs := range turns {
+					of[contender] = append(of[contender], float64(b.viewers*b.pieces)/seconds(costs[i]))
+				}
+			}
+			return Rates{
+				Kernel: measure.SpreadOf(of[kernelPath]), User: measure.SpreadOf(of[userPath]), Limit: measure.SpreadOf(of[limit]),
+				Ratio:   measure.RatioOf(of[kernelPath], of[userPath]),
+				OfLimit: measure.RatioOf(of[kernelPath], of[limit]),
+				Ceiling: measure.RatioOf(of[limit], of[userPath]),
+			}
+		}
+		r.Results = append(r.Results, Comparison{
+			PiecesPerRequest: s.width, RequestsPerHave: s.haveEvery,
+			Wall: rates(func(c cost) float64 { return c.wall.Seconds() }),
+			CPU:  rates(func(c cost) float64 { return c.cpu.Seconds() }),
+		})
+	}
+	return r
+}

@@ -1,0 +1,143 @@
+// Package scale runs each command at one size of input and at ten times that, and
+// sets the growth of its CPU time and peak memory beside what its job needs.
+package scale
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/lab/bench/measure"
+)
+
+const (
+	// Step is how many times as large the second input is.
+	Step = 10
+
+	maxTurns = 1000
+	maxSize  = 100
+)
+
+// Config sizes Run.
+type Config struct {
+	Program string   // the absolute path of the slwcache executable to measure
+	Only    []string // names of jobs, or their starts up to a hyphen; none means all
+	Size    float64  // multiplies each job's input, within the command's own limits
+	Turns   int
+	Log     zerolog.Logger
+}
+
+// Validate starts each error with the name of the setting at fault.
+func (c Config) Validate() error {
+	switch {
+	case c.Turns < 1 || c.Turns > maxTurns:
+		return fmt.Errorf("turns must be from 1 to %d", maxTurns)
+	case !(c.Size > 0 && c.Size <= maxSize):
+		return fmt.Errorf("size must be over 0, and at most %d", maxSize)
+	}
+	for _, name := range c.Only {
+		if !slices.ContainsFunc(jobs, func(j job) bool { return j.isCalled(name) }) {
+			return fmt.Errorf("only: %q is not one of %s", name, strings.Join(Names(), ", "))
+		}
+	}
+	return nil
+}
+
+// Result holds every measurement.
+type Result struct {
+	Turns   int   `json:"turns"`
+	StartUp Cost  `json:"start_up"` // of a command that does nothing
+	Rows    []Row `json:"rows"`
+}
+
+// Cost is what one command line took.
+type Cost struct {
+	Command string         `json:"command"`
+	Seconds measure.Spread `json:"cpu_seconds"`
+	Peak    measure.Spread `json:"peak_bytes"`
+}
+
+// Row is one job at both sizes.
+type Row struct {
+	Name string `json:"name"`
+	// Input is the smaller input's size, in Unit.
+	Input int64  `json:"input"`
+	Unit  string `json:"unit"`
+	// Work is the growth of the work done, as the command itself counts it. It is
+	// nil for a command that counts nothing.
+	Work   *float64 `json:"work"`
+	Small  Cost     `json:"small"`
+	Large  Cost     `json:"large"`
+	Time   Growth   `json:"time"`
+	Memory Growth   `json:"memory"`
+}
+
+// Run takes every measurement.
+func Run(ctx context.Context, cfg Config) (Result, error) {
+	if err := errors.Join(cfg.Validate(), measure.CheckSystem()); err != nil {
+		return Result{}, err
+	}
+	dir, err := os.MkdirTemp("", "slwcache-bench-")
+	if err != nil {
+		return Result{}, err
+	}
+	defer os.RemoveAll(dir)
+	s := shop{program: cfg.Program, dir: dir}
+	idle := &trial{command: "version"}
+	for range cfg.Turns {
+		if err := s.take(ctx, idle); err != nil {
+			return Result{}, err
+		}
+	}
+	r := Result{Turns: cfg.Turns, StartUp: idle.cost()}
+	for _, j := range jobs {
+		if len(cfg.Only) > 0 && !slices.ContainsFunc(cfg.Only, j.isCalled) {
+			continue
+		}
+		cfg.Log.Info().Str("job", j.name).Msg("measuring")
+		row, err := j.compare(ctx, s, cfg, r.StartUp)
+		if err != nil {
+			return Result{}, fmt.Errorf("%s: %w", j.name, err)
+		}
+		r.Rows = append(r.Rows, row)
+	}
+	return r, nil
+}
+
+// compare runs a job at both sizes, by turns.
+func (j job) compare(ctx context.Context, s shop, cfg Config, startUp Cost) (Row, error) {
+	n := min(max(int64(float64(j.size.usual)*cfg.Size), j.size.least), j.size.most)
+	small, large := &trial{command: withSize(j.command, n)}, &trial{command: withSize(j.command, Step*n)}
+	if err := errors.Join(s.provide(ctx, j.input, n), s.provide(ctx, j.input, Step*n)); err != nil {
+		return Row{}, err
+	}
+	row := Row{Name: j.name, Input: n, Unit: j.unit}
+	order := []*trial{small, large}
+	for range cfg.Turns {
+		for _, t := range order {
+			err := s.take(ctx, t)
+			if err == nil && j.work != nil {
+				t.work, err = j.work(t.output)
+			}
+			if err != nil {
+				return Row{}, fmt.Errorf("%s: %w", t.command, err)
+			}
+		}
+		if j.work != nil {
+			row.Work = new(large.work / small.work)
+			if !(*row.Work >= Step/workSlack && *row.Work <= Step*workSlack) {
+				return Row{}, fmt.Errorf("the work went from %g to %g, which is not %d times as much", small.work, large.work, Step)
+			}
+		}
+		slices.Reverse(order)
+	}
+	row.Small, row.Large = small.cost(), large.cost()
+	row.Time = j.time.judge(small.seconds, large.seconds, startUp.Seconds.Median, timeNoise)
+	row.Memory = j.memory.judge(small.peaks, large.peaks, startUp.Peak.Median, memoryNoise)
+	return row, nil
+}

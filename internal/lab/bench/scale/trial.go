@@ -1,0 +1,62 @@
+package scale
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"strconv"
+	"strings"
+
+	"slwcache/internal/lab/bench/measure"
+)
+
+// shop runs the program in a folder that holds the inputs.
+type shop struct{ program, dir string }
+
+func (s shop) run(ctx context.Context, command string) ([]byte, *os.ProcessState, error) {
+	return measure.Execute(ctx, s.dir, append([]string{s.program, "--json"}, strings.Fields(command)...))
+}
+
+// withSize fills in the # of a command line or a file's name.
+func withSize(pattern string, n int64) string {
+	return strings.ReplaceAll(pattern, "#", strconv.FormatInt(n, 10))
+}
+
+// trial is a command line and its turns so far.
+type trial struct {
+	command        string
+	output         []byte // of the latest turn
+	work           float64
+	seconds, peaks []float64
+}
+
+// take adds a turn to a trial.
+func (s shop) take(ctx context.Context, t *trial) error {
+	if err := forgetPeak(); err != nil {
+		return err
+	}
+	output, state, err := s.run(ctx, t.command)
+	if err != nil {
+		return err
+	}
+	t.output = output
+	t.seconds = append(t.seconds, (state.UserTime() + state.SystemTime()).Seconds())
+	t.peaks = append(t.peaks, float64(measure.PeakMemory(state)))
+	return nil
+}
+
+func (t *trial) cost() Cost {
+	return Cost{Command: t.command, Seconds: measure.SpreadOf(t.seconds), Peak: measure.SpreadOf(t.peaks)}
+}
+
+// forgetPeak undoes what making an input added to this process's peak memory,
+// from which a child's starts.
+func forgetPeak() error {
+	const resetPeak = "5" // proc_pid_clear_refs(5)
+	debug.FreeOSMemory()
+	if err := os.WriteFile("/proc/self/clear_refs", []byte(resetPeak), 0); err != nil {
+		return fmt.Errorf("reset the peak memory: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,69 @@
+package simspeed
+
+import (
+	"context"
+	"runtime"
+	"time"
+
+	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/units"
+	"slwcache/slw"
+	"slwcache/traces"
+)
+
+// timed is a policy with a stopwatch.
+type timed struct {
+	policy slw.Policy
+	cpu    time.Duration
+	misses int64
+}
+
+func (t *timed) serve(batch []traces.Request) {
+	start := measure.ThreadTime()
+	for i := range batch {
+		if r := &batch[i]; !t.policy.Request(r.Time, r.ID()) {
+			t.misses++
+			t.policy.Admit(r.Time, r.ID(), 1)
+		}
+	}
+	t.cpu += measure.ThreadTime() - start
+}
+
+// comparePolicies times slw and lru alone, on requests with their exact times.
+func comparePolicies(ctx context.Context, cfg Config, scale float64) (Comparison, error) {
+	cfg.Log.Info().Float64("scale", scale).Msg("timing the policies")
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	sides := [2]*turns{{name: "slw"}, {name: "lru"}}
+	for range cfg.Turns {
+		if err := racePolicies(ctx, cfg.Requests, scale, sides); err != nil {
+			return Comparison{}, err
+		}
+	}
+	return compare("policy", scale, sides[0], sides[1]), nil
+}
+
+// racePolicies gives each batch to both, so that both meet the same machine.
+func racePolicies(ctx context.Context, requests int64, scale float64, sides [2]*turns) error {
+	g, err := traces.Generate(endless(scale))
+	if err != nil {
+		return err
+	}
+	var racers [2]timed
+	for i, side := range sides {
+		if racers[i].policy, err = slw.New(side.name, slw.Config{Capacity: capacity}); err != nil {
+			return err
+		}
+	}
+	first := 0
+	err = eachBatch(ctx, g, requests, func(batch []traces.Request) error {
+		racers[first].serve(batch)
+		first = 1 - first
+		racers[first].serve(batch)
+		return nil
+	})
+	for i, side := range sides {
+		side.add(racers[i].cpu, requests, units.Ratio(racers[i].misses, requests))
+	}
+	return err
+}

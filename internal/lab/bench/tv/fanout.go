@@ -1,0 +1,60 @@
+package tv
+
+import (
+	"context"
+	"os"
+	"time"
+
+	"slwcache/internal/lab/bench/measure"
+)
+
+// FanOut compares what relays spend on the same live streams.
+type FanOut struct {
+	Turns   int     `json:"turns"`
+	Seconds float64 `json:"seconds"` // of each turn
+	Relays  []Relay `json:"relays"`  // slwcache first
+	// CPURatio is slwcache's CPU time over the peer's; nil without a peer.
+	CPURatio *measure.Spread `json:"cpu_ratio,omitempty"`
+}
+
+// Relay is one program's part in a FanOut. Its Delivery covers all turns.
+type Relay struct {
+	Name string `json:"name"`
+	Delivery
+	MeanRate     measure.Spread `json:"mean_rate"`
+	CPUPerStream measure.Spread `json:"cpu_per_stream"`
+}
+
+func (b *bench) measureFanOut(ctx context.Context) (FanOut, error) {
+	all := []contender{b.slwcache()}
+	if b.MediaMTX != "" {
+		folder, err := os.MkdirTemp("", "slwcache-bench-")
+		if err != nil {
+			return FanOut{}, err
+		}
+		defer os.RemoveAll(folder)
+		all = append(all, b.mediaMTX(folder))
+	}
+	length := max(b.Duration/time.Duration(b.Turns), time.Second)
+	f := FanOut{Turns: b.Turns, Seconds: length.Seconds(), Relays: make([]Relay, len(all))}
+	cpu, rate := make([][]float64, len(all)), make([][]float64, len(all))
+	for turn := range b.Turns {
+		for place := range all {
+			i := (turn + place + 1) % len(all) // the peer goes first, and then every other turn
+			m, err := b.measureCapacity(ctx, all[i], b.Live, 0, length)
+			if err != nil {
+				return f, err
+			}
+			f.Relays[i].add(m.Delivery)
+			cpu[i], rate[i] = append(cpu[i], m.CPUPerStream), append(rate[i], m.MeanRate)
+		}
+	}
+	for i, who := range all {
+		r := &f.Relays[i]
+		r.Name, r.MeanRate, r.CPUPerStream = who.name, measure.SpreadOf(rate[i]), measure.SpreadOf(cpu[i])
+	}
+	if len(all) > 1 {
+		f.CPURatio = new(measure.RatioOf(cpu[0], cpu[1]))
+	}
+	return f, nil
+}

@@ -1,0 +1,123 @@
+// Package web measures slwcache's HTTP cache beside nginx and Varnish, on
+// loopback: hits on one core, the wait for a fetch under way, and memory. It
+// needs Linux, wrk and taskset. No figure comes from a run with a wrong reply.
+package web
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/units"
+)
+
+const (
+	maxTurns   = 100
+	maxClients = 10000
+	minMemory  = 16 * units.MiB
+	maxMemory  = 4 * units.GiB
+)
+
+// Config sizes Run.
+type Config struct {
+	Program        string // the slwcache executable
+	Nginx, Varnish string // their executables; "" leaves one out
+
+	Turns       int
+	Duration    time.Duration // of each run of wrk
+	Connections int           // of wrk
+	Waiters     int
+	Clients     int   // while memory is measured
+	Memory      int64 // slwcache's --memory meanwhile
+	Log         zerolog.Logger
+}
+
+// Validate names the first setting that is out of range.
+func (c Config) Validate() error {
+	switch {
+	case c.Turns < 1 || c.Turns > maxTurns:
+		return fmt.Errorf("turns must be from 1 to %d", maxTurns)
+	case c.Duration < time.Second || c.Duration%time.Second != 0:
+		return errors.New("duration must be a whole number of seconds, 1s or more")
+	case c.Connections < 1 || c.Connections > maxClients:
+		return fmt.Errorf("connections must be from 1 to %d", maxClients)
+	case c.Waiters < 1 || c.Waiters > maxClients:
+		return fmt.Errorf("waiters must be from 1 to %d", maxClients)
+	case c.Clients < 1 || c.Clients > maxClients:
+		return fmt.Errorf("clients must be from 1 to %d", maxClients)
+	case c.Memory < minMemory || c.Memory > maxMemory:
+		return fmt.Errorf("memory must be from %s to %s", units.ExactSize(minMemory), units.ExactSize(maxMemory))
+	}
+	return nil
+}
+
+// Result has every measurement. In each list slwcache comes first.
+type Result struct {
+	ServerCore  int `json:"server_core"`
+	ClientCore  int `json:"client_core"`
+	Turns       int `json:"turns"`
+	Connections int `json:"connections"`
+	Waiters     int `json:"waiters"`
+
+	Hits   []Hits    `json:"hits"`
+	Waits  []Wait    `json:"waits"`
+	Memory Footprint `json:"memory"`
+}
+
+// Hits compares the servers on one kind of object.
+type Hits struct {
+	Object  string `json:"object"`
+	Servers []Rate `json:"servers"`
+	// Wall and CPU are slwcache's speed over the faster peer's, taken turn by
+	// turn: by requests a second, and by CPU time. Nil without peers.
+	Wall *measure.Spread `json:"wall_ratio"`
+	CPU  *measure.Spread `json:"cpu_ratio"`
+}
+
+// Rate is one server's speed.
+type Rate struct {
+	Server    string         `json:"server"`
+	PerSecond measure.Spread `json:"requests_per_second"`
+	CPU       measure.Spread `json:"cpu_microseconds"`        // for each request, of all its processes
+	ClientCPU measure.Spread `json:"client_cpu_microseconds"` // likewise of wrk, on whose core the kernel may do some of the sending
+	Requests  int64          `json:"requests"`                // all counted
+	Verified  int64          `json:"verified"`                // further ones, compared with the origin's bytes
+}
+
+// Wait is the time from the origin's first byte of a body to a waiter's.
+type Wait struct {
+	Server  string         `json:"server"`
+	Median  measure.Spread `json:"median_ms"`
+	Last    measure.Spread `json:"last_ms"`
+	Fetches int64          `json:"fetches"` // the most in any turn
+}
+
+// Footprint is slwcache's memory under a crowd, in bytes.
+type Footprint struct {
+	Clients  int   `json:"clients"`
+	Verified int64 `json:"verified"` // segments
+	Fetched  int64 `json:"fetched"`  // bytes from the origin
+	Memory   int64 `json:"memory"`
+	Bodies   int64 `json:"bodies"` // the peak of its memory files
+	Peak     int64 `json:"peak"`   // resident, with those files
+	Limit    int64 `json:"limit"`
+	Within   bool  `json:"within"`
+}
+
+// lead divides the first server's speeds by the best of the others', turn by turn.
+func lead(speeds [][]float64) *measure.Spread {
+	if len(speeds) < 2 {
+		return nil
+	}
+	best := slices.Clone(speeds[1])
+	for _, peer := range speeds[2:] {
+		for turn, speed := range peer {
+			best[turn] = max(best[turn], speed)
+		}
+	}
+	return new(measure.RatioOf(speeds[0], best))
+}

@@ -1,0 +1,197 @@
+package web
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/http"
+	"os"
+	"sync"
+	"time"
+)
+
+// Most requests are plain GETs for video, and for those net/http's server costs
+// more than the cache does, in time and in memory. So each connection begins in
+// the loop below, and goes to net/http with its first request of another kind.
+
+// directBuffer bounds the header of a request that the loop takes.
+const directBuffer = 2 << 10
+
+const tooSlow = "HTTP/1.1 408 Request Timeout\r\nConnection: close\r\nContent-Length: 0\r\n\r\n"
+
+var endOfHeader = []byte("\r\n\r\n")
+
+// direct is one connection in the loop.
+type direct struct {
+	*conn
+	socket  *socket
+	ctx     watchedContext
+	buffer  []byte    // what has been read and not yet served
+	size    int       // of the request in hand, which begins the buffer
+	idled   time.Time // when the deadline was set, if it is that of an idle connection
+	parser  plainParser
+	request request
+	writer  directWriter
+}
+
+// step is what becomes of a connection after a request.
+type step uint8
+
+const (
+	hangUp step = iota // also after a panic
+	goOn
+	handOver
+)
+
+func (p *Proxy) runDirect(c *conn, h *handover) {
+	d := &direct{conn: c, socket: newSocket(c.Conn, c.raw), buffer: make([]byte, 0, directBuffer)}
+	d.ctx.Context, d.ctx.cancel = context.WithCancel(asServed(p.ctx))
+	d.ctx.direct, d.parser.ctx = d, &d.ctx
+	d.writer = directWriter{conn: c, socket: d.socket, header: http.Header{}}
+	stop := context.AfterFunc(p.ctx, func() { _ = c.Close() })
+	defer stop()
+	defer d.ctx.cancel()
+	next := d.take(p, c.timeout)
+	for next == goOn && d.ctx.Err() == nil {
+		d.buffer = d.buffer[:copy(d.buffer, d.buffer[d.size:])]
+		next = d.take(p, keepAlive)
+	}
+	if next == handOver {
+		c.unread = d.buffer
+		select {
+		case h.conns <- c:
+			return
+		case <-p.ctx.Done():
+		}
+	}
+	_ = c.Close()
+}
+
+// take reads a request, which the client has idle to begin, and answers it if it is the loop's.
+func (d *direct) take(p *Proxy, idle time.Duration) step {
+	var err error
+	if d.size, err = d.readHeader(idle); err != nil {
+		if errors.Is(err, os.ErrDeadlineExceeded) && len(d.buffer) > 0 {
+			_, _ = d.Write([]byte(tooSlow)) // it is closed either way
+		}
+		return hangUp
+	}
+	r := d.parser.parse(d.buffer[:d.size])
+	if r == nil || d.refused {
+		return handOver
+	}
+	return d.answer(p, r)
+}
+
+// readHeader returns the size of the next request's header, or 0 if that is too long or oddly framed.
+func (d *direct) readHeader(idle time.Duration) (int, error) {
+	for begun := false; ; {
+		if i := bytes.Index(d.buffer, endOfHeader); i >= 0 {
+			return i + len(endOfHeader), nil
+		}
+		if len(d.buffer) == cap(d.buffer) || len(d.buffer) >= 4 && !bytes.HasPrefix(d.buffer, []byte("GET ")) || bytes.Contains(d.buffer, []byte("\n\n")) {
+			return 0, nil
+		}
+		if !begun {
+			if begun = len(d.buffer) > 0; begun {
+				idle = d.timeout
+			}
+			d.allow(idle)
+		}
+		if err := d.fill(); err != nil {
+			return 0, err
+		}
+	}
+}
+
+// allow sets the deadline for reading. That of an idle connection is moved only once a second.
+func (d *direct) allow(wait time.Duration) {
+	if wait == keepAlive && time.Since(d.idled) < time.Second {
+		return
+	}
+	now := time.Now()
+	if d.idled = (time.Time{}); wait == keepAlive {
+		d.idled = now
+	}
+	_ = d.SetReadDeadline(now.Add(wait)) // a closed connection fails the read too
+}
+
+func (d *direct) fill() error {
+	n, err := d.socket.read(d.buffer[len(d.buffer):cap(d.buffer)])
+	d.buffer = d.buffer[:len(d.buffer)+n]
+	return err
+}
+
+// answer serves one request. One that is not for video it leaves untouched, for net/http.
+func (d *direct) answer(p *Proxy, r *http.Request) (next step) {
+	d.ctx.begin()
+	d.writer.begin(r.Close)
+	defer func() {
+		d.ctx.end()
+		d.writer.free()
+		d.request = request{}                                                        // or an idle connection would hold on to a fetch
+		if failure := recover(); failure != nil && failure != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
+			p.cfg.Log.Error().Interface("panic", failure).Msg("a request failed")
+		}
+	}()
+	q := &d.request
+	*q = p.newRequest(d.conn, r)
+	if reason := p.serve(&d.writer, q); reason != "" {
+		if q.kind == unknown {
+			return handOver
+		}
+		p.pass(&d.writer, q, reason)
+	}
+	if d.writer.finish() {
+		return goOn
+	}
+	return hangUp
+}
+
+// watchedContext ends when the client goes. Watching for that takes a
+// goroutine, so it starts only once someone waits, which a hit never does.
+type watchedContext struct {
+	context.Context
+	cancel context.CancelFunc
+	direct *direct
+
+	mu      sync.Mutex
+	serving bool          // so the loop is not reading
+	stopped chan struct{} // nil unless it is watching
+}
+
+func (c *watchedContext) begin() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.serving = true
+}
+
+func (c *watchedContext) Done() <-chan struct{} {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	// A client that has sent its next request is there.
+	if d := c.direct; c.serving && c.stopped == nil && len(d.buffer) == d.size {
+		stopped := make(chan struct{})
+		c.stopped = stopped
+		_ = d.SetReadDeadline(time.Time{})
+		go func() {
+			defer close(stopped)
+			if err := d.fill(); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+				c.cancel()
+			}
+		}()
+	}
+	return c.Context.Done()
+}
+
+func (c *watchedContext) end() {
+	c.mu.Lock()
+	stopped := c.stopped
+	c.serving, c.stopped = false, nil
+	c.mu.Unlock()
+	if stopped != nil {
+		_ = c.direct.SetReadDeadline(time.Unix(1, 0))
+		<-stopped
+		c.direct.idled = time.Time{}
+	}
+}

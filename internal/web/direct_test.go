@@ -1,0 +1,91 @@
+package web
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"reflect"
+	"strings"
+	"testing"
+)
+
+func TestOneConnectionCarriesRequestsOfEveryKind(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.Contains(r.URL.Path, "chunked") {
+			w.(http.Flusher).Flush()
+		}
+		body, _ := io.ReadAll(r.Body)
+		fmt.Fprint(w, r.URL.Path, string(body))
+	}))
+	defer origin.Close()
+	address, _ := url.Parse(origin.URL)
+	p, err := New(Config{Origins: []Origin{{URL: address}}, Memory: 1 << 20})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer p.Close()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	go p.Serve(l, nil) //nolint:errcheck // the requests would fail
+	c, err := net.Dial("tcp", l.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+
+	// All at once: the loop serves four, and must hand the rest over unread.
+	get := func(path, more string) string { return "GET " + path + " HTTP/1.1\r\nHost: a\r\n" + more + "\r\n" }
+	fmt.Fprint(c, get("/1.ts", ""), get("/1.ts", ""), get("/chunked.ts", ""), get("/1.ts", "Range: bytes=1-2\r\n"),
+		get("/page", ""), "POST /form HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nhi", get("/1.ts", "X-Long: "+strings.Repeat("x", directBuffer)+"\r\n"))
+	replies := bufio.NewReader(c)
+	for _, want := range []string{"/1.ts", "/1.ts", "/chunked.ts", "1.", "/page", "/formhi", "/1.ts"} {
+		resp, err := http.ReadResponse(replies, nil)
+		if err != nil {
+			t.Fatalf("%s: %v", want, err)
+		}
+		if got, err := io.ReadAll(resp.Body); err != nil || string(got) != want {
+			t.Fatalf("got %q (%v), want %q", got, err, want)
+		}
+		resp.Body.Close()
+	}
+}
+
+// FuzzParsePlain checks that the loop takes only requests that end with their header.
+func FuzzParsePlain(f *testing.F) {
+	for _, more := range []string{"", "Content-Length: 5\r\n", "Transfer-Encoding: chunked\r\n", "Content-Length : 5\r\n", "Host: b\r\n"} {
+		f.Add("GET /a.ts HTTP/1.1\r\nHost: a\r\n" + more + "\r\n")
+	}
+	f.Fuzz(func(t *testing.T, header string) {
+		r := parsePlain([]byte(header))
+		if r == nil {
+			return
+		}
+		if r.ContentLength != 0 || len(r.TransferEncoding) > 0 || r.Header["Content-Length "] != nil || r.Header["Host"] != nil {
+			t.Fatalf("took %q", header)
+		}
+	})
+}
+
+// FuzzRepeatedHeader checks that what a connection has sent before does not change how a request is read.
+func FuzzRepeatedHeader(f *testing.F) {
+	const first = "GET /a.ts?x HTTP/1.1\r\nHost: a\r\nRange: bytes=0-1\r\n\r\n"
+	for _, change := range [][2]string{
+		{"/a.ts?x", "/b%2Fc.ts"}, {"/a.ts", "/%zz"}, {"/a.ts", "/a b"}, {"/a.ts", "/a\r\nCookie:c"}, {"/a.ts", "//b/"},
+		{"/a.ts", "http://b/"}, {"GET", "PUT"}, {"1.1", "1.0"}, {"0-1", "2-3"}, {"Host: a", "Host: b"},
+	} {
+		f.Add(first, strings.Replace(first, change[0], change[1], 1))
+	}
+	f.Fuzz(func(t *testing.T, before, header string) {
+		used, fresh := plainParser{ctx: t.Context()}, plainParser{ctx: t.Context()}
+		used.parse([]byte(before))
+		if got, want := used.parse([]byte(header)), fresh.parse([]byte(header)); !reflect.DeepEqual(got, want) {
+			t.Fatalf("got %+v, want %+v", got, want)
+		}
+	})
+}

@@ -1,0 +1,133 @@
+package web_test
+
+import (
+	"crypto/tls"
+	"net"
+	"net/http/httptest"
+	"net/url"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/web"
+)
+
+const (
+	// patience ends a wait for something that should already have happened.
+	patience    = 15 * time.Second
+	segmentSize = 20_000
+	// target is the target duration of every stream in these tests.
+	target = 2 * time.Second
+)
+
+// clock stands still until it is moved.
+type clock struct{ passed atomic.Int64 }
+
+func (c *clock) now() time.Time {
+	return time.Date(2025, 6, 20, 8, 0, 0, 0, time.UTC).Add(time.Duration(c.passed.Load()))
+}
+
+func (c *clock) advance(d time.Duration) { c.passed.Add(int64(d)) }
+
+// rig is a viewer, a proxy and an origin on loopback.
+type rig struct {
+	*viewer
+	clock  *clock
+	origin *origin
+	proxy  *web.Proxy
+}
+
+func newRig(t *testing.T, options ...func(*web.Config)) *rig {
+	t.Helper()
+	c := &clock{}
+	return newRigOf(t, c, newOrigin(t, c, httptest.NewServer), options...)
+}
+
+func newRigOf(t *testing.T, c *clock, o *origin, options ...func(*web.Config)) *rig {
+	t.Helper()
+	r := &rig{clock: c, origin: o}
+	cfg := web.Config{
+		Origins: []web.Origin{{Prefix: "/", URL: parseURL(t, r.origin.URL)}},
+		Memory:  64 << 20, Policy: "slw", Log: zerolog.Nop(), Now: r.clock.now,
+		HeaderTimeout: 4 * patience, IdleTimeout: 4 * patience,
+	}
+	for _, option := range options {
+		option(&cfg)
+	}
+	var err error
+	if r.proxy, err = web.New(cfg); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { r.proxy.Close() })
+	r.viewer = newViewer(t, "http://"+r.serve(t, listen(t), nil), nil)
+	return r
+}
+
+// liveRig has seen a live playlist that lists 7.ts to 9.ts.
+func liveRig(t *testing.T, options ...func(*web.Config)) *rig {
+	t.Helper()
+	r := newRig(t, options...)
+	r.origin.publish("", 7, numbered("%d.ts", 7, 3))
+	r.load("/live.m3u8")
+	return r
+}
+
+func withMemory(size int64) func(*web.Config) {
+	return func(c *web.Config) { c.Memory = size }
+}
+
+func (r *rig) serve(t *testing.T, l net.Listener, secure *tls.Config) (address string) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		_ = r.proxy.Serve(l, secure)
+	}()
+	t.Cleanup(func() {
+		r.proxy.Close()
+		<-done
+	})
+	return l.Addr().String()
+}
+
+func listen(t *testing.T) net.Listener {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l
+}
+
+func parseURL(t *testing.T, text string) *url.URL {
+	t.Helper()
+	u, err := url.Parse(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return u
+}
+
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// crowd starts n requests at once. Its result waits for their replies.
+func crowd(n int, request func(i int) *reply) (wait func() []*reply) {
+	replies := make([]*reply, n)
+	var wg sync.WaitGroup
+	for i := range n {
+		wg.Go(func() { replies[i] = request(i) })
+	}
+	return func() []*reply {
+		wg.Wait()
+		return replies
+	}
+}
