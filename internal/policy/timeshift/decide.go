@@ -3,6 +3,7 @@ package timeshift
 import (
 	"cmp"
 	"slices"
+	"time"
 )
 
 // decide ends an interval. L takes what viewers occupy, and then lets one window
@@ -103,16 +104,30 @@ func (w *Window) claimAlone() claim {
 	return dropped
 }
 
-// victim is the window that loses its oldest piece next.
-func (c *Cache) victim() *Window {
-	victim, weakest := c.holding[0], c.holding[0].claim()
-	for _, w := range c.holding[1:] {
+// Evict gives up the piece with the weakest claim, for an owner whose memory others
+// share, and reports whether there was one. It spares the last stretch of each
+// window that is still fed and has called SpareTail.
+func (c *Cache) Evict(spare time.Duration) bool {
+	w := victim(slices.DeleteFunc(slices.Clone(c.holding), func(w *Window) bool { return w.tail && !w.finished && w.head-w.pieces[0].to < spare }))
+	if w != nil {
+		c.evictOldest(w)
+	}
+	return w != nil
+}
+
+// victim is the window that loses its oldest piece next, or nil of none.
+func victim(holding []*Window) *Window {
+	if len(holding) == 0 {
+		return nil
+	}
+	victim, weakest := holding[0], holding[0].claim()
+	for _, w := range holding[1:] {
 		if claim := w.claim(); claim < weakest || claim == weakest && claim != occupied && goesBefore(w, victim, claim) {
 			victim, weakest = w, claim
 		}
 	}
 	if weakest == occupied {
-		return c.leastHarm()
+		return leastHarm(holding)
 	}
 	return victim
 }
@@ -128,9 +143,9 @@ func goesBefore(a, b *Window, both claim) bool {
 
 // leastHarm chooses among occupied windows: that whose oldest piece the fewest
 // viewers need, and then the largest, as a long pause makes it.
-func (c *Cache) leastHarm() (victim *Window) {
+func leastHarm(holding []*Window) (victim *Window) {
 	fewest := 0
-	for _, w := range c.holding {
+	for _, w := range holding {
 		harmed := 0
 		for _, v := range w.viewers {
 			if v.position < w.pieces[0].to {

@@ -35,6 +35,7 @@ type Window struct {
 	slid      bool  // it has lost its beginning
 	repeat    bool  // its programme was already stored when it opened
 	finished  bool
+	tail      bool // see SpareTail
 
 	source    Source
 	head      time.Duration // where its next piece begins
@@ -67,9 +68,19 @@ func (w *Window) Append(now, from, to time.Duration, size int64) {
 	}
 	w.shed()
 	for c.used > c.config.Capacity || c.pieces > maxPieces {
-		c.evictOldest(c.victim())
+		c.evictOldest(victim(c.holding))
 	}
 }
+
+// Grow changes the size of the piece that is so many from the oldest, as when its bytes come late. It evicts nothing.
+func (w *Window) Grow(index int, bytes int64) {
+	w.pieces[index].size += bytes
+	w.bytes += bytes
+	w.cache.used += bytes
+}
+
+// SpareTail says that live viewers play from the window, so that Cache.Evict takes its newest pieces last.
+func (w *Window) SpareTail() { w.tail = true }
 
 // Finish says that nothing more will be appended. The cache forgets the window
 // once it is empty and unwatched.
