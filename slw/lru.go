@@ -57,6 +57,13 @@ func (l *lru) Admit(now time.Duration, id pieces.ID, size int64) bool {
 	return true
 }
 
+func (l *lru) SetCapacity(_ time.Duration, capacity int64) {
+	l.capacity = max(capacity, 0)
+	for l.used > l.capacity {
+		l.expel(l.last(recent))
+	}
+}
+
 func (l *lru) next(time.Duration) (ref, tick) { return l.last(recent), 0 }
 
 func (l *lru) expel(r ref) {

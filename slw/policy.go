@@ -46,6 +46,16 @@ type Policy interface {
 	Windows(now time.Duration) []Window
 }
 
+// Resizable is a Policy whose capacity can change. Every policy that New returns
+// is one.
+type Resizable interface {
+	Policy
+	// SetCapacity evicts pieces, least valuable first, until the rest fit. A
+	// capacity under 1 holds nothing. What the policy has learnt stays, and the
+	// call takes constant time when nothing has to go.
+	SetCapacity(now time.Duration, capacity int64)
+}
+
 // Config sets up a policy.
 type Config struct {
 	// Capacity is in the unit of the sizes given to Admit.

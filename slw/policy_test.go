@@ -47,6 +47,7 @@ type owner struct {
 	t        *rapid.T
 	policy   Policy
 	capacity int64
+	peak     int64 // the greatest capacity, as shares follow it only at the next plan
 	now      time.Duration
 	held     map[pieces.ID]int64
 	used     int64
@@ -54,7 +55,7 @@ type owner struct {
 }
 
 func newOwner(t *rapid.T, name string, cfg Config) *owner {
-	o := &owner{t: t, capacity: cfg.Capacity, held: map[pieces.ID]int64{}}
+	o := &owner{t: t, capacity: cfg.Capacity, peak: cfg.Capacity, held: map[pieces.ID]int64{}}
 	o.unwanted = func(id pieces.ID) bool { return cfg.Own != nil && cfg.Copies == 0 && !cfg.Own(id) }
 	cfg.Evict = func(id pieces.ID) {
 		if o.held[id] == 0 {
@@ -98,6 +99,15 @@ func (o *owner) admit(id pieces.ID, size int64) {
 	}
 }
 
+func (o *owner) resize(capacity int64) {
+	before := o.used
+	o.capacity, o.peak = capacity, max(o.peak, capacity)
+	o.policy.(Resizable).SetCapacity(o.now, capacity)
+	if got := o.policy.Used(); got != o.used || got > capacity || before <= capacity && got != before {
+		o.t.Fatalf("Used() went from %d to %d for a capacity of %d; %d is held", before, got, capacity, o.used)
+	}
+}
+
 func (o *owner) drop(ch pieces.Channel) {
 	o.policy.Drop(ch)
 	for id := range o.held {
@@ -120,7 +130,7 @@ func (o *owner) checkWindows() (sliding bool) {
 		}
 		sliding = sliding || w.Sliding
 	}
-	if count != len(o.held) || used != o.used || shares > o.capacity {
+	if count != len(o.held) || used != o.used || shares > o.peak {
 		o.t.Fatalf("windows: %d pieces, %d used, %d shared; held: %d, %d", count, used, shares, len(o.held), o.used)
 	}
 	return sliding
@@ -187,6 +197,7 @@ func checkPromises(t *rapid.T, name string, cluster bool) (slid bool) {
 		"relabel": func(t *rapid.T) {
 			own = label(rapid.Uint64Range(0, 2).Draw(t, "label"), rapid.Uint64Range(1, 3).Draw(t, "k"), rapid.Uint64Range(1, 32).Draw(t, "run"))
 		},
+		"resize":   func(t *rapid.T) { o.resize(unit * rapid.Int64Range(0, 400).Draw(t, "capacity")) },
 		"drop":     func(t *rapid.T) { o.drop(piece(t).Channel) },
 		"renumber": func(t *rapid.T) { edges[channel.Draw(t, "channel")] -= rapid.Uint64().Draw(t, "by") },
 		"time":     func(t *rapid.T) { o.now += rapid.SampledFrom(leaps).Draw(t, "by") },
@@ -228,6 +239,35 @@ func TestLRUEqualsBruteForce(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestResizingLosesNoLearning(t *testing.T) {
+	const capacity = 300
+	trace := lineup{channels: 3, seconds: 100, audience: 0.002}.trace()
+	for _, own := range []func(pieces.ID) bool{nil, label(0, 3, 32)} {
+		for _, name := range Names() {
+			cfg := Config{Capacity: capacity, Own: own, Copies: DefaultCopies}
+			want := replay(mustNew(t, name, cfg), trace, 0)
+			if got := replay(squeezed{mustNew(t, name, cfg).(Resizable), capacity}, trace, 0); got < want-1 {
+				t.Errorf("%s: %.1f%% hits, and %.1f%% with a fixed capacity", name, got, want)
+			}
+		}
+	}
+}
+
+// squeezed shrinks a policy by one piece, and lets it grow back, at every 16th piece.
+type squeezed struct {
+	Resizable
+	capacity int64
+}
+
+func (s squeezed) Admit(now time.Duration, id pieces.ID, size int64) bool {
+	held := s.Resizable.Admit(now, id, size)
+	if id.Number%16 == 0 {
+		s.SetCapacity(now, s.capacity-1)
+	}
+	s.SetCapacity(now, s.capacity)
+	return held
 }
 
 func TestSteadyStateAllocatesNothing(t *testing.T) {

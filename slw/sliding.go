@@ -152,6 +152,14 @@ func (s *sliding) makeRoom(size int64) {
 	}
 }
 
+func (s *sliding) SetCapacity(now time.Duration, capacity int64) {
+	s.capacity = max(capacity, 0)
+	for s.used > s.capacity {
+		victim, _ := s.next(now)
+		s.expel(victim)
+	}
+}
+
 // loosen puts a held piece on a list.
 func (s *sliding) loosen(list, r ref, lastUse tick) {
 	s.push(list, r)

@@ -11,7 +11,7 @@ import (
 
 // part is a policy that shares its memory with another.
 type part interface {
-	Policy
+	Resizable
 	books() *ledger
 	expel(ref)
 	// next returns the piece to evict first and, if nobody is expected to ask
@@ -23,18 +23,18 @@ type part interface {
 // pieces, and L2 the hottest of the others. Each is a whole policy, whose
 // capacity is what the other leaves. A piece stays in the part that admitted it.
 type split struct {
-	l1, l2     part
-	own        func(pieces.ID) bool
-	capacity   int64
-	copyShare  int64
-	keepCopies bool
+	l1, l2    part
+	own       func(pieces.ID) bool
+	capacity  int64
+	copies    float64 // Config.Copies
+	copyShare int64
 }
 
 func newSplit(cfg Config, newPart func(Config) part) *split {
 	cfg.Pieces = 0 // how they divide between the parts is not known
 	return &split{
 		l1: newPart(cfg), l2: newPart(cfg), own: cfg.Own, capacity: cfg.Capacity,
-		copyShare: whole(cfg.Copies * float64(cfg.Capacity)), keepCopies: cfg.Copies > 0,
+		copyShare: whole(cfg.Copies * float64(cfg.Capacity)), copies: cfg.Copies,
 	}
 }
 
@@ -51,7 +51,7 @@ func (s *split) Request(now time.Duration, id pieces.ID) bool {
 	switch {
 	case other.books().sizeOf(id) > 0:
 		return other.Request(now, id)
-	case home == s.l2 && !s.keepCopies:
+	case home == s.l2 && s.copies == 0:
 		return false
 	}
 	return home.Request(now, id)
@@ -67,7 +67,7 @@ func (s *split) Admit(now time.Duration, id pieces.ID, size int64) bool {
 			p.expel(p.books().find(id))
 		}
 	}
-	if size < 1 || size > s.capacity || home == s.l2 && !s.keepCopies {
+	if size < 1 || size > s.capacity || home == s.l2 && s.copies == 0 {
 		return false
 	}
 	for size > s.capacity-s.Used() {
@@ -112,6 +112,26 @@ func (s *split) owes(p part, size int64) bool {
 func (s *split) strayed(p part, r ref) bool {
 	home, _ := s.sort(p.books().entries[r].id())
 	return home != p
+}
+
+func (s *split) SetCapacity(now time.Duration, capacity int64) {
+	s.capacity = max(capacity, 0)
+	s.copyShare = whole(s.copies * float64(s.capacity))
+	for s.Used() > s.capacity {
+		giver, other := s.l1, s.l2
+		if s.l2.Used() > s.copyShare || s.l1.Used() == 0 {
+			giver, other = other, giver
+		}
+		victim, dead := giver.next(now)
+		if other.Used() > 0 {
+			if theirs, longer := other.next(now); longer > dead {
+				giver, victim = other, theirs
+			}
+		}
+		giver.expel(victim)
+	}
+	s.l1.books().capacity = s.capacity - s.l2.Used()
+	s.l2.books().capacity = s.capacity - s.l1.Used()
 }
 
 func (s *split) Remove(id pieces.ID) {
