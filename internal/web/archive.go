@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"slwcache/internal/policy/timeshift"
+	"slwcache/internal/web/server"
 )
 
 // archive is the memory that histories take beyond the live windows. It has
@@ -125,7 +126,7 @@ func (p *Proxy) makeRoom(more int64) bool {
 func (p *Proxy) yieldToFetch(length int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for length <= p.maxObject && p.blobs.Used()+length+bufferBytes > BodyMemory(p.cfg.Memory) {
+	for length <= p.maxObject && p.blobs.Used()+length+server.BufferBytes > BodyMemory(p.cfg.Memory) {
 		if !p.discardOldest() {
 			return
 		}

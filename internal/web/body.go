@@ -23,7 +23,7 @@ type bodyReader struct {
 
 // ready returns the bytes that can be read now. The last waits until the
 // segment is stored, so that whoever has it whole will find it in the cache.
-func (b *bodyReader) ready() int64 {
+func (b *bodyReader) Ready() int64 {
 	n := b.blob.Len()
 	if b.fetch != nil && n == b.length {
 		b.fetch.mu.Lock()
@@ -37,14 +37,14 @@ func (b *bodyReader) ready() int64 {
 
 // await returns once there is a byte to read.
 func (b *bodyReader) await() error {
-	for b.ready() <= 0 {
+	for b.Ready() <= 0 {
 		if b.fetch == nil || b.at == b.length {
 			return io.EOF
 		}
 		b.fetch.mu.Lock()
 		progress, ended := b.fetch.progress, b.fetch.ended
 		b.fetch.mu.Unlock()
-		if b.ready() > 0 {
+		if b.Ready() > 0 {
 			break
 		}
 		if ended != nil {
@@ -73,16 +73,16 @@ func (b *bodyReader) Read(p []byte) (int, error) {
 	if err := b.await(); err != nil {
 		return 0, err
 	}
-	n, err := b.blob.ReadAt(p[:min(int64(len(p)), b.ready())], b.at)
+	n, err := b.blob.ReadAt(p[:min(int64(len(p)), b.Ready())], b.at)
 	b.advance(int64(n))
 	return n, b.note(err)
 }
 
-func (b *bodyReader) sendTo(socket syscall.RawConn, most int64) (int64, error) {
+func (b *bodyReader) SendTo(socket syscall.RawConn, most int64) (int64, error) {
 	if err := b.await(); err != nil {
 		return 0, err
 	}
-	n, err := b.blob.SendTo(socket, b.at, min(most, b.ready()))
+	n, err := b.blob.SendTo(socket, b.at, min(most, b.Ready()))
 	b.advance(n)
 	return n, err
 }

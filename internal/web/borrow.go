@@ -11,6 +11,8 @@ import (
 	"net/http"
 	"strconv"
 	"time"
+
+	"slwcache/internal/web/server"
 )
 
 var (
@@ -250,7 +252,7 @@ func (l *loan) resume(wait time.Duration) error {
 	}
 	var sum maphash.Hash
 	sum.SetSeed(l.p.seed)
-	n, err := copyBuffered(&sum, io.LimitReader(resp.Body, l.at))
+	n, err := server.Copy(&sum, io.LimitReader(resp.Body, l.at))
 	l.p.count(l.q, Counts{BytesFetched: uint64(n)})
 	if err != nil || n != l.at || sum.Sum64() != l.sum.Sum64() {
 		return errChanged

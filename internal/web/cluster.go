@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"slwcache/internal/policy/timeshift"
+	"slwcache/internal/web/server"
 	"slwcache/pieces"
 	"slwcache/slw"
 )
@@ -52,15 +53,16 @@ func (p *Proxy) join() {
 		defer cancel()
 		return p.cfg.Neighbours.Dial(ctx, string(node))
 	}
-	server := &http.Server{
-		Handler: http.HandlerFunc(p.serveNeighbour), ErrorLog: silent,
-		ReadHeaderTimeout: clientTimeout, IdleTimeout: keepAlive, MaxHeaderBytes: maxHeaderBytes,
-		BaseContext: func(net.Listener) context.Context { return p.ctx },
-	}
-	p.servers = append(p.servers, server)
-	limited := p.limit(p.cfg.Neighbours)
-	p.working.Go(func() { _ = server.Serve(limited) }) // it ends with the proxy or the cluster
+	p.working.Go(func() { _ = p.peerServer.Serve(p.cfg.Neighbours, nil) }) // it ends with the proxy or the cluster
 	p.working.Go(p.exchangeWindows)
+}
+
+func (p *Proxy) handlePeer(w http.ResponseWriter, r *http.Request, c *server.Conn) bool {
+	if c.Direct() {
+		return false
+	}
+	p.serveNeighbour(w, r)
+	return true
 }
 
 // copyShare is the part of the memory that others' segments may keep when it is short.

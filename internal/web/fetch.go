@@ -11,6 +11,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"slwcache/internal/web/server"
 )
 
 // fetch is one request to the origin, for all who want its answer. It belongs
@@ -183,8 +185,8 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 func (p *Proxy) fill(f *fetch, q *request, r *response, resp *http.Response) {
 	f.shared = r
 	close(f.headed)
-	chunk := buffers.Get()
-	defer buffers.Put(chunk)
+	chunk := server.Buffers.Get()
+	defer server.Buffers.Put(chunk)
 	var sum uint32
 	var rest io.Reader
 	var err error

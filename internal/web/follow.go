@@ -7,6 +7,8 @@ import (
 	"errors"
 	"io"
 	"net/http"
+
+	"slwcache/internal/web/server"
 )
 
 // follow answers q from a fetch that it has joined, or returns why q must pass, or that it should try again.
@@ -68,7 +70,7 @@ func (p *Proxy) relay(w http.ResponseWriter, q *request, f *fetch) {
 	w.WriteHeader(status)
 	stop := context.AfterFunc(q.Context(), func() { f.cancel(nil) })
 	defer stop()
-	n, err := copyBuffered(flusher{w}, resp.Body)
+	n, err := server.Copy(flusher{w}, resp.Body)
 	p.count(q, Counts{Misses: 1, BytesFetched: f.fromOrigin(n)})
 	if err != nil {
 		q.abort(w)
@@ -112,7 +114,7 @@ func (p *Proxy) overflow(w io.Writer, q *request, f *fetch) error {
 		}
 		rest = resp.Body
 	}
-	n, err := copyBuffered(w, rest)
+	n, err := server.Copy(w, rest)
 	if !inherited || f.loan == nil {
 		p.count(q, Counts{BytesFetched: uint64(n)})
 	}
@@ -123,9 +125,9 @@ var errChanged = errors.New("the origin now sends other bytes")
 
 // beginsWith reads as much of r as prefix has, and compares the two.
 func beginsWith(r, prefix io.Reader) bool {
-	buffer := buffers.Get()
-	defer buffers.Put(buffer)
-	want, got := buffer[:bufferBytes/2], buffer[bufferBytes/2:]
+	buffer := server.Buffers.Get()
+	defer server.Buffers.Put(buffer)
+	want, got := buffer[:server.BufferBytes/2], buffer[server.BufferBytes/2:]
 	for {
 		n, prefixErr := prefix.Read(want)
 		if _, err := io.ReadFull(r, got[:n]); err != nil || !bytes.Equal(want[:n], got[:n]) {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"slwcache/internal/policy/layers"
+	"slwcache/internal/web/server"
 )
 
 // answer is the frames for one ask.
@@ -85,7 +86,7 @@ func (p *Proxy) requestOf(ctx context.Context, a *ask) (*request, ending) {
 		return nil, declined
 	}
 	r := &http.Request{Method: http.MethodGet, URL: u, Host: a.Host, Header: a.Header, Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1}
-	q := new(p.newRequest(&conn{dialled: a.Dialled}, r.WithContext(ctx)))
+	q := new(p.newRequest(&server.Conn{Dialled: a.Dialled}, r.WithContext(ctx)))
 	switch q.ask = a; {
 	case q.site == nil:
 		return nil, otherOrigin
@@ -181,7 +182,7 @@ func (p *Proxy) sendResponse(a *answer, q *request, r *response, f *fetch) endin
 	if a.send(frame{Head: h}) != nil {
 		return declined
 	}
-	n, err := copyBuffered(a, content)
+	n, err := server.Copy(a, content)
 	p.count(q, Counts{BytesToNeighbours: uint64(n)})
 	switch {
 	case err == nil:

@@ -1,6 +1,10 @@
 package web
 
-import "time"
+import (
+	"time"
+
+	"slwcache/internal/web/server"
+)
 
 // Every table's limit. Whatever does not fit passes uncached.
 const (
@@ -13,9 +17,7 @@ const (
 	maxViewers      = 4096    // counted for one stream
 	maxTokenPaths   = 4096
 	maxTokens       = 64
-	maxConnections  = 16384 // further ones get a 503
-	maxRefusing     = 1024  // of those at one time; yet further ones are closed
-	maxHeaderBytes  = 32 << 10
+	maxHeaderBytes  = server.MaxHeaderBytes
 	maxKeyBytes     = 2048
 	maxInitBytes    = 1 << 20
 	maxBuffering    = 32 << 20 // of manifests being read at one time
@@ -50,9 +52,6 @@ const (
 	originTimeout = 10 * time.Second
 	// blockingFactor lengthens it for LL-HLS requests that the origin may hold.
 	blockingFactor = 4
-	clientTimeout  = 30 * time.Second // for a request's header, or to take any more bytes
-	refusalTime    = 2 * time.Second  // for a connection past the limit to ask, and be refused
-	keepAlive      = 2 * time.Minute
 	sweepStep      = time.Second
 
 	// A live segment is kept for its playlist's length, within these bounds.

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"log"
 	"net/http"
 	"strings"
 	"time"
@@ -14,32 +12,15 @@ import (
 )
 
 type warnings struct {
-	origin, crowd zerolog.Logger    // each logs once a minute at most
-	mismatches    map[mismatch]bool // that have been logged; under the proxy's lock
+	origin     zerolog.Logger    // logs once a minute at most
+	mismatches map[mismatch]bool // that have been logged; under the proxy's lock
 }
 
 type mismatch struct{ node, origin string }
 
 func newWarnings(to zerolog.Logger) warnings {
 	seldom := func() zerolog.Logger { return to.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute}) }
-	return warnings{seldom(), seldom(), map[mismatch]bool{}}
-}
-
-// errorLog is for net/http, whose lines name viewers.
-func (p *Proxy) errorLog() *log.Logger {
-	if p.cfg.LogViewers {
-		return log.New(debugWriter{p.cfg.Log}, "", 0)
-	}
-	return silent
-}
-
-var silent = log.New(io.Discard, "", 0)
-
-type debugWriter struct{ log zerolog.Logger }
-
-func (w debugWriter) Write(line []byte) (int, error) {
-	w.log.Debug().Str("error", strings.TrimSpace(string(line))).Msg("a connection failed")
-	return len(line), nil
+	return warnings{seldom(), map[mismatch]bool{}}
 }
 
 // warnOfStatus leaves out 501 and 505, which a viewer's odd request brings about.

@@ -1,12 +1,13 @@
 package web
 
 import (
-	"context"
 	"errors"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httputil"
+
+	"slwcache/internal/web/server"
 )
 
 // pass hands a request to its server, and the answer back. A manifest is still
@@ -19,13 +20,13 @@ func (p *Proxy) pass(w http.ResponseWriter, q *request, reason string) {
 	}
 	transport := q.site.transport
 	if q.site.dialled.IsValid() {
-		transport = q.conn.transport(p)
+		transport = q.conn.Transport(func() *http.Transport { return p.newTransport(nil) })
 	}
 	sent := p.cfg.Now()
 	w.Header()["Content-Type"], w.Header()["Date"] = nil, nil // or net/http would add them
 	defer q.showFailure()
 	proxy := httputil.ReverseProxy{
-		Transport: transport, BufferPool: &buffers, FlushInterval: -1, ErrorLog: p.errorLog(),
+		Transport: transport, BufferPool: server.Buffers, FlushInterval: -1, ErrorLog: p.server.ErrorLog(),
 		Rewrite: func(r *httputil.ProxyRequest) {
 			for _, name := range forwardingHeaders { // which ReverseProxy has removed
 				if values := r.In.Header[name]; values != nil {
@@ -56,13 +57,6 @@ func (p *Proxy) pass(w http.ResponseWriter, q *request, reason string) {
 	}
 	proxy.ServeHTTP(w, q.Request)
 }
-
-// asServed marks a context as a server's: only then does ReverseProxy abort a reply that is cut.
-func asServed(ctx context.Context) context.Context {
-	return context.WithValue(ctx, http.ServerContextKey, someServer)
-}
-
-var someServer = new(http.Server)
 
 // passedVideo counts a body as fetched, or the saving would look the larger the more video passes.
 type passedVideo struct {
@@ -101,7 +95,7 @@ func keepFraming(w http.ResponseWriter, resp *http.Response) {
 func (q *request) showFailure() {
 	if failure := recover(); failure != nil {
 		if !q.ProtoAtLeast(1, 1) {
-			q.conn.reset()
+			q.conn.Reset()
 		}
 		panic(failure)
 	}

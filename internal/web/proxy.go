@@ -29,6 +29,7 @@ import (
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/recent"
 	"slwcache/internal/web/blobs"
+	"slwcache/internal/web/server"
 	"slwcache/pieces"
 	"slwcache/slw"
 )
@@ -73,25 +74,26 @@ type Config struct {
 
 // Proxy is the cache. It is safe for concurrent use.
 type Proxy struct {
-	cfg       Config
-	routes    atomic.Pointer[routes]
-	bypass    bypass.Switch
-	warnings  warnings
-	anyServer *http.Transport // for intercepted requests
-	link      *http.Transport // to neighbours; nil without a cluster
-	blobs     *blobs.Store
-	small     *ristretto.Cache[string, *response]
-	capacity  int64 // for segments
-	maxObject int64
-	seed      maphash.Seed
-	started   time.Time
-	ctx       context.Context
-	cancel    context.CancelFunc
-	working   sync.WaitGroup
+	cfg        Config
+	routes     atomic.Pointer[routes]
+	bypass     bypass.Switch
+	warnings   warnings
+	anyServer  *http.Transport // for intercepted requests
+	link       *http.Transport // to neighbours; nil without a cluster
+	server     *server.Server
+	peerServer *server.Server
+	blobs      *blobs.Store
+	small      *ristretto.Cache[string, *response]
+	capacity   int64 // for segments
+	maxObject  int64
+	seed       maphash.Seed
+	started    time.Time
+	ctx        context.Context
+	cancel     context.CancelFunc
+	working    sync.WaitGroup
 
 	mu          sync.Mutex // guards all below, and every entry, stream and title
 	closed      bool
-	servers     []*http.Server
 	entries     map[string]*entry
 	byID        map[pieces.ID]*entry // those that the live policy holds
 	catalog     catalog
@@ -121,7 +123,6 @@ func BodyMemory(memory int64) int64 {
 // New returns a proxy that serves nobody yet.
 func New(cfg Config) (*Proxy, error) {
 	cfg.HeaderTimeout, cfg.IdleTimeout = cmp.Or(cfg.HeaderTimeout, originTimeout), cmp.Or(cfg.IdleTimeout, originTimeout)
-	cfg.ClientTimeout, cfg.MaxConnections = cmp.Or(cfg.ClientTimeout, clientTimeout), cmp.Or(cfg.MaxConnections, maxConnections)
 	if cfg.Now == nil {
 		cfg.Now = time.Now
 	}
@@ -166,6 +167,8 @@ func New(cfg Config) (*Proxy, error) {
 		return nil, err
 	}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
+	p.server = server.New(server.Config{Log: cfg.Log, LogViewers: cfg.LogViewers, ClientTimeout: cfg.ClientTimeout, MaxConnections: cfg.MaxConnections}, p.handle)
+	p.peerServer = server.New(server.Config{Log: cfg.Log}, p.handlePeer)
 	p.working.Go(p.sweepWhileIdle)
 	if cfg.Neighbours != nil {
 		p.join()
@@ -183,10 +186,7 @@ func (p *Proxy) Close() error {
 		return nil
 	}
 	p.cancel()
-	var errs []error
-	for _, s := range p.servers {
-		errs = append(errs, s.Close())
-	}
+	err := errors.Join(p.server.Close(), p.peerServer.Close())
 	p.working.Wait()
 
 	p.mu.Lock()
@@ -207,7 +207,7 @@ func (p *Proxy) Close() error {
 	}
 	p.small.Close()
 	p.blobs.Close()
-	return errors.Join(errs...)
+	return err
 }
 
 // clock is the time as the policy wants it.

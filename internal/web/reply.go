@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+
+	"slwcache/internal/web/server"
 )
 
 // reply answers q with a shared response, which f, if not nil, may still be
@@ -17,8 +19,8 @@ func (p *Proxy) reply(w http.ResponseWriter, q *request, r *response, f *fetch) 
 		r = p.offered(r)
 	}
 	plain := r.status != http.StatusOK || q.Header["Range"] == nil && !q.conditional()
-	if direct, ok := w.(*directWriter); ok && plain && f == nil {
-		direct.writeHeld(r, r.age(p.cfg.Now()))
+	if plain && f == nil && r.length >= 0 {
+		server.WriteHeader(w, r.status, r.header, r.age(p.cfg.Now()), r.length)
 	} else {
 		h := copyHeader(w, r.header)
 		if f == nil {
@@ -26,6 +28,9 @@ func (p *Proxy) reply(w http.ResponseWriter, q *request, r *response, f *fetch) 
 		}
 		if r.length >= 0 {
 			h["Content-Length"] = []string{strconv.FormatInt(r.length, 10)}
+		}
+		if plain || r.length < 0 {
+			w.WriteHeader(r.status)
 		}
 	}
 	if r.blob == nil {
@@ -39,13 +44,12 @@ func (p *Proxy) reply(w http.ResponseWriter, q *request, r *response, f *fetch) 
 	var err error
 	switch {
 	case r.length < 0:
-		w.WriteHeader(r.status)
-		if _, err = copyBuffered(flusher{w}, body); errors.Is(err, errOverflow) {
+		if _, err = server.Copy(flusher{w}, body); errors.Is(err, errOverflow) {
 			body.err = p.overflow(flusher{w}, q, f)
 			err = body.err
 		}
 	case plain:
-		if w.WriteHeader(r.status); q.Method != http.MethodHead {
+		if q.Method != http.MethodHead {
 			_, err = io.CopyN(w, body, r.length)
 		}
 	case strings.Contains(q.Header.Get("Range"), ","):
@@ -76,7 +80,6 @@ func replySmall(w http.ResponseWriter, q *request, r *response, plain bool) uint
 		serveContent(w, q.Request, r, body)
 		return uint64(min(len(r.small), max(length(w.Header()), 0)))
 	}
-	w.WriteHeader(r.status)
 	if q.Method == http.MethodHead {
 		return 0
 	}

@@ -4,13 +4,15 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+
+	"slwcache/internal/web/server"
 )
 
 // request is a client's request, with what the cache has made of it. The direct
 // loop uses one again, so whatever outlasts the reply must take a copy.
 type request struct {
 	*http.Request
-	conn    *conn
+	conn    *server.Conn
 	site    *site
 	key     string
 	span    string // "first-last" if it asks for one closed range
@@ -26,9 +28,9 @@ type request struct {
 	ask     *ask   // if it is a neighbour's
 }
 
-func (p *Proxy) newRequest(c *conn, r *http.Request) request {
+func (p *Proxy) newRequest(c *server.Conn, r *http.Request) request {
 	q := request{Request: r, conn: c}
-	if q.site = p.siteOf(c.dialled, r.Host, q.sentPath()); q.site != nil {
+	if q.site = p.siteOf(c.Dialled, r.Host, q.sentPath()); q.site != nil {
 		q.prepare()
 	}
 	return q
@@ -36,7 +38,7 @@ func (p *Proxy) newRequest(c *conn, r *http.Request) request {
 
 // sentPath is the path as it will be sent.
 func (q *request) sentPath() string {
-	if q.conn.dialled.IsValid() && q.URL.RawPath != "" {
+	if q.conn.Dialled.IsValid() && q.URL.RawPath != "" {
 		return q.URL.RawPath
 	}
 	return q.URL.EscapedPath()

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"slwcache/internal/web/manifest"
+	"slwcache/internal/web/server"
 )
 
 // A piece's path is its playlist's, this mark, its history's id and its file.
@@ -140,7 +141,7 @@ func (p *Proxy) record(v *view, from uint64) {
 	slices.Reverse(jobs)
 	// The viewer's request ends before these do.
 	viewer := *v.q
-	viewer.Request = v.q.Clone(asServed(p.ctx))
+	viewer.Request = v.q.Clone(server.AsServed(p.ctx))
 	h.recording = true
 	p.working.Go(func() {
 		for _, j := range jobs[:min(len(jobs), maxRecorded)] {

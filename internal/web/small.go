@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"slwcache/internal/web/manifest"
+	"slwcache/internal/web/server"
 )
 
 // fetchSmall reads a manifest or an init segment whole. It returns nil if that cannot be shared.
@@ -84,13 +85,13 @@ func readSmall(resp *http.Response, limit int64) ([]byte, error) {
 	if resp.ContentLength > limit {
 		return nil, nil
 	}
-	body, chunk := make([]byte, 0, min(max(resp.ContentLength, 0), bufferBytes)), buffers.Get()
-	defer buffers.Put(chunk)
+	body, chunk := make([]byte, 0, min(max(resp.ContentLength, 0), server.BufferBytes)), server.Buffers.Get()
+	defer server.Buffers.Put(chunk)
 	defer func() { buffering.Add(-int64(len(body))) }()
 	for {
 		n, err := resp.Body.Read(chunk)
 		body = append(body, chunk[:n]...)
-		crowded := buffering.Add(int64(n)) > maxBuffering && len(body) > bufferBytes
+		crowded := buffering.Add(int64(n)) > maxBuffering && len(body) > server.BufferBytes
 		switch {
 		case err != nil && !errors.Is(err, io.EOF):
 			return nil, err

@@ -91,8 +91,8 @@ func (s *stream) noteViewer(q *request, now time.Time) {
 	s.used = now
 	if q.ask != nil {
 		s.lent = now
-	} else if _, known := s.viewers[q.conn.viewer]; known || len(s.viewers) < maxViewers {
-		s.viewers[q.conn.viewer] = now
+	} else if _, known := s.viewers[q.conn.Viewer]; known || len(s.viewers) < maxViewers {
+		s.viewers[q.conn.Viewer] = now
 	}
 }
 

@@ -1,4 +1,4 @@
-package web
+package server
 
 import (
 	"bytes"
@@ -23,15 +23,14 @@ var endOfHeader = []byte("\r\n\r\n")
 
 // direct is one connection in the loop.
 type direct struct {
-	*conn
-	socket  *socket
-	ctx     watchedContext
-	buffer  []byte    // what has been read and not yet served
-	size    int       // of the request in hand, which begins the buffer
-	idled   time.Time // when the deadline was set, if it is that of an idle connection
-	parser  plainParser
-	request request
-	writer  directWriter
+	*Conn
+	socket *socket
+	ctx    watchedContext
+	buffer []byte    // what has been read and not yet served
+	size   int       // of the request in hand, which begins the buffer
+	idled  time.Time // when the deadline was set, if it is that of an idle connection
+	parser plainParser
+	writer directWriter
 }
 
 // step is what becomes of a connection after a request.
@@ -43,32 +42,33 @@ const (
 	handOver
 )
 
-func (p *Proxy) runDirect(c *conn, h *handover) {
-	d := &direct{conn: c, socket: newSocket(c.Conn, c.raw), buffer: make([]byte, 0, directBuffer)}
-	d.ctx.Context, d.ctx.cancel = context.WithCancel(asServed(p.ctx))
+func (s *Server) runDirect(c *Conn, h *handover) {
+	d := &direct{Conn: c, socket: newSocket(c.Conn, c.raw), buffer: make([]byte, 0, directBuffer)}
+	d.ctx.Context, d.ctx.cancel = context.WithCancel(AsServed(s.ctx))
 	d.ctx.direct, d.parser.ctx = d, &d.ctx
 	d.writer = directWriter{conn: c, socket: d.socket, header: http.Header{}}
-	stop := context.AfterFunc(p.ctx, func() { _ = c.Close() })
+	c.direct = true
+	stop := context.AfterFunc(s.ctx, func() { _ = c.Close() })
 	defer stop()
 	defer d.ctx.cancel()
-	next := d.take(p, c.timeout)
+	next := d.take(s, c.timeout)
 	for next == goOn && d.ctx.Err() == nil {
 		d.buffer = d.buffer[:copy(d.buffer, d.buffer[d.size:])]
-		next = d.take(p, keepAlive)
+		next = d.take(s, keepAlive)
 	}
 	if next == handOver {
-		c.unread = d.buffer
+		c.unread, c.direct = d.buffer, false
 		select {
 		case h.conns <- c:
 			return
-		case <-p.ctx.Done():
+		case <-s.ctx.Done():
 		}
 	}
 	_ = c.Close()
 }
 
 // take reads a request, which the client has idle to begin, and answers it if it is the loop's.
-func (d *direct) take(p *Proxy, idle time.Duration) step {
+func (d *direct) take(s *Server, idle time.Duration) step {
 	var err error
 	if d.size, err = d.readHeader(idle); err != nil {
 		if errors.Is(err, os.ErrDeadlineExceeded) && len(d.buffer) > 0 {
@@ -80,7 +80,7 @@ func (d *direct) take(p *Proxy, idle time.Duration) step {
 	if r == nil || d.refused {
 		return handOver
 	}
-	return d.answer(p, r)
+	return d.answer(s, r)
 }
 
 // readHeader returns the size of the next request's header, or 0 if that is too long or oddly framed.
@@ -122,25 +122,19 @@ func (d *direct) fill() error {
 	return err
 }
 
-// answer serves one request. One that is not for video it leaves untouched, for net/http.
-func (d *direct) answer(p *Proxy, r *http.Request) (next step) {
+// answer serves one request. One that the handler declines is left for net/http.
+func (d *direct) answer(s *Server, r *http.Request) (next step) {
 	d.ctx.begin()
 	d.writer.begin(r.Close)
 	defer func() {
 		d.ctx.end()
 		d.writer.free()
-		d.request = request{}                                                        // or an idle connection would hold on to a fetch
 		if failure := recover(); failure != nil && failure != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
-			p.cfg.Log.Error().Interface("panic", failure).Msg("a request failed")
+			s.cfg.Log.Error().Interface("panic", failure).Msg("a request failed")
 		}
 	}()
-	q := &d.request
-	*q = p.newRequest(d.conn, r)
-	if reason := p.serve(&d.writer, q); reason != "" {
-		if q.kind == unknown {
-			return handOver
-		}
-		p.pass(&d.writer, q, reason)
+	if !s.handle(&d.writer, r, d.Conn) {
+		return handOver
 	}
 	if d.writer.finish() {
 		return goOn

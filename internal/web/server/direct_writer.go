@@ -1,4 +1,4 @@
-package web
+package server
 
 import (
 	"cmp"
@@ -12,7 +12,7 @@ import (
 // directWriter is the http.ResponseWriter of the direct loop. It sends a small
 // reply in one write, and a stored segment behind its header without a copy.
 type directWriter struct {
-	conn    *conn
+	conn    *Conn
 	socket  *socket
 	header  http.Header
 	pending []byte // from the pool; nil when nothing waits to be sent
@@ -55,22 +55,28 @@ func (w *directWriter) WriteHeader(status int) {
 	w.endHeader(out, h)
 }
 
-// writeHeld is WriteHeader for a whole response from the cache. It saves a copy of the header.
-func (w *directWriter) writeHeld(r *response, age int64) {
-	out := statusLine(r.status)
-	for name, values := range r.header {
-		if name != "Age" && name != "Content-Length" {
+// writeStored is WriteHeader without a copy of the header. It reports whether the reply is one that it can begin.
+func (w *directWriter) writeStored(status int, h http.Header, age, length int64) bool {
+	if w.headed || len(w.header) > 0 || length < 0 || status < http.StatusOK || status == http.StatusNoContent || status == http.StatusNotModified {
+		return false
+	}
+	out := statusLine(status)
+	for name, values := range h {
+		if (name != "Age" || age < 0) && name != "Content-Length" {
 			out = appendField(out, name, values)
 		}
 	}
-	out = strconv.AppendInt(append(out, "Age: "...), age, 10)
-	out = strconv.AppendInt(append(out, "\r\nContent-Length: "...), r.length, 10)
-	w.left = r.length
-	w.endHeader(append(out, "\r\n"...), r.header)
+	if age >= 0 {
+		out = append(strconv.AppendInt(append(out, "Age: "...), age, 10), "\r\n"...)
+	}
+	out = strconv.AppendInt(append(out, "Content-Length: "...), length, 10)
+	w.left = length
+	w.endHeader(append(out, "\r\n"...), h)
+	return true
 }
 
 func statusLine(status int) []byte {
-	out := append(strconv.AppendInt(append(buffers.Get()[:0], "HTTP/1.1 "...), int64(status), 10), ' ')
+	out := append(strconv.AppendInt(append(Buffers.Get()[:0], "HTTP/1.1 "...), int64(status), 10), ' ')
 	return append(append(out, http.StatusText(status)...), "\r\n"...)
 }
 
@@ -124,15 +130,15 @@ func (w *directWriter) Write(p []byte) (int, error) {
 }
 
 func (w *directWriter) queue(p []byte) {
-	if len(w.pending)+len(p) > bufferBytes {
+	if len(w.pending)+len(p) > BufferBytes {
 		w.Flush()
 	}
 	switch {
 	case w.err != nil:
-	case len(p) > bufferBytes:
+	case len(p) > BufferBytes:
 		_, w.err = w.conn.Write(p)
 	case w.pending == nil:
-		w.pending = append(buffers.Get()[:0], p...) //nolint:gocritic // a new buffer
+		w.pending = append(Buffers.Get()[:0], p...) //nolint:gocritic // a new buffer
 	default:
 		w.pending = append(w.pending, p...)
 	}
@@ -152,8 +158,8 @@ func (w *directWriter) send(more bool) {
 }
 
 func (w *directWriter) free() {
-	if cap(w.pending) == bufferBytes {
-		buffers.Put(w.pending[:bufferBytes])
+	if cap(w.pending) == BufferBytes {
+		Buffers.Put(w.pending[:BufferBytes])
 	}
 	w.pending = nil
 }
@@ -162,10 +168,10 @@ func (w *directWriter) ReadFrom(r io.Reader) (int64, error) {
 	w.WriteHeader(http.StatusOK)
 	limited, ok := r.(*io.LimitedReader)
 	if !ok || limited.N <= 0 || limited.N > w.left {
-		return copyBuffered(struct{ io.Writer }{w}, r)
+		return Copy(struct{ io.Writer }{w}, r)
 	}
-	body, ok := limited.R.(*bodyReader)
-	if w.send(ok && body.ready() > 0); w.err != nil {
+	body, ok := limited.R.(Body)
+	if w.send(ok && body.Ready() > 0); w.err != nil {
 		return 0, w.err
 	}
 	n, err := w.conn.ReadFrom(r)

@@ -1,4 +1,4 @@
-package web
+package server
 
 import (
 	"net"
@@ -6,17 +6,19 @@ import (
 	"net/netip"
 	"syscall"
 	"time"
+
+	"slwcache/internal/front"
 )
 
 // listener limits connections. Those past the limit are let in only to be told so.
 type listener struct {
 	net.Listener
-	p              *Proxy
+	s              *Server
 	room, refusing chan struct{}
 }
 
-func (p *Proxy) limit(l net.Listener) *listener {
-	return &listener{Listener: l, p: p, room: make(chan struct{}, p.cfg.MaxConnections), refusing: make(chan struct{}, maxRefusing)}
+func (s *Server) limit(l net.Listener) *listener {
+	return &listener{Listener: l, s: s, room: make(chan struct{}, s.cfg.MaxConnections), refusing: make(chan struct{}, maxRefusing)}
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -30,7 +32,7 @@ func (l *listener) Accept() (net.Conn, error) {
 			return l.newConn(accepted, l.room), nil
 		default:
 		}
-		l.p.warnings.crowd.Warn().Int("limit", cap(l.room)).Msg("refusing HTTP connections: too many are open")
+		l.s.cfg.Warnings.Raise(front.Cause{Front: "http", Reason: "connections", Message: "refusing HTTP connections: too many are open"})
 		select {
 		case l.refusing <- struct{}{}:
 			c := l.newConn(accepted, l.refusing)
@@ -43,13 +45,13 @@ func (l *listener) Accept() (net.Conn, error) {
 	}
 }
 
-func (l *listener) newConn(accepted net.Conn, room chan struct{}) *conn {
-	c := &conn{Conn: accepted, room: room, timeout: l.p.cfg.ClientTimeout}
+func (l *listener) newConn(accepted net.Conn, room chan struct{}) *Conn {
+	c := &Conn{Conn: accepted, room: room, timeout: l.s.cfg.ClientTimeout}
 	if from, err := netip.ParseAddrPort(accepted.RemoteAddr().String()); err == nil {
-		c.viewer = from.Addr()
+		c.Viewer = from.Addr()
 	}
 	if intercepted, ok := accepted.(interface{ Dialled() netip.AddrPort }); ok {
-		c.dialled = intercepted.Dialled()
+		c.Dialled = intercepted.Dialled()
 	}
 	if socket, ok := accepted.(syscall.Conn); ok {
 		if raw, err := socket.SyscallConn(); err == nil { // without one, bytes are copied

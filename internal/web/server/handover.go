@@ -1,4 +1,4 @@
-package web
+package server
 
 import (
 	"errors"
@@ -13,19 +13,19 @@ type handover struct {
 	done  <-chan struct{}
 }
 
-func (p *Proxy) serveDirectly(l net.Listener) net.Listener {
-	h := &handover{Listener: l, conns: make(chan net.Conn), ended: make(chan error), done: p.ctx.Done()}
+func (s *Server) serveDirectly(l net.Listener) net.Listener {
+	h := &handover{Listener: l, conns: make(chan net.Conn), ended: make(chan error), done: s.ctx.Done()}
 	go func() {
 		for {
 			accepted, err := l.Accept()
-			if c, ok := accepted.(*conn); ok {
-				go p.runDirect(c, h)
+			if c, ok := accepted.(*Conn); ok {
+				go s.runDirect(c, h)
 				continue
 			}
 			// net/http knows which errors to wait out.
 			select {
 			case h.ended <- err:
-			case <-p.ctx.Done():
+			case <-s.ctx.Done():
 				return
 			}
 			if errors.Is(err, net.ErrClosed) {

@@ -1,6 +1,6 @@
 //go:build !linux
 
-package web
+package server
 
 import (
 	"net"
