@@ -22,6 +22,8 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/lab/ppspplab"
 	"slwcache/internal/testenv"
 )
 
@@ -162,9 +164,9 @@ func (s *service) status() (status admin.Status) {
 func (s *service) serve() {
 	s.Helper()
 	show := lab.Show{Viewers: viewers, Channels: 1, Duration: lab.MaxDuration, LagLength: time.Second, Seed: 1, Patience: patience}
-	swarm, err := lab.NewAudience(show)
+	swarm, err := ppspplab.NewAudience(show)
 	check(s.T, err)
-	web, err := lab.NewHLSAudience(show)
+	web, err := hlslab.NewAudience(show)
 	check(s.T, err)
 	origin := netip.AddrPortFrom(lab.SourceAddr(false, 0).Addr(), 80).String()
 	listener, err := s.WAN.Listen("tcp", origin)

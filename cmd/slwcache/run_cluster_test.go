@@ -15,6 +15,7 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
 )
 
 var sampleKey = base64.StdEncoding.EncodeToString([]byte("thirty-two bytes of a sample key"))
@@ -76,7 +77,7 @@ func TestClusterKeyFiles(t *testing.T) {
 }
 
 func TestTwoRunsJoin(t *testing.T) {
-	audience, err := lab.NewHLSAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
+	audience, err := hlslab.NewAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
 	if err != nil {
 		t.Fatal(err)
 	}

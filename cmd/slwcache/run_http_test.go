@@ -20,6 +20,7 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/demo"
+	"slwcache/internal/lab/hlslab"
 )
 
 // boundPorts is what run logs once it has started.
@@ -97,7 +98,7 @@ func watchWithTokens(t *testing.T, ports boundPorts) admin.Status {
 }
 
 func TestTheStatusHintMendsASplitCache(t *testing.T) {
-	audience, err := lab.NewHLSAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
+	audience, err := hlslab.NewAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
 	if err != nil {
 		t.Fatal(err)
 	}

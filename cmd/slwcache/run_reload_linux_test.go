@@ -18,6 +18,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/testenv"
 )
 
@@ -111,7 +112,7 @@ func TestSIGHUP(t *testing.T) {
 }
 
 func hangUpOnAProxy(t *testing.T, binary string) {
-	audience, err := lab.NewHLSAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
+	audience, err := hlslab.NewAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
 	if err != nil {
 		t.Fatal(err)
 	}

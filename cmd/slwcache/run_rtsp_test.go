@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/lab"
+	"slwcache/internal/lab/rtsplab"
 )
 
 func TestRTSPBesideHTTP(t *testing.T) {
-	tv, err := lab.StartTVOrigin(lab.TVConfig{Channels: 1, BitRate: 500_000, KeyInterval: 200 * time.Millisecond})
+	tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 1, BitRate: 500_000, KeyInterval: 200 * time.Millisecond})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -24,7 +24,7 @@ func TestRTSPBesideHTTP(t *testing.T) {
 		"--http", "127.0.0.1:0", "--origin", web.URL, "--memory", "8MiB", "--rtsp-memory", "6MiB")
 
 	for range 3 {
-		viewer, err := lab.Tune(t.Context(), lab.Tuning{Base: "rtsp://" + ports.RTSP, Channel: tv.Channels[0]})
+		viewer, err := rtsplab.Tune(t.Context(), rtsplab.Tuning{Base: "rtsp://" + ports.RTSP, Channel: tv.Channels[0]})
 		if err == nil {
 			defer viewer.Close()
 			err = viewer.Play()

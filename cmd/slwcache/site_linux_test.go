@@ -12,6 +12,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 )
 
 const (
@@ -119,14 +120,14 @@ func (s *site) status() admin.Status {
 
 // screening is one channel being watched by all of a site's viewers.
 type screening struct {
-	*lab.Audience
+	*ppspplab.Audience
 	site *site
 	wait func() error
 }
 
 func (s *site) watch(seed uint64, duration time.Duration) *screening {
 	s.t.Helper()
-	audience, err := lab.NewAudience(lab.Show{Viewers: siteViewers, Channels: 1, Duration: duration, LagLength: time.Second, Seed: seed})
+	audience, err := ppspplab.NewAudience(lab.Show{Viewers: siteViewers, Channels: 1, Duration: duration, LagLength: time.Second, Seed: seed})
 	if err != nil {
 		s.t.Fatal(err)
 	}

@@ -20,6 +20,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
 )
 
 // station is a running reverse proxy whose origin has a live channel in any folder.
@@ -327,7 +328,7 @@ func TestTheWindowIsDrawnOnItsLags(t *testing.T) {
 }
 
 func TestAnAudienceShowsInStatusAndHistory(t *testing.T) {
-	audience, err := lab.NewHLSAudience(lab.Show{Viewers: 8, Channels: 1, Duration: 5 * time.Minute, LagLength: 2 * time.Second, Seed: 1})
+	audience, err := hlslab.NewAudience(lab.Show{Viewers: 8, Channels: 1, Duration: 5 * time.Minute, LagLength: 2 * time.Second, Seed: 1})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -20,6 +20,7 @@ import (
 	"slwcache/capture"
 	"slwcache/internal/intercept"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 	"slwcache/redirect"
 )
 
@@ -49,7 +50,7 @@ func (r rig) intercept() (l net.Listener) {
 // watch requires that every viewer gets every piece intact, and returns the share saved.
 func (r rig) watch(ipv6 bool) float64 {
 	r.Helper()
-	audience, err := lab.NewAudience(lab.Show{Viewers: viewers, Channels: 1, Duration: 2 * time.Second, LagLength: time.Second, Seed: 1, IPv6: ipv6})
+	audience, err := ppspplab.NewAudience(lab.Show{Viewers: viewers, Channels: 1, Duration: 2 * time.Second, LagLength: time.Second, Seed: 1, IPv6: ipv6})
 	check(r, err)
 	check(r, audience.RunOn(r.Context(), r.Campus))
 	seen := audience.Total()

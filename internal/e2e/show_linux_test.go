@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/lab/ppspplab"
+	"slwcache/internal/lab/rtsplab"
 )
 
 // The protocols, as the logs name them.
@@ -23,7 +26,7 @@ type bill struct {
 	nodes []*node
 	// The number of Viewers is for each of HLS and PPSPP. Second tells two shows apart.
 	lab.Show
-	tv []*lab.TVChannel
+	tv []*rtsplab.TVChannel
 	// shift, if set, gives each RTSP channel a shifted viewer beside the live one, on each node.
 	shift time.Duration
 }
@@ -34,8 +37,8 @@ type show struct {
 	rig     *rig
 	started time.Time
 	ledgers map[string]*ledger
-	web     *lab.HLSAudience
-	swarm   *lab.Audience
+	web     *hlslab.Audience
+	swarm   *ppspplab.Audience
 	sets    []*tvSet
 	playing sync.WaitGroup
 }
@@ -76,7 +79,7 @@ func (s *show) playPPSPP() {
 	s.ledgers[ppspp] = newLedger(len(s.nodes))
 	show.Witness, show.FirstViewer = s.ledgers[ppspp], s.nodes[0].building
 	var err error
-	s.swarm, err = lab.NewAudience(show)
+	s.swarm, err = ppspplab.NewAudience(show)
 	s.rig.check(err)
 	s.run(func(ctx context.Context) error { return s.swarm.RunOn(ctx, s.rig.district) })
 }
@@ -85,7 +88,7 @@ func (s *show) playHLS() {
 	show := s.Show
 	show.Witness = s.ledgers[hls]
 	var err error
-	s.web, err = lab.NewHLSAudience(show)
+	s.web, err = hlslab.NewAudience(show)
 	s.rig.check(err)
 	s.rig.web.Handle(s.folder()+"/", http.StripPrefix(s.folder(), s.web.Origin()))
 	var ways []lab.Way

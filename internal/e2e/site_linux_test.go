@@ -8,6 +8,8 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/lab/ppspplab"
 )
 
 const (
@@ -70,8 +72,8 @@ func (s *site) awaitStatus(what string, holds func(admin.Status) bool) {
 // watch until the test ends. So no verdict depends on the machine's speed.
 type screening struct {
 	site    *site
-	swarm   *lab.Audience
-	web     *lab.HLSAudience
+	swarm   *ppspplab.Audience
+	web     *hlslab.Audience
 	tallies map[string]*tally
 }
 
@@ -86,10 +88,10 @@ func (s *site) screen() *screening {
 	}
 	var err error
 	show.Witness = sc.tallies[ppspp]
-	sc.swarm, err = lab.NewAudience(show)
+	sc.swarm, err = ppspplab.NewAudience(show)
 	s.check(err)
 	show.Witness = sc.tallies[hls]
-	sc.web, err = lab.NewHLSAudience(show)
+	sc.web, err = hlslab.NewAudience(show)
 	s.check(err)
 	folder := fmt.Sprintf("/screening%d", s.screenings)
 	s.web.Handle(folder+"/", http.StripPrefix(folder, sc.web.Origin()))

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/rtsplab"
 )
 
 const (
@@ -19,24 +20,24 @@ const (
 )
 
 // startTV starts the RTSP origin, which plays live and keeps no past.
-func (r *rig) startTV(channels int) (*lab.TVOrigin, *ledger) {
+func (r *rig) startTV(channels int) (*rtsplab.TVOrigin, *ledger) {
 	r.Helper()
 	listener, err := r.district.WAN.Listen("tcp", origin(rtspPort))
 	r.check(err)
 	l := newLedger(len(r.district.Buildings))
-	tv, err := lab.StartTVOrigin(lab.TVConfig{Channels: channels, BitRate: tvBitRate, KeyInterval: keyInterval, Seed: 1, Listener: listener, Witness: l})
+	tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: channels, BitRate: tvBitRate, KeyInterval: keyInterval, Seed: 1, Listener: listener, Witness: l})
 	r.check(err)
 	r.Cleanup(tv.Close)
 	return tv, l
 }
 
-func (n *node) tuning(channel *lab.TVChannel, shift time.Duration) lab.Tuning {
-	return lab.Tuning{Base: "rtsp://" + at(lab.GatewayAddr(), rtspPort), Dial: n.LAN.Dial, Channel: channel, Shift: shift}
+func (n *node) tuning(channel *rtsplab.TVChannel, shift time.Duration) rtsplab.Tuning {
+	return rtsplab.Tuning{Base: "rtsp://" + at(lab.GatewayAddr(), rtspPort), Dial: n.LAN.Dial, Channel: channel, Shift: shift}
 }
 
 // tvSet is an RTSP viewer. After an error, which goes in the ledger, it tunes in live again.
 type tvSet struct {
-	lab.Tuning
+	rtsplab.Tuning
 	building int
 	ledger   *ledger
 	counts   lab.Counts
@@ -47,7 +48,7 @@ func (v *tvSet) String() string {
 	return fmt.Sprintf("the RTSP viewer of %s, %v behind, on node %d", v.Channel.Path, v.Shift, v.building)
 }
 
-func (s *show) switchOn(ctx context.Context, n *node, channel *lab.TVChannel, shift time.Duration) {
+func (s *show) switchOn(ctx context.Context, n *node, channel *rtsplab.TVChannel, shift time.Duration) {
 	v := &tvSet{Tuning: n.tuning(channel, shift), building: n.building, ledger: s.ledgers[rtsp]}
 	s.sets = append(s.sets, v)
 	s.playing.Go(func() {
@@ -64,9 +65,9 @@ func (s *show) switchOn(ctx context.Context, n *node, channel *lab.TVChannel, sh
 }
 
 // watch plays until an error. A packet's wait is the time since the one before.
-func (v *tvSet) watch(ctx context.Context, tuning lab.Tuning) error {
+func (v *tvSet) watch(ctx context.Context, tuning rtsplab.Tuning) error {
 	last := time.Now()
-	viewer, err := lab.Tune(ctx, tuning)
+	viewer, err := rtsplab.Tune(ctx, tuning)
 	if err != nil {
 		return err
 	}
@@ -101,13 +102,13 @@ func (s *show) recallTV(n *node) (total lab.Counts) {
 	return total
 }
 
-func playOut(ctx context.Context, tuning lab.Tuning) lab.Counts {
+func playOut(ctx context.Context, tuning rtsplab.Tuning) lab.Counts {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	idle := time.AfterFunc(silence, cancel)
 	defer idle.Stop()
 	tuning.Near = true
-	viewer, err := lab.Tune(ctx, tuning)
+	viewer, err := rtsplab.Tune(ctx, tuning)
 	if err != nil {
 		return lab.Counts{}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/rtsplab"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/rtsp"
 	"slwcache/internal/testenv"
@@ -27,9 +28,9 @@ func TestNeighbourCountsOfAllFrontsAddUp(t *testing.T) {
 }
 
 // tune plays a second of a channel through g, and stays tuned until the test ends.
-func tune(t *testing.T, g *Gateway, tv *lab.TVOrigin) {
+func tune(t *testing.T, g *Gateway, tv *rtsplab.TVOrigin) {
 	t.Helper()
-	viewer, err := lab.Tune(t.Context(), lab.Tuning{Base: "rtsp://" + g.rtsp.Addr().String(), Channel: tv.Channels[0]})
+	viewer, err := rtsplab.Tune(t.Context(), rtsplab.Tuning{Base: "rtsp://" + g.rtsp.Addr().String(), Channel: tv.Channels[0]})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -44,7 +45,7 @@ func tune(t *testing.T, g *Gateway, tv *lab.TVOrigin) {
 
 func TestRTSPMembersFeedEachOther(t *testing.T) {
 	t.Parallel()
-	tv, err := lab.StartTVOrigin(lab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
+	tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -10,6 +10,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
+	"slwcache/internal/lab/rtsplab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
@@ -61,7 +63,7 @@ func TestControlsReachTheLANTheInterceptorAndRTSP(t *testing.T) {
 			campus, err := lab.NewCampus(lab.CampusConfig{Viewers: viewers, Sources: 1})
 			check(t, err)
 			t.Cleanup(func() { campus.Close() })
-			tv, err := lab.StartTVOrigin(lab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
+			tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
 			check(t, err)
 			t.Cleanup(tv.Close)
 			with := func(change func(*Config)) Config {
@@ -77,7 +79,7 @@ func TestControlsReachTheLANTheInterceptorAndRTSP(t *testing.T) {
 			if intercepted(t, campus) != c.cached {
 				t.Errorf("want port 80 intercepted: %v", c.cached)
 			}
-			audience, err := lab.NewAudience(lab.Show{Viewers: viewers, Channels: 1, Duration: time.Second, LagLength: time.Second / 2, Seed: 1})
+			audience, err := ppspplab.NewAudience(lab.Show{Viewers: viewers, Channels: 1, Duration: time.Second, LagLength: time.Second / 2, Seed: 1})
 			check(t, err)
 			check(t, audience.RunOn(t.Context(), campus))
 			if hits := g.lan.Stats().Hits; (hits > 0) != c.cached {

@@ -15,8 +15,7 @@ const (
 	// Wireshark takes these for no other protocol.
 	sourcePort = 6778
 	viewerPort = 6779
-	secondPort = 6780 // of the sources and viewers of a second show
-	recallPort = 6800 // and one more for each channel
+
 	// Host numbers on each side; the gateway comes first.
 	gatewayHost = 1
 	firstHost   = 2

@@ -60,7 +60,8 @@ type Campus struct {
 	taps []*os.File // the ends of its noisy cables
 }
 
-func (c *Campus) namespaceOf(a netip.Addr) *Namespace {
+// NamespaceOf implements Network.
+func (c *Campus) NamespaceOf(a netip.Addr) *Namespace {
 	if Inside(a) {
 		return c.LAN
 	}
@@ -74,4 +75,9 @@ func (c *Campus) Close() error {
 		errs = append(errs, tap.Close())
 	}
 	return errors.Join(errs...)
+}
+
+// Network is a Campus or a District.
+type Network interface {
+	NamespaceOf(netip.Addr) *Namespace
 }

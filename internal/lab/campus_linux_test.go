@@ -88,16 +88,9 @@ func TestProgramsStartInside(t *testing.T) {
 	}
 }
 
-func TestWithoutACacheNothingIsSavedOnSockets(t *testing.T) {
-	for _, cfg := range []CampusConfig{{}, {Topology: NAT, IPv6: true, NoOffload: true}, {Topology: Bridge, NoOffload: true}} {
-		t.Run(fmt.Sprintf("%+v", cfg), func(t *testing.T) {
-			t.Parallel()
-			show := smallShow
-			show.Duration, show.IPv6 = MinDuration, cfg.IPv6
-			cfg.Viewers, cfg.Sources = show.Viewers, show.Channels
-			a := audience(t, show)
-			must(t, a.RunOn(t.Context(), campus(t, cfg)))
-			wantUncached(t, a.Total())
-		})
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
 	}
 }

@@ -31,7 +31,8 @@ func BackboneAddr(building int) netip.Addr {
 	return netip.AddrFrom4([4]byte{192, 0, 2, byte(building + 1)})
 }
 
-func (d *District) namespaceOf(a netip.Addr) *Namespace {
+// NamespaceOf implements Network.
+func (d *District) NamespaceOf(a netip.Addr) *Namespace {
 	if !Inside(a) {
 		return d.WAN
 	}

@@ -1,5 +1,4 @@
-// Package lab is a small campus for the demo, the benchmarks and the tests:
-// sources outside, and viewers inside that verify all that they receive, over
-// PPSPP, HLS or RTSP. Its PPSPP peers run alike on sockets in network namespaces
-// (Campus, District) and on an in-process wire with a virtual clock (Wire).
+// Package lab is a small campus for the demo, the benchmarks and the tests: its
+// network namespaces (Campus, District), and what is watched there (Show). Each
+// protocol's origin and viewers are in a package below it.
 package lab

@@ -3,8 +3,8 @@ package lab
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"math/rand/v2"
-	"net/netip"
 	"time"
 )
 
@@ -29,11 +29,11 @@ type Show struct {
 	Stream Stream
 	// Second moves the peers to other ports, so that two shows can play at once.
 	Second bool
-	// FirstViewer and FirstSource are the first ViewerAddr and SourceAddr that an Audience uses.
+	// FirstViewer and FirstSource are the first ViewerAddr and SourceAddr that PPSPP uses.
 	FirstViewer, FirstSource int
 	// Patience is how long an HLS player tries for one segment. Zero means 7 s.
 	Patience time.Duration
-	// Witness, if set, is told of the pieces of an Audience or HLSAudience.
+	// Witness, if set, is told of each piece.
 	Witness Witness
 }
 
@@ -54,17 +54,53 @@ func (s Show) Check() error {
 	return nil
 }
 
-func (s Show) place(addr netip.AddrPort) netip.AddrPort {
-	if s.Second {
-		return netip.AddrPortFrom(addr.Addr(), secondPort)
-	}
-	return addr
-}
-
-func (s Show) drawLags(rng *rand.Rand) []time.Duration {
+// DrawLags draws a lag for each viewer.
+func (s Show) DrawLags(rng *rand.Rand) []time.Duration {
 	lags := make([]time.Duration, s.Viewers)
 	for i := range lags {
-		lags[i] = drawLag(rng, cmp.Or(s.LagLength, min(s.Duration/4, paperLagLength)))
+		lags[i] = drawLag(rng, cmp.Or(s.LagLength, min(s.Duration/4, MaxLag)))
 	}
 	return lags
+}
+
+// The audience follows section 4.4 of Xu et al., "Proxy caching for
+// peer-to-peer live streaming".
+const (
+	// MaxLag is the lag length that they measured.
+	MaxLag = 15 * time.Second
+	// Lags follow a generalised extreme value distribution, in seconds.
+	lagShape, lagLocation, lagScale = 0.214242, 2.46523, 1.99242
+	// Each channel has 10^-popularityDecay of the viewers of the one before.
+	popularityDecay = 0.159
+)
+
+// Spread shares the viewers among channels by popularity, at least one for each.
+func (s Show) Spread() []int {
+	shares := make([]int, s.Channels)
+	for c := range shares {
+		shares[c] = 1
+	}
+	// Sainte-Laguë: each further viewer goes to the channel furthest below its due.
+	claim := func(c int) float64 { return math.Pow(10, -popularityDecay*float64(c)) / float64(2*shares[c]+1) }
+	for range s.Viewers - s.Channels {
+		best := 0
+		for c := range shares {
+			if claim(c) > claim(best) {
+				best = c
+			}
+		}
+		shares[best]++
+	}
+	return shares
+}
+
+// drawLag draws from the paper's distribution, cut off at its lag length and
+// scaled to the given one.
+func drawLag(rng *rand.Rand, length time.Duration) time.Duration {
+	for {
+		seconds := lagLocation + lagScale/lagShape*(math.Pow(-math.Log(rng.Float64()), -lagShape)-1)
+		if part := seconds / MaxLag.Seconds(); part >= 0 && part <= 1 {
+			return time.Duration(part * float64(length))
+		}
+	}
 }

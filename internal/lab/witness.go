@@ -19,26 +19,29 @@ type Witness interface {
 	Failed(viewer int, err error)
 }
 
-// testimony is one host's line to a Witness. The zero value tells nobody.
-type testimony struct {
-	witness         Witness
-	channel, viewer int
+// Reporter tells a Witness, if there is one, about one source or viewer.
+type Reporter struct {
+	Witness         Witness
+	Channel, Viewer int
 }
 
-func (t testimony) sent(number uint64) {
-	if t.witness != nil {
-		t.witness.Sent(Piece{t.channel, number})
+// Sent calls Witness.Sent.
+func (r Reporter) Sent(number uint64) {
+	if r.Witness != nil {
+		r.Witness.Sent(Piece{r.Channel, number})
 	}
 }
 
-func (t testimony) received(number uint64, waited time.Duration) {
-	if t.witness != nil {
-		t.witness.Received(t.viewer, Piece{t.channel, number}, waited)
+// Received calls Witness.Received.
+func (r Reporter) Received(number uint64, waited time.Duration) {
+	if r.Witness != nil {
+		r.Witness.Received(r.Viewer, Piece{r.Channel, number}, waited)
 	}
 }
 
-func (t testimony) failed(err error) {
-	if t.witness != nil {
-		t.witness.Failed(t.viewer, err)
+// Failed calls Witness.Failed.
+func (r Reporter) Failed(err error) {
+	if r.Witness != nil {
+		r.Witness.Failed(r.Viewer, err)
 	}
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5/pkg/auth"
 
-	"slwcache/internal/lab"
+	"slwcache/internal/lab/rtsplab"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/rtsp"
 )
@@ -322,7 +322,7 @@ func testStaleAnnouncementIsCorrected(t *testing.T) {
 
 func testThreeNodesHoldThriceAsMuch(t *testing.T) {
 	const memory = 300_000
-	tv, err := lab.StartTVOrigin(lab.TVConfig{Channels: 3, BitRate: 400_000, KeyInterval: 120 * time.Millisecond, Seed: 1})
+	tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 3, BitRate: 400_000, KeyInterval: 120 * time.Millisecond, Seed: 1})
 	must(t, err)
 	t.Cleanup(tv.Close)
 	from, err := url.Parse(tv.URL())
@@ -331,7 +331,7 @@ func testThreeNodesHoldThriceAsMuch(t *testing.T) {
 	nodes := newNodes(t, rtsp.Config{Origin: from, Memory: memory}, o, o, o)
 	for _, n := range nodes {
 		for _, c := range tv.Channels {
-			v, err := lab.Tune(t.Context(), lab.Tuning{Base: "rtsp://" + n.Addr().String(), Channel: c})
+			v, err := rtsplab.Tune(t.Context(), rtsplab.Tuning{Base: "rtsp://" + n.Addr().String(), Channel: c})
 			must(t, err)
 			must(t, v.Play())
 			done := make(chan struct{})

@@ -8,6 +8,7 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 )
 
 // The kernel answers first and tells the engine afterwards, so the gateway's
@@ -45,7 +46,7 @@ func openCampus(cfg Config, layout lab.CampusConfig) (stage, error) {
 
 func (s *campusStage) wire() string { return WireNamespaces }
 
-func (s *campusStage) play(ctx context.Context, a *lab.Audience) error {
+func (s *campusStage) play(ctx context.Context, a *ppspplab.Audience) error {
 	if err := a.RunOn(ctx, s.campus); err != nil {
 		return err
 	}

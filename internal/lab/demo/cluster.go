@@ -9,6 +9,8 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/lab/ppspplab"
 )
 
 // ScenarioCluster plays the same channels behind three gateways that act as one
@@ -68,7 +70,7 @@ type parts []part
 func newParts(show lab.Show, origin *webOrigin, nodes nodes, district *lab.District) (parts, error) {
 	web := part{protocol: admin.HLS, reach: new(reach)}
 	show.Witness = web.reach
-	players, err := lab.NewHLSAudience(show)
+	players, err := hlslab.NewAudience(show)
 	if err != nil {
 		return nil, err
 	}
@@ -80,7 +82,7 @@ func newParts(show lab.Show, origin *webOrigin, nodes nodes, district *lab.Distr
 	}
 	swarm := part{protocol: admin.PPSPP, reach: new(reach)}
 	show.Witness = swarm.reach
-	peers, err := lab.NewAudience(show)
+	peers, err := ppspplab.NewAudience(show)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 	"slwcache/internal/ppspp"
 	"slwcache/internal/units"
 )
@@ -38,7 +39,7 @@ func performOn(t *testing.T, cfg Config, show lab.Show, open func() (stage, erro
 }
 
 // simulate plays a show through the engine on a virtual clock.
-func simulate(t *testing.T, cfg Config, show lab.Show, cable *lab.Wire) Result {
+func simulate(t *testing.T, cfg Config, show lab.Show, cable *ppspplab.Wire) Result {
 	t.Helper()
 	return performOn(t, cfg, show, func() (stage, error) { return openInProcess(cfg, cable) })
 }
@@ -74,7 +75,7 @@ func TestTwentyViewersInProcess(t *testing.T) {
 			cfg := config(20, 1, 4*time.Second)
 			show := cfg.show()
 			show.Stream = stream
-			r := simulate(t, cfg, show, &lab.Wire{})
+			r := simulate(t, cfg, show, &ppspplab.Wire{})
 			wantFlawless(t, r, 0.93)
 			if r.Requests != r.Received || r.Misses != r.OriginSent || r.Duplicates != 0 {
 				t.Errorf("the gateway counted %+v, but the peers %+v", r.Traffic, r.Counts)
@@ -88,8 +89,8 @@ func TestTwentyViewersInProcess(t *testing.T) {
 
 func TestLossHarmsNoViewer(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
-	lose := func(time.Duration, *lab.Packet) bool { return rng.IntN(50) != 0 }
-	for name, cable := range []*lab.Wire{{LAN: lose}, {WAN: lose}} {
+	lose := func(time.Duration, *ppspplab.Packet) bool { return rng.IntN(50) != 0 }
+	for name, cable := range []*ppspplab.Wire{{LAN: lose}, {WAN: lose}} {
 		cfg := config(20, 1, 8*time.Second)
 		if r := simulate(t, cfg, cfg.show(), cable); r.Err() != nil || r.Saved < 0.85 {
 			t.Errorf("wire %d: saved %.3f: %v", name, r.Saved, r.Err())
@@ -100,7 +101,7 @@ func TestLossHarmsNoViewer(t *testing.T) {
 func TestDamageFromOutsideIsNotSpread(t *testing.T) {
 	var seen, damaged uint64
 	cfg := config(20, 1, 8*time.Second)
-	r := simulate(t, cfg, cfg.show(), &lab.Wire{WAN: func(_ time.Duration, p *lab.Packet) bool {
+	r := simulate(t, cfg, cfg.show(), &ppspplab.Wire{WAN: func(_ time.Duration, p *ppspplab.Packet) bool {
 		if len(p.Payload) > ppspp.DefaultChunkSize {
 			if seen++; seen%50 == 0 {
 				p.Payload[len(p.Payload)-1] ^= 1
@@ -122,7 +123,7 @@ func TestWithTooLittleMemorySLWBeatsLRU(t *testing.T) {
 		cfg.Policy, cfg.Memory = policy, 512*units.KiB
 		show := cfg.show()
 		show.LagLength = 15 * time.Second
-		r := simulate(t, cfg, show, &lab.Wire{})
+		r := simulate(t, cfg, show, &ppspplab.Wire{})
 		wantFlawless(t, r, 0.1)
 		if r.MemoryUsed > cfg.Memory {
 			t.Errorf("%s uses %d bytes of %d", policy, r.MemoryUsed, cfg.Memory)
@@ -136,7 +137,7 @@ func TestWithTooLittleMemorySLWBeatsLRU(t *testing.T) {
 
 // watched is a gateway that calls look after each tick.
 type watched struct {
-	lab.Middlebox
+	ppspplab.Middlebox
 	look func(now time.Duration)
 }
 
@@ -153,7 +154,7 @@ func TestBusierChannelsGetLargerWindows(t *testing.T) {
 	// Windows swing by a burst of pieces, so add up a stretch when all have joined and none has left.
 	held := map[string]int{}
 	r := performOn(t, cfg, show, func() (stage, error) {
-		cable := &lab.Wire{}
+		cable := &ppspplab.Wire{}
 		s, err := openInProcess(cfg, cable)
 		cable.Gateway = watched{cable.Gateway, func(now time.Duration) {
 			if now >= 20*time.Second && now < 30*time.Second {

@@ -9,7 +9,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
-	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
 )
 
 // ScenarioHLS plays live HLS through the reverse proxy. It leaves Config's
@@ -49,7 +49,7 @@ func startOrigin() (*webOrigin, error) {
 func (o *webOrigin) serve(content http.Handler) { o.mux.Handle("/", content) }
 
 func runHLS(ctx context.Context, cfg Config) (Result, error) {
-	audience, err := lab.NewHLSAudience(cfg.show())
+	audience, err := hlslab.NewAudience(cfg.show())
 	if err != nil {
 		return Result{}, err
 	}

@@ -9,13 +9,13 @@ import (
 	"slwcache/capture"
 	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
-	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 	"slwcache/redirect"
 )
 
 // wireStage is the gateway's engine as the middlebox of an in-process wire.
 type wireStage struct {
-	cable  *lab.Wire
+	cable  *ppspplab.Wire
 	policy string
 
 	mu      sync.Mutex // the dashboard uses the engine too
@@ -25,7 +25,7 @@ type wireStage struct {
 	output  *engineOutput
 }
 
-func openInProcess(cfg Config, cable *lab.Wire) (stage, error) {
+func openInProcess(cfg Config, cable *ppspplab.Wire) (stage, error) {
 	if cfg.NoCache {
 		return plainStage{cable: cable}, nil
 	}
@@ -42,7 +42,9 @@ func openInProcess(cfg Config, cable *lab.Wire) (stage, error) {
 func (s *wireStage) wire() string { return WireInProcess }
 func (s *wireStage) close() error { return nil }
 
-func (s *wireStage) play(ctx context.Context, a *lab.Audience) error { return a.RunOver(ctx, s.cable) }
+func (s *wireStage) play(ctx context.Context, a *ppspplab.Audience) error {
+	return a.RunOver(ctx, s.cable)
+}
 
 func (s *wireStage) Status() admin.Status {
 	s.mu.Lock()
@@ -69,22 +71,22 @@ func (s *wireStage) PassThrough(on bool) {
 	s.engine.PassThrough(on)
 }
 
-// FromViewer implements lab.Middlebox.
-func (s *wireStage) FromViewer(now time.Duration, p lab.Packet) {
+// FromViewer implements ppspplab.Middlebox.
+func (s *wireStage) FromViewer(now time.Duration, p ppspplab.Packet) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.engine.FromViewer(now, datagramOf(p))
 }
 
-// FromPeer implements lab.Middlebox.
-func (s *wireStage) FromPeer(now time.Duration, p lab.Packet) {
+// FromPeer implements ppspplab.Middlebox.
+func (s *wireStage) FromPeer(now time.Duration, p ppspplab.Packet) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.cable.ToViewer(p)
 	s.engine.FromPeer(now, datagramOf(p))
 }
 
-// Tick implements lab.Middlebox.
+// Tick implements ppspplab.Middlebox.
 func (s *wireStage) Tick(now time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -96,7 +98,7 @@ func (s *wireStage) Tick(now time.Duration) {
 // engineOutput puts what the engine sends on the wire. Only the wire's goroutine
 // may do that, so from an order of the dashboard's until the next tick it is held.
 type engineOutput struct {
-	cable *lab.Wire
+	cable *ppspplab.Wire
 	hold  bool
 	held  []func()
 }
@@ -104,7 +106,7 @@ type engineOutput struct {
 func (o *engineOutput) ToViewer(d *capture.Datagram) { o.send(o.cable.ToViewer, packetOf(d)) }
 func (o *engineOutput) ToPeer(d *capture.Datagram)   { o.send(o.cable.ToPeer, packetOf(d)) }
 
-func (o *engineOutput) send(to func(lab.Packet), p lab.Packet) {
+func (o *engineOutput) send(to func(ppspplab.Packet), p ppspplab.Packet) {
 	if !o.hold {
 		to(p)
 		return
@@ -120,10 +122,10 @@ func (o *engineOutput) release() {
 	o.hold, o.held = false, nil
 }
 
-func datagramOf(p lab.Packet) *capture.Datagram {
+func datagramOf(p ppspplab.Packet) *capture.Datagram {
 	return &capture.Datagram{Src: p.Src, Dst: p.Dst, Payload: p.Payload}
 }
 
-func packetOf(d *capture.Datagram) lab.Packet {
-	return lab.Packet{Src: d.Src, Dst: d.Dst, Payload: d.Payload}
+func packetOf(d *capture.Datagram) ppspplab.Packet {
+	return ppspplab.Packet{Src: d.Src, Dst: d.Dst, Payload: d.Payload}
 }

@@ -9,6 +9,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 )
 
 // ScenarioP2P plays PPSPP through the LAN front.
@@ -24,7 +25,7 @@ const (
 type stage interface {
 	admin.Gateway
 	wire() string
-	play(ctx context.Context, a *lab.Audience) error
+	play(ctx context.Context, a *ppspplab.Audience) error
 	close() error
 }
 
@@ -58,7 +59,7 @@ func runP2P(ctx context.Context, cfg Config) (result Result, err error) {
 func openStage(cfg Config) (s stage, reason string, err error) {
 	s, reason, err = inNamespaces(cfg, func() (stage, error) { return openCampus(cfg, lab.CampusConfig{}) })
 	if s == nil && err == nil {
-		s, err = openInProcess(cfg, &lab.Wire{Paced: true})
+		s, err = openInProcess(cfg, &ppspplab.Wire{Paced: true})
 	}
 	return s, reason, err
 }
@@ -99,7 +100,7 @@ func interrupted(ctx context.Context, err error) bool {
 
 // perform plays a show on a stage, and gathers everyone's counts.
 func perform(ctx context.Context, cfg Config, show lab.Show, s stage) (Result, error) {
-	audience, err := lab.NewAudience(show)
+	audience, err := ppspplab.NewAudience(show)
 	if err != nil {
 		return Result{}, err
 	}

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"os"
 
-	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 )
 
 // Pcap describes the capture that a demo wrote.
@@ -22,7 +22,7 @@ type Pcap struct {
 // writePcap records the demo's crowd with no cache. A capture taken behind the
 // cache would not do: a replay of it could not tell what had been saved already.
 func writePcap(ctx context.Context, cfg Config, wire string) (*Pcap, error) {
-	audience, err := lab.NewAudience(cfg.show())
+	audience, err := ppspplab.NewAudience(cfg.show())
 	if err != nil {
 		return nil, err
 	}

@@ -5,12 +5,13 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 )
 
 // plainStage is a network with no cache: a campus, or else a cable.
 type plainStage struct {
 	campus *lab.Campus
-	cable  *lab.Wire
+	cable  *ppspplab.Wire
 }
 
 func (s plainStage) wire() string {
@@ -20,7 +21,7 @@ func (s plainStage) wire() string {
 	return WireNamespaces
 }
 
-func (s plainStage) play(ctx context.Context, a *lab.Audience) error {
+func (s plainStage) play(ctx context.Context, a *ppspplab.Audience) error {
 	if s.campus == nil {
 		return a.RunOver(ctx, s.cable)
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"slwcache/capture"
-	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 type Recorder struct {
 	// Tap, if set, is called after each of the crowd's frames, and may Write more.
 	Tap func()
-	// Instant is as in lab.Wire.
+	// Instant is as in ppspplab.Wire.
 	Instant bool
 
 	out     *bufio.Writer
@@ -59,10 +59,10 @@ func (r *Recorder) Write(frame []byte) {
 
 // Play records a show, after any earlier ones. When the context ends it stops
 // at once, and the capture is whole up to there.
-func (r *Recorder) Play(ctx context.Context, a *lab.Audience) error {
+func (r *Recorder) Play(ctx context.Context, a *ppspplab.Audience) error {
 	run, stop := context.WithCancel(ctx)
 	defer stop()
-	cable := &lab.Wire{Instant: r.Instant}
+	cable := &ppspplab.Wire{Instant: r.Instant}
 	cable.Gateway = &tap{Recorder: r, cable: cable, opened: r.now, run: run, stop: stop}
 	err := a.RunOver(run, cable)
 	if r.err == nil {
@@ -77,18 +77,18 @@ func (r *Recorder) Play(ctx context.Context, a *lab.Audience) error {
 // tap is a gateway that forwards everything, and records it.
 type tap struct {
 	*Recorder
-	cable  *lab.Wire
+	cable  *ppspplab.Wire
 	opened time.Duration
 	run    context.Context
 	stop   func()
 }
 
-func (t *tap) FromViewer(now time.Duration, p lab.Packet) {
+func (t *tap) FromViewer(now time.Duration, p ppspplab.Packet) {
 	t.record(now, p, LAN())
 	t.cable.ToPeer(p)
 }
 
-func (t *tap) FromPeer(now time.Duration, p lab.Packet) {
+func (t *tap) FromPeer(now time.Duration, p ppspplab.Packet) {
 	t.record(now, p, LAN().Reverse())
 	t.cable.ToViewer(p)
 }
@@ -99,7 +99,7 @@ func (t *tap) Tick(time.Duration) {
 	}
 }
 
-func (t *tap) record(now time.Duration, p lab.Packet, link capture.Link) {
+func (t *tap) record(now time.Duration, p ppspplab.Packet, link capture.Link) {
 	if t.run.Err() != nil {
 		return
 	}

@@ -6,6 +6,7 @@ import (
 
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/rtsplab"
 )
 
 // ScenarioTimeshift plays television through the RTSP proxy: live, shifted, and
@@ -20,7 +21,7 @@ func (c Config) rtspProxy(origin string) gateway.Config {
 }
 
 func runTimeshift(ctx context.Context, cfg Config) (Result, error) {
-	audience, err := lab.NewTVAudience(cfg.show())
+	audience, err := rtsplab.NewTVAudience(cfg.show())
 	if err != nil {
 		return Result{}, err
 	}

@@ -7,6 +7,7 @@ import (
 
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/demo"
+	"slwcache/internal/lab/ppspplab"
 )
 
 // otherEvery makes one packet in so many something other than PPSPP.
@@ -27,7 +28,7 @@ func Generate(ctx context.Context, w io.Writer, packets int64) error {
 		}
 	}
 	for seed := uint64(1); recorder.Packets() < packets; seed++ {
-		audience, err := lab.NewAudience(lab.Show{
+		audience, err := ppspplab.NewAudience(lab.Show{
 			Viewers: demo.DefaultViewers, Channels: demo.ChannelsFor(demo.DefaultViewers), Duration: lab.MaxDuration, Seed: seed,
 		})
 		if err != nil {

@@ -12,6 +12,9 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/lab/ppspplab"
+	"slwcache/internal/lab/rtsplab"
 	"slwcache/internal/pause"
 )
 
@@ -34,7 +37,7 @@ type churn struct {
 	log    zerolog.Logger
 	web    *http.Server
 	onAir  [lanes]atomic.Pointer[http.Handler]
-	tv     *lab.TVOrigin
+	tv     *rtsplab.TVOrigin
 }
 
 // player shows a lane's channel of that round, and returns when its viewers have left.
@@ -46,7 +49,7 @@ func newChurn(campus *lab.Campus, log zerolog.Logger) (*churn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.tv, err = lab.StartTVOrigin(lab.TVConfig{Channels: lanes, BitRate: tvBitRate, KeyInterval: tvShift / 2, Listener: listener})
+	c.tv, err = rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: lanes, BitRate: tvBitRate, KeyInterval: tvShift / 2, Listener: listener})
 	if err != nil {
 		return nil, err
 	}
@@ -117,7 +120,7 @@ func folder(lane, round int) string { return fmt.Sprintf("/lane%d/round%d", lane
 
 // playPPSPP's viewers leave without a word, so their flows must expire.
 func (c *churn) playPPSPP(ctx context.Context, lane, round int) (lab.Counts, error) {
-	a, err := lab.NewAudience(show(lane, round))
+	a, err := ppspplab.NewAudience(show(lane, round))
 	if err != nil {
 		return lab.Counts{}, err
 	}
@@ -127,7 +130,7 @@ func (c *churn) playPPSPP(ctx context.Context, lane, round int) (lab.Counts, err
 
 // playHLS sends half of the lanes to the reverse proxy; the others are intercepted.
 func (c *churn) playHLS(ctx context.Context, lane, round int) (lab.Counts, error) {
-	a, err := lab.NewHLSAudience(show(lane, round))
+	a, err := hlslab.NewAudience(show(lane, round))
 	if err != nil {
 		return lab.Counts{}, err
 	}
@@ -145,7 +148,7 @@ func (c *churn) playRTSP(ctx context.Context, lane, round int) (total lab.Counts
 	var watching sync.WaitGroup
 	for i := range showViewers {
 		watching.Go(func() {
-			t := lab.Tuning{Base: "rtsp://" + gatewayAt(rtspPort) + folder(lane, round), Dial: c.campus.LAN.Dial, Channel: c.tv.Channels[lane], Near: true}
+			t := rtsplab.Tuning{Base: "rtsp://" + gatewayAt(rtspPort) + folder(lane, round), Dial: c.campus.LAN.Dial, Channel: c.tv.Channels[lane], Near: true}
 			if i == showViewers-1 {
 				t.Shift = tvShift
 			}
@@ -166,10 +169,10 @@ func (c *churn) playRTSP(ctx context.Context, lane, round int) (total lab.Counts
 }
 
 // watchTV ends with a TEARDOWN if it is polite, and otherwise hangs up.
-func watchTV(ctx context.Context, t lab.Tuning, length time.Duration, polite bool) (lab.Counts, error) {
+func watchTV(ctx context.Context, t rtsplab.Tuning, length time.Duration, polite bool) (lab.Counts, error) {
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
-	v, err := lab.Tune(ctx, t)
+	v, err := rtsplab.Tune(ctx, t)
 	if err != nil {
 		return lab.Counts{}, err
 	}

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"slwcache/internal/lab"
 	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/lab/rtsplab"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 
 // crowd is viewers, and a relay that runs for them alone.
 type crowd struct {
-	origin  *lab.TVOrigin
+	origin  *rtsplab.TVOrigin
 	earlier int // the origin's sessions before the relay started
 	relay   *relay
 	shift   time.Duration // the most that a viewer is behind live
@@ -34,7 +34,7 @@ type crowd struct {
 }
 
 type stream struct {
-	viewer   *lab.TVViewer
+	viewer   *rtsplab.TVViewer
 	received atomic.Uint64
 	ended    error
 }
@@ -70,9 +70,9 @@ func (c *crowd) fill(ctx context.Context) error {
 }
 
 // tuning has each channel's first viewer live, and the rest at random shifts.
-func (c *crowd) tuning(i int) lab.Tuning {
+func (c *crowd) tuning(i int) rtsplab.Tuning {
 	channels := c.origin.Channels
-	t := lab.Tuning{Base: "rtsp://" + c.relay.addr, Channel: channels[i%len(channels)], Sample: sample, AnyStart: c.relay.anyStart}
+	t := rtsplab.Tuning{Base: "rtsp://" + c.relay.addr, Channel: channels[i%len(channels)], Sample: sample, AnyStart: c.relay.anyStart}
 	if i >= len(channels) {
 		t.Shift = time.Duration(rand.New(rand.NewPCG(1, uint64(i))).Int64N(int64(c.shift) + 1))
 	}
@@ -95,7 +95,7 @@ func (c *crowd) admit(ctx context.Context, from, to int) error {
 
 func (c *crowd) join(ctx context.Context, i int) (err error) {
 	s := &c.streams[i]
-	if s.viewer, err = lab.Tune(ctx, c.tuning(i)); err == nil {
+	if s.viewer, err = rtsplab.Tune(ctx, c.tuning(i)); err == nil {
 		err = begin(s.viewer)
 	}
 	if err != nil {
@@ -114,7 +114,7 @@ func (c *crowd) join(ctx context.Context, i int) (err error) {
 }
 
 // begin returns once the first packet has come.
-func begin(v *lab.TVViewer) error {
+func begin(v *rtsplab.TVViewer) error {
 	if err := v.Play(); err != nil {
 		return err
 	}

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"slwcache/internal/lab"
 	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/lab/rtsplab"
 )
 
 // probeGap is no divisor of a frame's time, so that probes meet every phase of it.
@@ -42,9 +42,9 @@ func (b *bench) measureStart(ctx context.Context) (s Start, err error) {
 }
 
 // probe returns the milliseconds from PLAY to a verified first packet.
-func probe(ctx context.Context, t lab.Tuning) (float64, error) {
+func probe(ctx context.Context, t rtsplab.Tuning) (float64, error) {
 	t.Sample = 1
-	v, err := lab.Tune(ctx, t)
+	v, err := rtsplab.Tune(ctx, t)
 	if err != nil {
 		return 0, err
 	}

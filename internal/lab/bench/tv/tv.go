@@ -12,8 +12,8 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"slwcache/internal/lab"
 	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/lab/rtsplab"
 	"slwcache/internal/pause"
 )
 
@@ -88,7 +88,7 @@ func (r Result) Err() error {
 // bench is a run, and the origin that lasts as long.
 type bench struct {
 	Config
-	origin *lab.TVOrigin
+	origin *rtsplab.TVOrigin
 }
 
 // Run takes each measurement on a new relay.
@@ -97,7 +97,7 @@ func Run(ctx context.Context, cfg Config) (r Result, err error) {
 		return r, err
 	}
 	b := &bench{Config: cfg}
-	if b.origin, err = lab.StartTVOrigin(lab.TVConfig{Channels: cfg.Channels, BitRate: BitRate, KeyInterval: time.Second, Seed: 1}); err != nil {
+	if b.origin, err = rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: cfg.Channels, BitRate: BitRate, KeyInterval: time.Second, Seed: 1}); err != nil {
 		return r, err
 	}
 	defer b.origin.Close()

@@ -1,4 +1,4 @@
-package lab
+package ppspplab
 
 import (
 	"bytes"
@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"slwcache/internal/lab"
 	"slwcache/internal/ppspp"
 )
 
@@ -25,7 +26,7 @@ type viewer struct {
 	id, sourceID uint32
 	lag          time.Duration
 	pace         int // 1 is that of the broadcast
-	tell         testimony
+	tell         lab.Reporter
 	nextHello    time.Duration
 
 	swarm  *ppspp.Swarm // nil until the handshake is answered
@@ -37,7 +38,7 @@ type viewer struct {
 	waiting []wait // in order of number
 	has     chunkSet
 	receipt []byte // the latest HAVE and ACK, which ride with requests too
-	counts  Counts
+	counts  lab.Counts
 	in      []ppspp.Message
 	out     []byte
 }
@@ -50,7 +51,7 @@ type wait struct {
 }
 
 func newViewer(st *stream, source netip.AddrPort, id uint32, lag time.Duration) *viewer {
-	return &viewer{stream: st, source: source, id: id, lag: lag, pace: 1, counts: Counts{Expected: st.pieces()}}
+	return &viewer{stream: st, source: source, id: id, lag: lag, pace: 1, counts: lab.Counts{Expected: st.pieces()}}
 }
 
 func (v *viewer) hello() ppspp.Hello {
@@ -59,7 +60,7 @@ func (v *viewer) hello() ppspp.Hello {
 	return h
 }
 
-func (v *viewer) tick(now time.Duration, send sender) (Counts, error) {
+func (v *viewer) tick(now time.Duration, send sender) (lab.Counts, error) {
 	if v.swarm == nil {
 		if now >= v.nextHello {
 			v.nextHello = now + helloGap
@@ -181,7 +182,7 @@ func (v *viewer) acknowledge(now time.Duration, data ppspp.Message, send sender)
 	if v.waiting[i].repeated {
 		v.counts.Missing--
 	}
-	v.tell.received(data.Range.First, now-v.waiting[i].first)
+	v.tell.Received(data.Range.First, now-v.waiting[i].first)
 	v.waiting = slices.Delete(v.waiting, i, i+1)
 	v.counts.Received++
 	// The delay is a difference of two clocks, and may wrap (RFC 7574, section 8.7).

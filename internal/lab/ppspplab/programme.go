@@ -1,59 +1,22 @@
-package lab
+package ppspplab
 
 import (
 	"encoding/binary"
-	"math"
 	"math/rand/v2"
 	"time"
 
 	"slwcache/internal/ppspp"
 )
 
-// The audience follows section 4.4 of Xu et al., "Proxy caching for
+// The bursts follow section 4.4 of Xu et al., "Proxy caching for
 // peer-to-peer live streaming".
 const (
 	burstGap = 500 * time.Millisecond
 	// A burst has slowBurst pieces in one second out of slowOdds, else fastBurst.
 	slowBurst, fastBurst, slowOdds = 16, 24, 4
-	// Lags follow a generalised extreme value distribution, in seconds.
-	lagShape, lagLocation, lagScale = 0.214242, 2.46523, 1.99242
-	paperLagLength                  = 15 * time.Second
-	// Each channel has 10^-popularityDecay of the viewers of the one before.
-	popularityDecay = 0.159
 )
 
 const chunkSize = ppspp.DefaultChunkSize
-
-// spread shares viewers among channels by popularity, at least one for each.
-func spread(viewers, channels int) []int {
-	shares := make([]int, channels)
-	for c := range shares {
-		shares[c] = 1
-	}
-	// Sainte-Laguë: each further viewer goes to the channel furthest below its due.
-	claim := func(c int) float64 { return math.Pow(10, -popularityDecay*float64(c)) / float64(2*shares[c]+1) }
-	for range viewers - channels {
-		best := 0
-		for c := range shares {
-			if claim(c) > claim(best) {
-				best = c
-			}
-		}
-		shares[best]++
-	}
-	return shares
-}
-
-// drawLag draws from the paper's distribution, cut off at its lag length and
-// scaled to the given one.
-func drawLag(rng *rand.Rand, length time.Duration) time.Duration {
-	for {
-		seconds := lagLocation + lagScale/lagShape*(math.Pow(-math.Log(rng.Float64()), -lagShape)-1)
-		if part := seconds / paperLagLength.Seconds(); part >= 0 && part <= 1 {
-			return time.Duration(part * float64(length))
-		}
-	}
-}
 
 // programme is what one channel shows: the pieces, and when each is due.
 type programme struct {

@@ -1,4 +1,4 @@
-package lab
+package hlslab
 
 import (
 	"net/http"
@@ -8,12 +8,14 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"slwcache/internal/lab"
 )
 
 // playHLS plays through a proxy that may change each segment.
-func playHLS(t *testing.T, change func(w http.ResponseWriter, segment []byte) []byte) Counts {
+func playHLS(t *testing.T, change func(w http.ResponseWriter, segment []byte) []byte) lab.Counts {
 	t.Helper()
-	a, err := NewHLSAudience(Show{Viewers: 4, Channels: 2, Duration: 2 * time.Second, Seed: 1})
+	a, err := NewAudience(lab.Show{Viewers: 4, Channels: 2, Duration: 2 * time.Second, Seed: 1})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -48,7 +50,7 @@ func TestHLSPlayersCheckEveryByte(t *testing.T) {
 		}
 		return segment
 	})
-	if want := (Counts{Expected: c.Expected, Received: c.Expected - 2, Corrupt: 2, Repeats: 1, OriginSent: c.Expected + 1}); c != want {
+	if want := (lab.Counts{Expected: c.Expected, Received: c.Expected - 2, Corrupt: 2, Repeats: 1, OriginSent: c.Expected + 1}); c != want {
 		t.Errorf("got %+v, want %+v", c, want)
 	}
 }

@@ -1,10 +1,12 @@
-package lab
+package ppspplab
 
 import (
 	"bytes"
 	"context"
 	"net/netip"
 	"time"
+
+	"slwcache/internal/lab"
 )
 
 // One-way delays between the gateway and each side of a Wire.
@@ -123,7 +125,7 @@ func (w *Wire) plugIn(hosts []*host) func(time.Duration, Packet) {
 	for _, h := range hosts {
 		byAddr[h.addr] = h
 		l, tamper, delay := &w.fromSources, w.WAN, wanDelay
-		if Inside(h.addr.Addr()) {
+		if lab.Inside(h.addr.Addr()) {
 			l, tamper, delay = &w.fromViewers, w.LAN, lanDelay
 		}
 		h.send = func(to netip.AddrPort, payload []byte) {

@@ -1,4 +1,4 @@
-package lab
+package rtsplab
 
 import (
 	"cmp"
@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"slwcache/internal/lab"
 	"slwcache/internal/pause"
 )
 
@@ -42,18 +43,18 @@ type TVAudience struct {
 
 // tvShow is one channel's programme.
 type tvShow struct {
-	Channel
+	lab.Channel
 	first, end uint64        // the packets that anybody watches
 	onAir      chan struct{} // closed once its first viewer has a picture, or none
 }
 
 // NewTVAudience starts the origin, which must be closed.
-func NewTVAudience(show Show) (_ *TVAudience, err error) {
+func NewTVAudience(show lab.Show) (_ *TVAudience, err error) {
 	if err := show.Check(); err != nil {
 		return nil, err
 	}
 	cfg := TVConfig{Channels: show.Channels, BitRate: showBitRate, KeyInterval: min(show.Duration/showKeyFrames, time.Second), Seed: show.Seed}
-	a := &TVAudience{lags: show.drawLags(rand.New(rand.NewPCG(show.Seed, 0))), settling: cfg.KeyInterval}
+	a := &TVAudience{lags: show.DrawLags(rand.New(rand.NewPCG(show.Seed, 0))), settling: cfg.KeyInterval}
 	a.length = (show.Duration - slices.Max(a.lags) - cfg.KeyInterval).Truncate(frameGap)
 
 	a.mu.Lock()
@@ -61,10 +62,10 @@ func NewTVAudience(show Show) (_ *TVAudience, err error) {
 	if a.TVOrigin, err = startTVOrigin(cfg, a.countSent); err != nil {
 		return nil, err
 	}
-	for c, viewers := range spread(show.Viewers, show.Channels) {
+	for c, viewers := range show.Spread() {
 		tv := a.Channels[c]
 		end := uint64(tv.PacketsIn(a.length))
-		a.shows = append(a.shows, &tvShow{Channel{Swarm: tv.Path, Viewers: viewers}, end, end, make(chan struct{})})
+		a.shows = append(a.shows, &tvShow{lab.Channel{Swarm: tv.Path, Viewers: viewers}, end, end, make(chan struct{})})
 	}
 	return a, nil
 }
@@ -93,7 +94,7 @@ func (a *TVAudience) Run(ctx context.Context, base string) error {
 }
 
 // Counts returns each channel's counts, the most popular first.
-func (a *TVAudience) Counts() (channels []Channel) {
+func (a *TVAudience) Counts() (channels []lab.Channel) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, s := range a.shows {
@@ -152,7 +153,7 @@ func (w *tvWatcher) run(ctx context.Context, place int, lag time.Duration) {
 		w.viewer.Close()
 	}
 	if err != nil && ctx.Err() == nil {
-		w.report(Counts{Missing: max(1, w.show.end-min(w.position, w.show.end))}, err)
+		w.report(lab.Counts{Missing: max(1, w.show.end-min(w.position, w.show.end))}, err)
 	}
 }
 
@@ -186,7 +187,7 @@ func (w *tvWatcher) watchTo(end uint64) error {
 		w.position = k.next
 		k.counts.Received -= min(k.counts.Received, k.next-min(k.next, w.show.end)) // those past the programme
 		w.report(k.counts, k.fault)
-		if k.counts = (Counts{}); w.position >= end {
+		if k.counts = (lab.Counts{}); w.position >= end {
 			return nil
 		}
 		if err := w.viewer.Next(); err != nil {
@@ -195,7 +196,7 @@ func (w *tvWatcher) watchTo(end uint64) error {
 	}
 }
 
-func (w *tvWatcher) report(news Counts, fault error) {
+func (w *tvWatcher) report(news lab.Counts, fault error) {
 	w.audience.mu.Lock()
 	defer w.audience.mu.Unlock()
 	w.show.Add(news)

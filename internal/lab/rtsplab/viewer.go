@@ -1,4 +1,4 @@
-package lab
+package rtsplab
 
 import (
 	"bufio"
@@ -15,6 +15,8 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 	"github.com/bluenviron/gortsplib/v5/pkg/sdpunmarshaler"
+
+	"slwcache/internal/lab"
 )
 
 const (
@@ -29,7 +31,7 @@ const (
 // Tuning says what a TVViewer watches.
 type Tuning struct {
 	Base    string // the URL of the origin, or of a proxy in front of it
-	Dial    Dialer
+	Dial    lab.Dialer
 	Channel *TVChannel
 	Shift   time.Duration
 	// Near accepts a start that is nearer to live than Shift.
@@ -209,7 +211,7 @@ func (v *TVViewer) Next() error {
 }
 
 // Counts are the packets so far.
-func (v *TVViewer) Counts() Counts { return v.check.counts }
+func (v *TVViewer) Counts() lab.Counts { return v.check.counts }
 
 // Fault describes the first packet that was corrupt, or else missing, if any was.
 func (v *TVViewer) Fault() error { return v.check.fault }

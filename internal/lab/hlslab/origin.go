@@ -1,4 +1,5 @@
-package lab
+// Package hlslab is the lab's origin for HLS and DASH, and its HLS players.
+package hlslab
 
 import (
 	"encoding/binary"
@@ -9,14 +10,17 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"slwcache/internal/lab"
 )
 
 const (
-	segmentGap = 500 * time.Millisecond
+	segmentGap      = 500 * time.Millisecond
+	defaultPatience = 7 * time.Second
 	// Segments vary in size, around 1 Mbit/s.
 	leastSegment, mostSegment = 48 << 10, 80 << 10
 	// playlistLength keeps a segment listed for the most lagging player.
-	playlistLength = uint64((paperLagLength + drain) / segmentGap)
+	playlistLength = uint64((lab.MaxLag + defaultPatience) / segmentGap)
 
 	playlistName = "live.m3u8"
 )
@@ -27,7 +31,7 @@ type broadcast struct {
 	seed   uint64
 	start  time.Time
 	sent   atomic.Uint64
-	tell   testimony
+	tell   lab.Reporter
 }
 
 func segmentName(n uint64) string { return strconv.FormatUint(n, 10) + ".ts" }
@@ -63,7 +67,7 @@ func (b *broadcast) serveSegment(w http.ResponseWriter, r *http.Request) {
 	}
 	if r.Method == http.MethodGet {
 		b.sent.Add(1)
-		b.tell.sent(n)
+		b.tell.Sent(n)
 	}
 	reply(w, "video/mp2t", b.segment(make([]byte, 0, mostSegment), n))
 }

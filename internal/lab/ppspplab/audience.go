@@ -1,4 +1,7 @@
-package lab
+// Package ppspplab is the lab's PPSPP sources, and viewers that verify all that they
+// receive. They run alike on sockets in network namespaces and on an in-process
+// wire with a virtual clock.
+package ppspplab
 
 import (
 	"fmt"
@@ -7,9 +10,15 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"slwcache/internal/lab"
 )
 
 const (
+	// Wireshark takes these ports for no other protocol.
+	secondPort = 6780 // of the sources and viewers of a second show
+	recallPort = 6800 // and one more for each channel
+
 	tick = 10 * time.Millisecond
 	// tuneIn is how long after its handshake a viewer with no lag first asks.
 	tuneIn = 250 * time.Millisecond
@@ -26,34 +35,34 @@ type Audience struct {
 	hosts    []*host
 
 	mu       sync.Mutex
-	channels []Channel
+	channels []lab.Channel
 	received uint64
 	lastNews time.Duration // when received last grew
 }
 
 // NewAudience draws the viewers and makes each source's key.
-func NewAudience(show Show) (*Audience, error) {
+func NewAudience(show lab.Show) (*Audience, error) {
 	if err := show.Check(); err != nil {
 		return nil, err
 	}
 	rng := rand.New(rand.NewPCG(show.Seed, 0))
-	lags := show.drawLags(rng)
+	lags := show.DrawLags(rng)
 	longest := slices.Max(lags)
 	a := &Audience{duration: show.Duration}
 	next := 0
-	for c, viewers := range spread(show.Viewers, show.Channels) {
+	for c, viewers := range show.Spread() {
 		st, err := newStream(show.Stream, newProgramme(rng, show.Duration-longest))
 		if err != nil {
 			return nil, fmt.Errorf("channel %d: %w", c+1, err)
 		}
-		origin, src := show.place(SourceAddr(show.IPv6, show.FirstSource+c)), newSource(st, rng.Uint64())
-		src.tell = testimony{witness: show.Witness, channel: c}
-		a.channels = append(a.channels, Channel{Swarm: st.swarm(), Viewers: viewers})
+		origin, src := place(show, lab.SourceAddr(show.IPv6, show.FirstSource+c)), newSource(st, rng.Uint64())
+		src.tell = lab.Reporter{Witness: show.Witness, Channel: c}
+		a.channels = append(a.channels, lab.Channel{Swarm: st.swarm(), Viewers: viewers})
 		a.hosts = append(a.hosts, &host{addr: origin, channel: c, peer: src})
 		for range viewers {
 			v := newViewer(st, origin, channelID(rng), tuneIn+lags[next])
-			v.tell = testimony{show.Witness, c, next}
-			a.hosts = append(a.hosts, &host{addr: show.place(ViewerAddr(show.IPv6, show.FirstViewer+next)), channel: c, peer: v})
+			v.tell = lab.Reporter{Witness: show.Witness, Channel: c, Viewer: next}
+			a.hosts = append(a.hosts, &host{addr: place(show, lab.ViewerAddr(show.IPv6, show.FirstViewer+next)), channel: c, peer: v})
 			next++
 		}
 	}
@@ -64,18 +73,18 @@ func NewAudience(show Show) (*Audience, error) {
 func channelID(rng *rand.Rand) uint32 { return max(rng.Uint32(), 1) }
 
 // Channels returns each channel's counts, the most popular first.
-func (a *Audience) Channels() []Channel {
+func (a *Audience) Channels() []lab.Channel {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return append([]Channel(nil), a.channels...)
+	return append([]lab.Channel(nil), a.channels...)
 }
 
 // Total returns the counts of all channels together.
-func (a *Audience) Total() Counts { return Total(a.Channels()) }
+func (a *Audience) Total() lab.Counts { return lab.Total(a.Channels()) }
 
 // tick gives every peer its turn, and reports whether the show is over.
 func (a *Audience) tick(now time.Duration) (over bool, err error) {
-	var counts [MaxChannels]Counts
+	var counts [lab.MaxChannels]lab.Counts
 	for _, h := range a.hosts {
 		c, err := h.tick(now)
 		if err != nil {
@@ -88,7 +97,7 @@ func (a *Audience) tick(now time.Duration) (over bool, err error) {
 	for c := range a.channels {
 		a.channels[c].Counts = counts[c]
 	}
-	total := Total(a.channels)
+	total := lab.Total(a.channels)
 	if total.Received > a.received {
 		a.received, a.lastNews = total.Received, now
 	}
@@ -107,7 +116,7 @@ type sender func(to netip.AddrPort, payload []byte)
 // peer is a source or a viewer. It has no socket and no clock of its own.
 type peer interface {
 	receive(now time.Duration, from netip.AddrPort, payload []byte, send sender)
-	tick(now time.Duration, send sender) (Counts, error)
+	tick(now time.Duration, send sender) (lab.Counts, error)
 }
 
 // host puts a peer on a network, one call at a time.
@@ -126,8 +135,16 @@ func (h *host) receive(now time.Duration, from netip.AddrPort, payload []byte) {
 	h.peer.receive(now, from, payload, h.send)
 }
 
-func (h *host) tick(now time.Duration) (Counts, error) {
+func (h *host) tick(now time.Duration) (lab.Counts, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.peer.tick(now, h.send)
+}
+
+// place moves a second show's peers to their own port.
+func place(show lab.Show, addr netip.AddrPort) netip.AddrPort {
+	if show.Second {
+		return netip.AddrPortFrom(addr.Addr(), secondPort)
+	}
+	return addr
 }

@@ -1,4 +1,5 @@
-package lab
+// Package rtsplab is the lab's RTSP origin, and viewers that verify what they receive.
+package rtsplab
 
 import (
 	"context"
@@ -10,13 +11,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"slwcache/internal/pause"
-
 	"github.com/bluenviron/gortsplib/v5"
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/pion/rtp"
+
+	"slwcache/internal/lab"
+	"slwcache/internal/pause"
 )
 
 // originQueue is how many packets may wait for one session.
@@ -30,7 +32,7 @@ type TVConfig struct {
 	Seed        uint64
 	// Listener, if set, takes the place of a port on loopback.
 	Listener net.Listener
-	Witness  Witness // may be nil
+	Witness  lab.Witness // may be nil
 }
 
 // TVOrigin broadcasts live channels over RTSP and interleaved TCP.
@@ -55,7 +57,7 @@ type tvFeed struct {
 func StartTVOrigin(cfg TVConfig) (*TVOrigin, error) {
 	return startTVOrigin(cfg, func(channel int, n uint64, sessions int64) {
 		for range sessions {
-			testimony{witness: cfg.Witness, channel: channel}.sent(n)
+			lab.Reporter{Witness: cfg.Witness, Channel: channel}.Sent(n)
 		}
 	})
 }

@@ -1,4 +1,4 @@
-package lab
+package ppspplab
 
 import (
 	"context"
@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"time"
+
+	"slwcache/internal/lab"
 )
 
 // recallPace is how many times faster than the show Recall asks.
@@ -14,9 +16,9 @@ const recallPace = 8
 // Recall finds what a gateway can supply of a show that is over. For each
 // channel a new viewer at the address of the given one asks for every piece,
 // twice if need be, and the source sends none. It returns what these viewers counted.
-func (a *Audience) Recall(ctx context.Context, n Network, viewer int) (Counts, error) {
+func (a *Audience) Recall(ctx context.Context, n lab.Network, viewer int) (lab.Counts, error) {
 	rng := rand.New(rand.NewPCG(uint64(viewer), 1))
-	again := &Audience{duration: a.duration, channels: make([]Channel, len(a.channels))}
+	again := &Audience{duration: a.duration, channels: make([]lab.Channel, len(a.channels))}
 	for _, h := range a.hosts {
 		old, isSource := h.peer.(*source)
 		if !isSource {
@@ -26,14 +28,14 @@ func (a *Audience) Recall(ctx context.Context, n Network, viewer int) (Counts, e
 		mute.mute = true
 		v := newViewer(old.stream, h.addr, channelID(rng), tuneIn)
 		v.pace = recallPace
-		addr := netip.AddrPortFrom(ViewerAddr(h.addr.Addr().Is6(), viewer).Addr(), recallPort+uint16(h.channel))
+		addr := netip.AddrPortFrom(lab.ViewerAddr(h.addr.Addr().Is6(), viewer).Addr(), recallPort+uint16(h.channel))
 		again.hosts = append(again.hosts, &host{addr: h.addr, channel: h.channel, peer: mute}, &host{addr: addr, channel: h.channel, peer: v})
 	}
 	over := errors.New("every piece has been asked for")
 	ctx, cancel := context.WithTimeoutCause(ctx, tuneIn+a.duration/recallPace+patience+time.Second, over)
 	defer cancel()
 	if err := again.RunOn(ctx, n); err != nil && !errors.Is(err, over) {
-		return Counts{}, err
+		return lab.Counts{}, err
 	}
 	return again.Total(), nil
 }

@@ -1,4 +1,4 @@
-package lab
+package ppspplab
 
 import (
 	"context"
@@ -8,18 +8,15 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"slwcache/internal/lab"
 )
 
 const maxDatagram = 2048
 
-// Network is a Campus or a District.
-type Network interface {
-	namespaceOf(netip.Addr) *Namespace
-}
-
 // RunOn plays the whole show on real sockets in a network, and returns when
 // the viewers have finished or given up, or with the context's error.
-func (a *Audience) RunOn(ctx context.Context, n Network) (err error) {
+func (a *Audience) RunOn(ctx context.Context, n lab.Network) (err error) {
 	ctx, fail := context.WithCancelCause(ctx)
 	var conns []*net.UDPConn
 	var readers sync.WaitGroup
@@ -31,7 +28,7 @@ func (a *Audience) RunOn(ctx context.Context, n Network) (err error) {
 		readers.Wait()
 	}()
 	for _, h := range a.hosts {
-		conn, err := n.namespaceOf(h.addr.Addr()).ListenUDP(h.addr)
+		conn, err := n.NamespaceOf(h.addr.Addr()).ListenUDP(h.addr)
 		if err != nil {
 			return err
 		}
@@ -68,29 +65,4 @@ func (h *host) readFrom(conn *net.UDPConn, start time.Time) error {
 		}
 		h.receive(time.Since(start), from, buf[:n])
 	}
-}
-
-// Dialer opens a viewer's connections. Nil is the ordinary way.
-type Dialer func(ctx context.Context, network, address string) (net.Conn, error)
-
-// Dial connects from inside the namespace. The address may not be a name,
-// which would be looked up outside.
-func (n *Namespace) Dial(ctx context.Context, network, address string) (conn net.Conn, err error) {
-	if _, err := netip.ParseAddrPort(address); err != nil {
-		return nil, err
-	}
-	err = n.Do(func() error {
-		conn, err = new(net.Dialer).DialContext(ctx, network, address)
-		return err
-	})
-	return conn, err
-}
-
-// Listen opens a port inside the namespace.
-func (n *Namespace) Listen(network, address string) (listener net.Listener, err error) {
-	err = n.Do(func() error {
-		listener, err = net.Listen(network, address)
-		return err
-	})
-	return listener, err
 }

@@ -1,4 +1,4 @@
-package lab
+package hlslab
 
 import (
 	"bytes"
@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"time"
 
+	"slwcache/internal/lab"
 	"slwcache/internal/pause"
 )
 
@@ -20,8 +21,8 @@ type player struct {
 	channel  *broadcast
 	lag      time.Duration
 	patience time.Duration
-	report   func(Counts)
-	tell     testimony
+	report   func(lab.Counts)
+	tell     lab.Reporter
 
 	base      string
 	transport http.Transport
@@ -31,7 +32,7 @@ type player struct {
 }
 
 // play watches the first so many segments, and returns early if ctx ends.
-func (p *player) play(ctx context.Context, way Way, segments uint64) {
+func (p *player) play(ctx context.Context, way lab.Way, segments uint64) {
 	p.base, p.transport.DialContext = way.Base, way.Dial
 	defer p.transport.CloseIdleConnections()
 	for n := range segments {
@@ -48,7 +49,7 @@ func (p *player) play(ctx context.Context, way Way, segments uint64) {
 }
 
 // watch reloads the playlist until it lists segment n, then checks every byte.
-func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c Counts) {
+func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c lab.Counts) {
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 	name := segmentName(n)
@@ -71,13 +72,13 @@ func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c Cou
 	}
 }
 
-func (p *player) verify(c *Counts, n uint64, body []byte) {
+func (p *player) verify(c *lab.Counts, n uint64, body []byte) {
 	if p.want = p.channel.segment(p.want, n); !bytes.Equal(body, p.want) {
 		c.Corrupt++
 		return
 	}
 	c.Received++
-	p.tell.received(n, p.waited)
+	p.tell.Received(n, p.waited)
 }
 
 // get returns a body that is valid until the next call.
@@ -86,7 +87,7 @@ func (p *player) get(ctx context.Context, name string) ([]byte, error) {
 	body, err := p.fetch(ctx, name)
 	p.waited = max(p.waited, time.Since(start))
 	if err != nil && !errors.Is(ctx.Err(), context.Canceled) {
-		p.tell.failed(fmt.Errorf("%s%s: %w", p.channel.folder, name, err))
+		p.tell.Failed(fmt.Errorf("%s%s: %w", p.channel.folder, name, err))
 	}
 	return body, err
 }

@@ -1,4 +1,4 @@
-package lab
+package rtsplab
 
 import (
 	"bytes"
@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/pion/rtp"
+
+	"slwcache/internal/lab"
 )
 
 // shiftSlack is how much nearer to live than asked a viewer may start.
@@ -20,7 +22,7 @@ type tvCheck struct {
 	// sample is how many packets go by for each that is compared byte by byte.
 	sample uint64
 
-	counts      Counts
+	counts      lab.Counts
 	fault       error  // the first corrupt packet, or else the first missing one
 	first, next uint64 // next follows the furthest packet so far
 	started     bool

@@ -1,4 +1,4 @@
-package lab
+package ppspplab
 
 import (
 	"slices"

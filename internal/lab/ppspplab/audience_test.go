@@ -1,20 +1,20 @@
-package lab
+package ppspplab
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"slwcache/internal/lab"
 	"slwcache/internal/ppspp"
 )
 
-var smallShow = Show{Viewers: 5, Channels: 2, Duration: 4 * time.Second, Seed: 1}
+var smallShow = lab.Show{Viewers: 5, Channels: 2, Duration: 4 * time.Second, Seed: 1}
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -23,14 +23,14 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func audience(t *testing.T, show Show) *Audience {
+func audience(t *testing.T, show lab.Show) *Audience {
 	t.Helper()
 	a, err := NewAudience(show)
 	must(t, err)
 	return a
 }
 
-func play(t *testing.T, show Show, w *Wire) Counts {
+func play(t *testing.T, show lab.Show, w *Wire) lab.Counts {
 	t.Helper()
 	a := audience(t, show)
 	must(t, a.RunOver(t.Context(), w))
@@ -38,10 +38,10 @@ func play(t *testing.T, show Show, w *Wire) Counts {
 }
 
 // wantUncached requires that every piece crossed once for each viewer, and nothing else happened.
-func wantUncached(t *testing.T, got Counts) {
+func wantUncached(t *testing.T, got lab.Counts) {
 	t.Helper()
 	n := got.Expected
-	if want := (Counts{Expected: n, Received: n, OriginSent: n}); n == 0 || got != want || got.Saved() != 0 {
+	if want := (lab.Counts{Expected: n, Received: n, OriginSent: n}); n == 0 || got != want || got.Saved() != 0 {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
@@ -58,15 +58,15 @@ func each(kind ppspp.Type, fn func(m ppspp.Message) (keep bool)) Tamper {
 }
 
 func TestWithoutACacheNothingIsSaved(t *testing.T) {
-	streams := []Stream{{GroupSize: 2}, {GroupSize: 1024}}
+	streams := []lab.Stream{{GroupSize: 2}, {GroupSize: 1024}}
 	for _, libswift := range []bool{false, true} {
-		streams = append(streams, Stream{Libswift: libswift, Static: true})
+		streams = append(streams, lab.Stream{Libswift: libswift, Static: true})
 		for _, algorithm := range []uint8{ppspp.RSASHA1, ppspp.RSASHA256, ppspp.ECDSAP256, ppspp.ECDSAP384} {
-			streams = append(streams, Stream{Libswift: libswift, Algorithm: algorithm})
+			streams = append(streams, lab.Stream{Libswift: libswift, Algorithm: algorithm})
 		}
 	}
-	for addressing := Chunks64; addressing <= Bins64; addressing++ {
-		streams = append(streams, Stream{Addressing: addressing}, Stream{Addressing: addressing, Static: true})
+	for addressing := lab.Chunks64; addressing <= lab.Bins64; addressing++ {
+		streams = append(streams, lab.Stream{Addressing: addressing}, lab.Stream{Addressing: addressing, Static: true})
 	}
 	for _, stream := range streams {
 		t.Run(fmt.Sprintf("%+v", stream), func(t *testing.T) {
@@ -138,7 +138,7 @@ func TestSourcesObeyCancelAndHave(t *testing.T) {
 		sent := map[uint64]bool{}
 		note := each(ppspp.Data, func(m ppspp.Message) bool { sent[m.Range.First] = true; return true })
 		play(t, smallShow, &Wire{LAN: note, WAN: func(_ time.Duration, p *Packet) bool {
-			if id, _ := ppspp.ChannelID(p.Payload); id != 0 && Inside(p.Src.Addr()) {
+			if id, _ := ppspp.ChannelID(p.Payload); id != 0 && lab.Inside(p.Src.Addr()) {
 				p.Payload = rfcFormat.AppendRange(p.Payload, kind, only(7))
 			}
 			return true
@@ -191,40 +191,16 @@ func TestAnInterruptedShowHasNothingMissing(t *testing.T) {
 }
 
 func TestShowLimits(t *testing.T) {
-	for want, show := range map[string]Show{
-		"channels":          {Viewers: 100, Channels: MaxChannels + 1, Duration: time.Minute},
-		"viewers must be f": {Viewers: MaxViewers + 1, Channels: 1, Duration: time.Minute},
+	for want, show := range map[string]lab.Show{
+		"channels":          {Viewers: 100, Channels: lab.MaxChannels + 1, Duration: time.Minute},
+		"viewers must be f": {Viewers: lab.MaxViewers + 1, Channels: 1, Duration: time.Minute},
 		"one for each":      {Viewers: 2, Channels: 3, Duration: time.Minute},
 		"duration":          {Viewers: 1, Channels: 1},
 		"lag length":        {Viewers: 1, Channels: 1, Duration: time.Minute, LagLength: time.Minute},
-		"addressing":        {Viewers: 1, Channels: 1, Duration: time.Minute, Stream: Stream{Addressing: 9}},
+		"addressing":        {Viewers: 1, Channels: 1, Duration: time.Minute, Stream: lab.Stream{Addressing: 9}},
 	} {
 		if _, err := NewAudience(show); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: got %v, want %q", show, err, want)
 		}
-	}
-}
-
-func TestSpreadFollowsThePaper(t *testing.T) {
-	for c, got := range spread(11835, 10) {
-		if want := math.Pow(10, 3.73-0.159*float64(c+1)); math.Abs(float64(got)-want) > 2 {
-			t.Errorf("channel %d has %d viewers, want %.0f", c+1, got, want)
-		}
-	}
-	if got := spread(10, 10); slices.Min(got) != 1 || slices.Max(got) != 1 {
-		t.Errorf("want one viewer each, got %v", got)
-	}
-}
-
-func TestLagsHaveThePapersShape(t *testing.T) {
-	rng := rand.New(rand.NewPCG(1, 1))
-	lags := make([]time.Duration, 20000)
-	for i := range lags {
-		lags[i] = drawLag(rng, paperLagLength/10)
-	}
-	slices.Sort(lags)
-	// Cut to 0-15 s, the paper's distribution has its median at 3.2 s.
-	if median := lags[len(lags)/2].Seconds(); math.Abs(median-0.32) > 0.01 || lags[0] < 0 || lags[len(lags)-1] > paperLagLength/10 {
-		t.Errorf("lags run from %v to %v, with the median at %.3f s", lags[0], lags[len(lags)-1], median)
 	}
 }

@@ -1,4 +1,4 @@
-package lab
+package rtsplab
 
 import (
 	"encoding/binary"

@@ -1,4 +1,4 @@
-package lab
+package ppspplab
 
 import (
 	"encoding/binary"
@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"slwcache/internal/lab"
 	"slwcache/internal/ppspp"
 )
 
@@ -15,7 +16,7 @@ const (
 	// leaves a CANCEL something to cancel.
 	sendQuota = 8
 	maxQueue  = 4096 // pieces that one viewer may be waiting for
-	maxGuests = 2 * MaxViewers
+	maxGuests = 2 * lab.MaxViewers
 	// announceGap repeats HAVE in case one was lost.
 	announceGap = time.Second
 )
@@ -28,8 +29,8 @@ type source struct {
 	byID      map[uint32]*guest
 	announced time.Duration
 	ticked    time.Duration
-	counts    Counts
-	tell      testimony
+	counts    lab.Counts
+	tell      lab.Reporter
 	mute      bool // it sends no pieces
 	in        []ppspp.Message
 	out       []byte
@@ -129,7 +130,7 @@ func (g *guest) cancel(r ppspp.Range) {
 	g.queue = slices.DeleteFunc(g.queue, r.Contains)
 }
 
-func (s *source) tick(now time.Duration, send sender) (Counts, error) {
+func (s *source) tick(now time.Duration, send sender) (lab.Counts, error) {
 	before := s.stream.published
 	if err := s.stream.publish(now); err != nil {
 		return s.counts, err
@@ -172,6 +173,6 @@ func (s *source) sendPiece(now time.Duration, g *guest, number uint64, send send
 	}
 	g.assumed.add(only(number))
 	s.counts.OriginSent++
-	s.tell.sent(number)
+	s.tell.Sent(number)
 	return nil
 }
