@@ -153,7 +153,7 @@ func TestConfiguredDistancesDecideLabelsAndKeepers(t *testing.T) {
 	}
 	held := settle(t, 2, nodes...)
 	for _, n := range nodes {
-		if got := n.Link("http").Keeper(uint64(1 - held[n.name])); got != partner[n.name] {
+		if got := n.Link("http").Owner(uint64(1 - held[n.name])); got != partner[n.name] {
 			t.Errorf("%s asks %q, with labels %v", n.name, got, held)
 		}
 		var got []time.Duration

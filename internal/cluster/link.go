@@ -32,16 +32,19 @@ func newLink(c *Cluster, front int) *Link {
 // Self is this node's name.
 func (l *Link) Self() string { return l.c.name }
 
-// Keeper is the nearest holder of a number's label. It is empty when this node
+// Owner is the nearest holder of a number's label. It is empty when this node
 // should keep the piece: the label is its own, or has no usable holder. It takes
 // no lock and allocates nothing.
-func (l *Link) Keeper(number uint64) (node string) {
+func (l *Link) Owner(number uint64) (node string) {
 	p := l.c.view.Load().holder(number)
 	if p == nil || !l.usable(p) || p.disowned[l.front].pending() {
 		return ""
 	}
 	return p.name()
 }
+
+// Keeper is Owner, by the name that redirect.Neighbours has for it.
+func (l *Link) Keeper(number uint64) (node string) { return l.Owner(number) }
 
 func (l *Link) usable(p *peer) bool { return p.fronts.has(l.front) && !p.avoided.pending() }
 

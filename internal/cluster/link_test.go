@@ -49,7 +49,7 @@ func TestEachNumberHasOneKeeperThatCanBeReached(t *testing.T) {
 	for _, keeper := range nodes {
 		number := uint64(300 + keeper.Status().Label)
 		for _, n := range nodes {
-			got := n.Link("http").Keeper(number)
+			got := n.Link("http").Owner(number)
 			if n == keeper && got != "" || n != keeper && got != keeper.name {
 				t.Errorf("%s gives %s's number to %q", n.name, keeper.name, got)
 			}
@@ -108,19 +108,19 @@ func TestAFailedOrDisowningKeeperIsLeftOutForAWhile(t *testing.T) {
 	nodes := startNodes(t, 2, 2)
 	link, number := nodes[0].Link("http"), uint64(nodes[1].Status().Label)
 	back := func() error {
-		if link.Keeper(number) != "n1" {
+		if link.Owner(number) != "n1" {
 			return fmt.Errorf("n1 is still left out")
 		}
 		return nil
 	}
 	link.Disowned("n1", number)
-	if link.Keeper(number+2) != "" || nodes[0].Link("rtsp").Keeper(number) != "n1" {
+	if link.Owner(number+2) != "" || nodes[0].Link("rtsp").Keeper(number) != "n1" {
 		t.Error("disowning is for a whole label, on one front")
 	}
 	eventually(t, back)
 	link.Failed("n1")
 	link.Neighbours(func(name string, _ time.Duration, _ []byte) bool { t.Errorf("%s is offered", name); return true })
-	if link.Keeper(number) != "" || !nodes[0].Status().Members[1].Avoided {
+	if link.Owner(number) != "" || !nodes[0].Status().Members[1].Avoided {
 		t.Error("a failed member is not avoided")
 	}
 	eventually(t, back)
@@ -131,7 +131,7 @@ func TestAMemberWithoutAFrontIsNotAskedForIt(t *testing.T) {
 	a := startNode(t, Config{Name: "a", Key: newKey()})
 	b := a.another(t, "b", func(c *Config) { c.Fronts = []string{"rtsp"} })
 	number := uint64(settle(t, 2, a, b)["b"])
-	if a.Link("http").Keeper(number) != "" || a.Link("rtsp").Keeper(number) != "b" {
+	if a.Link("http").Owner(number) != "" || a.Link("rtsp").Keeper(number) != "b" {
 		t.Error("b keeps pieces for RTSP alone")
 	}
 	_ = b.Link("rtsp").Close()
@@ -146,6 +146,6 @@ func BenchmarkKeeper(b *testing.B) {
 	link := startNodes(b, 3, 3)[0].Link("http")
 	b.ReportAllocs()
 	for number := uint64(0); b.Loop(); number++ {
-		link.Keeper(number)
+		link.Owner(number)
 	}
 }
