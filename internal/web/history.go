@@ -40,7 +40,7 @@ type cue struct {
 func (c *cue) end() time.Time { return c.start.Add(c.duration) }
 
 // remember adds a playlist that anyone may see to its stream's history.
-func (l *lesson) remember(cues []manifest.Cue, header http.Header) {
+func (l *lesson) remember(cues []manifest.Entry, header http.Header) {
 	p := l.p
 	known, _ := p.catalog.get(p.hash(l.key + trackMark))
 	s := known.stream
@@ -68,7 +68,7 @@ func variesByViewer(h http.Header) bool {
 }
 
 // liveEdge returns when a playlist's newest segment ended: by its own date if that is credible.
-func liveEdge(newest manifest.Cue, arrived time.Time) time.Time {
+func liveEdge(newest manifest.Entry, arrived time.Time) time.Time {
 	if end := newest.Clock.Add(newest.Duration); !end.After(arrived) && arrived.Sub(end) < mostLatency {
 		return end
 	}
@@ -76,7 +76,7 @@ func liveEdge(newest manifest.Cue, arrived time.Time) time.Time {
 }
 
 // extend appends the cues that are new.
-func (l *lesson) extend(s *stream, cues []manifest.Cue, personal bool) {
+func (l *lesson) extend(s *stream, cues []manifest.Entry, personal bool) {
 	h, edge := s.history, liveEdge(cues[len(cues)-1], s.last.arrived)
 	var last *cue
 	if len(h.cues) > 0 {
@@ -112,11 +112,11 @@ func (l *lesson) extend(s *stream, cues []manifest.Cue, personal bool) {
 	}
 }
 
-func (c *cue) precedes(next manifest.Cue, s *stream) bool {
+func (c *cue) precedes(next manifest.Entry, s *stream) bool {
 	return c.serial == s.serial && c.sequence+1 == next.Sequence
 }
 
-func (l *lesson) newCue(s *stream, listed manifest.Cue, last *cue) *cue {
+func (l *lesson) newCue(s *stream, listed manifest.Entry, last *cue) *cue {
 	c := &cue{
 		number: listed.Sequence, breaks: listed.Discontinuity, sequence: listed.Sequence, discontinuity: listed.Discontinuity,
 		serial: s.serial, clock: listed.Clock, duration: listed.Duration, gap: listed.Gap, source: l.p.hash(l.key),
@@ -191,7 +191,7 @@ func (s *site) withTokens(address, own string) string {
 }
 
 // eachListed calls f for each piece of the history that a playlist of the present broadcast lists.
-func (h *history) eachListed(cues []manifest.Cue, f func(*cue, *piece, manifest.Ref)) {
+func (h *history) eachListed(cues []manifest.Entry, f func(*cue, *piece, manifest.Ref)) {
 	at := len(h.cues) - 1
 	for _, listed := range slices.Backward(cues) {
 		for at >= 0 && h.cues[at].serial == h.serial && h.cues[at].sequence > listed.Sequence {
@@ -209,7 +209,7 @@ func (h *history) eachListed(cues []manifest.Cue, f func(*cue, *piece, manifest.
 }
 
 // await notes the names under which the listed pieces will come.
-func (l *lesson) await(s *stream, cues []manifest.Cue) {
+func (l *lesson) await(s *stream, cues []manifest.Entry) {
 	p, h := l.p, s.history
 	h.awaited = map[string][]*piece{}
 	var lastInit *piece

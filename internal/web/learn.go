@@ -35,9 +35,9 @@ func (p *Proxy) readManifest(q *request, resp *http.Response, sent time.Time) (b
 	}
 	text := unpacked(resp.Header, body)
 	m, parseErr := manifest.Parse(text, q.base())
-	var cues manifest.Cues
-	if parseErr == nil && !m.DASH && q.unshareable() == "" && shareable(resp.Header) {
-		cues, _ = manifest.ReadCues(text, q.base()) // it has just been parsed
+	var cues []manifest.Entry
+	if parseErr == nil && q.unshareable() == "" && shareable(resp.Header) {
+		cues = m.Entries
 	}
 	l = &lesson{Manifest: m, p: p, q: q, key: q.site.key(q.URL.EscapedPath(), without(q.URL.RawQuery, isDirective))}
 
@@ -63,7 +63,7 @@ func (p *Proxy) readManifest(q *request, resp *http.Response, sent time.Time) (b
 		seen.version = resp.Header.Get("Last-Modified")
 	}
 	l.learn(seen)
-	l.remember(cues.List, resp.Header)
+	l.remember(cues, resp.Header)
 	return body, l, nil
 }
 

@@ -102,7 +102,7 @@ func (p *Proxy) findPiece(v *view, id, file string, number uint64) (held *respon
 	}
 	v.stream.noteViewer(v.q, p.cfg.Now())
 	if pc.held == nil && h.serial == v.stream.serial {
-		h.eachListed(v.cues.List, func(_ *cue, listed *piece, at manifest.Ref) {
+		h.eachListed(v.Entries, func(_ *cue, listed *piece, at manifest.Ref) {
 			if listed == pc {
 				ref = at
 			}
@@ -130,7 +130,7 @@ func (p *Proxy) record(v *view, from uint64) {
 		ref   manifest.Ref
 	}
 	var jobs []job
-	h.eachListed(v.cues.List, func(c *cue, pc *piece, ref manifest.Ref) {
+	h.eachListed(v.Entries, func(c *cue, pc *piece, ref manifest.Ref) {
 		if c.number >= from && pc.held == nil && !pc.discarded && pc.tries < maxAttempts {
 			jobs = append(jobs, job{pc, ref})
 		}

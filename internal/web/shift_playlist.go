@@ -78,7 +78,7 @@ func slide(cues []*cue, from int, target time.Duration, ended bool) (first, last
 // playableFor returns a test of whether we hold a cue for a viewer, or the origin still does.
 func (p *Proxy) playableFor(v *view) func(*cue) bool {
 	listed := map[*piece]bool{}
-	v.stream.history.eachListed(v.cues.List, func(_ *cue, pc *piece, _ manifest.Ref) { listed[pc] = true })
+	v.stream.history.eachListed(v.Entries, func(_ *cue, pc *piece, _ manifest.Ref) { listed[pc] = true })
 	there := func(pc *piece) bool { return pc == nil || pc.held != nil || listed[pc] || p.canRecall(v.stream, pc) }
 	// A key's query may be the token of the viewer whose playlist named it.
 	anothers := func(k manifest.Key) bool { return strings.Contains(k.URL, "?") && !slices.Contains(v.Keys, k.URL) }
@@ -98,10 +98,10 @@ func (p *Proxy) writeShifted(w http.ResponseWriter, v *view, win window) {
 	out.line("#EXTM3U\n#EXT-X-VERSION:6\n#EXT-X-TARGETDURATION:%d", max(int(math.Ceil(win.target.Seconds())), 1))
 	out.line("#EXT-X-MEDIA-SEQUENCE:%d\n#EXT-X-DISCONTINUITY-SEQUENCE:%d", win.cues[0].number, win.cues[0].breaks)
 	out.line("#EXT-X-START:TIME-OFFSET=0")
-	if v.cues.IFrames {
+	if v.IFrames {
 		out.line("#EXT-X-I-FRAMES-ONLY")
 	}
-	if v.cues.Independent {
+	if v.Independent {
 		out.line("#EXT-X-INDEPENDENT-SEGMENTS")
 	}
 	before := &cue{breaks: win.cues[0].breaks}

@@ -54,14 +54,14 @@ func (c *channel) air(segments int) {
 }
 
 // cues loads a playlist. Its URLs come back as paths.
-func (r *rig) cues(path string) []manifest.Cue {
+func (r *rig) cues(path string) []manifest.Entry {
 	r.t.Helper()
 	body := r.load(path).body
-	cues, err := manifest.ReadCues(body, parseURL(r.t, path))
-	if err != nil || len(cues.List) == 0 {
+	cues, err := manifest.Parse(body, parseURL(r.t, path))
+	if err != nil || len(cues.Entries) == 0 {
 		r.t.Fatalf("%s: %v in\n%s", path, err, body)
 	}
-	return cues.List
+	return cues.Entries
 }
 
 func (r *rig) wantStatus(path string, status int, header ...string) *reply {

@@ -17,7 +17,6 @@ type view struct {
 	capture
 	*manifest.Manifest // nil if the answer is none
 	q                  *request
-	cues               manifest.Cues
 	shared             bool
 	stream             *stream // nil if none is known
 	live               bool    // the stream is, or was
@@ -63,7 +62,6 @@ func (p *Proxy) look(q *request) *view {
 		v.body = *bytes.NewBuffer(text)
 		if m, err := manifest.Parse(text, q.base()); err == nil {
 			v.Manifest = m
-			v.cues, _ = manifest.ReadCues(text, q.base()) // an MPD has none
 		}
 	}
 	p.mu.Lock()

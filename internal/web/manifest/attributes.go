@@ -26,14 +26,16 @@ func parseAttributes(list string) (attributes, error) {
 		}
 		var value string
 		if quoted, isQuoted := strings.CutPrefix(strings.TrimSpace(rest), `"`); isQuoted {
-			if value, list, ok = strings.Cut(quoted, `"`); !ok {
+			value, list, ok = strings.Cut(quoted, `"`)
+			if !ok {
 				return nil, fmt.Errorf("attribute %.40q lacks its closing quote", name)
 			}
 		} else {
 			value, list, _ = strings.Cut(rest, ",")
 			value = strings.TrimSpace(value)
 		}
-		if attrs[strings.TrimSpace(name)] = value; len(attrs) > maxAttributes {
+		attrs[strings.TrimSpace(name)] = value
+		if len(attrs) > maxAttributes {
 			return nil, fmt.Errorf("more than %d attributes", maxAttributes)
 		}
 	}
@@ -65,13 +67,17 @@ func (p *playlist) define(attrs attributes) error {
 		name, v = attrs["NAME"], variable{attrs["VALUE"], true}
 	case attrs["QUERYPARAM"] != "":
 		name = attrs["QUERYPARAM"]
+		if p.query == nil {
+			p.query = p.base.Query()
+		}
 		v = variable{p.query.Get(name), p.query.Has(name)}
 	case attrs["IMPORT"] != "":
 		name = attrs["IMPORT"]
 	default:
 		return errors.New("needs NAME, IMPORT or QUERYPARAM")
 	}
-	if p.variables[name] = v; len(p.variables) > maxVariables {
+	p.variables[name] = v
+	if len(p.variables) > maxVariables {
 		return fmt.Errorf("more than %d variables", maxVariables)
 	}
 	return nil

@@ -31,6 +31,11 @@ func checkManifest(t *testing.T, m *Manifest) {
 			}
 		}
 	}
+	for i, e := range m.Entries {
+		if e.Sequence != m.Entries[0].Sequence+uint64(i) || !e.Gap && e.URL == "" {
+			t.Fatalf("entry %d is %+v", i, e)
+		}
+	}
 	if total > maxSegments+maxTracks || m.Target < 0 {
 		t.Fatalf("%d segments, target %v", total, m.Target)
 	}
@@ -40,7 +45,7 @@ func checkManifest(t *testing.T, m *Manifest) {
 func checkOffers(t *testing.T, body []byte) {
 	t.Helper()
 	if isPlaylist(body) {
-		checkShifting(t, body)
+		checkAddQuery(t, body)
 	}
 	for top := range highestLayer + 1 {
 		offered, err := Offer(body, top)
@@ -100,15 +105,9 @@ func FuzzTemplate(f *testing.F) {
 	})
 }
 
-// checkShifting requires that cues are numbered without a hole, and that AddQuery only adds.
-func checkShifting(t *testing.T, body []byte) {
+// checkAddQuery requires that AddQuery only adds.
+func checkAddQuery(t *testing.T, body []byte) {
 	t.Helper()
-	cues, _ := ReadCues(body, &url.URL{})
-	for i, c := range cues.List {
-		if c.Sequence != cues.List[0].Sequence+uint64(i) || !c.Gap && c.URL == "" {
-			t.Fatalf("cue %d is %+v", i, c)
-		}
-	}
 	if same, err := AddQuery(body, &url.URL{}, "a=b", func(string) bool { return false }); err == nil && !bytes.Equal(same, body) {
 		t.Fatalf("adding nothing gave %q", same)
 	}

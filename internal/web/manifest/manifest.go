@@ -44,7 +44,20 @@ type Manifest struct {
 	Variants   []Variant
 	Keys       []string // HTTP URLs of keys and session keys, each once
 	Tracks     []Track
+
+	// Entries is every segment of a media playlist, gaps too. A delta update has
+	// none, since the discontinuities that it skips cannot be counted.
+	Entries              []Entry
+	IFrames, Independent bool
+	Breaks               int // how often "#EXT-X-DISCONTINUITY" occurs, the sequence tag included
+	Kept                 Kept
 }
+
+// Kept, if Count > 0, says that a playlist begins with the segments First to
+// First+Count-1, and that their entries are as the Reader's last successful Read
+// had them, given or kept. They are left out of Entries and Tracks[0].Segments;
+// all else is complete. A date that was implied may now be stated.
+type Kept struct{ First, Count uint64 }
 
 // Variant is a media playlist that a multivariant playlist names.
 type Variant struct {
@@ -86,22 +99,7 @@ type Segment struct {
 // Parse reads a manifest that was fetched from base. URLs come back absolute
 // and without fragment. A URL that needs a variable from outside the playlist
 // (EXT-X-DEFINE with IMPORT, or a QUERYPARAM that base lacks) is left out.
-func Parse(body []byte, base *url.URL) (*Manifest, error) {
-	if len(body) > MaxBytes {
-		return nil, errTooLarge
-	}
-	if base == nil {
-		base = &url.URL{}
-	}
-	if isPlaylist(body) {
-		p, err := readPlaylist(body, base)
-		if err != nil {
-			return nil, err
-		}
-		return p.manifest(), nil
-	}
-	return parseMPD(body, base)
-}
+func Parse(body []byte, base *url.URL) (*Manifest, error) { return new(Reader).Read(body, base) }
 
 const byteOrderMark = "\ufeff"
 

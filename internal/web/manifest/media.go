@@ -10,15 +10,28 @@ import (
 
 // media is the part of a playlist's state that only a media playlist needs.
 type media struct {
-	track              Track
-	target, partTarget time.Duration
-	ended              bool
-	first, passed      uint64 // EXT-X-MEDIA-SEQUENCE, and segments read or skipped
-	numbered           bool   // a segment has taken its number
-	next               upcoming
-	segmentEnd         int64 // where the last segment's byte range ended
-	lastPart           Ref
-	seenInits          map[Ref]bool
+	progress
+	inForce
+	track                Track
+	entries              []Entry
+	target, partTarget   time.Duration
+	ended, delta         bool
+	iFrames, independent bool
+	first                uint64 // EXT-X-MEDIA-SEQUENCE
+	numbered             bool   // a segment has taken its number
+	listed               bool   // the last segment is in the track
+	next                 upcoming
+	lastPart             Ref
+	seenInits            map[Ref]bool
+}
+
+// inForce is what one segment passes on to the next.
+type inForce struct {
+	keys, initKeys []Key
+	init           Ref
+	initUnknown    bool
+	clock          time.Time
+	segmentEnd     int64 // where the last byte range ended
 }
 
 // upcoming gathers the tags that stand before a segment's URI.
@@ -39,6 +52,18 @@ func (p *playlist) mediaTag(tag, value string) (err error) {
 		p.next.Clock, err = parseClock(value)
 	case "EXT-X-GAP":
 		p.next.gap = true
+	case "EXT-X-DISCONTINUITY":
+		p.discontinuities++
+		p.clock = time.Time{}
+	default:
+		return p.playlistTag(tag, value)
+	}
+	return err
+}
+
+// playlistTag reads a tag that applies to the whole playlist.
+func (p *playlist) playlistTag(tag, value string) (err error) {
+	switch tag {
 	case "EXT-X-TARGETDURATION":
 		p.target, err = parseSeconds(value)
 	case "EXT-X-MEDIA-SEQUENCE":
@@ -52,7 +77,14 @@ func (p *playlist) mediaTag(tag, value string) (err error) {
 		p.ended = p.ended || strings.TrimSpace(value) == "VOD"
 	case "EXT-X-ENDLIST":
 		p.ended = true
+	case "EXT-X-I-FRAMES-ONLY":
+		p.iFrames = true
+	case "EXT-X-INDEPENDENT-SEGMENTS":
+		p.independent = true
+	default:
+		return nil
 	}
+	p.unsettled = p.unsettled || p.numbered
 	return err
 }
 
@@ -62,7 +94,8 @@ func parseByteRange(value string, implied int64) (r Ref, err error) {
 	if r.Length, err = parseSize(length); err != nil {
 		return r, err
 	}
-	if r.Offset = implied; offset != "" {
+	r.Offset = implied
+	if offset != "" {
 		r.Offset, err = parseSize(offset)
 	}
 	if err == nil && (r.Length == 0 || r.Offset > math.MaxInt64-r.Length) {
@@ -76,7 +109,8 @@ func (p *playlist) endSegment(uri string) (err error) {
 	if len(p.streams) > 0 {
 		return errMixed
 	}
-	if s.Sequence = p.first + p.passed; s.Sequence < p.first || p.passed == math.MaxUint64 {
+	s.Sequence = p.first + p.passed
+	if s.Sequence < p.first || p.passed == math.MaxUint64 {
 		return errSequence
 	}
 	p.next, p.numbered, p.segmentEnd = upcoming{}, true, s.Offset+s.Length
@@ -84,18 +118,21 @@ func (p *playlist) endSegment(uri string) (err error) {
 	if s.URL, err = p.locate(uri); err != nil {
 		return err
 	}
-	if p.cues != nil {
-		p.cues.segment(s, p.track.Discontinuity)
-	}
-	if s.URL != "" && !s.gap {
+	p.entries = append(p.entries, p.entry(s))
+	p.listed = s.URL != "" && !s.gap
+	if p.listed {
 		p.track.Segments = append(p.track.Segments, s.Segment)
 	}
-	return p.addSegment()
+	err = p.addSegment()
+	p.saveCheckpoint()
+	return err
 }
 
 func (p *playlist) skip(attrs attributes) error {
 	n, err := parseCount(attrs["SKIPPED-SEGMENTS"])
-	if p.passed += n; p.passed < n {
+	p.delta = true
+	p.passed += n
+	if p.passed < n {
 		return errSequence
 	}
 	return err
@@ -117,19 +154,12 @@ func (p *playlist) ranged(attrs attributes, previous Ref) (r Ref, err error) {
 
 func (p *playlist) initSection(attrs attributes) error {
 	r, err := p.ranged(attrs, Ref{})
-	if c := p.cues; c != nil {
-		c.running.Map, c.running.MapKeys, c.running.Gap = r, c.running.Keys, r.URL == ""
-	}
+	p.init, p.initKeys, p.initUnknown = r, p.keys, r.URL == ""
 	p.addInit(r)
 	return err
 }
 
-func (p *playlist) addInit(r Ref) {
-	if r.URL != "" && !p.seenInits[r] {
-		p.seenInits[r] = true
-		p.track.Inits = append(p.track.Inits, r)
-	}
-}
+func (p *playlist) addInit(r Ref) { p.addUse(use{Ref: r, before: p.first + p.passed}) }
 
 func (p *playlist) part(attrs attributes) (err error) {
 	if p.lastPart, err = p.ranged(attrs, p.lastPart); err != nil || attrs["GAP"] == "YES" {

@@ -1,54 +1,78 @@
 package manifest
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 )
 
 // playlist is the state of reading an HLS playlist line by line.
 type playlist struct {
-	budget
 	media
-	base      *url.URL
-	query     url.Values
-	variables map[string]variable
-	line      int
+	resolver
+	text      []byte
 	span      span // of the current line, with its end-of-line
-	keys      []string
+	variables map[string]variable
+	keyURLs   []string
 	seenKeys  map[string]bool
 	streams   []stream
 	pending   *stream // an EXT-X-STREAM-INF that awaits its URI
-	cues      *cueing // nil unless they are wanted
+
+	// A later Read may skip the text from the first segment to the checkpoint.
+	checkpoint checkpoint
+	uses       []use
+	unsettled  bool // a line has been read that cannot be skipped, so the checkpoint stays
+	kept       Kept
 }
 
 // span is a range of bytes in a manifest's text.
 type span struct{ start, end int }
 
-func readPlaylist(body []byte, base *url.URL) (*playlist, error) {
-	return readPlaylistWith(body, base, nil)
+func newPlaylist(body []byte, base *url.URL) *playlist {
+	return &playlist{
+		text: body, resolver: resolver{base: base}, variables: map[string]variable{},
+		seenKeys: map[string]bool{}, media: media{seenInits: map[Ref]bool{}},
+	}
 }
 
-func readPlaylistWith(body []byte, base *url.URL, cues *cueing) (*playlist, error) {
-	p := &playlist{
-		cues: cues, base: base, query: base.Query(),
-		variables: map[string]variable{}, seenKeys: map[string]bool{},
-		media: media{seenInits: map[Ref]bool{}},
-	}
-	for line := range strings.Lines(string(body)) {
-		p.line++
-		p.span = span{p.span.end, p.span.end + len(line)}
-		if err := p.readLine(strings.TrimSpace(strings.TrimPrefix(line, byteOrderMark))); err != nil {
-			return nil, fmt.Errorf("line %d: %w", p.line, err)
-		}
+func readPlaylist(body []byte, base *url.URL) (*playlist, error) {
+	p := newPlaylist(body, base)
+	return p, p.readRest()
+}
+
+func (p *playlist) readRest() error {
+	n := min(bytes.Count(p.text[p.offset:], []byte("#EXTINF")), maxSegments)
+	p.entries, p.track.Segments = slices.Grow(p.entries, n), slices.Grow(p.track.Segments, n)
+	if err := p.readSegments(maxSegments + 1); err != nil {
+		return err
 	}
 	if p.pending != nil {
-		return nil, fmt.Errorf("line %d: EXT-X-STREAM-INF has no URI", p.pending.line)
+		return fmt.Errorf("line %d: EXT-X-STREAM-INF has no URI", p.pending.line)
 	}
 	p.rankStreams()
-	return p, nil
+	return nil
+}
+
+// readSegments reads on until there are n entries or the text ends.
+func (p *playlist) readSegments(n int) error {
+	for raw := range bytes.Lines(p.text[p.offset:]) {
+		p.span = span{p.offset, p.offset + len(raw)}
+		p.offset = p.span.end
+		p.line++
+		line := string(bytes.TrimSpace(bytes.TrimPrefix(raw, []byte(byteOrderMark))))
+		p.breaks += strings.Count(line, "#EXT-X-DISCONTINUITY")
+		if err := p.readLine(line); err != nil {
+			return fmt.Errorf("line %d: %w", p.line, err)
+		}
+		if len(p.entries) == n {
+			break
+		}
+	}
+	return nil
 }
 
 func (p *playlist) readLine(line string) error {
@@ -87,12 +111,14 @@ var listTags = map[string]func(*playlist, attributes) error{
 }
 
 func (p *playlist) readTag(tag, value string) error {
-	if p.cues != nil {
-		p.cues.tag(tag)
-	}
 	read, ok := listTags[tag]
 	if !ok {
 		return p.mediaTag(tag, value)
+	}
+	// Parts leave a playlist before their segments do.
+	lowLatency := tag == "EXT-X-PART" || tag == "EXT-X-PRELOAD-HINT" || tag == "EXT-X-SKIP"
+	if lowLatency || p.numbered && tag != "EXT-X-KEY" && tag != "EXT-X-MAP" {
+		p.unsettled = true
 	}
 	attrs, err := parseAttributes(value)
 	if err != nil {
@@ -110,6 +136,12 @@ func (p *playlist) locate(uri string) (string, error) {
 	if err != nil || uri == "" || !overHTTP(uri) {
 		return "", err
 	}
+	if absolute, ok := p.quickly(uri); ok {
+		return absolute, p.addURL(absolute)
+	}
+	if p.numbered && takesQuery(uri) {
+		p.unsettled = true
+	}
 	_, absolute, err := p.resolve(p.base, uri)
 	return absolute, err
 }
@@ -120,27 +152,44 @@ func overHTTP(uri string) bool {
 }
 
 func (p *playlist) mediaKey(attrs attributes) error {
-	if p.cues != nil {
-		address, _ := p.locate(attrs["URI"]) // key reports the error
-		p.cues.key(attrs, address)
-	}
-	return p.key(attrs)
-}
-
-func (p *playlist) key(attrs attributes) error {
-	if attrs["URI"] == "" {
-		return nil
-	}
-	u, err := p.locate(attrs["URI"])
-	if u != "" && !p.seenKeys[u] {
-		p.seenKeys[u] = true
-		p.keys = append(p.keys, u)
-	}
+	address, err := p.locateKey(attrs)
+	p.keys = withKey(p.keys, attrs, address)
 	return err
 }
 
+func (p *playlist) key(attrs attributes) error {
+	_, err := p.locateKey(attrs)
+	return err
+}
+
+func (p *playlist) locateKey(attrs attributes) (string, error) {
+	if attrs["URI"] == "" {
+		return "", nil
+	}
+	address, err := p.locate(attrs["URI"])
+	p.addUse(use{Ref{URL: address}, p.first + p.passed, true})
+	return address, err
+}
+
+// addUse lists a key or a map, unless it is listed.
+func (p *playlist) addUse(u use) {
+	switch {
+	case u.URL == "":
+		return
+	case u.key && !p.seenKeys[u.URL]:
+		p.seenKeys[u.URL] = true
+		p.keyURLs = append(p.keyURLs, u.URL)
+	case !u.key && !p.seenInits[u.Ref]:
+		p.seenInits[u.Ref] = true
+		p.track.Inits = append(p.track.Inits, u.Ref)
+	}
+	if p.numbered && u.before > p.first { // or else the number has wrapped
+		p.uses = append(p.uses, u)
+	}
+}
+
 func (p *playlist) manifest() *Manifest {
-	m := &Manifest{Keys: p.keys}
+	m := &Manifest{Keys: p.keyURLs, IFrames: p.iFrames, Independent: p.independent, Breaks: p.breaks, Kept: p.kept}
 	if len(p.streams) > 0 {
 		for _, s := range p.streams {
 			if s.URL != "" {
@@ -154,6 +203,9 @@ func (p *playlist) manifest() *Manifest {
 		m.Target = longest(p.track.Segments)
 	}
 	m.Tracks = []Track{p.track}
+	if !p.delta {
+		m.Entries = p.entries
+	}
 	return m
 }
 

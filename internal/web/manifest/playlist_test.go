@@ -41,7 +41,7 @@ func TestMediaPlaylist(t *testing.T) {
 		first := &m.Tracks[0].Segments[0]
 		first.Clock = first.Clock.UTC()
 		equal(t, "manifest", *m, Manifest{
-			Live: true, Target: 2 * time.Second, Keys: []string{host + "key?t=abc"},
+			Live: true, Breaks: 1, Target: 2 * time.Second, Keys: []string{host + "key?t=abc"},
 			Tracks: []Track{{
 				Inits: []Ref{{host + "a,b/init.mp4", 5, 10}},
 				Segments: []Segment{

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -23,7 +22,8 @@ var (
 type budget struct{ segments, urlBytes int }
 
 func (b *budget) addSegment() error {
-	if b.segments++; b.segments > maxSegments {
+	b.segments++
+	if b.segments > maxSegments {
 		return errManySegments
 	}
 	return nil
@@ -33,40 +33,11 @@ func (b *budget) addURL(u string) error {
 	if len(u) > maxURL {
 		return errLongURL
 	}
-	if b.urlBytes += len(u); b.urlBytes > maxURLBytes {
+	b.urlBytes += len(u)
+	if b.urlBytes > maxURLBytes {
 		return fmt.Errorf("URLs add up to more than %d bytes", maxURLBytes)
 	}
 	return nil
-}
-
-// resolve returns the URL that a player would ask for.
-func (b *budget) resolve(base *url.URL, ref string) (*url.URL, string, error) {
-	if len(ref) > maxURL {
-		return nil, "", errLongURL
-	}
-	ref, _, _ = strings.Cut(ref, "#")
-	u, err := base.Parse(ref)
-	if err != nil {
-		return nil, "", fmt.Errorf("bad URL %.80q: %w", ref, errors.Unwrap(err))
-	}
-	u.Fragment, u.RawFragment = "", ""
-	u.RawQuery = escapeQuery(u.RawQuery)
-	text := u.String()
-	return u, text, b.addURL(text)
-}
-
-// escapeQuery escapes what cannot stand in a request line; net/url does not.
-func escapeQuery(query string) string {
-	var out strings.Builder
-	out.Grow(len(query))
-	for _, c := range []byte(query) {
-		if c <= ' ' || c > '~' {
-			fmt.Fprintf(&out, "%%%02X", c)
-		} else {
-			out.WriteByte(c)
-		}
-	}
-	return out.String()
 }
 
 func parseCount(s string) (uint64, error) {
@@ -98,10 +69,17 @@ func parseSeconds(s string) (time.Duration, error) {
 
 // parseClock reads an ISO 8601 time. ffmpeg writes the zone without a colon.
 func parseClock(s string) (time.Time, error) {
-	for _, zone := range []string{"Z07:00", "Z0700", "Z07", ""} {
-		if t, err := time.Parse("2006-01-02T15:04:05"+zone, strings.TrimSpace(s)); err == nil {
-			return t, nil
-		}
+	text, layout := strings.TrimSpace(s), time.RFC3339
+	switch zone := strings.LastIndexAny(text, "Z+-"); {
+	case zone < len(time.DateOnly):
+		layout = "2006-01-02T15:04:05"
+	case len(text)-zone == len("+0100"):
+		layout = "2006-01-02T15:04:05Z0700"
+	case len(text)-zone == len("+01"):
+		layout = "2006-01-02T15:04:05Z07"
+	}
+	if t, err := time.Parse(layout, text); err == nil {
+		return t, nil
 	}
 	return time.Time{}, fmt.Errorf("%.40q is not a date and time", s)
 }
