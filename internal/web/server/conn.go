@@ -6,28 +6,45 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"os"
 	"sync"
-	"syscall"
 	"time"
+
+	"slwcache/internal/front/conns"
 )
+
+type listener struct {
+	net.Listener
+	timeout time.Duration
+}
+
+func (l listener) Accept() (net.Conn, error) {
+	accepted, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	limited, _ := accepted.(*conns.Conn)
+	c := &Conn{Conn: limited, Viewer: limited.Viewer, timeout: l.timeout}
+	if intercepted, ok := limited.Conn.(interface{ Dialled() netip.AddrPort }); ok {
+		c.Dialled = intercepted.Dialled()
+	}
+	return c, nil
+}
 
 // Conn is a client's connection. Each write has a deadline, so that a client
 // that stops reading lets go of its segment. One with only Viewer and Dialled
 // set stands for a client that is elsewhere.
 type Conn struct {
-	net.Conn
-	raw     syscall.RawConn // nil if it has none
+	*conns.Conn
 	Viewer  netip.Addr
 	Dialled netip.AddrPort // where an intercepted client was going
-	direct  bool
-	room    chan struct{}
+
 	timeout time.Duration
-	refused bool   // it is past the limit
+	direct  bool
 	unread  []byte // of the request with which it went to net/http
 
-	mu     sync.Mutex
-	own    *http.Transport
-	closed bool
+	mu  sync.Mutex
+	own *http.Transport
 }
 
 // Direct reports whether the request in hand was read by the direct loop.
@@ -60,13 +77,16 @@ const minUncopied = 16 << 10
 
 // ReadFrom sends a stored body without copying it, unless it is short.
 func (c *Conn) ReadFrom(r io.Reader) (total int64, err error) {
-	if limited, ok := r.(*io.LimitedReader); ok && c.raw != nil && limited.N >= minUncopied {
+	if limited, ok := r.(*io.LimitedReader); ok && c.Socket != nil && limited.N >= minUncopied {
 		if body, ok := limited.R.(Body); ok {
 			for limited.N > 0 && err == nil {
 				var n int64
 				_ = c.SetWriteDeadline(time.Now().Add(c.timeout))
-				n, err = body.SendTo(c.raw, limited.N)
+				n, err = body.SendTo(c.Socket, limited.N)
 				total, limited.N = total+n, limited.N-n
+			}
+			if errors.Is(err, os.ErrDeadlineExceeded) {
+				c.Reset()
 			}
 			if !errors.Is(err, errors.ErrUnsupported) {
 				return total, err
@@ -86,28 +106,16 @@ func (c *Conn) Transport(create func() *http.Transport) *http.Transport {
 	return c.own
 }
 
-// CloseWrite passes on a half-close, for net/http and for upgraded connections.
-func (c *Conn) CloseWrite() error {
-	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
-		return half.CloseWrite()
-	}
-	return nil
-}
-
 // Reset makes the coming close an error, for a body that only the close would end.
 func (c *Conn) Reset() {
-	if tcp, ok := c.Conn.(interface{ SetLinger(int) error }); ok {
-		_ = tcp.SetLinger(0)
+	if c.Conn != nil {
+		c.Conn.Reset()
 	}
 }
 
 func (c *Conn) Close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !c.closed {
-		c.closed = true
-		<-c.room
-	}
 	if c.own != nil {
 		c.own.CloseIdleConnections()
 	}

@@ -43,7 +43,7 @@ const (
 )
 
 func (s *Server) runDirect(c *Conn, h *handover) {
-	d := &direct{Conn: c, socket: newSocket(c.Conn, c.raw), buffer: make([]byte, 0, directBuffer)}
+	d := &direct{Conn: c, socket: newSocket(c.Conn, c.Socket), buffer: make([]byte, 0, directBuffer)}
 	d.ctx.Context, d.ctx.cancel = context.WithCancel(AsServed(s.ctx))
 	d.ctx.direct, d.parser.ctx = d, &d.ctx
 	d.writer = directWriter{conn: c, socket: d.socket, header: http.Header{}}
@@ -54,6 +54,7 @@ func (s *Server) runDirect(c *Conn, h *handover) {
 	next := d.take(s, c.timeout)
 	for next == goOn && d.ctx.Err() == nil {
 		d.buffer = d.buffer[:copy(d.buffer, d.buffer[d.size:])]
+		c.Idle()
 		next = d.take(s, keepAlive)
 	}
 	if next == handOver {
@@ -76,8 +77,9 @@ func (d *direct) take(s *Server, idle time.Duration) step {
 		}
 		return hangUp
 	}
+	d.Busy()
 	r := d.parser.parse(d.buffer[:d.size])
-	if r == nil || d.refused {
+	if r == nil {
 		return handOver
 	}
 	return d.answer(s, r)

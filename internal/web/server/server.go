@@ -17,6 +17,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/front"
+	"slwcache/internal/front/conns"
 )
 
 // MaxHeaderBytes bounds the header of a request.
@@ -24,9 +25,7 @@ const MaxHeaderBytes = 32 << 10
 
 const (
 	maxConnections = 16384 // further ones get a 503
-	maxRefusing    = 1024  // of those at one time; yet further ones are closed
 	clientTimeout  = 30 * time.Second
-	refusalTime    = 2 * time.Second // for a connection past the limit to ask, and be refused
 	keepAlive      = 2 * time.Minute
 )
 
@@ -70,17 +69,15 @@ func New(cfg Config, handle Handler) *Server {
 // A connection with a method Dialled() netip.AddrPort is an intercepted one.
 func (s *Server) Serve(l net.Listener, secure *tls.Config) error {
 	server := &http.Server{
-		Handler: http.HandlerFunc(s.serveHTTP), TLSConfig: secure,
+		Handler: http.HandlerFunc(s.serveHTTP), TLSConfig: secure.Clone(),
 		ReadHeaderTimeout: s.cfg.ClientTimeout, IdleTimeout: keepAlive, MaxHeaderBytes: MaxHeaderBytes,
 		DisableGeneralOptionsHandler: true,
 		ErrorLog:                     s.ErrorLog(),
 		BaseContext:                  func(net.Listener) context.Context { return s.ctx },
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
-			if wrapped, ok := c.(*tls.Conn); ok {
-				c = wrapped.NetConn()
-			}
-			return context.WithValue(ctx, connKey{}, c)
+			return context.WithValue(ctx, connKey{}, connOf(c))
 		},
+		ConnState: noteState,
 	}
 	s.mu.Lock()
 	if s.ctx.Err() != nil {
@@ -90,7 +87,10 @@ func (s *Server) Serve(l net.Listener, secure *tls.Config) error {
 	s.servers = append(s.servers, server)
 	s.mu.Unlock()
 
-	limited := s.limit(l)
+	limited := listener{conns.Limit(l, conns.Config{
+		Front: "http", Max: s.cfg.MaxConnections, Warnings: s.cfg.Warnings, StallTimeout: s.cfg.ClientTimeout,
+		Refuse: func(c net.Conn) { refuse(c, secure) },
+	}), s.cfg.ClientTimeout}
 	var err error
 	if secure != nil {
 		err = server.ServeTLS(limited, "", "")
@@ -118,13 +118,25 @@ func (s *Server) Close() error {
 
 type connKey struct{}
 
+func connOf(c net.Conn) *Conn {
+	if wrapped, ok := c.(*tls.Conn); ok {
+		c = wrapped.NetConn()
+	}
+	own, _ := c.(*Conn)
+	return own
+}
+
+func noteState(c net.Conn, state http.ConnState) {
+	if state == http.StateIdle {
+		connOf(c).Idle()
+	} else {
+		connOf(c).Busy()
+	}
+}
+
 // serveHTTP takes the requests that net/http has read.
 func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	c, _ := r.Context().Value(connKey{}).(*Conn)
-	if c.refused {
-		refuseConnection(w)
-		return
-	}
 	s.handle(w, r, c)
 }
 

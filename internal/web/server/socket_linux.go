@@ -74,13 +74,3 @@ func (s *socket) trySend(p []byte, more bool) (sent int) {
 	s.out.data = nil
 	return s.out.n
 }
-
-const maxUnsentBytes = 64 << 10
-
-// limitUnsent keeps the kernel from queueing a whole segment for each viewer.
-// That makes sending quicker, and a slow viewer pins few evicted pages.
-func limitUnsent(raw syscall.RawConn) {
-	_ = raw.Control(func(fd uintptr) {
-		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsentBytes) // it works without
-	})
-}
