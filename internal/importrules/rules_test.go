@@ -54,6 +54,7 @@ var rules = map[string][]string{
 	"internal/lab":              protocols,
 	"internal/lab/demo":         slices.Concat(engine, []string{"internal/lab", "internal/gateway", "internal/admin"}),
 	"internal/e2e":              nil,
+	"internal/compat":           nil,
 	"internal/recent":           nil,
 	"internal/pause":            nil,
 	"internal/unpack":           nil,
