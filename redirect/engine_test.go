@@ -269,21 +269,6 @@ func TestFloodsLeaveEveryTableWithinItsLimit(t *testing.T) {
 	}
 }
 
-func TestAHitAllocatesNothing(t *testing.T) {
-	r, _, b := warm(t)
-	r.engine.lan.wire = nowhere{}
-	d := capture.Datagram{Src: b.viewer, Dst: b.peer, Payload: datagram(b.peerID, b.msg(ppspp.Have, 0, 9), b.msg(ppspp.Request, 2, 3))}
-	if n := testing.AllocsPerRun(100, func() { r.engine.FromViewer(0, &d) }); n != 0 {
-		t.Fatalf("%v allocations", n)
-	}
-	r.counted(202, 0, 3)
-}
-
-type nowhere struct{}
-
-func (nowhere) ToViewer(*capture.Datagram) {}
-func (nowhere) ToPeer(*capture.Datagram)   {}
-
 // FuzzEngine checks that whatever either side sends, a viewer gets only true
 // pieces, and a datagram that is not understood passes as it came.
 func FuzzEngine(f *testing.F) {

@@ -98,7 +98,7 @@ func (w *waiter) want(n uint64) {
 }
 
 func (w *waiter) collect(seed uint64, peerAnswers bool) {
-	for _, m := range verified(w.T, w.source.Params(), w.take(&w.toViewer), func(b []byte) []ppspp.Message { return w.parse(b, w.viewerID) }) {
+	for _, m := range verified(w.TB, w.source.Params(), w.take(&w.toViewer), func(b []byte) []ppspp.Message { return w.parse(b, w.viewerID) }) {
 		delete(w.since, m.Range.First)
 		w.sends(w.msg(ppspp.Ack, m.Range.First, m.Range.Last))
 	}

@@ -39,7 +39,7 @@ type meshNode struct {
 func newMesh(t *testing.T, nodes int, cfg Config) *mesh {
 	m := &mesh{}
 	for i := range nodes {
-		n := &meshNode{rig: &rig{T: t}, mesh: m, index: i, avoided: map[string]bool{}}
+		n := &meshNode{rig: &rig{TB: t}, mesh: m, index: i, avoided: map[string]bool{}}
 		n.keeper = func(group uint64) int { return int(group % uint64(nodes)) }
 		store, err := pieces.NewStore(cfg.Memory)
 		if err == nil {

@@ -17,19 +17,20 @@ import (
 
 // rig is an engine on a clock of its own, whose every datagram the test writes.
 type rig struct {
-	*testing.T
+	testing.TB
 	engine           *Engine
 	now              time.Duration
 	toViewer, toPeer []capture.Datagram
 	pairs            int
+	mute             bool // it drops what the engine sends
 }
 
-func newRig(t *testing.T, cfg Config) *rig {
+func newRig(t testing.TB, cfg Config) *rig {
 	t.Helper()
 	if cfg.Memory == 0 {
 		cfg.Memory = 4 << 20
 	}
-	r := &rig{T: t}
+	r := &rig{TB: t}
 	var err error
 	if r.engine, err = New(cfg, r); err != nil {
 		t.Fatal(err)
@@ -37,14 +38,16 @@ func newRig(t *testing.T, cfg Config) *rig {
 	return r
 }
 
-func copyOf(d *capture.Datagram) capture.Datagram {
-	c := *d
-	c.Payload = bytes.Clone(d.Payload)
-	return c
-}
+func (r *rig) ToViewer(d *capture.Datagram) { r.record(&r.toViewer, d) }
+func (r *rig) ToPeer(d *capture.Datagram)   { r.record(&r.toPeer, d) }
 
-func (r *rig) ToViewer(d *capture.Datagram) { r.toViewer = append(r.toViewer, copyOf(d)) }
-func (r *rig) ToPeer(d *capture.Datagram)   { r.toPeer = append(r.toPeer, copyOf(d)) }
+func (r *rig) record(list *[]capture.Datagram, d *capture.Datagram) {
+	if !r.mute {
+		c := *d
+		c.Payload = bytes.Clone(d.Payload)
+		*list = append(*list, c)
+	}
+}
 
 func (r *rig) pass(d time.Duration) {
 	for end := r.now + d; r.now < end; {
@@ -215,7 +218,7 @@ func (p *pair) upstream(want ...string) *pair {
 // and that each is the peer's own and proves itself to a newcomer.
 func (p *pair) gets(want ...uint64) *pair {
 	p.Helper()
-	got := verified(p.T, p.source.Params(), p.take(&p.toViewer), func(payload []byte) []ppspp.Message { return p.parse(payload, p.viewerID) })
+	got := verified(p.TB, p.source.Params(), p.take(&p.toViewer), func(payload []byte) []ppspp.Message { return p.parse(payload, p.viewerID) })
 	var numbers []uint64
 	for _, m := range got {
 		if numbers = append(numbers, m.Range.First); !bytes.Equal(m.Body, p.source.Chunk(m.Range.First)) {
@@ -229,7 +232,7 @@ func (p *pair) gets(want ...uint64) *pair {
 }
 
 // verified returns the DATA messages of replies, each checked with no earlier knowledge.
-func verified(t *testing.T, params ppspp.Params, payloads [][]byte, parse func([]byte) []ppspp.Message) (data []ppspp.Message) {
+func verified(t testing.TB, params ppspp.Params, payloads [][]byte, parse func([]byte) []ppspp.Message) (data []ppspp.Message) {
 	t.Helper()
 	var swarm *ppspp.Swarm
 	var claims ppspp.Claims

@@ -222,7 +222,7 @@ type wired struct {
 
 // wire makes a pair with the same addresses and channel ids as every other.
 func (d stepped) wire(t *testing.T, g *segment, source *ppspp.Publisher) *wired {
-	return &wired{pair: (&rig{T: t}).strangers(source), d: d, g: g, link: viewerLink}
+	return &wired{pair: (&rig{TB: t}).strangers(source), d: d, g: g, link: viewerLink}
 }
 
 func (w *wired) up(payload []byte) []byte {

@@ -6,39 +6,16 @@ import (
 	"slices"
 	"time"
 
+	"slwcache/internal/front"
 	"slwcache/pieces"
 	"slwcache/slw"
 )
 
-// Counts are in pieces, and in bytes of content. A request that waits is
-// counted when its wait ends.
-type Counts struct {
-	Hits         uint64 // answered from the store
-	KernelHits   uint64 // those of Hits that the kernel answered
-	Coalesced    uint64 // answered with another viewer's fetch
-	Misses       uint64 // left to the peer
-	BytesServed  uint64
-	BytesFetched uint64
-
-	NeighbourHits       uint64 // those of Hits that another gateway supplied
-	BytesFromNeighbours uint64
-	BytesToNeighbours   uint64
-}
-
+// Counts are the counters that every front has: Hits, KernelHits, Coalesced,
+// Misses and NeighbourHits in pieces, and BytesServed, BytesFetched,
+// BytesFromNeighbours and BytesToNeighbours in bytes of content. Its method
 // Requests returns how many pieces were asked for.
-func (c Counts) Requests() uint64 { return c.Hits + c.Coalesced + c.Misses }
-
-func (c *Counts) add(o Counts) {
-	c.Hits += o.Hits
-	c.KernelHits += o.KernelHits
-	c.Coalesced += o.Coalesced
-	c.Misses += o.Misses
-	c.BytesServed += o.BytesServed
-	c.BytesFetched += o.BytesFetched
-	c.NeighbourHits += o.NeighbourHits
-	c.BytesFromNeighbours += o.BytesFromNeighbours
-	c.BytesToNeighbours += o.BytesToNeighbours
-}
+type Counts = front.Counts
 
 // Stats is a snapshot of an engine since it started.
 type Stats struct {
@@ -95,7 +72,7 @@ func (e *Engine) Stats(now time.Duration) Stats {
 		for f := range s.flows {
 			viewers[route{lan: f.lan, viewer: f.viewer}] = struct{}{}
 		}
-		stats.add(s.counts)
+		stats.Add(s.counts)
 		stats.Channels = append(stats.Channels, ChannelStats{
 			Counts: s.counts, Swarm: s.name(), Live: s.params.Live,
 			Viewers: len(viewers), Flows: len(s.flows), Window: windows[s.channel],

@@ -75,7 +75,7 @@ func (e *Engine) closeIdlestSwarm() bool {
 func (e *Engine) closeSwarm(s *swarm) {
 	e.empty(s)
 	s.proofs.Close()
-	e.totals.add(s.counts)
+	e.totals.Add(s.counts)
 	delete(e.swarms, s.params)
 	delete(e.byChannel, s.channel)
 }
