@@ -1,5 +1,5 @@
 // Package cluster joins gateways into one cache. hashicorp/memberlist tells who
-// is alive, package labels says who keeps which pieces, and a Link gives a front
+// is alive, package labels says who owns which pieces, and a Link gives a front
 // both, with encrypted connections to the same front on the other nodes.
 package cluster
 
@@ -45,32 +45,30 @@ type Cluster struct {
 	refused     atomic.Uint64
 	quietUntil  [topics]deadline
 
-	joinProblem, nameProblem lastProblem
-
 	// memberlist calls us with its lock held, so never call it with this one.
 	mu        sync.Mutex
 	peers     map[string]*peer
 	lost      map[string][]string // where to look for members, by name
-	failed    map[string]*failure
+	problems  problems
 	allocator *labels.Allocator
 	changed   bool     // the allocator has yet to learn of a change of members
 	measuring deadline // until when it waits for new members' distances
 	pings     int      // members being measured
 	stale     bool     // the view is out of date
 	windows   [frontCount]windows
-	outbox    []letter
+	outbox    []datagram
 }
 
 // Start listens, and joins the others in the background.
 func Start(config Config) (*Cluster, error) {
-	c, err := start(config)
+	c, err := start(config, listen)
 	if err != nil {
 		return nil, fmt.Errorf("cluster: %w", err)
 	}
 	return c, nil
 }
 
-func start(config Config) (_ *Cluster, err error) {
+func start(config Config, listen func(address string) (sockets, error)) (_ *Cluster, err error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}
@@ -78,12 +76,14 @@ func start(config Config) (_ *Cluster, err error) {
 		meta:      meta{boot: rand.Uint64(), k: cmp.Or(config.Labels, DefaultLabels), fronts: config.fronts()},
 		distances: maps.Clone(config.Distances), log: config.Log,
 		wake: make(chan struct{}, 1), gossipConns: newConnSet(maxGossipConns),
-		peers: map[string]*peer{}, lost: map[string][]string{}, failed: map[string]*failure{},
+		peers: map[string]*peer{}, lost: map[string][]string{},
+		problems: problems{failed: map[string]*failure{}, otherVersion: map[string]time.Time{}},
 	}
 	if c.keys, err = deriveKeys(config.Key); err != nil {
 		return nil, err
 	}
-	if c.transport, err = listen(c, config.Address); err != nil {
+	c.transport = &transport{c: c, packets: make(chan *memberlist.Packet), streams: make(chan net.Conn)}
+	if c.transport.sockets, err = listen(config.Address); err != nil {
 		return nil, err
 	}
 	if c.transport.advertised, err = config.advertised(c.transport.bound().AddrPort()); err != nil {
@@ -129,6 +129,14 @@ func (c *Cluster) Close() error {
 		c.stop()
 	})
 	return nil
+}
+
+// sayFarewell is needed since memberlist does not tell us whether a member left or failed.
+func (c *Cluster) sayFarewell() {
+	body := message{kind: kindFarewell, from: c.name, boot: c.meta.boot}.encode()
+	for _, n := range c.view.Load().nearest {
+		_ = c.list.SendBestEffort(&n.node, body) // as good as lost on the way
+	}
 }
 
 func (c *Cluster) stop() {

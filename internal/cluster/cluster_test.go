@@ -1,55 +1,53 @@
 package cluster
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"maps"
 	"net"
 	"os"
-	"runtime/pprof"
 	"strings"
 	"testing"
 	"time"
 )
 
 func TestMembersComeAndGoAndFewLabelsMove(t *testing.T) {
-	t.Parallel()
-	const k = 3
-	nodes := startNodes(t, 6, k)
-	held := settle(t, k, nodes...)
-	expect := func(event string, most int) {
-		t.Helper()
-		now := settle(t, k, nodes...)
-		if moved(held, now) > most {
-			t.Errorf("%s turned %v into %v", event, held, now)
+	simulate(t, func(r rig) {
+		const k = 3
+		nodes := r.startNodes(6, k)
+		held := r.settle(k, nodes...)
+		expect := func(event string, maxMoved int) {
+			r.Helper()
+			now := r.settle(k, nodes...)
+			if moved(held, now) > maxMoved {
+				r.Errorf("%s turned %v into %v", event, held, now)
+			}
+			held = now
 		}
-		held = now
-	}
-	nodes = append(nodes, nodes[0].another(t, "n6", nil))
-	expect("a join", 0)
+		nodes = append(nodes, nodes[0].another("n6", nil))
+		expect("a join", 0)
 
-	if err := nodes[1].Close(); err != nil {
-		t.Fatal(err)
-	}
-	nodes = append(nodes[:1], nodes[2:]...)
-	expect("a leave", 1)
+		if err := nodes[1].Close(); err != nil {
+			r.Fatal(err)
+		}
+		nodes = append(nodes[:1], nodes[2:]...)
+		expect("a leave", 1)
 
-	dialled, _ := connect(t, nodes[0], nodes[5])
-	victim := nodes[5]
-	victim.kill()
-	nodes = nodes[:5]
-	expect("a kill", 1)
-	if _, err := dialled.Write([]byte{1}); !errors.Is(err, net.ErrClosed) {
-		t.Errorf("writing to a dead member: %v", err)
-	}
+		dialled, _ := r.connect(nodes[0], nodes[5])
+		victim := nodes[5]
+		victim.kill()
+		nodes = nodes[:5]
+		expect("a kill", 1)
+		if _, err := dialled.Write([]byte{1}); !errors.Is(err, net.ErrClosed) {
+			r.Errorf("writing to a dead member: %v", err)
+		}
 
-	nodes = append(nodes, startNode(t, victim.config))
-	expect("a return", 0)
+		nodes = append(nodes, r.start(victim.config))
+		expect("a return", 0)
+	})
 }
 
 func TestARestartedNodeIsTakenBack(t *testing.T) {
-	t.Parallel()
 	for name, c := range map[string]struct {
 		victim int
 		stop   func(*node)
@@ -63,116 +61,127 @@ func TestARestartedNodeIsTakenBack(t *testing.T) {
 		"the seed after it left":   {0, func(n *node) { _ = n.Close() }, true, false},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			nodes := startNodes(t, 3, DefaultLabels)
-			before := settle(t, 3, nodes...)
-			config := nodes[c.victim].config
-			c.stop(nodes[c.victim])
-			if c.missed {
-				settle(t, 2, nodes[1:]...)
-			}
-			if c.moves {
-				config.Address = ""
-			}
-			nodes[c.victim] = startNode(t, config)
-			if after := settle(t, 3, nodes...); !maps.Equal(before, after) {
-				t.Errorf("%v became %v", before, after)
-			}
-			connect(t, nodes[2], nodes[c.victim])
+			simulate(t, func(r rig) {
+				nodes := r.startNodes(3, DefaultLabels)
+				before := r.settle(3, nodes...)
+				config := nodes[c.victim].config
+				c.stop(nodes[c.victim])
+				if c.missed {
+					r.settle(2, nodes[1:]...)
+				}
+				if c.moves {
+					config.Address = ""
+				}
+				nodes[c.victim] = r.start(config)
+				if after := r.settle(3, nodes...); !maps.Equal(before, after) {
+					r.Errorf("%v became %v", before, after)
+				}
+				r.connect(nodes[2], nodes[c.victim])
+			})
 		})
 	}
 }
 
 func TestAPartitionHealsWithTheOldLabels(t *testing.T) {
-	t.Parallel()
-	nodes, cut, _ := startRelayed(t, "a", "b", "c")
-	before := settle(t, 3, nodes...)
-	cut.Store(true)
-	for _, n := range nodes {
-		settle(t, 1, n)
-	}
-	cut.Store(false)
-	if after := settle(t, 3, nodes...); !maps.Equal(before, after) {
-		t.Errorf("%v became %v", before, after)
-	}
+	simulate(t, func(r rig) {
+		nodes := r.startNodes(3, 3)
+		before := r.settle(3, nodes...)
+		for _, n := range nodes {
+			n.cutOff(true)
+		}
+		for _, n := range nodes {
+			r.settle(1, n)
+		}
+		for _, n := range nodes {
+			n.cutOff(false)
+		}
+		if after := r.settle(3, nodes...); !maps.Equal(before, after) {
+			r.Errorf("%v became %v", before, after)
+		}
+	})
 }
 
 func TestTheSeedMayStartLast(t *testing.T) {
-	t.Parallel()
-	seed := startNode(t, Config{Key: newKey()})
-	seed.kill()
-	early := seed.another(t, "", nil)
-	eventually(t, func() error { return warned(early, "cannot join the cluster yet") })
-	settle(t, 2, early, startNode(t, seed.config))
-}
-
-func warned(n *node, text string) error {
-	if n.warnings.count(text) == 0 {
-		return fmt.Errorf("%s did not warn of %q", n.name, text)
-	}
-	return nil
+	simulate(t, func(r rig) {
+		seed := r.start(Config{Key: newKey()})
+		seed.kill()
+		early := seed.another("", nil)
+		early.awaitWarning("cannot join the cluster yet")
+		r.settle(2, early, r.start(seed.config))
+	})
 }
 
 func TestNodesSetToDifferentLabelsUseTheFewest(t *testing.T) {
-	t.Parallel()
-	nodes := startNodes(t, 3, 4)
-	nodes = append(nodes, nodes[0].another(t, "n3", func(c *Config) { c.Labels = 2 }))
-	settle(t, 2, nodes...)
-	for _, n := range nodes {
-		if err := warned(n, "different numbers of labels"); err != nil {
-			t.Error(err)
+	simulate(t, func(r rig) {
+		nodes := r.startNodes(3, 4)
+		nodes = append(nodes, nodes[0].another("n3", func(c *Config) { c.Labels = 2 }))
+		r.settle(2, nodes...)
+		for _, n := range nodes {
+			n.awaitWarning("different numbers of labels")
 		}
-	}
+	})
 }
 
 func TestASecondNodeOfTheSameNameIsReported(t *testing.T) {
-	t.Parallel()
-	nodes := startNodes(t, 2, 2)
-	twin := nodes[0].another(t, "n1", nil)
-	eventually(t, func() error { return errors.Join(warned(twin, "the same name"), warned(nodes[0], "the same name")) })
-	if got := nodes[0].Status().Members[1].Address; got != nodes[1].config.Address {
-		t.Errorf("the name went to %s", got)
-	}
+	simulate(t, func(r rig) {
+		nodes := r.startNodes(2, 2)
+		twin := nodes[0].another("n1", nil)
+		twin.awaitWarning("the same name")
+		nodes[0].awaitWarning("the same name")
+		if got := nodes[0].Status().Members[1].Address; got != nodes[1].config.Address {
+			r.Errorf("the name went to %s", got)
+		}
+	})
 }
 
-func TestConfiguredDistancesDecideLabelsAndKeepers(t *testing.T) {
-	t.Parallel()
-	const near, far = 2 * time.Millisecond, 80 * time.Millisecond
-	var nodes []*node
-	config := Config{Key: newKey(), Labels: 2}
-	partner := map[string]string{"a": "c", "b": "d", "c": "a", "d": "b"}
-	for _, config.Name = range []string{"a", "b", "c", "d"} {
-		config.Distances = map[string]time.Duration{"a": far, "b": far, "c": far, "d": far}
-		config.Distances[partner[config.Name]] = near
-		if config.Name == "c" { // by address
-			delete(config.Distances, "a")
-			config.Distances[nodes[0].config.Address] = near
+func TestConfiguredDistancesDecideLabelsAndOwners(t *testing.T) {
+	simulate(t, func(r rig) {
+		const near, far = 2 * time.Millisecond, 80 * time.Millisecond
+		var nodes []*node
+		config := Config{Key: newKey(), Labels: 2}
+		partner := map[string]string{"a": "c", "b": "d", "c": "a", "d": "b"}
+		for _, config.Name = range []string{"a", "b", "c", "d"} {
+			config.Distances = map[string]time.Duration{"a": far, "b": far, "c": far, "d": far}
+			config.Distances[partner[config.Name]] = near
+			if config.Name == "c" { // by address
+				delete(config.Distances, "a")
+				config.Distances[nodes[0].config.Address] = near
+			}
+			nodes = append(nodes, r.start(config))
+			config.Join = []string{nodes[0].config.Address}
 		}
-		nodes = append(nodes, startNode(t, config))
-		config.Join = []string{nodes[0].config.Address}
-	}
-	held := settle(t, 2, nodes...)
-	for _, n := range nodes {
-		if got := n.Link("http").Owner(uint64(1 - held[n.name])); got != partner[n.name] {
-			t.Errorf("%s asks %q, with labels %v", n.name, got, held)
+		held := r.settle(2, nodes...)
+		for _, n := range nodes {
+			if got := n.Link("http").Owner(uint64(1 - held[n.name])); got != partner[n.name] {
+				r.Errorf("%s asks %q, with labels %v", n.name, got, held)
+			}
+			var got []time.Duration
+			n.Link("http").Neighbours(func(_ string, d time.Duration, _ []byte) bool { got = append(got, d); return true })
+			if fmt.Sprint(got) != fmt.Sprint([]time.Duration{near, far, far}) {
+				r.Errorf("%s has distances %v", n.name, got)
+			}
 		}
-		var got []time.Duration
-		n.Link("http").Neighbours(func(_ string, d time.Duration, _ []byte) bool { got = append(got, d); return true })
-		if fmt.Sprint(got) != fmt.Sprint([]time.Duration{near, far, far}) {
-			t.Errorf("%s has distances %v", n.name, got)
-		}
-	}
+	})
 }
 
 func TestDistancesAreMeasured(t *testing.T) {
-	t.Parallel()
-	a := startNode(t, Config{Name: "a", Key: newKey()})
-	settle(t, 2, a, a.another(t, "b", nil))
-	eventually(t, func() error {
-		if d := a.Status().Members[1].Distance; d < distanceStep || d > ProbeInterval/2 {
-			return fmt.Errorf("distance %v", d)
+	simulate(t, func(r rig) {
+		r.network.latency = 15 * time.Millisecond
+		if d := r.startNodes(2, 2)[0].Status().Members[1].Distance; d != 30*time.Millisecond {
+			r.Errorf("distance %v", d)
 		}
-		return nil
+	})
+}
+
+func TestAFrozenMemberIsDroppedAndComesBack(t *testing.T) {
+	simulate(t, func(r rig) {
+		nodes := r.startNodes(3, DefaultLabels)
+		frozen := nodes[2]
+		frozen.cutOff(true)
+		nodes[2] = nodes[0].another("n3", nil) // a run that the frozen one cannot finish
+		r.settle(3, nodes...)
+		frozen.cutOff(false)
+		r.settle(4, append(nodes, frozen)...)
 	})
 }
 
@@ -192,33 +201,22 @@ func TestJitterDoesNotMoveADistanceButANewRouteDoes(t *testing.T) {
 	}
 }
 
-// Not parallel, so that every goroutine of the cluster's is one of these nodes'.
-func TestCloseLeavesNoGoroutine(t *testing.T) {
-	nodes := startNodes(t, 3, 3)
-	_, accepted := connect(t, nodes[0], nodes[1])
-	silent, err := net.Dial("tcp", nodes[0].config.Address)
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = silent.Close() }()
-	for _, n := range nodes {
-		if err := errors.Join(n.Close(), n.Close()); err != nil {
-			t.Error(err)
+func TestCloseEndsEveryConnection(t *testing.T) {
+	simulate(t, func(r rig) {
+		nodes := r.startNodes(3, 3)
+		_, accepted := r.connect(nodes[0], nodes[1])
+		nodes[0].callFromOutside()
+		for _, n := range []*node{nodes[1], nodes[0], nodes[2]} {
+			if err := errors.Join(n.Close(), n.Close()); err != nil {
+				r.Error(err)
+			}
 		}
-	}
-	if _, err := accepted.Read(make([]byte, 1)); !errors.Is(err, net.ErrClosed) {
-		t.Errorf("read: %v", err)
-	}
-	if _, err := nodes[0].Link("http").Accept(); !errors.Is(err, net.ErrClosed) {
-		t.Errorf("accept: %v", err)
-	}
-	eventually(t, func() error {
-		var stacks bytes.Buffer
-		_ = pprof.Lookup("goroutine").WriteTo(&stacks, 1)
-		if s := stacks.String(); strings.Contains(s, "memberlist.") || strings.Contains(s, "cluster.(*") {
-			return errors.New(s)
+		if _, err := accepted.Read(make([]byte, 1)); !errors.Is(err, net.ErrClosed) {
+			r.Errorf("read: %v", err)
 		}
-		return nil
+		if _, err := nodes[0].Link("http").Accept(); !errors.Is(err, net.ErrClosed) {
+			r.Errorf("accept: %v", err)
+		}
 	})
 }
 

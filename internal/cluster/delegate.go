@@ -37,13 +37,26 @@ func (d delegate) NotifyAlive(n *memberlist.Node) error {
 	return nil
 }
 
+// NotifyMerge keeps out all that a node of another version says of the members.
+func (d delegate) NotifyMerge(nodes []*memberlist.Node) (err error) {
+	for _, n := range nodes {
+		if len(n.Meta) > 0 && n.Meta[0] != wireVersion {
+			err = errOtherVersion
+			if n.State == memberlist.StateAlive && ValidName(n.Name) {
+				d.noteOtherVersion(n.Name)
+			}
+		}
+	}
+	return err
+}
+
 func (d delegate) NotifyConflict(existing, other *memberlist.Node) {
 	// Which came first is not known here: each of the two takes itself for that.
 	text := fmt.Sprintf("the nodes at %s and %s have the same name, %s, so one of them is left out", existing.Address(), other.Address(), existing.Name)
-	d.nameProblem.note(text)
 	d.warn(topicName).Msg(text)
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.problems.name = problem{text, time.Now()}
 	if p := d.peers[existing.Name]; p != nil {
 		p.twin = other.Address() // it may have moved
 	}
@@ -73,7 +86,8 @@ func (d delegate) NotifyJoin(n *memberlist.Node) {
 	defer d.mu.Unlock()
 	d.remove(n.Name)
 	delete(d.lost, n.Name)
-	delete(d.failed, n.Name)
+	delete(d.problems.failed, n.Name)
+	delete(d.problems.otherVersion, n.Name)
 	d.peers[n.Name] = p
 	if !d.changed {
 		d.measuring.set(measureWait)
@@ -91,7 +105,7 @@ func (d delegate) NotifyLeave(n *memberlist.Node) {
 	defer d.mu.Unlock()
 	addresses := []string{n.Address()}
 	if p := d.peers[n.Name]; p != nil {
-		d.noteGone(p)
+		d.problems.noteGone(p)
 		if p.twin != "" {
 			addresses = append(addresses, p.twin)
 		}
@@ -142,7 +156,7 @@ func (d delegate) NotifyMsg(b []byte) {
 	defer d.mu.Unlock()
 	switch p := d.peers[m.from]; {
 	case m.kind == kindFarewell:
-		d.hearFarewell(m)
+		d.problems.hearFarewell(p, m)
 	case p == nil:
 	case p.boot == m.boot:
 		d.hear(p, m)

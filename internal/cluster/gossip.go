@@ -15,8 +15,8 @@ const (
 	maxDatagram = PacketSize - PacketOverhead - MessageOverhead
 )
 
-// letter is a datagram for one member, sent once the lock is released.
-type letter struct {
+// datagram is a message for one member, sent once the lock is released.
+type datagram struct {
 	to   *peer
 	body []byte
 }
@@ -46,10 +46,10 @@ func (c *Cluster) spread(m message) {
 	c.news.QueueBroadcast(broadcast{m.from, m.encode()})
 }
 
-// post may drop the message, as the network may.
-func (c *Cluster) post(to *peer, m message) {
+// send may drop the message, as the network may.
+func (c *Cluster) send(to *peer, m message) {
 	if len(c.outbox) < maxOutbox {
-		c.outbox = append(c.outbox, letter{to, m.encode()})
+		c.outbox = append(c.outbox, datagram{to, m.encode()})
 	}
 }
 
@@ -61,7 +61,7 @@ func (c *Cluster) hear(p *peer, m message) {
 			c.spread(m)
 		}
 		if m.kind == kindAsk {
-			c.post(p, c.ownReport(kindReport))
+			c.send(p, c.ownReport(kindReport))
 		}
 		for front, version := range m.versions {
 			if version > p.announced(front).version {
@@ -79,9 +79,9 @@ func (c *Cluster) hear(p *peer, m message) {
 }
 
 func (c *Cluster) askWindows(p *peer, front int) {
-	near := slices.ContainsFunc(c.view.Load().windowNeighbours(), func(n neighbour) bool { return n.peer == p })
+	near := slices.ContainsFunc(c.view.Load().windowPeers(), func(n nearPeer) bool { return n.peer == p })
 	if near && c.meta.fronts.has(front) && p.fronts.has(front) {
-		c.post(p, message{kind: kindResend, from: c.name, boot: c.meta.boot, front: front})
+		c.send(p, message{kind: kindResend, from: c.name, boot: c.meta.boot, front: front})
 	}
 }
 
@@ -91,7 +91,7 @@ func (c *Cluster) askAwaited() {
 	rand.Shuffle(len(awaited), func(i, j int) { awaited[i], awaited[j] = awaited[j], awaited[i] })
 	for _, name := range awaited[:min(len(awaited), GossipFanOut)] {
 		if p := c.peers[name]; p != nil {
-			c.post(p, c.ownReport(kindAsk))
+			c.send(p, c.ownReport(kindAsk))
 		}
 	}
 }
@@ -171,13 +171,13 @@ func (c *Cluster) run() {
 		case <-ticker.C:
 			repair = true
 		}
-		for _, l := range c.advance(repair) {
-			_ = c.list.SendBestEffort(&l.to.node, l.body) // as good as lost on the way
+		for _, d := range c.advance(repair) {
+			_ = c.list.SendBestEffort(&d.to.node, d.body) // as good as lost on the way
 		}
 	}
 }
 
-func (c *Cluster) advance(repair bool) (outbox []letter) {
+func (c *Cluster) advance(repair bool) (outbox []datagram) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, p := range c.peers {
@@ -192,7 +192,7 @@ func (c *Cluster) advance(repair bool) (outbox []letter) {
 		}
 	}
 	c.allocate()
-	c.reviewFailures()
+	c.problems.review(c.log)
 	if repair && !c.changed {
 		c.askAwaited()
 	}

@@ -25,7 +25,7 @@ var errDeclined = errors.New("the connection was declined")
 func (c *Cluster) dial(ctx context.Context, address string, h hello) (*tls.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, streamTimeout)
 	defer cancel()
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	raw, err := c.transport.dial(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +71,8 @@ func (g *gate) leave(host netip.Addr) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.total--
-	if g.byHost[host]--; g.byHost[host] == 0 {
+	g.byHost[host]--
+	if g.byHost[host] == 0 {
 		delete(g.byHost, host)
 	}
 }
@@ -79,7 +80,7 @@ func (g *gate) leave(host netip.Addr) {
 func (c *Cluster) acceptConnections() {
 	g := gate{byHost: map[netip.Addr]int{}}
 	for {
-		raw, err := c.transport.tcp.AcceptTCP()
+		raw, err := c.transport.tcp.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -150,16 +151,20 @@ func brokeOff(err error) bool {
 
 // route finds who takes a connection. The set is nil if nobody does.
 func (c *Cluster) route(ctx context.Context, h hello) (set *connSet, queue chan<- net.Conn, closed <-chan struct{}) {
-	if h.to != "" && h.to != c.name {
-		return nil, nil, nil
-	}
-	if h.front == forGossip {
+	switch {
+	case h.to == "" && h.front == forGossip: // NotifyMerge looks at the versions
 		return c.gossipConns, c.transport.streams, nil
+	case h.version != wireVersion:
+		c.noteOtherVersion(h.from)
+		return nil, nil, nil
+	case h.to != c.name:
+		return nil, nil, nil
+	case h.front == forGossip:
+		return c.gossipConns, c.transport.streams, nil
+	case !c.meta.fronts.has(h.front) || c.links[h.front].ctx.Err() != nil:
+		return nil, nil, nil
 	}
 	link := c.links[h.front]
-	if !c.meta.fronts.has(h.front) || link.ctx.Err() != nil {
-		return nil, nil, nil
-	}
 	ctx, cancel := context.WithTimeout(ctx, memberWait)
 	defer cancel()
 	for {

@@ -78,7 +78,9 @@ func (c *Cluster) followSeed(seed string) {
 		if err := c.joinSeed(seed); err == nil {
 			rest.set(seedRest)
 		} else if alone && c.ctx.Err() == nil {
-			c.joinProblem.note(fmt.Sprintf("cannot join %s: %v", seed, err))
+			c.mu.Lock()
+			c.problems.join = problem{fmt.Sprintf("cannot join %s: %v", seed, err), time.Now()}
+			c.mu.Unlock()
 			c.warn(topicJoin).Err(err).Str("address", seed).Msg("cannot join the cluster yet, and will keep trying")
 		}
 	}

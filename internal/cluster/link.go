@@ -33,8 +33,8 @@ func newLink(c *Cluster, front int) *Link {
 func (l *Link) Self() string { return l.c.name }
 
 // Owner is the nearest holder of a number's label. It is empty when this node
-// should keep the piece: the label is its own, or has no usable holder. It takes
-// no lock and allocates nothing.
+// owns the piece: the label is its own, or has no usable holder. It takes no
+// lock and allocates nothing.
 func (l *Link) Owner(number uint64) (node string) {
 	p := l.c.view.Load().holder(number)
 	if p == nil || !l.usable(p) || p.disowned[l.front].pending() {
@@ -55,7 +55,7 @@ func (l *Link) Dial(ctx context.Context, node string) (net.Conn, error) {
 	if p == nil {
 		return nil, fmt.Errorf("%q is not a member of the cluster", node)
 	}
-	conn, err := l.c.dial(ctx, p.node.Address(), hello{l.front, l.c.name, node})
+	conn, err := l.c.dial(ctx, p.node.Address(), newHello(l.front, l.c.name, node))
 	if err != nil {
 		return nil, fmt.Errorf("member %s: %w", node, err)
 	}
@@ -89,7 +89,7 @@ func (l *Link) Failed(node string) {
 	}
 }
 
-// Disowned notes that a member does not keep a number after all. It is not asked
+// Disowned notes that a member does not own a number after all. It is not asked
 // for that label for a short while, or until the labels next settle.
 func (l *Link) Disowned(node string, number uint64) {
 	if p := l.c.view.Load().holder(number); p != nil && p.name() == node {
@@ -112,7 +112,7 @@ func (l *Link) Announce(state []byte) {
 		return
 	}
 	*own = windows{own.version + 1, bytes.Clone(state)}
-	for _, n := range c.view.Load().windowNeighbours() {
+	for _, n := range c.view.Load().windowPeers() {
 		n.owed |= 1 << l.front
 	}
 	c.poke()
@@ -122,7 +122,7 @@ func (l *Link) Announce(state []byte) {
 // WindowNeighbours, nearest first, each with what it last announced. The state
 // must not be changed.
 func (l *Link) Neighbours(yield func(node string, distance time.Duration, state []byte) bool) {
-	for _, n := range l.c.view.Load().windowNeighbours() {
+	for _, n := range l.c.view.Load().windowPeers() {
 		if l.usable(n.peer) && !yield(n.name(), n.distance, n.announced(l.front).state) {
 			return
 		}

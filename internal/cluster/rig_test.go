@@ -3,20 +3,22 @@ package cluster
 import (
 	"bytes"
 	"crypto/rand"
-	"flag"
 	"fmt"
+	"net"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"slwcache/internal/testenv"
 )
 
-// These tests mostly wait, so more can run at once than there are processors.
-func init() { testing.Init(); _ = flag.Set("test.parallel", "8") }
-
-const patience = 30 * time.Second
+// maxSettling is how soon after any event the members agree again.
+const maxSettling = 10 * time.Second
 
 func newKey() []byte {
 	key := make([]byte, keySize)
@@ -41,16 +43,31 @@ func (s *safeBuffer) count(text string) int {
 	return strings.Count(s.b.String(), text)
 }
 
-// node is a cluster member on loopback, with its warnings.
+// rig runs nodes in virtual time. A goroutine that outlives them fails the test.
+type rig struct {
+	*testing.T
+	network *network
+}
+
+func simulate(t *testing.T, test func(r rig)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		t.Cleanup(func() { time.Sleep(2 * streamTimeout) }) // for memberlist's last probes
+		test(rig{t, &network{ports: map[string]*port{}}})
+	})
+}
+
+// node is a cluster member, with its warnings.
 type node struct {
 	*Cluster
+	rig      rig
 	config   Config
 	warnings *safeBuffer
 }
 
-func startNode(t testing.TB, config Config) *node {
-	t.Helper()
-	n := &node{warnings: &safeBuffer{}}
+func (r rig) start(config Config) *node {
+	r.Helper()
+	n := &node{rig: r, warnings: &safeBuffer{}}
 	config.Log = zerolog.New(n.warnings).Level(zerolog.WarnLevel)
 	if config.Address == "" {
 		config.Address = "127.0.0.1:0"
@@ -59,87 +76,102 @@ func startNode(t testing.TB, config Config) *node {
 		config.Fronts = []string{"http", "rtsp"}
 	}
 	var err error
-	if n.Cluster, err = Start(config); err != nil {
-		t.Fatal(err)
+	if n.Cluster, err = start(config, r.network.listen); err != nil {
+		r.Fatal(err)
 	}
 	config.Address = n.Addr().String()
 	n.config = config
-	t.Cleanup(n.kill)
+	r.Cleanup(n.kill)
 	return n
 }
 
 // kill stops a node without a word to the others.
 func (n *node) kill() { n.closing.Do(n.stop) }
 
+func (n *node) cutOff(cut bool) { n.rig.network.port(n.config.Address).cut.Store(cut) }
+
 // another starts a node that joins n.
-func (n *node) another(t testing.TB, name string, change func(*Config)) *node {
-	t.Helper()
+func (n *node) another(name string, change func(*Config)) *node {
+	n.rig.Helper()
 	config := Config{Name: name, Key: n.config.Key, Labels: n.config.Labels, Distances: n.config.Distances, Join: []string{n.config.Address}}
 	if change != nil {
 		change(&config)
 	}
-	return startNode(t, config)
+	return n.rig.start(config)
 }
 
 // startNodes starts n0, n1 and so on, all equally far apart. n0 joins nobody.
-func startNodes(t testing.TB, count, k int) []*node {
-	t.Helper()
-	distances := map[string]time.Duration{}
-	for i := range 10 {
-		distances[fmt.Sprint("n", i)] = time.Millisecond
-	}
-	nodes := []*node{startNode(t, Config{Name: "n0", Key: newKey(), Labels: k, Distances: distances})}
+func (r rig) startNodes(count, k int) []*node {
+	r.Helper()
+	nodes := []*node{r.start(Config{Name: "n0", Key: newKey(), Labels: k})}
 	for i := 1; i < count; i++ {
-		nodes = append(nodes, nodes[0].another(t, fmt.Sprint("n", i), nil))
+		nodes = append(nodes, nodes[0].another(fmt.Sprint("n", i), nil))
 	}
-	settle(t, min(count, k), nodes...)
+	r.settle(min(count, k), nodes...)
 	return nodes
 }
 
-func eventually(t testing.TB, check func() error) {
-	t.Helper()
-	for end := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
-		err := check()
-		if err == nil {
-			return
-		}
-		if time.Now().After(end) {
-			t.Fatal(err)
-		}
-	}
-}
-
 // settle waits until the nodes see just each other, and agree on all k labels.
-func settle(t testing.TB, k int, nodes ...*node) map[string]int {
-	t.Helper()
-	return settleWith(t, k, 0, nodes)
-}
-
-// settleWith allows for members in other processes.
-func settleWith(t testing.TB, k, elsewhere int, nodes []*node) (held map[string]int) {
-	t.Helper()
+func (r rig) settle(k int, nodes ...*node) (held map[string]int) {
+	r.Helper()
 	began := time.Now()
-	eventually(t, func() error {
+	testenv.Eventually(r, fmt.Sprintf("%d nodes agree on %d labels", len(nodes), k), func() bool {
 		held = map[string]int{}
 		used := map[int]bool{}
 		for _, m := range nodes[0].Status().Members {
 			held[m.Name], used[m.Label] = m.Label, true
 		}
-		for _, n := range nodes {
+		return len(used) == k && !slices.ContainsFunc(nodes, func(n *node) bool {
 			s := n.Status()
-			if !s.Settled || s.Labels != k || len(used) != k || len(s.Members) != len(nodes)+elsewhere {
-				return fmt.Errorf("not settled: %+v", s)
-			}
-			for _, m := range s.Members {
-				if label, ok := held[m.Name]; !ok || label != m.Label {
-					return fmt.Errorf("labels are %v, but not to %+v", held, s)
-				}
-			}
-		}
-		return nil
+			return !s.Settled || s.Labels != k || len(s.Members) != len(nodes) || slices.ContainsFunc(s.Members, func(m Member) bool {
+				label, ok := held[m.Name]
+				return !ok || label != m.Label
+			})
+		})
 	})
-	t.Logf("settled in %v: %v", time.Since(began).Round(time.Millisecond), held)
+	took := time.Since(began)
+	r.Logf("settled in %v: %v", took, held)
+	if took > maxSettling {
+		r.Errorf("settling took more than %v", maxSettling)
+	}
 	return held
+}
+
+// connect returns both ends of a connection between two nodes' HTTP fronts.
+func (r rig) connect(from, to *node) (dialled, accepted net.Conn) {
+	r.Helper()
+	dialled, err := from.Link("http").Dial(r.Context(), to.name)
+	if err == nil {
+		accepted, err = to.Link("http").Accept()
+	}
+	if err != nil {
+		r.Fatal(err)
+	}
+	return dialled, accepted
+}
+
+// callFromOutside returns a connection to n's port, and a socket for datagrams, that belong to no node.
+func (n *node) callFromOutside() (net.Conn, net.PacketConn) {
+	n.rig.Helper()
+	outside, _ := n.rig.network.listen("127.0.0.1:0")
+	conn, err := outside.dial(n.rig.Context(), "tcp", n.config.Address)
+	if err != nil {
+		n.rig.Fatal(err)
+	}
+	n.rig.Cleanup(func() { _ = conn.Close() })
+	return conn, outside.udp
+}
+
+func (n *node) awaitWarning(text string) {
+	n.rig.Helper()
+	testenv.Eventually(n.rig, fmt.Sprintf("%s warns of %q", n.name, text), func() bool { return n.warnings.count(text) > 0 })
+}
+
+// problem returns what follows the words in n's problems, or "".
+func (n *node) problem(words string) string {
+	_, rest, _ := strings.Cut(strings.Join(n.Status().Problems, "\n"), words)
+	rest, _, _ = strings.Cut(rest, "\n")
+	return rest
 }
 
 func moved(before, after map[string]int) (count int) {

@@ -48,6 +48,6 @@ func (c *Cluster) Status() Status {
 		})
 	}
 	slices.SortFunc(s.Members, func(a, b Member) int { return cmp.Compare(a.Name, b.Name) })
-	s.Problems = c.problems(s.Members)
+	s.Problems = c.listProblems(s.Members)
 	return s
 }

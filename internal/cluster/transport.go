@@ -18,38 +18,47 @@ const (
 
 	// cipherVersion begins every packet of memberlist's. It is not authenticated,
 	// and memberlist can panic on a member's packet in which it is changed to 0.
+	// On the wire, wireVersion takes its place. A node that answered the probes of
+	// its former version's members would stay on their list, and hold up their labels.
 	cipherVersion = 1
 )
 
-// transport is the cluster's one port, as memberlist sees it.
+// sockets are the cluster's one port, and its way to other nodes' ports.
+type sockets struct {
+	tcp  net.Listener
+	udp  net.PacketConn
+	dial func(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+func listen(address string) (sockets, error) {
+	want, err := net.ResolveTCPAddr("tcp", address)
+	if err != nil {
+		return sockets{}, err
+	}
+	for try := 1; ; try++ {
+		tcp, err := net.ListenTCP("tcp", want)
+		if err != nil {
+			return sockets{}, err
+		}
+		udp, err := net.ListenUDP("udp", &net.UDPAddr{IP: want.IP, Port: tcp.Addr().(*net.TCPAddr).Port, Zone: want.Zone})
+		if err == nil {
+			_ = udp.SetReadBuffer(udpBuffer) // a smaller one will do
+			return sockets{tcp, udp, new(net.Dialer).DialContext}, nil
+		}
+		_ = tcp.Close()
+		if want.Port != 0 || try == portTries {
+			return sockets{}, err
+		}
+	}
+}
+
+// transport is the sockets as memberlist sees them.
 type transport struct {
+	sockets
 	c          *Cluster
-	tcp        *net.TCPListener
-	udp        *net.UDPConn
 	advertised netip.AddrPort
 	packets    chan *memberlist.Packet
 	streams    chan net.Conn
-}
-
-func listen(c *Cluster, address string) (*transport, error) {
-	want, err := net.ResolveTCPAddr("tcp", address)
-	if err != nil {
-		return nil, err
-	}
-	t := &transport{c: c, packets: make(chan *memberlist.Packet), streams: make(chan net.Conn)}
-	for try := 1; ; try++ {
-		if t.tcp, err = net.ListenTCP("tcp", want); err != nil {
-			return nil, err
-		}
-		if t.udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: want.IP, Port: t.bound().Port, Zone: want.Zone}); err == nil {
-			_ = t.udp.SetReadBuffer(udpBuffer) // a smaller one will do
-			return t, nil
-		}
-		_ = t.tcp.Close()
-		if want.Port != 0 || try == portTries {
-			return nil, err
-		}
-	}
 }
 
 func (t *transport) bound() *net.TCPAddr { return t.tcp.Addr().(*net.TCPAddr) }
@@ -64,10 +73,14 @@ func (t *transport) readPackets() {
 		if err != nil {
 			continue // about one datagram, on Windows
 		}
-		if n == 0 || buf[0] != cipherVersion {
+		if n == 0 || buf[0] == 0 {
 			t.c.refuse(from.String())
 			continue
 		}
+		if buf[0] != wireVersion {
+			continue // its sender's hello will name it
+		}
+		buf[0] = cipherVersion
 		select {
 		case t.packets <- &memberlist.Packet{Buf: bytes.Clone(buf[:n]), From: from, Timestamp: time.Now()}:
 		case <-t.c.ctx.Done():
@@ -86,7 +99,7 @@ func (t *transport) StreamCh() <-chan net.Conn           { return t.streams }
 func (t *transport) WriteTo(b []byte, address string) (time.Time, error) {
 	to, err := netip.ParseAddrPort(address)
 	if err == nil {
-		_, err = t.udp.WriteToUDPAddrPort(b, to)
+		_, err = t.udp.WriteTo(append([]byte{wireVersion}, b[1:]...), net.UDPAddrFromAddrPort(to))
 	}
 	return time.Now(), err
 }
@@ -104,7 +117,7 @@ func (t *transport) DialTimeout(address string, timeout time.Duration) (net.Conn
 func (t *transport) DialAddressTimeout(a memberlist.Address, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(t.c.ctx, timeout)
 	defer cancel()
-	conn, err := t.c.dial(ctx, a.Addr, hello{forGossip, t.c.name, a.Name})
+	conn, err := t.c.dial(ctx, a.Addr, newHello(forGossip, t.c.name, a.Name))
 	if err != nil {
 		return nil, err
 	}

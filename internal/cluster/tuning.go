@@ -57,7 +57,7 @@ func (c *Cluster) memberlistConfig(key []byte) *memberlist.Config {
 	m, d := memberlist.DefaultLANConfig(), delegate{c}
 	m.Name, m.Transport, m.SecretKey = c.name, c.transport, key
 	m.GossipVerifyIncoming, m.GossipVerifyOutgoing = true, true
-	m.Delegate, m.Events, m.Ping, m.Alive, m.Conflict = d, d, d, d, d
+	m.Delegate, m.Events, m.Ping, m.Alive, m.Conflict, m.Merge = d, d, d, d, d, d
 	m.Logger = log.New(memberlistLog{c}, "", 0)
 	m.EnableCompression = false // LZW gains little on such short messages, and allocates much
 	m.UDPBufferSize, m.TCPTimeout = PacketSize, streamTimeout

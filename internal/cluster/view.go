@@ -12,12 +12,12 @@ import (
 // view is what requests read without a lock. It is replaced, never changed.
 type view struct {
 	byName   map[string]*peer
-	nearest  []neighbour
+	nearest  []nearPeer
 	holders  []*peer // by label; nil for this node's own, and where the holder has gone
 	replaced chan struct{}
 }
 
-type neighbour struct {
+type nearPeer struct {
 	*peer
 	distance time.Duration
 }
@@ -29,8 +29,8 @@ func (v *view) holder(number uint64) *peer {
 	return v.holders[number%uint64(len(v.holders))]
 }
 
-// windowNeighbours are those with which windows are exchanged.
-func (v *view) windowNeighbours() []neighbour {
+// windowPeers are those with which windows are exchanged.
+func (v *view) windowPeers() []nearPeer {
 	return v.nearest[:min(len(v.nearest), WindowNeighbours)]
 }
 
@@ -43,10 +43,10 @@ func (c *Cluster) publish() {
 	v := &view{byName: maps.Clone(c.peers), replaced: make(chan struct{})}
 	var others []labels.Peer
 	for _, p := range c.peers {
-		v.nearest = append(v.nearest, neighbour{p, p.gauge.distance})
+		v.nearest = append(v.nearest, nearPeer{p, p.gauge.distance})
 		others = append(others, p.asLabelPeer())
 	}
-	slices.SortFunc(v.nearest, func(a, b neighbour) int {
+	slices.SortFunc(v.nearest, func(a, b nearPeer) int {
 		return cmp.Or(cmp.Compare(a.distance, b.distance), labels.CompareFrom(c.name, a.name(), b.name()))
 	})
 	for _, holder := range c.allocator.Table(others) {

@@ -9,9 +9,19 @@ import (
 	"slwcache/internal/policy/labels"
 )
 
-const wireVersion = 1
+// wireVersion covers all that nodes say to each other, the fronts' messages too.
+// Nodes of different versions never become members of one cluster. So that they
+// can name each other, the hello and the metadata's first byte never change, and
+// a hello to a seed always has seedVersion.
+const (
+	wireVersion = 2
+	seedVersion = 1
+)
 
-var errMalformed = errors.New("malformed, or from another version of slwcache")
+var (
+	errMalformed    = errors.New("malformed, or from another version of slwcache")
+	errOtherVersion = errors.New("it runs another version of slwcache")
+)
 
 // meta is fixed for a node's life. memberlist spreads it with the address.
 type meta struct {
@@ -169,12 +179,20 @@ const forGossip = 255
 
 // hello opens each connection, inside TLS. The answer is one byte, 1 for yes.
 type hello struct {
+	version  byte
 	front    int
 	from, to string // to is empty when a seed is dialled
 }
 
+func newHello(front int, from, to string) hello {
+	if to == "" {
+		return hello{seedVersion, front, from, to}
+	}
+	return hello{wireVersion, front, from, to}
+}
+
 func (h hello) encode() []byte {
-	return appendName(appendName([]byte{wireVersion, byte(h.front)}, h.from), h.to)
+	return appendName(appendName([]byte{h.version, byte(h.front)}, h.from), h.to)
 }
 
 // readHello reads no further than the hello's end.
@@ -183,10 +201,7 @@ func readHello(r io.Reader) (hello, error) {
 	if _, err := io.ReadFull(r, head[:]); err != nil {
 		return hello{}, err
 	}
-	h := hello{front: int(head[1])}
-	if head[0] != wireVersion || h.front >= frontCount && h.front != forGossip {
-		return hello{}, errMalformed
-	}
+	h := hello{version: head[0], front: int(head[1])}
 	for _, name := range []*string{&h.from, &h.to} {
 		if _, err := io.ReadFull(r, head[:1]); err != nil {
 			return hello{}, err

@@ -43,7 +43,7 @@ func FuzzDecoders(f *testing.F) {
 		f.Add(m.encode())
 	}
 	f.Add(meta{boot: 1, k: 6, fronts: 5}.encode())
-	f.Add(hello{forGossip, "a", "b"}.encode())
+	f.Add(newHello(forGossip, "a", "b").encode())
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if m, err := decodeMessage(b); err == nil && !bytes.Equal(m.encode(), b) {
 			t.Errorf("message %+v", m)

@@ -114,7 +114,8 @@ func (a *Allocator) start(run Run) {
 	k := len(a.members)
 	var others []Peer
 	for _, m := range a.members {
-		if k = min(k, m.K); m.ID != a.self.ID {
+		k = min(k, m.K)
+		if m.ID != a.self.ID {
 			others = append(others, m.Peer)
 		}
 	}
@@ -123,11 +124,11 @@ func (a *Allocator) start(run Run) {
 	case k == a.homeK:
 		previous = a.home // if k is back after a fault, the node may still hold those pieces
 	case a.k == 1:
-		previous = None // it kept everything, and has no claim against a member's label
+		previous = None // it owned everything, and has no claim against a member's label
 	}
 	a.node, a.gossip, a.settled = NewNode(a.self.ID, k, previous, others), NewGossip(), false
 	if k == a.k {
-		a.node.Recall(a.labels)
+		a.node.SetPreviousLabels(a.labels)
 	}
 	a.own = Report{Run: run}
 	for id, r := range a.reports {

@@ -31,7 +31,8 @@ func (w *network) restart(i, k int) {
 func (w *network) show(i int, sees func(j int) bool) {
 	var others []Member
 	for j, m := range w.lives {
-		if m.Distance = w.distance(i, j); j != i && sees(j) {
+		m.Distance = w.distance(i, j)
+		if j != i && sees(j) {
 			others = append(others, m)
 		}
 	}

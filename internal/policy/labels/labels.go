@@ -1,6 +1,6 @@
 // Package labels spreads pieces over cooperating caches, after Li and Simon,
 // "Time-shifted TV in content centric networks". Each node has a label below k
-// and keeps the pieces whose number modulo k is that label.
+// and owns the pieces whose number modulo k is that label.
 //
 // A Node knows only its own distances and the messages that it has heard. The
 // outcome does not depend on the order in which they arrive. A change of members
@@ -30,8 +30,8 @@ func Bound(k int) float64 { return max(1, 1.5*float64(k)-2.5) }
 // node's own label is itself, and that of a label that nobody has is a zero Peer.
 type Table []Peer
 
-// Keeper is the node that keeps a piece for the table's owner.
-func (t Table) Keeper(piece uint64) Peer { return t[piece%uint64(len(t))] }
+// Owner is the nearest node that owns a piece.
+func (t Table) Owner(piece uint64) Peer { return t[piece%uint64(len(t))] }
 
 // Distance is the sum over all labels: the paper's rainbow distance.
 func (t Table) Distance() (sum float64) {
@@ -47,7 +47,8 @@ func nearestHolders(k int, peers []Peer, labelOf func(id string) (int, bool)) Ta
 	for _, p := range peers {
 		if label, ok := labelOf(p.ID); ok && label >= 0 && label < k && table[label].ID == "" {
 			table[label] = p
-			if missing--; missing == 0 {
+			missing--
+			if missing == 0 {
 				break
 			}
 		}

@@ -45,13 +45,13 @@ func check(t *rapid.T, o Outcome, k int, ids []string, distance func(a, b int) f
 			t.Fatalf("%s has label %d (%v) and table %v", id, label, ok, o.Tables[id])
 		}
 		for piece := range 2 * k {
-			keeper := o.Tables[id].Keeper(uint64(piece))
-			if label, ok := o.Labels[keeper.ID]; !ok || label != piece%k {
-				t.Fatalf("%s sends piece %d to %v", id, piece, keeper)
+			owner := o.Tables[id].Owner(uint64(piece))
+			if label, ok := o.Labels[owner.ID]; !ok || label != piece%k {
+				t.Fatalf("%s sends piece %d to %v", id, piece, owner)
 			}
 			for j, other := range ids {
-				if o.Labels[other] == piece%k && distance(i, j) < keeper.Distance {
-					t.Fatalf("%s is nearer to %s than %v", other, id, keeper)
+				if o.Labels[other] == piece%k && distance(i, j) < owner.Distance {
+					t.Fatalf("%s is nearer to %s than %v", other, id, owner)
 				}
 			}
 		}
@@ -120,7 +120,8 @@ func TestOrderOfArrivalDoesNotMatter(t *testing.T) {
 		for tries := 0; len(got) < len(ids) && tries < 1e6; tries++ {
 			i := r.IntN(len(nodes))
 			if m, ok := nodes[i].Step(heard[i]); ok {
-				if sent = append(sent, m); m.Stage == Choice {
+				sent = append(sent, m)
+				if m.Stage == Choice {
 					got[m.From] = m.Label
 				}
 			}

@@ -46,7 +46,8 @@ func (n *Node) Step(g *Gossip) (m Message, ok bool) {
 		if n.before == nil {
 			n.before, _ = g.rivals(n.id)
 		}
-		if ok = !slices.ContainsFunc(n.before, func(id string) bool { return !g.released[id] }); ok {
+		ok = !slices.ContainsFunc(n.before, func(id string) bool { return !g.released[id] })
+		if ok {
 			m.Grants = n.allocate(g)
 		}
 	case Choice:

@@ -8,8 +8,8 @@ type Outcome struct {
 	Distance, LowerBound float64
 	// Rounds counts steps in which every message reaches every member.
 	Rounds int
-	// Sent counts all nodes' messages; MostRivals is the most nodes that contend with one.
-	Sent, MostRivals int
+	// Sent counts all nodes' messages; MaxRivals is the most nodes that contend with one.
+	Sent, MaxRivals int
 }
 
 // Settle runs a Node for each member, in lockstep. The distance is between
@@ -38,7 +38,7 @@ func Settle(k int, ids []string, distance func(from, to int) float64, previous m
 		o.Distance += o.Tables[n.id].Distance()
 		o.LowerBound += n.fraction()
 		before, after := g.rivals(n.id)
-		o.MostRivals = max(o.MostRivals, len(before)+len(after))
+		o.MaxRivals = max(o.MaxRivals, len(before)+len(after))
 	}
 	return o
 }
@@ -64,7 +64,7 @@ func newNodes(k int, ids []string, distance func(from, to int) float64, previous
 			}
 		}
 		nodes[i] = NewNode(id, k, labelIn(previous, id), others)
-		nodes[i].Recall(previous)
+		nodes[i].SetPreviousLabels(previous)
 	}
 	return nodes
 }

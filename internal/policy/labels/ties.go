@@ -44,10 +44,10 @@ func labelIn(labels map[string]int, id string) int {
 	return None
 }
 
-// Recall takes the members' labels of the last run, before the first Step. If k
-// or more are the very nearest, it picks those whose labels differ already. It
+// SetPreviousLabels takes the members' labels of the last run, before the first Step.
+// If k or more are the very nearest, it picks those whose labels differ already. It
 // leaves lesser ties alone: there, a choice that varies moves more than it saves.
-func (n *Node) Recall(held map[string]int) {
+func (n *Node) SetPreviousLabels(held map[string]int) {
 	end := 1
 	for end < len(n.peers) && n.peers[end].Distance == n.peers[1].Distance {
 		end++

@@ -46,7 +46,7 @@ func newAllocation(names []string, distance func(a, b int) float64, previous map
 			old = labels.None
 		}
 		a.place[name], a.nodes = i, append(a.nodes, labels.NewNode(name, mostLabels, old, peersOf(i, names, distance)))
-		a.nodes[i].Recall(previous)
+		a.nodes[i].SetPreviousLabels(previous)
 	}
 	return a
 }

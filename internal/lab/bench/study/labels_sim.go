@@ -99,7 +99,7 @@ func newLabelRun(b *backbone, k, minutes int) (*labelRun, error) {
 		}
 		r := chunkRouter{store: store, seen: make([]bool, minutes*shiftChannels)}
 		for piece := range uint64(k) {
-			r.keepers = append(r.keepers, slices.Index(b.names, settled.Tables[name].Keeper(piece).ID))
+			r.keepers = append(r.keepers, slices.Index(b.names, settled.Tables[name].Owner(piece).ID))
 		}
 		s.routers = append(s.routers, r)
 	}

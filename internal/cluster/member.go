@@ -10,21 +10,21 @@ import (
 
 const (
 	distanceSamples = 8
-	distanceStep    = time.Millisecond // nodes nearer than this are equally near
+	distanceUnit    = time.Millisecond // nodes nearer than this are equally near
 	unknownDistance = ProbeInterval    // farther than any round trip that a probe can measure
 )
 
-var epoch = time.Now()
+var processStart = time.Now()
 
 // deadline is a moment on the monotonic clock, safe for concurrent use.
 type deadline struct{ at atomic.Int64 }
 
-func (d *deadline) set(after time.Duration) { d.at.Store(int64(time.Since(epoch) + after)) }
+func (d *deadline) set(after time.Duration) { d.at.Store(int64(time.Since(processStart) + after)) }
 func (d *deadline) clear()                  { d.at.Store(0) }
 
 func (d *deadline) pending() bool {
 	at := d.at.Load()
-	return at != 0 && int64(time.Since(epoch)) < at
+	return at != 0 && int64(time.Since(processStart)) < at
 }
 
 // peer is one life of another member.
@@ -71,9 +71,9 @@ func (g *gauge) add(rtt time.Duration) bool {
 		g.samples = slices.Delete(g.samples, 0, 1)
 	}
 	g.samples = append(g.samples, rtt)
-	old, least := g.distance, max(slices.Min(g.samples), distanceStep)
-	if len(g.samples) == 1 || (least-old).Abs() >= max(distanceStep*3/4, old/4) {
-		g.distance = least.Round(distanceStep)
+	old, shortest := g.distance, max(slices.Min(g.samples), distanceUnit)
+	if len(g.samples) == 1 || (shortest-old).Abs() >= max(distanceUnit*3/4, old/4) {
+		g.distance = shortest.Round(distanceUnit)
 	}
 	return g.distance != old
 }
