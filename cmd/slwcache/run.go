@@ -15,7 +15,6 @@ import (
 
 	"slwcache/internal/doctor"
 	"slwcache/internal/gateway"
-	"slwcache/internal/units"
 )
 
 func runCommand(e *env) *cobra.Command {
@@ -111,7 +110,7 @@ func runGateway(e *env, cfg gateway.Config, serve func(*gateway.Gateway)) error 
 	}
 	e.log = g.Log()
 	debug.FreeOSMemory() // what loading the kernel program left behind
-	logStart(e, g)
+	g.Announce()
 	serve(g)
 	if err := g.Close(); err != nil {
 		return err
@@ -123,31 +122,4 @@ func runGateway(e *env, cfg gateway.Config, serve func(*gateway.Gateway)) error 
 	}
 	status := g.Status()
 	return e.print(status, func(w io.Writer) { writeStatus(w, status) })
-}
-
-func logStart(e *env, g *gateway.Gateway) {
-	s := g.Status()
-	event := e.log.Info().Str("datapath", s.Datapath).Str("policy", s.Policy).Str("memory", units.Bytes(s.MemoryLimit))
-	if s.LAN != "" {
-		event = event.Str("lan", s.LAN)
-	}
-	if s.LAN != "" && s.LANMemory() != s.MemoryLimit {
-		event = event.Str("lan_memory", units.Bytes(s.LANMemory()))
-	}
-	if s.HTTP != nil && s.LAN != "" {
-		event = event.Bool("intercept_http", s.HTTP.Intercept)
-	}
-	if s.HTTP != nil && s.HTTP.Address != "" {
-		event = event.Str("http", s.HTTP.Address).Bool("tls", s.HTTP.TLS)
-	}
-	if s.RTSP != nil {
-		event = event.Str("rtsp", s.RTSP.Address).Str("rtsp_memory", units.Bytes(s.RTSP.MemoryLimit))
-	}
-	if s.Cluster != nil {
-		event = event.Stringer("cluster", g.ClusterAddr()).Str("cluster_name", s.Cluster.Name).Str("cluster_mode", s.Cluster.Mode)
-	}
-	if addr := g.AdminAddr(); addr != nil {
-		event = event.Stringer("admin", addr)
-	}
-	event.Msg("caching")
 }

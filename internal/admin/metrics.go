@@ -10,6 +10,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"slwcache/internal/front"
 )
 
 // metrics is a collector of the newest snapshot that any scrape has brought.
@@ -47,9 +49,12 @@ func (*metrics) Describe(chan<- *prometheus.Desc) {}
 func (m *metrics) Collect(to chan<- prometheus.Metric) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	out, s := sink{to: to}, m.shot.status
+	out, s := Sink{to: to}, m.shot.status
 	out.state(s)
-	out.fronts(s)
+	for _, f := range s.Fronts {
+		out.front(f)
+	}
+	out.warnings(s.Warnings)
 	out.interfaces(s.Interfaces)
 	if s.Cluster != nil {
 		out.cluster(s.Cluster)
@@ -57,33 +62,36 @@ func (m *metrics) Collect(to chan<- prometheus.Metric) {
 	m.channels.collect(out)
 }
 
-// sink sends metrics that share some labels.
-type sink struct {
+// Sink sends metrics that share some labels.
+type Sink struct {
 	to            chan<- prometheus.Metric
 	names, values []string
 }
 
-func (s sink) with(name, value string) sink {
-	return sink{s.to, append(slices.Clip(s.names), name), append(slices.Clip(s.values), labelValue(value))}
+// With adds a label.
+func (s Sink) With(name, value string) Sink {
+	return Sink{s.to, append(slices.Clip(s.names), name), append(slices.Clip(s.values), labelValue(value))}
 }
 
-func (s sink) gauge(name, help string, value float64) {
+// Gauge sends slwcache_NAME.
+func (s Sink) Gauge(name, help string, value float64) {
 	s.send(prometheus.GaugeValue, name, help, value)
 }
 
-func (s sink) flag(name, help string, set bool) {
+func (s Sink) flag(name, help string, set bool) {
 	value := 0.0
 	if set {
 		value = 1
 	}
-	s.gauge(name, help, value)
+	s.Gauge(name, help, value)
 }
 
-func (s sink) counter(name, help string, value uint64) {
+// Counter sends slwcache_NAME_total.
+func (s Sink) Counter(name, help string, value uint64) {
 	s.send(prometheus.CounterValue, name+"_total", help, float64(value))
 }
 
-func (s sink) send(kind prometheus.ValueType, name, help string, value float64) {
+func (s Sink) send(kind prometheus.ValueType, name, help string, value float64) {
 	desc := prometheus.NewDesc("slwcache_"+name, help, s.names, nil)
 	metric, err := prometheus.NewConstMetric(desc, kind, value, s.values...)
 	if err != nil {
@@ -92,116 +100,72 @@ func (s sink) send(kind prometheus.ValueType, name, help string, value float64) 
 	s.to <- metric
 }
 
-func (s sink) state(status Status) {
-	s.with("version", status.Version).with("goversion", runtime.Version()).with("datapath", status.Datapath).with("policy", status.Policy).
-		gauge("build_info", "Always 1; the labels say what runs.", 1)
-	s.gauge("uptime_seconds", "Time since the gateway started.", status.UptimeSeconds)
+func (s Sink) state(status Status) {
+	s.With("version", status.Version).With("goversion", runtime.Version()).With("datapath", status.Datapath).With("policy", status.Policy).
+		Gauge("build_info", "Always 1; the labels say what runs.", 1)
+	s.Gauge("uptime_seconds", "Time since the gateway started.", status.UptimeSeconds)
 	s.flag("healthy", "Whether /healthz passes.", status.Fault() == "")
 	s.flag("pass_through", "Whether caching is switched off.", status.PassThrough)
-	s.counter("reloads", "Reloads of the config.", status.Reloads)
+	s.Counter("reloads", "Reloads of the config.", status.Reloads)
 	s.flag("reload_failed", "Whether the latest reload was refused.", status.ReloadError != "")
-	s.gauge("restart_needed_settings", "Changed settings that wait for a restart.", float64(len(status.RestartNeeded)))
-	s.counter("uplink_bytes", "Content fetched over the uplink.", status.BytesFetched)
-	s.counter("uplink_without_cache_bytes", "What the uplink would have carried in its place without a cache.", status.BytesWithoutCache)
-	s.gauge("memory_used_bytes", "Memory that holds pieces.", float64(status.MemoryUsed))
-	s.gauge("memory_limit_bytes", "Memory that may hold pieces.", float64(status.MemoryLimit))
+	s.Gauge("restart_needed_settings", "Changed settings that wait for a restart.", float64(len(status.RestartNeeded)))
+	s.Counter("uplink_bytes", "Content fetched over the uplink.", status.BytesFetched)
+	s.Counter("uplink_without_cache_bytes", "What the uplink would have carried in its place without a cache.", status.BytesWithoutCache)
+	s.Gauge("memory_used_bytes", "Memory that holds pieces.", float64(status.MemoryUsed))
+	s.Gauge("memory_limit_bytes", "Memory that may hold pieces.", float64(status.MemoryLimit))
 	for i, e := range status.MoreMemory {
-		s.with("times", strconv.Itoa(1<<i)).
-			gauge("estimated_saving_ratio", "Estimated share of live channels' bytes saved with so many times the memory.", e.HitRatio)
+		s.With("times", strconv.Itoa(1<<i)).
+			Gauge("estimated_saving_ratio", "Estimated share of live channels' bytes saved with so many times the memory.", e.HitRatio)
 	}
 }
 
-// fronts works out the LAN's part as what the proxies leave of the totals.
-func (s sink) fronts(status Status) {
-	lan, used := status.Traffic, status.MemoryUsed
-	if h := status.HTTP; h != nil {
-		s.front("http", h.Segments, h.MemoryUsed, h.MemoryLimit)
-		s.origin("http", h.OriginHealth)
-		s.http(h)
-		lan, used = lan.minus(h.Segments), used-h.MemoryUsed
+func (s Sink) front(f Front) {
+	if f.Metrics != nil {
+		f.Metrics(s)
 	}
-	if r := status.RTSP; r != nil {
-		s.front("rtsp", r.Plays, r.MemoryUsed, r.MemoryLimit)
-		s.origin("rtsp", r.OriginHealth)
-		s.rtsp(r)
-		lan, used = lan.minus(r.Plays), used-r.MemoryUsed
-	}
-	if status.HasLAN() {
-		s.front(PPSPP, lan, used, status.LANMemory())
-		s.lan(status)
+	s, t := s.With("front", f.Name), f.Traffic
+	s.Traffic("", t)
+	s.Counter("neighbour_hits", "Hits that another member of the cluster had.", t.NeighbourHits)
+	s.Counter("from_neighbours_bytes", "Content received from other members.", t.BytesFromNeighbours)
+	s.Counter("to_neighbours_bytes", "Content sent to other members.", t.BytesToNeighbours)
+	s.Gauge("front_memory_used_bytes", "Memory that holds a front's pieces.", float64(f.MemoryUsed))
+	s.Gauge("front_memory_limit_bytes", "The memory that a front can reach. Proxies may share theirs.", float64(f.MemoryLimit))
+}
+
+func (s Sink) warnings(warnings []front.Warning) {
+	s.Gauge("warnings", "Causes for which sharing has stopped in the last five minutes.", float64(len(warnings)))
+	for _, w := range warnings {
+		s.With("front", w.Front).With("reason", w.Reason).Gauge("warning_active", "1 for each of those causes.", 1)
 	}
 }
 
-func (s sink) front(name string, t Traffic, used, limit int64) {
-	s = s.with("front", name)
-	s.traffic("", t)
-	s.counter("neighbour_hits", "Hits that another member of the cluster had.", t.NeighbourHits)
-	s.counter("from_neighbours_bytes", "Content received from other members.", t.BytesFromNeighbours)
-	s.counter("to_neighbours_bytes", "Content sent to other members.", t.BytesToNeighbours)
-	s.gauge("front_memory_used_bytes", "Memory that holds a front's pieces.", float64(used))
-	s.gauge("front_memory_limit_bytes", "A front's part of the memory.", float64(limit))
-}
-
-func (s sink) origin(front string, o OriginHealth) {
-	s.with("front", front).counter("origin_failures", "Requests that an origin did not answer, or answered with a server's error.", o.OriginFailures)
-}
-
-func (s sink) traffic(prefix string, t Traffic) {
+// Traffic sends the requests and bytes of t, under names with a prefix.
+func (s Sink) Traffic(prefix string, t Traffic) {
 	for result, n := range map[string]uint64{"hit": t.Hits, "coalesced": t.Coalesced, "miss": t.Misses} {
-		s.with("result", result).counter(prefix+"requests", "Requests, by how they were answered.", n)
+		s.With("result", result).Counter(prefix+"requests", "Requests, by how they were answered.", n)
 	}
-	s.counter(prefix+"served_bytes", "Content sent from the cache.", t.BytesServed)
-	s.counter(prefix+"fetched_bytes", "Content received from peers and origins.", t.BytesFetched)
+	s.Counter(prefix+"served_bytes", "Content sent from the cache.", t.BytesServed)
+	s.Counter(prefix+"fetched_bytes", "Content received from peers and origins.", t.BytesFetched)
 }
 
-func (s sink) lan(status Status) {
-	s.counter("kernel_hits", "Hits that the kernel answered.", status.KernelHits)
-	s.counter("resent", "Replies sent again for want of an acknowledgement.", status.Resent)
-	s.counter("rejected", "Pieces or hashes that failed verification.", status.Rejected)
-	s.counter("unproven", "Pieces that came without enough hashes.", status.Unproven)
-	s.counter("conflicts", "Times that two signed roots claimed one position.", status.Conflicts)
-	s.counter("ring_full", "Datagrams that passed unseen because the process had fallen behind.", status.RingFull)
-	s.gauge("flows", "Flows that are tracked.", float64(status.Flows))
-	for reason, passed := range status.Passed {
-		s.with("reason", reason).counter("passed_flows", "P2P flows that went through uncached.", passed.Flows)
-		s.with("reason", reason).counter("passed_datagrams", "P2P datagrams that went through uncached.", passed.Datagrams)
-	}
-}
-
-func (s sink) http(h *HTTP) {
-	s.traffic("http_manifest_", h.Manifests)
-	s.counter("http_restarts", "Streams that were emptied because they may have begun again.", h.Restarts)
-	s.gauge("http_splitting_parameters", "Query parameters that split the cache.", float64(len(h.Tokens)))
-	for reason, n := range h.Passed {
-		s.with("reason", reason).counter("http_passed_requests", "HTTP requests that went through uncached.", n)
-	}
-}
-
-func (s sink) rtsp(r *RTSP) {
-	s.gauge("rtsp_sessions", "Sessions of viewers.", float64(r.Sessions))
-	s.gauge("rtsp_upstream_sessions", "Sessions with the origin.", float64(r.Upstream))
-	s.counter("rtsp_refused", "Positions that neither the cache nor the origin had.", r.Refused)
-	s.counter("rtsp_jumps", "Viewers moved on because their position had gone.", r.Jumps)
-}
-
-func (s sink) interfaces(interfaces []Interface) {
+func (s Sink) interfaces(interfaces []Interface) {
 	for _, i := range interfaces {
 		for _, state := range []string{Up, Down, Missing} {
-			s.with("interface", i.Name).with("state", state).flag("interface_state", "1 for the state that a LAN interface is in.", i.State == state)
+			s.With("interface", i.Name).With("state", state).flag("interface_state", "1 for the state that a LAN interface is in.", i.State == state)
 		}
 	}
 }
 
-func (s sink) cluster(c *Cluster) {
+func (s Sink) cluster(c *Cluster) {
 	avoided := 0.0
 	for _, m := range c.Members {
 		if m.Avoided {
 			avoided++
 		}
 	}
-	s.gauge("cluster_members", "Members of the cluster, this one too.", float64(len(c.Members)))
-	s.gauge("cluster_avoided_members", "Members left alone after a transfer failed.", avoided)
+	s.Gauge("cluster_members", "Members of the cluster, this one too.", float64(len(c.Members)))
+	s.Gauge("cluster_avoided_members", "Members left alone after a transfer failed.", avoided)
 	s.flag("cluster_settled", "Whether the labels are those of the present members.", c.Settled)
-	s.gauge("cluster_problems", "Failed members, and mistakes in the cluster's set-up.", float64(len(c.Problems)))
-	s.counter("cluster_refused", "Packets and connections that came without the key.", c.Refused)
+	s.Gauge("cluster_problems", "Failed members, and mistakes in the cluster's set-up.", float64(len(c.Problems)))
+	s.Counter("cluster_refused", "Packets and connections that came without the key.", c.Refused)
 }

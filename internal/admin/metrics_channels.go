@@ -105,20 +105,20 @@ func (b *channelBook) seriesOf(key channelKey, now time.Time, active bool) *chan
 	return series
 }
 
-func (b *channelBook) collect(out sink) {
-	b.others.collect(out.with("protocol", "other").with("channel", "other").with("name", ""))
+func (b *channelBook) collect(out Sink) {
+	b.others.collect(out.With("protocol", "other").With("channel", "other").With("name", ""))
 	for key, series := range b.listed {
-		s := out.with("protocol", key.protocol).with("channel", key.id).with("name", series.name)
+		s := out.With("protocol", key.protocol).With("channel", key.id).With("name", series.name)
 		series.collect(s)
-		s.gauge("channel_window_head_seconds", "The youngest age in a channel's window.", series.window.HeadSeconds)
-		s.gauge("channel_window_tail_seconds", "The oldest age in a channel's window.", series.window.TailSeconds)
+		s.Gauge("channel_window_head_seconds", "The youngest age in a channel's window.", series.window.HeadSeconds)
+		s.Gauge("channel_window_tail_seconds", "The oldest age in a channel's window.", series.window.TailSeconds)
 	}
 }
 
-func (c *channelSeries) collect(s sink) {
-	s.traffic("channel_", c.traffic)
-	s.gauge("channel_viewers", "Viewers of a channel.", float64(c.viewers))
-	s.gauge("channel_memory_bytes", "What the cache holds of a channel.", float64(c.window.Bytes))
-	s.gauge("channel_share_bytes", "The memory that the policy allots a channel.", float64(c.window.ShareBytes))
-	s.gauge("channel_omega_bytes", "The span of a channel that its viewers ask for.", float64(c.window.OmegaBytes))
+func (c *channelSeries) collect(s Sink) {
+	s.Traffic("channel_", c.traffic)
+	s.Gauge("channel_viewers", "Viewers of a channel.", float64(c.viewers))
+	s.Gauge("channel_memory_bytes", "What the cache holds of a channel.", float64(c.window.Bytes))
+	s.Gauge("channel_share_bytes", "The memory that the policy allots a channel.", float64(c.window.ShareBytes))
+	s.Gauge("channel_omega_bytes", "The span of a channel that its viewers ask for.", float64(c.window.OmegaBytes))
 }

@@ -2,7 +2,12 @@
 // only as a Status snapshot.
 package admin
 
-import "slices"
+import (
+	"slices"
+
+	"slwcache/internal/front"
+	"slwcache/slw"
+)
 
 // Status is a gateway at one moment. Scripts rely on its JSON keys.
 type Status struct {
@@ -25,6 +30,9 @@ type Status struct {
 	RTSP        *RTSP             `json:"rtsp,omitempty"`    // nil without an RTSP front
 	Cluster     *Cluster          `json:"cluster,omitempty"` // nil outside a cluster
 
+	Fronts   []Front         `json:"fronts"`   // by name; nil only from a gateway older than this key
+	Warnings []front.Warning `json:"warnings"` // why sharing has lately stopped; likewise
+
 	// BytesWithoutCache is what the uplink would have carried in place of BytesFetched.
 	BytesWithoutCache uint64 `json:"bytes_without_cache"`
 
@@ -44,16 +52,12 @@ const NoDatapath = "none"
 // HasLAN reports whether the gateway has a LAN front.
 func (s Status) HasLAN() bool { return s.Datapath != NoDatapath }
 
-// LANMemory is what the proxies leave for P2P pieces.
-func (s Status) LANMemory() int64 {
-	left := s.MemoryLimit
-	if s.HTTP != nil {
-		left -= s.HTTP.MemoryLimit
+// NewStatus is that of a gateway with no front yet.
+func NewStatus(policy string) Status {
+	return Status{
+		Datapath: NoDatapath, Policy: policy,
+		Passed: map[string]Passed{}, Channels: []Channel{}, Fronts: []Front{}, Warnings: []front.Warning{},
 	}
-	if s.RTSP != nil {
-		left -= s.RTSP.MemoryLimit
-	}
-	return left
 }
 
 // Values of Interface.State.
@@ -135,4 +139,16 @@ func (s Status) Fault() string {
 		return "every LAN interface is missing or down"
 	}
 	return ""
+}
+
+// WindowOf is a policy's window as a status shows it.
+func WindowOf(w slw.Window) Window {
+	window := Window{
+		Pieces: w.Pieces, Bytes: w.Used, ShareBytes: w.Share, OmegaBytes: w.Omega,
+		HeadSeconds: w.Head.Seconds(), TailSeconds: w.Tail.Seconds(), Sliding: w.Sliding, RateBytes: w.Rate, Audience: w.Audience,
+	}
+	for _, l := range w.Lags {
+		window.Lags = append(window.Lags, Lag{FromSeconds: l.From.Seconds(), ToSeconds: l.To.Seconds(), Fraction: l.Fraction})
+	}
+	return window
 }

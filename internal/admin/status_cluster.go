@@ -2,13 +2,14 @@ package admin
 
 // Cluster is what one gateway knows of those that it shares its cache with.
 type Cluster struct {
-	Name    string   `json:"name"`
-	Mode    string   `json:"mode"`    // cfe, cfs or cfa
-	Label   int      `json:"label"`   // from 0; -1 while it has none
-	Labels  int      `json:"labels"`  // how many are in use
-	Settled bool     `json:"settled"` // the labels are those of the present members
-	Refused uint64   `json:"refused"` // packets and connections without the key
-	Members []Member `json:"members"` // this gateway too; never nil
+	Name     string   `json:"name"`
+	Mode     string   `json:"mode"`      // cfe, cfs or cfa
+	ModeName string   `json:"mode_name"` // the same as admins say it: hybrid, partition or replicate
+	Label    int      `json:"label"`     // from 0; -1 while it has none
+	Labels   int      `json:"labels"`    // how many are in use
+	Settled  bool     `json:"settled"`   // the labels are those of the present members
+	Refused  uint64   `json:"refused"`   // packets and connections without the key
+	Members  []Member `json:"members"`   // this gateway too; never nil
 	// Problems are failed members and mistakes in the set-up, with text from the network; never nil.
 	Problems []string `json:"problems"`
 }

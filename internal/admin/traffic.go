@@ -1,6 +1,9 @@
 package admin
 
-import "slwcache/internal/units"
+import (
+	"slwcache/internal/front"
+	"slwcache/internal/units"
+)
 
 // Traffic counts the pieces asked for, in all or of one channel.
 type Traffic struct {
@@ -16,6 +19,14 @@ type Traffic struct {
 	NeighbourHits       uint64 `json:"neighbour_hits"` // those of Hits that another member had
 	BytesFromNeighbours uint64 `json:"bytes_from_neighbours"`
 	BytesToNeighbours   uint64 `json:"bytes_to_neighbours"`
+}
+
+// TrafficOf is a front's counters as a status shows them.
+func TrafficOf(c front.Counts) Traffic {
+	return Traffic{
+		Hits: c.Hits, KernelHits: c.KernelHits, Coalesced: c.Coalesced, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
+		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,
+	}.Totalled()
 }
 
 // Totalled returns t with Requests and HitRatio worked out from the rest.
@@ -35,8 +46,8 @@ func (t Traffic) Plus(o Traffic) Traffic {
 	}.Totalled()
 }
 
-// minus returns t without its part o.
-func (t Traffic) minus(o Traffic) Traffic {
+// Minus returns t without its part o.
+func (t Traffic) Minus(o Traffic) Traffic {
 	return Traffic{
 		Hits: t.Hits - o.Hits, KernelHits: t.KernelHits - o.KernelHits, Coalesced: t.Coalesced - o.Coalesced, Misses: t.Misses - o.Misses,
 		BytesServed: t.BytesServed - o.BytesServed, BytesFetched: t.BytesFetched - o.BytesFetched,
@@ -51,5 +62,5 @@ func (t Traffic) since(before Traffic) Traffic {
 		t.BytesServed < before.BytesServed || t.BytesFetched < before.BytesFetched {
 		return t
 	}
-	return t.minus(before)
+	return t.Minus(before)
 }

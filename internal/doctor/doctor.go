@@ -73,6 +73,8 @@ type Options struct {
 	Interfaces []string // none: the candidates are listed
 	Intercept  bool
 	Memory     int64
+	// LargestCache is that of the proxies, or 0 without one.
+	LargestCache int64
 	// ProxyOnly leaves out what only a LAN front needs.
 	ProxyOnly bool
 }

@@ -8,7 +8,7 @@ import (
 // examine runs every check, in the calling thread's network namespace.
 func examine(o Options) []Finding {
 	k := thisKernel()
-	memory := checkMemory(os.DirFS("/"), o.Memory)
+	memory := append(checkMemory(os.DirFS("/"), o.Memory), checkFileSize(o))
 	if o.ProxyOnly {
 		return append([]Finding{okf("privileges", "the proxies need none, and nothing of the kernel")}, memory...)
 	}

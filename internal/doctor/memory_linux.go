@@ -1,12 +1,15 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
 	"io/fs"
 	"path"
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sys/unix"
 
 	"slwcache/internal/units"
 )
@@ -89,4 +92,23 @@ func cgroupLimit(root fs.FS) (limit int64, file string) {
 		}
 	}
 	return limit, file
+}
+
+// checkFileSize matters since a proxy's cache lies in a file in memory.
+func checkFileSize(o Options) Finding {
+	const check = "file size"
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_FSIZE, &limit); err != nil || limit.Cur == unix.RLIM_INFINITY {
+		return okf(check, "no limit on the size of this process's files")
+	}
+	need := cmp.Or(o.LargestCache, o.Memory)
+	if limit.Cur >= uint64(need) {
+		return okf(check, "files are limited to %s", units.Bytes(limit.Cur))
+	}
+	f := warnf(check, "ulimit -f unlimited   # in a systemd unit: LimitFSIZE=infinity",
+		"files are limited to %s, and a proxy's cache of %s lies in a file in memory", units.Bytes(limit.Cur), units.Bytes(need))
+	if o.LargestCache > 0 {
+		return f.at(Fail)
+	}
+	return f
 }

@@ -8,29 +8,18 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/config"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/rtsplab"
 	"slwcache/internal/policy/timeshift"
-	"slwcache/internal/rtsp"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
-	"slwcache/internal/web"
-	"slwcache/redirect"
 )
-
-func TestNeighbourCountsOfAllFrontsAddUp(t *testing.T) {
-	got := trafficOf(redirect.Counts{NeighbourHits: 1, BytesFromNeighbours: 2, BytesToNeighbours: 3}).
-		Plus(httpTrafficOf(web.Counts{NeighbourHits: 10, BytesFromNeighbours: 20, BytesToNeighbours: 30})).
-		Plus(rtspTrafficOf(rtsp.Counts{NeighbourHits: 100, BytesFromNeighbours: 200, BytesToNeighbours: 300}))
-	if want := (admin.Traffic{NeighbourHits: 111, BytesFromNeighbours: 222, BytesToNeighbours: 333}); got != want {
-		t.Errorf("got %+v", got)
-	}
-}
 
 // tune plays a second of a channel through g, and stays tuned until the test ends.
 func tune(t *testing.T, g *Gateway, tv *rtsplab.TVOrigin) {
 	t.Helper()
-	viewer, err := rtsplab.Tune(t.Context(), rtsplab.Tuning{Base: "rtsp://" + g.rtsp.Addr().String(), Channel: tv.Channels[0]})
+	viewer, err := rtsplab.Tune(t.Context(), rtsplab.Tuning{Base: "rtsp://" + g.Status().RTSP.Address, Channel: tv.Channels[0]})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -50,7 +39,7 @@ func TestRTSPMembersFeedEachOther(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Cleanup(tv.Close)
-	cfg := Config{RTSP: anyPort, RTSPOrigin: tv.URL(), Memory: 8 * units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey())}
+	cfg := config.Config{RTSP: anyPort, RTSPOrigin: tv.URL(), Memory: 8 * units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey())}
 	a := started(t, cfg, zerolog.Nop())
 	cfg.Join = []string{a.ClusterAddr().String()}
 	b := started(t, cfg, zerolog.Nop())
@@ -72,7 +61,7 @@ func TestALANInACluster(t *testing.T) {
 	defer campus.Close()
 	for _, mode := range timeshift.Modes() {
 		var g *Gateway
-		cfg := Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey()), ClusterMode: mode}
+		cfg := config.Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey()), ClusterMode: mode}
 		if err := campus.Gateway.Do(func() (err error) {
 			g, err = Start(cfg, zerolog.Nop())
 			return err

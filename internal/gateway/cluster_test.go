@@ -22,6 +22,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/config"
+	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
 
@@ -43,9 +45,9 @@ func saveKey(t *testing.T, text string) string {
 }
 
 // member is the config of an HTTP gateway that joins the given ones.
-func member(name, keyFile, origin string, others ...*Gateway) Config {
-	cfg := defaults()
-	cfg.HTTP, cfg.Origins, cfg.Memory = anyPort, []Origin{{URL: origin}}, 8*units.MiB
+func member(name, keyFile, origin string, others ...*Gateway) config.Config {
+	cfg := config.Config{}.WithDefaults()
+	cfg.HTTP, cfg.Origins, cfg.Memory = anyPort, []config.Origin{{URL: origin}}, 8*units.MiB
 	cfg.Cluster, cfg.ClusterKeyFile, cfg.ClusterName = anyPort, keyFile, name
 	for _, other := range others {
 		cfg.Join = append(cfg.Join, other.ClusterAddr().String())
@@ -53,7 +55,7 @@ func member(name, keyFile, origin string, others ...*Gateway) Config {
 	return cfg
 }
 
-func started(t *testing.T, cfg Config, log zerolog.Logger) *Gateway {
+func started(t *testing.T, cfg config.Config, log zerolog.Logger) *Gateway {
 	t.Helper()
 	g, err := Start(cfg, log)
 	if err != nil {
@@ -69,15 +71,7 @@ func started(t *testing.T, cfg Config, log zerolog.Logger) *Gateway {
 
 func awaitStatus(t *testing.T, g *Gateway, reached func(admin.Status) bool) {
 	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(10 * time.Millisecond) {
-		s := g.Status()
-		if reached(s) {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("still %+v, %+v", s.Traffic, s.Cluster)
-		}
-	}
+	testenv.Eventually(t, "the status shows it", func() bool { return reached(g.Status()) })
 }
 
 // awaitLabels waits until each gateway knows that all have a label of their own.
@@ -125,7 +119,7 @@ func watch(t *testing.T, g *Gateway) {
 
 func play(t *testing.T, g *Gateway) {
 	t.Helper()
-	base := "http://" + g.httpPort.Addr().String()
+	base := "http://" + g.Status().HTTP.Address
 	get(t, http.DefaultClient, base+"/live.m3u8")
 	for n := range liveSegments {
 		if name := fmt.Sprintf("/%d.ts", n); get(t, http.DefaultClient, base+name) != "200 "+segment(name) {
@@ -143,14 +137,14 @@ func TestMembersShowEachOtherAndOneLeaves(t *testing.T) {
 	a := started(t, member("a", saveKey(t, key), origin.URL), log)
 	cfg := member("b", saveKey(t, "\ufeff"+key+"\r\n"), origin.URL, a)
 	cfg.RTSP, cfg.RTSPOrigin = anyPort, "rtsp://"+origin.Listener.Addr().String()
-	cfg.ClusterMode, cfg.ClusterDistances = "cfs", []string{"a=7ms"}
+	cfg.ClusterMode, cfg.ClusterDistances = "partition", []string{"a=7ms"}
 	b := started(t, cfg, log)
 	awaitLabels(t, a, b)
 
 	other := func(s admin.Status) admin.Member {
 		return s.Cluster.Members[slices.IndexFunc(s.Cluster.Members, func(m admin.Member) bool { return !m.Self })]
 	}
-	if s := a.Status(); s.Cluster.Name != "a" || s.Cluster.Mode != defaultClusterMode ||
+	if s := a.Status(); s.Cluster.Name != "a" || s.Cluster.Mode != "cfe" || s.Cluster.ModeName != "hybrid" ||
 		other(s).Address != b.ClusterAddr().String() || !slices.Equal(other(s).Fronts, []string{"http", "rtsp"}) {
 		t.Errorf("a shows %+v", s.Cluster)
 	}
@@ -218,7 +212,7 @@ func TestAMemberWithAnotherKeyStaysAlone(t *testing.T) {
 func TestAGatewayOutsideACluster(t *testing.T) {
 	origin := httptest.NewServer(new(liveOrigin))
 	defer origin.Close()
-	g := started(t, Config{HTTP: anyPort, Origins: []Origin{{URL: origin.URL}}}, zerolog.Nop())
+	g := started(t, config.Config{HTTP: anyPort, Origins: []config.Origin{{URL: origin.URL}}}, zerolog.Nop())
 	watch(t, g)
 	if status, err := json.Marshal(g.Status()); err != nil || g.ClusterAddr() != nil || bytes.Contains(status, []byte(`"cluster"`)) {
 		t.Errorf("got %s, %v, %v", status, g.ClusterAddr(), err)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/config"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/ppspplab"
 	"slwcache/internal/lab/rtsplab"
@@ -45,17 +46,17 @@ func intercepted(t *testing.T, campus *lab.Campus) bool {
 func TestControlsReachTheLANTheInterceptorAndRTSP(t *testing.T) {
 	testenv.Root(t)
 	everyone := []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0")}
-	nothing := func(*Config) {}
+	nothing := func(*config.Config) {}
 	for name, c := range map[string]struct {
-		atStart, atReload func(*Config)
+		atStart, atReload func(*config.Config)
 		cached            bool
 	}{
-		"moved to the LAN":          {func(c *Config) { c.LAN = []string{lab.WANInterface} }, nothing, true},
-		"pass-through":              {nothing, func(c *Config) { c.PassThrough = true }, false},
-		"pass-through at the start": {func(c *Config) { c.PassThrough = true }, nil, false},
-		"left alone":                {nothing, func(c *Config) { c.LeaveAlone = everyone }, false},
-		"left alone at the start":   {func(c *Config) { c.LeaveAlone = everyone }, nil, false},
-		"resumed":                   {func(c *Config) { c.PassThrough, c.LeaveAlone = true, everyone }, nothing, true},
+		"moved to the LAN":          {func(c *config.Config) { c.LAN = []string{lab.WANInterface} }, nothing, true},
+		"pass-through":              {nothing, func(c *config.Config) { c.PassThrough = true }, false},
+		"pass-through at the start": {func(c *config.Config) { c.PassThrough = true }, nil, false},
+		"left alone":                {nothing, func(c *config.Config) { c.LeaveAlone = everyone }, false},
+		"left alone at the start":   {func(c *config.Config) { c.LeaveAlone = everyone }, nil, false},
+		"resumed":                   {func(c *config.Config) { c.PassThrough, c.LeaveAlone = true, everyone }, nothing, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -66,8 +67,8 @@ func TestControlsReachTheLANTheInterceptorAndRTSP(t *testing.T) {
 			tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
 			check(t, err)
 			t.Cleanup(tv.Close)
-			with := func(change func(*Config)) Config {
-				cfg := Config{LAN: []string{lab.LANInterface}, InterceptHTTP: true, RTSP: anyPort, RTSPOrigin: tv.URL(), Memory: 16 * units.MiB, EnterLAN: campus.Gateway.Do}
+			with := func(change func(*config.Config)) config.Config {
+				cfg := config.Config{LAN: []string{lab.LANInterface}, InterceptHTTP: true, RTSP: anyPort, RTSPOrigin: tv.URL(), Memory: 16 * units.MiB, EnterLAN: campus.Gateway.Do}
 				change(&cfg)
 				return cfg
 			}
@@ -82,7 +83,7 @@ func TestControlsReachTheLANTheInterceptorAndRTSP(t *testing.T) {
 			audience, err := ppspplab.NewAudience(lab.Show{Viewers: viewers, Channels: 1, Duration: time.Second, LagLength: time.Second / 2, Seed: 1})
 			check(t, err)
 			check(t, audience.RunOn(t.Context(), campus))
-			if hits := g.lan.Stats().Hits; (hits > 0) != c.cached {
+			if hits := frontOf(g.Status(), "ppspp").Hits; (hits > 0) != c.cached {
 				t.Errorf("PPSPP had %d hits", hits)
 			}
 			tune(t, g, tv)

@@ -1,10 +1,10 @@
-// Package gateway puts a running gateway together from its config.
+// Package gateway starts, reloads and stops the fronts that a config asks for,
+// and gives them what they share: the cache, the cluster and the admin port.
 package gateway
 
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
 	"slices"
 	"sync"
@@ -14,49 +14,39 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/cache"
 	"slwcache/internal/cluster"
+	"slwcache/internal/config"
 	"slwcache/internal/doctor"
-	"slwcache/internal/intercept"
-	"slwcache/internal/policy/timeshift"
-	"slwcache/internal/rtsp"
+	"slwcache/internal/front"
+	"slwcache/internal/front/adapter"
+	"slwcache/internal/front/adapter/httpfront"
+	"slwcache/internal/front/adapter/lanfront"
+	"slwcache/internal/front/adapter/rtspfront"
+	"slwcache/internal/units"
 	"slwcache/internal/version"
-	"slwcache/internal/web"
-	"slwcache/redirect"
 )
+
+// kinds is every front, in the order of starting. RTSP takes its port only then,
+// so it comes before anything is attached to the LAN; HTTP intercepts behind the LAN's programs.
+var kinds = []adapter.Kind{rtspfront.Kind, lanfront.Kind, httpfront.Kind}
 
 // Gateway is a running cache. It is safe for concurrent use.
 type Gateway struct {
-	cfg      Config // as at the start; now has what reloads have made of it
-	log      zerolog.Logger
-	gate     *logGate
-	started  time.Time
-	lan      *redirect.Front    // nil without a LAN
-	steered  intercept.Listener // nil without interception
-	proxy    *web.Proxy         // nil without an HTTP front
-	httpPort net.Listener       // nil without a reverse proxy
-	rtsp     *rtsp.Proxy        // nil without an RTSP front
-
-	// Nil outside a cluster. A front's Neighbours must then stay unset: a nil
-	// *cluster.Link in an interface is not nil.
-	cluster *cluster.Cluster
-	mode    timeshift.Mode
-
-	// From before these parts closed, which empties them.
-	lastHTTP    atomic.Pointer[web.Stats]
-	lastRTSP    atomic.Pointer[rtsp.Stats]
-	lastCluster atomic.Pointer[cluster.Status]
+	env     adapter.Env
+	fronts  []adapter.Front
+	admin   *admin.Server // nil without an admin port
+	gate    *logGate
+	started time.Time
 
 	now       atomic.Pointer[inForce]
 	reloading sync.Mutex // guards stores to now
-	steerers  []steerer
-	stores    []store
 	passing   atomic.Bool
-	switching sync.Mutex // keeps passing and the steerers in step
+	switching sync.Mutex // keeps passing and the fronts in step
 
-	estimator estimator
+	estimator   estimator
+	lastCluster atomic.Pointer[cluster.Status] // from before leaving it
 
-	parts   []io.Closer // in the order of their opening
-	fronts  sync.WaitGroup
 	running context.Context
 	halt    context.CancelCauseFunc
 	close   func() error
@@ -64,120 +54,117 @@ type Gateway struct {
 
 // Start attaches a gateway in the calling thread's network namespace. When it
 // fails it leaves nothing behind.
-func Start(cfg Config, log zerolog.Logger) (*Gateway, error) {
+func Start(cfg config.Config, log zerolog.Logger) (*Gateway, error) {
+	cfg = cfg.WithDefaults()
 	if cfg.EnterLAN == nil {
 		cfg.EnterLAN = func(attach func() error) error { return attach() }
 	}
-	g := &Gateway{cfg: cfg.withDefaults(), started: time.Now()}
-	g.log, g.gate = gated(log, cfg.LogLevel)
-	g.now.Store(&inForce{cfg: g.cfg})
-	g.passing.Store(cfg.PassThrough)
+	g := &Gateway{started: time.Now()}
+	log, g.gate = gated(log, cfg.LogLevel)
 	g.running, g.halt = context.WithCancelCause(context.Background())
+	g.env = adapter.Env{Config: cfg, Log: log, Warnings: front.NewWarnings(log, time.Now), Programme: g.programme, Fail: g.halt}
+	g.now.Store(&inForce{cfg: cfg})
+	g.passing.Store(cfg.PassThrough)
 	g.close = sync.OnceValue(g.stop)
 
-	if err := g.open(); err != nil {
-		if g.cfg.AdminListener != nil {
-			g.cfg.AdminListener.Close()
+	err := g.open()
+	if err == nil {
+		err = g.start()
+	}
+	if err != nil {
+		if port := g.env.Config.AdminListener; port != nil {
+			port.Close()
 		}
 		return nil, errors.Join(err, g.Close())
 	}
 	return g, nil
 }
 
+// open takes ports and reads files, so that a start that cannot succeed never touches traffic.
 func (g *Gateway) open() error {
-	cfg := &g.cfg
-	if err := cfg.Validate(); err != nil {
+	env, cfg := &g.env, &g.env.Config
+	err := cfg.Validate()
+	if err == nil && cfg.AdminListener == nil && cfg.Admin != "" {
+		cfg.AdminListener, err = admin.Listen(cfg.Admin, cfg.AdminTokenFile != "")
+	}
+	if err == nil && cfg.SharedPart() > 0 {
+		env.Cache, err = cache.Open(cfg.SharedPart())
+	}
+	if err != nil {
 		return err
 	}
-	// Ports and files come first, so that a start that cannot succeed never touches traffic.
-	if err := g.openPorts(); err != nil {
+	env.Mode, _ = cfg.Mode() // Validate has tried both
+	env.Zone, _ = cfg.Zone()
+	for _, kind := range g.wanted() {
+		f, err := kind.Open(env)
+		if err != nil {
+			return err
+		}
+		g.fronts = append(g.fronts, f)
+	}
+	return g.readFiles(g.now.Load(), new(inForce))
+}
+
+func (g *Gateway) wanted() []adapter.Kind {
+	return slices.DeleteFunc(slices.Clone(kinds), func(k adapter.Kind) bool { return !k.Wanted(g.env.Config) })
+}
+
+func (g *Gateway) start() error {
+	env, cfg := &g.env, g.env.Config
+	if err := g.joinCluster(); err != nil {
 		return err
 	}
-	setup, err := g.readFiles(g.now.Load(), new(inForce))
-	if err == nil && cfg.Cluster != "" {
-		err = g.openCluster()
+	if env.Cache != nil {
+		env.Timelines = env.NewPool(env.Cache)
 	}
-	if err == nil && cfg.proxies() {
-		err = g.openProxies(setup)
+	for _, f := range g.fronts {
+		if err := f.Start(); err != nil {
+			return err
+		}
 	}
-	if err == nil && cfg.hasLAN() {
-		err = cfg.EnterLAN(g.openLAN)
-	}
-	if err == nil && cfg.AdminListener != nil {
+	g.examineLAN(cfg)
+	if cfg.AdminListener != nil {
 		token := func() string { return g.now.Load().token }
-		g.parts = append(g.parts, admin.Serve(cfg.AdminListener, g, admin.Options{Token: token, Version: version.String(), Log: g.log}))
-	}
-	return err
-}
-
-func (g *Gateway) openPorts() (err error) {
-	cfg := &g.cfg
-	if cfg.AdminListener == nil && cfg.Admin != "" {
-		if cfg.AdminListener, err = admin.Listen(cfg.Admin, cfg.AdminTokenFile != ""); err != nil {
-			return err
-		}
-	}
-	if cfg.HTTP != "" {
-		if g.httpPort, err = net.Listen("tcp", cfg.HTTP); err != nil {
-			return cfg.places.blame("http", err)
-		}
-		g.parts = append(g.parts, g.httpPort)
+		g.admin = admin.Serve(cfg.AdminListener, g, admin.Options{Token: token, Version: version.String(), Log: env.Log})
 	}
 	return nil
 }
 
-func (g *Gateway) openProxies(setup httpSetup) error {
-	playseek, err := g.cfg.playseekZone()
-	if err == nil && g.cfg.servesHTTP() {
-		err = g.openHTTP(setup.proxy, playseek)
+// examineLAN logs what about the interfaces needs an operator's eye.
+func (g *Gateway) examineLAN(cfg config.Config) {
+	if cfg.HasLAN() {
+		_ = g.env.Config.EnterLAN(func() error { // the fronts have just entered it
+			doctor.AtStart(cfg.LAN, cfg.InterceptHTTP, g.env.Log)
+			return nil
+		})
 	}
-	if err == nil && g.cfg.RTSP != "" {
-		err = g.openRTSP(playseek)
-	}
-	return err
 }
 
-func (g *Gateway) openLAN() (err error) {
-	cfg := &g.cfg
-	engine := redirect.Config{Memory: cfg.lanPart() - cfg.records(), Policy: cfg.Policy, Log: g.log}
-	if g.cluster != nil {
-		engine.Neighbours, engine.Copies = g.cluster.Link(cluster.FrontPPSPP), copiesIn(g.mode)
+// Announce logs what the gateway serves, and where.
+func (g *Gateway) Announce() {
+	s := g.Status()
+	event := g.env.Log.Info().Str("datapath", s.Datapath).Str("policy", s.Policy).Str("memory", units.Bytes(s.MemoryLimit))
+	for _, f := range g.fronts {
+		f.Announce(event)
 	}
-	if g.lan, err = redirect.Attach(cfg.LAN[0], cfg.Datapath, engine); err != nil {
-		return err
+	if s.Cluster != nil {
+		event.Stringer("cluster", g.ClusterAddr()).Str("cluster_name", s.Cluster.Name).Str("cluster_mode", s.Cluster.ModeName)
 	}
-	g.parts = append(g.parts, g.lan)
-	g.keep(g.lan)
-	g.fronts.Go(func() {
-		<-g.lan.Done()
-		g.halt(g.lan.Err())
-	})
-	if cfg.InterceptHTTP {
-		if g.steered, err = intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, g.log); err != nil {
-			return cfg.places.blame("intercept_http", err)
-		}
-		g.parts = append(g.parts, g.steered)
-		g.steer(g.steered)
-		g.serve(g.steered, nil)
+	if addr := g.AdminAddr(); addr != nil {
+		event.Stringer("admin", addr)
 	}
-	if len(cfg.LAN) > 1 {
-		if err := g.attach(cfg.LAN); err != nil {
-			return err
-		}
-	}
-	doctor.AtStart(cfg.LAN, cfg.InterceptHTTP, g.log)
-	return nil
+	event.Msg("caching")
 }
 
 // Log is the logger that Start was given, at the level now in force.
-func (g *Gateway) Log() zerolog.Logger { return g.log }
+func (g *Gateway) Log() zerolog.Logger { return g.env.Log }
 
 // AdminAddr is where the admin port listens, or nil if there is none.
 func (g *Gateway) AdminAddr() net.Addr {
-	if g.cfg.AdminListener == nil {
+	if g.admin == nil {
 		return nil
 	}
-	return g.cfg.AdminListener.Addr()
+	return g.env.Config.AdminListener.Addr()
 }
 
 // Done is closed once any front no longer caches. The gateway must still be closed.
@@ -200,20 +187,18 @@ func (g *Gateway) stop() error {
 	g.reloading.Lock()
 	defer g.reloading.Unlock()
 	defer g.now.Load().closeGuideUnless(new(inForce))
-	if g.proxy != nil {
-		g.lastHTTP.Store(new(g.proxy.Stats()))
-	}
-	if g.rtsp != nil {
-		g.lastRTSP.Store(new(g.rtsp.Stats()))
-	}
 	cause := g.Err()
 	errs := []error{cause, g.leaveCluster()}
-	for _, part := range slices.Backward(g.parts) {
-		// The proxy closes the listeners that it serves, and the LAN repeats the cause.
-		if err := part.Close(); !errors.Is(err, net.ErrClosed) && !errors.Is(err, cause) {
+	if g.admin != nil {
+		errs = append(errs, g.admin.Close())
+	}
+	for _, f := range slices.Backward(g.fronts) {
+		if err := f.Close(); !errors.Is(err, cause) { // a front may repeat it
 			errs = append(errs, err)
 		}
 	}
-	g.fronts.Wait()
+	if g.env.Cache != nil {
+		errs = append(errs, g.env.Cache.Close())
+	}
 	return errors.Join(errs...)
 }

@@ -3,12 +3,14 @@ package gateway
 import (
 	"errors"
 	"net"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/config"
 	"slwcache/internal/lab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
@@ -24,7 +26,7 @@ func listen(t *testing.T) net.Listener {
 }
 
 func TestFailedStartFreesThePort(t *testing.T) {
-	for want, cfg := range map[string]Config{
+	for want, cfg := range map[string]config.Config{
 		"--lan":      {},
 		"--datapath": {LAN: []string{"none0"}, Datapath: "xdp"},
 		"--policy":   {LAN: []string{"none0"}, Policy: "best"},
@@ -49,7 +51,7 @@ func TestGatewayInANamespace(t *testing.T) {
 	}
 	defer campus.Close()
 	var g *Gateway
-	cfg := Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, AdminListener: listen(t)}
+	cfg := config.Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, AdminListener: listen(t)}
 	if err := campus.Gateway.Do(func() (err error) {
 		g, err = Start(cfg, zerolog.Nop())
 		return err
@@ -63,7 +65,7 @@ func TestGatewayInANamespace(t *testing.T) {
 		t.Fatal(err)
 	}
 	status, err := (admin.Client{Address: addr}).Status(t.Context())
-	if err != nil || status.Datapath != "kernel" || status.Policy != DefaultPolicy || status.MemoryLimit != units.MiB {
+	if err != nil || status.Datapath != "kernel" || status.Policy != config.DefaultPolicy || status.MemoryLimit != units.MiB {
 		t.Errorf("got %+v, %v", status, err)
 	}
 
@@ -76,14 +78,6 @@ func TestGatewayInANamespace(t *testing.T) {
 	}
 }
 
-func TestMemoryBudgetAddsUp(t *testing.T) {
-	for _, memory := range []int64{minMemory, DefaultMemory, units.GiB, 4 * units.GiB} {
-		cfg := Config{Memory: memory}
-		if sum := memory - cfg.records() + cfg.HeapLimit() + cfg.offHeap(); sum > memory+64*units.MiB {
-			t.Errorf("with %d bytes the parts take %d", memory, sum)
-		}
-	}
-	if small, large := (Config{Memory: DefaultMemory}), (Config{Memory: units.GiB}); small.records() != 0 || large.HeapLimit() <= small.HeapLimit() {
-		t.Error("the heap must grow with the cache, and only beyond the default size")
-	}
+func frontOf(s admin.Status, name string) admin.Front {
+	return s.Fronts[slices.IndexFunc(s.Fronts, func(f admin.Front) bool { return f.Name == name })]
 }

@@ -8,10 +8,10 @@ import (
 )
 
 const (
-	heapCheckGap = 100 * time.Millisecond
+	heapCheckInterval = 100 * time.Millisecond
 	// The collector always has room for garbage of an eighth of what is in use.
 	garbageDivisor = 8
-	leastGarbage   = 4 << 20
+	minGarbage     = 4 << 20
 )
 
 // LimitHeap holds the whole process to a soft limit until restore is called.
@@ -22,13 +22,13 @@ func LimitHeap(limit int64) (restore func()) {
 	done := make(chan struct{})
 	var follower sync.WaitGroup
 	follower.Go(func() {
-		for ticks := time.Tick(heapCheckGap); ; {
+		for ticks := time.Tick(heapCheckInterval); ; {
 			select {
 			case <-done:
 				return
 			case <-ticks:
 				used := heapInUse()
-				debug.SetMemoryLimit(max(limit, used+max(used/garbageDivisor, leastGarbage)))
+				debug.SetMemoryLimit(max(limit, used+max(used/garbageDivisor, minGarbage)))
 			}
 		}
 	})

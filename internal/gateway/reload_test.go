@@ -12,6 +12,7 @@ import (
 	"net/http/httptest"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -20,27 +21,28 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/config"
 	"slwcache/internal/lab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
 
-func reloadTo(g *Gateway, cfg Config) error {
-	return g.Reload(func() (Config, error) { return cfg, nil })
+func reloadTo(g *Gateway, cfg config.Config) error {
+	return g.Reload(func() (config.Config, error) { return cfg, nil })
 }
 
-func mustReload(t *testing.T, g *Gateway, cfg Config) {
+func mustReload(t *testing.T, g *Gateway, cfg config.Config) {
 	t.Helper()
 	if err := reloadTo(g, cfg); err != nil {
 		t.Fatal(err)
 	}
 }
 
-func proxyOf(t *testing.T, origin http.Handler) Config {
+func proxyOf(t *testing.T, origin http.Handler) config.Config {
 	t.Helper()
 	server := httptest.NewServer(origin)
 	t.Cleanup(server.Close)
-	return Config{HTTP: anyPort, Origins: []Origin{{URL: server.URL}}, Memory: 16 * units.MiB}
+	return config.Config{HTTP: anyPort, Origins: []config.Origin{{URL: server.URL}}, Memory: 16 * units.MiB}
 }
 
 func TestControlsDecideWhatTheOriginIsAsked(t *testing.T) {
@@ -86,11 +88,11 @@ func TestARefusedReloadChangesNothing(t *testing.T) {
 	good := proxyOf(t, says("old"))
 	g := started(t, good, zerolog.Nop())
 	address := g.Status().HTTP.Address
-	for want, spoil := range map[string]func(*Config){
-		"--admin-token-file: ":     func(c *Config) { c.AdminTokenFile = "none.token" },
-		"--guide: ":                func(c *Config) { c.Guide = "none.xml" },
-		"--policy: ":               func(c *Config) { c.Policy = "best" },
-		"--origin: it points back": func(c *Config) { c.Origins[0].URL = "http://" + address },
+	for want, spoil := range map[string]func(*config.Config){
+		"--admin-token-file: ":     func(c *config.Config) { c.AdminTokenFile = "none.token" },
+		"--guide: ":                func(c *config.Config) { c.Guide = "none.xml" },
+		"--policy: ":               func(c *config.Config) { c.Policy = "best" },
+		"--origin: it points back": func(c *config.Config) { c.Origins[0].URL = "http://" + address },
 	} {
 		next := proxyOf(t, says("new"))
 		next.PassThrough = true
@@ -115,7 +117,7 @@ func TestARefusedReloadChangesNothing(t *testing.T) {
 func TestSomeChangesWaitForARestart(t *testing.T) {
 	cfg := proxyOf(t, says("old"))
 	g := started(t, cfg, zerolog.Nop())
-	mustReload(t, g, Config{LAN: []string{"none0"}, Memory: units.GiB, PassThrough: true})
+	mustReload(t, g, config.Config{LAN: []string{"none0"}, Memory: units.GiB, PassThrough: true})
 	s := g.Status()
 	if !slices.Equal(s.RestartNeeded, []string{"memory", "lan", "http"}) || s.MemoryLimit != cfg.Memory || s.LAN != "" || !s.PassThrough {
 		t.Errorf("got %+v", s)
@@ -140,7 +142,7 @@ func TestAnOpenAdminPortKeepsItsToken(t *testing.T) {
 
 func TestAReloadBringsANewCertificateAndGuide(t *testing.T) {
 	cfg := proxyOf(t, says(""))
-	cfg.Guide = saveConfig(t, "")
+	cfg.Guide = filepath.Join(t.TempDir(), "guide.xml")
 	renew := func(minutes int) {
 		public, key, _ := ed25519.GenerateKey(nil)
 		template := &x509.Certificate{DNSNames: []string{fmt.Sprint("edition", minutes)}}
@@ -218,8 +220,8 @@ func TestAReloadMovesAllInterfacesOrNone(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { campus.Close() })
-	on := func(names ...string) Config {
-		return Config{LAN: names, InterceptHTTP: true, Memory: 8 * units.MiB, EnterLAN: campus.Gateway.Do}
+	on := func(names ...string) config.Config {
+		return config.Config{LAN: names, InterceptHTTP: true, Memory: 8 * units.MiB, EnterLAN: campus.Gateway.Do}
 	}
 	g := started(t, on(lab.LANInterface, lab.WANInterface), zerolog.Nop())
 	wantOn := func(want ...string) {

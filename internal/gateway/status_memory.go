@@ -8,8 +8,8 @@ import (
 	"slwcache/slw"
 )
 
-// estimateEvery spares most snapshots the model, which takes milliseconds.
-const estimateEvery = 5 * time.Second
+// estimateInterval spares most snapshots the model, which takes milliseconds.
+const estimateInterval = 5 * time.Second
 
 // estimator remembers the latest estimate of what more memory would gain.
 type estimator struct {
@@ -18,41 +18,26 @@ type estimator struct {
 	estimates []admin.Estimate
 }
 
-// addVerdicts adds what follows from the rest of a status.
-func (g *Gateway) addVerdicts(status *admin.Status) {
-	if err := g.Err(); err != nil {
-		status.Stopped = err.Error()
-	}
-	// A member's lags are those of its own pieces, and its neighbours' memory counts too.
-	if status.Cluster != nil || status.PassThrough {
-		return
-	}
-	e := &g.estimator
+func (e *estimator) estimate(status admin.Status) []admin.Estimate {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.estimates == nil || time.Since(e.at) >= estimateEvery {
-		e.at, e.estimates = time.Now(), MoreMemory(*status)
+	if e.estimates == nil || time.Since(e.at) >= estimateInterval {
+		e.at, e.estimates = time.Now(), MoreMemory(status)
 	}
-	status.MoreMemory = e.estimates
+	return e.estimates
 }
 
 // MoreMemory estimates what more memory would gain. It takes each front's capacity to grow in step with the whole.
 func MoreMemory(status admin.Status) (estimates []admin.Estimate) {
-	var lan, http []slw.Window
-	for _, c := range status.Channels {
-		switch c.Protocol {
-		case admin.PPSPP:
-			lan = append(lan, measured(c.Window))
-		case admin.HLS, admin.DASH:
-			http = append(http, measured(c.Window))
-		}
-	}
 	var outlooks []slw.Outlook
-	if o, ok := slw.NewOutlook(lan, status.LANMemory()); ok {
-		outlooks = append(outlooks, o)
-	}
-	if status.HTTP != nil {
-		if o, ok := slw.NewOutlook(http, status.HTTP.MemoryLimit); ok {
+	for _, f := range status.Fronts {
+		var windows []slw.Window
+		for _, c := range status.Channels {
+			if f.Protocols[c.Protocol] != "" {
+				windows = append(windows, measured(c.Window))
+			}
+		}
+		if o, ok := slw.NewOutlook(windows, f.MemoryLimit); ok {
 			outlooks = append(outlooks, o)
 		}
 	}

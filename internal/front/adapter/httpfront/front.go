@@ -1,0 +1,197 @@
+// Package httpfront is the gateway's front for HLS and DASH: the reverse proxy,
+// and the connections that are intercepted on the LAN.
+package httpfront
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/cluster"
+	"slwcache/internal/config"
+	"slwcache/internal/front/adapter"
+	"slwcache/internal/intercept"
+	"slwcache/internal/web"
+)
+
+// Kind is the front of --http and --intercept-http.
+var Kind = adapter.Kind{Name: cluster.FrontHTTP, Wanted: config.Config.ServesHTTP, Open: open}
+
+type proxy struct {
+	env     *adapter.Env
+	port    net.Listener // nil without a reverse proxy
+	own     config.Port
+	setup   atomic.Pointer[config.HTTPSetup]
+	web     *web.Proxy                // nil until Start
+	last    atomic.Pointer[web.Stats] // from before Close, which empties the proxy
+	servers sync.WaitGroup
+
+	// Nil without interception.
+	steered    intercept.Listener
+	interfaces *adapter.Interfaces
+}
+
+func open(env *adapter.Env) (adapter.Front, error) {
+	p := &proxy{env: env}
+	if address := env.Config.HTTP; address != "" {
+		port, err := net.Listen("tcp", address)
+		if err != nil {
+			return nil, env.Config.Blame("http", err)
+		}
+		p.port, p.own = port, config.Port(port.Addr().(*net.TCPAddr).AddrPort())
+	}
+	setup, err := env.Config.SetUpHTTP(p.own)
+	if err != nil {
+		return nil, errors.Join(err, p.Close())
+	}
+	p.setup.Store(&setup)
+	return p, nil
+}
+
+func (p *proxy) Start() (err error) {
+	p.web, err = web.New(p.config())
+	if err != nil {
+		return err
+	}
+	p.env.SetBypass(p.web)
+	if p.port != nil {
+		p.serve(p.port, p.tlsConfig())
+	}
+	if p.env.Config.InterceptHTTP {
+		return p.intercept()
+	}
+	return nil
+}
+
+func (p *proxy) config() web.Config {
+	env, setup := p.env, p.setup.Load()
+	cfg := web.Config{
+		Origins: originsOf(setup), IgnoreQuery: setup.IgnoreQuery, Dial: p.own.Dial,
+		Memory: env.Cache.Limit(), Policy: env.Config.Policy,
+		Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
+	}
+	if env.Config.InterceptHTTP {
+		cfg.Intercepts = steerable
+	}
+	if env.Cluster != nil {
+		cfg.Neighbours, cfg.Mode = env.Cluster.Link(cluster.FrontHTTP), env.Mode
+	}
+	return cfg
+}
+
+func originsOf(setup *config.HTTPSetup) (origins []web.Origin) {
+	for _, s := range setup.Sites {
+		origins = append(origins, web.Origin{Host: s.Host, Prefix: s.Prefix, URL: s.Base, Roots: s.Roots, IgnoreQuery: s.IgnoreQuery, OfferHeld: s.OfferHeld})
+	}
+	return origins
+}
+
+// steerable reports whether interception takes a viewer's connection to an address.
+func steerable(to netip.AddrPort) bool {
+	const port = 80
+	return to.Port() == port && to.Addr().IsGlobalUnicast() && !config.Port(netip.AddrPortFrom(netip.IPv4Unspecified(), port)).ReachedAt(to)
+}
+
+// tlsConfig is nil for plain HTTP.
+func (p *proxy) tlsConfig() *tls.Config {
+	if p.env.Config.TLSCert == "" {
+		return nil
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+		return p.setup.Load().Certificate, nil
+	}}
+}
+
+func (p *proxy) intercept() error {
+	cfg := p.env.Config
+	err := cfg.EnterLAN(func() error {
+		steered, err := intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, p.env.Log)
+		if err == nil {
+			p.steered = steered
+		}
+		return err
+	})
+	if err != nil {
+		return cfg.Blame("intercept_http", err)
+	}
+	p.env.SetBypass(p.steered)
+	p.serve(p.steered, nil)
+	p.interfaces, err = p.env.Attach(p.steered.SetInterfaces)
+	return err
+}
+
+func (p *proxy) serve(listener net.Listener, secure *tls.Config) {
+	p.servers.Go(func() {
+		err := p.web.Serve(listener, secure)
+		p.env.Fail(fmt.Errorf("the HTTP front on %s has stopped: %w", listener.Addr(), cmp.Or(err, net.ErrClosed)))
+	})
+}
+
+func (p *proxy) Reload(next config.Config) (adapter.Pending, error) {
+	setup, err := next.SetUpHTTP(p.own)
+	move := adapter.Unchanged
+	if err == nil && p.interfaces != nil {
+		move, err = p.interfaces.Reload(next)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return func(commit bool) error {
+		if !commit {
+			return move(false)
+		}
+		p.setup.Store(&setup)
+		return errors.Join(move(true), p.web.SetOrigins(originsOf(&setup), setup.IgnoreQuery))
+	}, nil
+}
+
+func (p *proxy) PassThrough(on bool) {
+	p.web.PassThrough(on)
+	if p.steered != nil {
+		p.steered.PassThrough(on)
+	}
+}
+
+func (p *proxy) LeaveAlone(networks []netip.Prefix) {
+	p.web.LeaveAlone(networks)
+	if p.steered != nil {
+		p.steered.LeaveAlone(networks)
+	}
+}
+
+func (p *proxy) Purge(id string) bool { return p.web.Purge(id) }
+
+func (p *proxy) Announce(e *zerolog.Event) {
+	cfg := p.env.Config
+	if cfg.HasLAN() {
+		e.Bool("intercept_http", cfg.InterceptHTTP)
+	}
+	if p.port != nil {
+		e.Stringer("http", p.port.Addr()).Bool("tls", cfg.TLSCert != "")
+	}
+}
+
+func (p *proxy) Close() error {
+	defer p.servers.Wait()
+	var errs []error
+	if p.steered != nil {
+		errs = append(errs, p.steered.Close())
+	}
+	if p.web != nil {
+		p.last.Store(new(p.web.Stats()))
+		errs = append(errs, p.web.Close())
+	}
+	if p.port != nil {
+		errs = append(errs, p.port.Close())
+	}
+	// The proxy closes the listeners that it serves.
+	return errors.Join(slices.DeleteFunc(errs, func(err error) bool { return errors.Is(err, net.ErrClosed) })...)
+}

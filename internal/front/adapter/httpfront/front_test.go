@@ -1,0 +1,81 @@
+package httpfront
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/cache"
+	"slwcache/internal/config"
+	"slwcache/internal/front"
+	"slwcache/internal/front/adapter"
+	"slwcache/internal/units"
+	"slwcache/internal/web"
+)
+
+func opened(t *testing.T, cfg config.Config, fail func(error)) *proxy {
+	t.Helper()
+	memory, err := cache.Open(units.MiB)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { memory.Close() })
+	env := &adapter.Env{Config: cfg.WithDefaults(), Cache: memory, Warnings: front.NewWarnings(zerolog.Nop(), time.Now), Fail: fail}
+	env.Timelines = env.NewPool(memory)
+	f, err := open(env)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := f.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return f.(*proxy)
+}
+
+func TestALostPortIsAFailure(t *testing.T) {
+	failures := make(chan error, 1)
+	p := opened(t, config.Config{HTTP: "127.0.0.1:0"}, func(err error) { failures <- err })
+	if err := errors.Join(p.Start(), p.port.Close()); err != nil {
+		t.Fatal(err)
+	}
+	if err := <-failures; !errors.Is(err, net.ErrClosed) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestItsCountersAddToAStatus(t *testing.T) {
+	status, pieces := admin.NewStatus("slw"), admin.TrafficOf(front.Counts{Hits: 3, KernelHits: 2, Misses: 1, BytesServed: 30})
+	status.Add(admin.Front{Traffic: pieces, MemoryUsed: 10}, []admin.Channel{{Protocol: admin.PPSPP, Traffic: pieces}})
+	segments := web.Counts{Hits: 4, Coalesced: 1, Misses: 1, BytesServed: 500, BytesFetched: 100}
+	opened(t, config.Config{InterceptHTTP: true, Origins: []config.Origin{{URL: "http://a.example:81"}}}, nil).report(&status, web.Stats{
+		Counts: segments, Small: web.Counts{Hits: 99}, MemoryUsed: 100, Channels: []web.ChannelStats{{Counts: segments, DASH: true}},
+		Tokens: []web.Token{{Host: "a.example:81"}, {Host: "b.example"}},
+	})
+	want := admin.Traffic{Requests: 10, Hits: 7, KernelHits: 2, Coalesced: 1, Misses: 2, HitRatio: 0.8, BytesServed: 530, BytesFetched: 100}
+	if status.Traffic != want || status.MemoryUsed != 110 || status.BytesWithoutCache != 600 || status.HTTP.Manifests.Requests != 99 ||
+		status.Channels[0].Protocol != "dash" || status.Channels[1].Protocol != "ppspp" {
+		t.Errorf("got %+v", status)
+	}
+	if !slices.Equal(status.HTTP.Tokens, []admin.Token{{Host: "a.example"}, {Host: "b.example", Intercepted: true}}) {
+		t.Errorf("got %+v", status.HTTP.Tokens)
+	}
+}
+
+func TestPeersReachOnlyWhatIsSteered(t *testing.T) {
+	for address, want := range map[string]bool{
+		"198.51.100.7:80": true, "[2001:db8::7]:80": true, "198.51.100.7:8080": false,
+		"127.0.0.1:80": false, "[::ffff:127.0.0.1]:80": false, "0.0.0.0:80": false, "[fe80::1]:80": false, "224.0.0.1:80": false,
+	} {
+		if got := steerable(netip.MustParseAddrPort(address)); got != want {
+			t.Errorf("%s: got %v, want %v", address, got, want)
+		}
+	}
+}

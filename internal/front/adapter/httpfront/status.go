@@ -1,0 +1,156 @@
+package httpfront
+
+import (
+	"fmt"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/cluster"
+	"slwcache/internal/config"
+	"slwcache/internal/front"
+	"slwcache/internal/units"
+	"slwcache/internal/web"
+)
+
+// meanings puts the reasons for passing uncached in plain words.
+var meanings = map[string]string{
+	"not_video":     "Not video: pages, pictures and other files",
+	"method":        "Not a download, such as an upload or a form",
+	"credentials":   "Personal: sent with a login or a cookie",
+	"key":           "Decryption keys, which are never stored",
+	"range":         "Asked for an unusual part of a file",
+	"not_shareable": "The video's server does not allow sharing it",
+	"status":        "The video's server answered with an error or a redirect",
+	"too_large":     "Too large to keep",
+	"table_full":    "More streams than the cache can follow",
+	"pass_through":  "Pass-through was on",
+	"left_alone":    "From a network that the cache is set to leave alone",
+}
+
+func (p *proxy) Report(status *admin.Status) {
+	stats := p.last.Load()
+	if stats == nil {
+		stats = new(p.web.Stats())
+	}
+	p.report(status, *stats)
+}
+
+func (p *proxy) report(status *admin.Status, s web.Stats) {
+	cfg := p.env.Config
+	h := &admin.HTTP{
+		TLS: cfg.TLSCert != "", Intercept: cfg.InterceptHTTP,
+		Segments: trafficOf(s.Counts), Manifests: trafficOf(s.Small),
+		MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.SharedPart(),
+		Restarts: s.Restarts, Passed: map[string]uint64{}, Tokens: make([]admin.Token, len(s.Tokens)),
+		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
+	}
+	if p.port != nil {
+		h.Address = p.port.Addr().String()
+	}
+	maps.Copy(h.Passed, s.Passed)
+	for i, t := range s.Tokens {
+		host := (&url.URL{Host: t.Host}).Hostname()
+		isOrigin := slices.ContainsFunc(p.setup.Load().Sites, func(s config.Site) bool { return strings.EqualFold(s.Base.Hostname(), host) })
+		h.Tokens[i] = admin.Token{Host: host, Name: t.Name, Intercepted: cfg.InterceptHTTP && !isOrigin, Repeats: t.Repeats, Bytes: t.Bytes}
+	}
+	channels := make([]admin.Channel, len(s.Channels))
+	for i, c := range s.Channels {
+		channels[i] = admin.Channel{
+			ID: c.Name, Protocol: admin.HLS, Live: c.Live, Viewers: c.Viewers, Layer: c.Layer, Class: c.Class,
+			Traffic: trafficOf(c.Counts), Window: admin.WindowOf(c.Window),
+		}
+		if c.DASH {
+			channels[i].Protocol = admin.DASH
+		}
+	}
+	f := Describe(h)
+	f.SharesMemory = true
+	status.HTTP = h
+	status.Add(f, channels)
+}
+
+func trafficOf(c web.Counts) admin.Traffic {
+	return admin.TrafficOf(front.Counts{
+		Hits: c.Hits, Coalesced: c.Coalesced, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
+		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,
+	})
+}
+
+// Describe takes the front's own keys of a status.
+func Describe(h *admin.HTTP) admin.Front {
+	f := admin.Front{
+		Name: cluster.FrontHTTP, Title: "HTTP", Address: addressOf(h), Protocols: map[string]string{admin.HLS: "HLS", admin.DASH: "DASH"},
+		Traffic: h.Segments, BytesWithoutCache: h.Segments.BytesServed + h.Segments.BytesFetched, MemoryUsed: h.MemoryUsed, MemoryLimit: h.MemoryLimit,
+		Facts: []admin.Fact{
+			{Label: "Manifests", Value: h.Manifests.Requests, Note: units.Percent(h.Manifests.HitRatio) + " caused no fetch, with init segments"},
+			{Label: "Emptied", Value: h.Restarts, Note: "HTTP streams that began again, or may have while nobody watched"},
+		},
+		Metrics: func(s admin.Sink) { metrics(s, h) },
+	}
+	h.Describe(&f, "An HTTP origin")
+	for _, reason := range slices.Sorted(maps.Keys(h.Passed)) {
+		f.Uncached = append(f.Uncached, admin.Uncached{Reason: reason, Meaning: meanings[reason], Count: h.Passed[reason], Unit: "request"})
+	}
+	for _, t := range h.Tokens {
+		f.Advice = append(f.Advice, adviceOn(t))
+	}
+	return f
+}
+
+func addressOf(h *admin.HTTP) string {
+	var places []string
+	switch {
+	case h.TLS:
+		places = append(places, "https://"+h.Address)
+	case h.Address != "":
+		places = append(places, "http://"+h.Address)
+	}
+	if h.Intercept {
+		places = append(places, "the LAN's port 80")
+	}
+	return strings.Join(places, " and ")
+}
+
+// adviceOn says how to keep a query parameter from splitting the cache.
+func adviceOn(t admin.Token) admin.Advice {
+	const condition = "If viewers may have this video without the origin checking it, "
+	host, name := tomlString(t.Host), tomlString(t.Name)
+	lines := []string{fmt.Sprintf("The query parameter %s splits the cache for %s: %s fetches (%s) brought bytes that had come before.",
+		name, host, units.Count(t.Repeats), units.Bytes(t.Bytes))}
+	if t.Intercepted {
+		lines = append(lines, condition+"add to the config:", "    [[intercepted]]", "    host = "+host)
+	} else {
+		lines = append(lines, condition+"name it with --ignore-query, or under its [[origin]]:")
+	}
+	return admin.Advice{
+		Title: "The same video was fetched again under another address", Cause: t.Host + " varies the parameter “" + t.Name + "”",
+		Bytes: t.Bytes, Lines: append(lines, "    ignore_query = ["+name+"]"),
+	}
+}
+
+// tomlString quotes text from the network so that it is safe both on a terminal
+// and in a config. Go's own escapes are not all TOML's.
+func tomlString(text string) string {
+	var quoted strings.Builder
+	for _, r := range text {
+		if r < ' ' || r > '~' || r == '"' || r == '\\' {
+			fmt.Fprintf(&quoted, `\U%08X`, r)
+		} else {
+			quoted.WriteRune(r)
+		}
+	}
+	return `"` + quoted.String() + `"`
+}
+
+func metrics(s admin.Sink, h *admin.HTTP) {
+	h.Metrics(s, cluster.FrontHTTP)
+	s.Traffic("http_manifest_", h.Manifests)
+	s.Counter("http_restarts", "Streams that were emptied because they may have begun again.", h.Restarts)
+	s.Gauge("http_splitting_parameters", "Query parameters that split the cache.", float64(len(h.Tokens)))
+	for reason, n := range h.Passed {
+		s.With("reason", reason).Counter("http_passed_requests", "HTTP requests that went through uncached.", n)
+	}
+}

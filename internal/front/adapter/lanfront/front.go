@@ -1,0 +1,89 @@
+// Package lanfront is the gateway's front for the PPSPP flows that cross the LAN's interfaces.
+package lanfront
+
+import (
+	"strings"
+	"sync"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/cluster"
+	"slwcache/internal/config"
+	"slwcache/internal/front/adapter"
+	"slwcache/internal/policy/timeshift"
+	"slwcache/internal/units"
+	"slwcache/redirect"
+	"slwcache/slw"
+)
+
+// Kind is the front of --lan.
+var Kind = adapter.Kind{
+	Name:   cluster.FrontPPSPP,
+	Wanted: config.Config.HasLAN,
+	Open:   func(env *adapter.Env) (adapter.Front, error) { return &lan{env: env}, nil },
+}
+
+type lan struct {
+	*redirect.Front // nil until Start
+	env             *adapter.Env
+	interfaces      *adapter.Interfaces
+	watcher         sync.WaitGroup
+}
+
+func (l *lan) Start() error {
+	env, cfg := l.env, l.env.Config
+	engine := redirect.Config{Memory: cfg.LANSlots(), Policy: cfg.Policy, Log: env.Log, PassThrough: cfg.PassThrough, LeaveAlone: cfg.LeaveAlone}
+	if env.Cluster != nil {
+		engine.Neighbours, engine.Copies = env.Cluster.Link(cluster.FrontPPSPP), copiesIn(env.Mode)
+	}
+	err := cfg.EnterLAN(func() (err error) {
+		l.Front, err = redirect.Attach(cfg.LAN[0], cfg.Datapath, engine)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	l.watcher.Go(func() {
+		<-l.Done()
+		env.Fail(l.Err())
+	})
+	l.interfaces, err = env.Attach(l.SetInterfaces)
+	return err
+}
+
+// copiesIn is the part of the LAN's memory that other members' pieces may keep.
+func copiesIn(mode timeshift.Mode) float64 {
+	switch mode {
+	case timeshift.CfS:
+		return 0
+	case timeshift.CfA:
+		return 1
+	default:
+		return slw.DefaultCopies
+	}
+}
+
+func (l *lan) Reload(next config.Config) (adapter.Pending, error) { return l.interfaces.Reload(next) }
+
+func (l *lan) Report(status *admin.Status) {
+	stats := l.Stats()
+	stats.MemoryLimit = l.env.Config.LANPart()
+	report(status, l.Datapath(), stats)
+}
+
+func (l *lan) Announce(e *zerolog.Event) {
+	cfg := l.env.Config
+	e.Str("lan", strings.Join(cfg.LAN, ","))
+	if cfg.HasProxy() {
+		e.Str("lan_memory", units.Bytes(cfg.LANPart()))
+	}
+}
+
+func (l *lan) Close() error {
+	if l.Front == nil {
+		return nil
+	}
+	defer l.watcher.Wait()
+	return l.Front.Close()
+}

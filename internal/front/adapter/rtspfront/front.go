@@ -1,0 +1,95 @@
+// Package rtspfront is the gateway's front for RTSP.
+package rtspfront
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/url"
+	"sync"
+	"sync/atomic"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/cache"
+	"slwcache/internal/cluster"
+	"slwcache/internal/config"
+	"slwcache/internal/front/adapter"
+	"slwcache/internal/rtsp"
+	"slwcache/internal/timeline"
+	"slwcache/internal/units"
+)
+
+// Kind is the front of --rtsp.
+var Kind = adapter.Kind{Name: cluster.FrontRTSP, Wanted: func(c config.Config) bool { return c.RTSP != "" }, Open: open}
+
+type proxy struct {
+	*rtsp.Proxy // nil until Start
+	env         *adapter.Env
+	origin      *url.URL
+	ownCache    *cache.Cache               // nil without --rtsp-memory
+	last        atomic.Pointer[rtsp.Stats] // from before Close, which empties the proxy
+	watcher     sync.WaitGroup
+}
+
+func open(env *adapter.Env) (_ adapter.Front, err error) {
+	p := &proxy{env: env}
+	p.origin, err = env.Config.SetUpRTSP()
+	if size := env.Config.RTSPMemory; err == nil && size != 0 {
+		p.ownCache, err = cache.Open(size)
+	}
+	return p, err
+}
+
+func (p *proxy) Start() (err error) {
+	env := p.env
+	p.Proxy, err = rtsp.Listen(env.Config.RTSP, p.config())
+	if err != nil {
+		return env.Config.Blame("rtsp", err)
+	}
+	env.SetBypass(p)
+	p.watcher.Go(func() {
+		<-p.Done()
+		env.Fail(fmt.Errorf("the RTSP front on %s has stopped: %w", p.Addr(), cmp.Or(p.Err(), net.ErrClosed)))
+	})
+	return nil
+}
+
+func (p *proxy) config() rtsp.Config {
+	env := p.env
+	memory, _ := p.memory()
+	cfg := rtsp.Config{
+		Origin: p.origin, Memory: memory.Limit(), Interval: env.Config.ShiftInterval, ByHops: env.Config.ShiftScore == config.ScoreByHops,
+		Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
+	}
+	if env.Cluster != nil {
+		cfg.Neighbours, cfg.Mode = env.Cluster.Link(cluster.FrontRTSP), env.Mode
+	}
+	return cfg
+}
+
+// memory is the proxies' one cache and its timelines, unless RTSP has its own. Call it once.
+func (p *proxy) memory() (*cache.Cache, *timeline.Pool) {
+	if p.ownCache != nil {
+		return p.ownCache, p.env.NewPool(p.ownCache)
+	}
+	return p.env.Cache, p.env.Timelines
+}
+
+func (*proxy) Reload(config.Config) (adapter.Pending, error) { return adapter.Unchanged, nil }
+
+func (p *proxy) Announce(e *zerolog.Event) {
+	e.Stringer("rtsp", p.Addr()).Str("rtsp_memory", units.Bytes(p.env.Config.RTSPPart()))
+}
+
+func (p *proxy) Close() error {
+	if p.ownCache != nil {
+		defer p.ownCache.Close()
+	}
+	if p.Proxy == nil {
+		return nil
+	}
+	p.last.Store(new(p.Stats()))
+	defer p.watcher.Wait()
+	return p.Proxy.Close()
+}
