@@ -142,7 +142,7 @@ func peerVanishes(s *site) {
 	tally := sc.tallies[ppspp]
 	_, leader := tally.progress()
 	addr := lab.ViewerAddr(false, siteViewers+leader).Addr()
-	mendOne, err := s.Forsake(netip.PrefixFrom(addr, addr.BitLen()))
+	mendOne, err := s.Blackhole(netip.PrefixFrom(addr, addr.BitLen()))
 	s.check(err)
 	goal := tally.edge() + 2*tally.stretch
 	s.await("the others go on without the leader's peer", func() error {
@@ -155,7 +155,7 @@ func peerVanishes(s *site) {
 		return nil
 	})
 
-	mendAll, err := s.Forsake(netip.MustParsePrefix("198.18.0.0/16"))
+	mendAll, err := s.Blackhole(netip.MustParsePrefix("198.18.0.0/16"))
 	s.check(errors.Join(err, mendOne()))
 	sc.awaitRepeats()
 	s.check(mendAll())

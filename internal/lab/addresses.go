@@ -64,3 +64,11 @@ func prefixBits(ipv6 bool) int {
 	}
 	return 16
 }
+
+// OriginAt is the address of a port on the first source's host.
+func OriginAt(port uint16) string {
+	return netip.AddrPortFrom(SourceAddr(false, 0).Addr(), port).String()
+}
+
+// GatewayAt is the address of a port on a LAN's gateway.
+func GatewayAt(port uint16) string { return netip.AddrPortFrom(GatewayAddr(), port).String() }

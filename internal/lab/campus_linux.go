@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 
 	"github.com/safchain/ethtool"
@@ -82,15 +83,22 @@ func (c CampusConfig) hosts(s side) int {
 
 // addPort adds the gateway's interface toward one side, whose hosts are in far.
 func addPort(cfg CampusConfig, s side, far *Namespace) (netlink.Link, error) {
-	attrs := netlink.NewLinkAttrs()
-	attrs.Name = s.port()
-	attrs.HardwareAddr = s.gatewayMAC()
-	veth := netlink.NewVeth(attrs)
-	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = HostInterface, s.hostMAC(), netlink.NsFd(far.handle)
+	veth, err := addVeth(s.port(), s.gatewayMAC(), far, HostInterface, s.hostMAC())
+	if err != nil {
+		return nil, err
+	}
+	return veth, bringUp(cfg, veth)
+}
+
+// addVeth adds an interface whose other end is in far. The kernel draws a MAC address that is nil.
+func addVeth(name string, mac net.HardwareAddr, far *Namespace, farName string, farMAC net.HardwareAddr) (netlink.Link, error) {
+	veth := netlink.NewVeth(netlink.NewLinkAttrs())
+	veth.Name, veth.HardwareAddr = name, mac
+	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = farName, farMAC, netlink.NsFd(far.handle)
 	if err := netlink.LinkAdd(veth); err != nil {
 		return nil, fmt.Errorf("add a veth pair: %w", err)
 	}
-	return veth, bringUp(cfg, veth)
+	return veth, nil
 }
 
 func (c *Campus) buildGateway(cfg CampusConfig) (err error) {
@@ -106,7 +114,7 @@ func (c *Campus) buildGateway(cfg CampusConfig) (err error) {
 		}
 	}
 	if cfg.Topology == Bridge {
-		return bridge(ports)
+		return addBridge("bridge0", nil, ports[:]...)
 	}
 	for s, port := range ports {
 		if err := addAddress(cfg, port, side(s), gatewayHost); err != nil {
@@ -127,13 +135,20 @@ func (c *Campus) buildGateway(cfg CampusConfig) (err error) {
 	return sysctl("ipv4/ip_forward", "1")
 }
 
-func bridge(ports [2]netlink.Link) error {
+func addBridge(name string, mac net.HardwareAddr, ports ...netlink.Link) (err error) {
 	br := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs()}
-	br.Name = "bridge0"
+	br.Name, br.HardwareAddr = name, mac
 	if err := netlink.LinkAdd(br); err != nil {
 		return fmt.Errorf("add a bridge: %w", err)
 	}
-	return errors.Join(netlink.LinkSetMaster(ports[inside], br), netlink.LinkSetMaster(ports[outside], br), netlink.LinkSetUp(br))
+	for _, port := range ports {
+		err = errors.Join(err, netlink.LinkSetMaster(port, br))
+	}
+	return errors.Join(err, netlink.LinkSetUp(br))
+}
+
+func ipNet(p netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
 }
 
 func masquerade() error {
@@ -189,8 +204,7 @@ func addAddress(cfg CampusConfig, link netlink.Link, s side, host int) error {
 	if cfg.Topology == Bridge {
 		bits--
 	}
-	ipNet := &net.IPNet{IP: addr.AsSlice(), Mask: net.CIDRMask(bits, addr.BitLen())}
-	if err := netlink.AddrAdd(link, &netlink.Addr{IPNet: ipNet, Flags: unix.IFA_F_NODAD}); err != nil {
+	if err := netlink.AddrAdd(link, &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(addr, bits)), Flags: unix.IFA_F_NODAD}); err != nil {
 		return fmt.Errorf("add address %s: %w", addr, err)
 	}
 	return nil

@@ -2,8 +2,12 @@ package lab
 
 import (
 	"context"
+	"fmt"
+	"io"
 	"net"
+	"net/http"
 	"net/netip"
+	"time"
 )
 
 // Dialer opens a viewer's connections. Nil is the ordinary way.
@@ -35,4 +39,24 @@ func (n *Namespace) Listen(network, address string) (listener net.Listener, err 
 type Way struct {
 	Base string // a URL
 	Dial Dialer
+}
+
+// Get returns the body of a URL, whose host must be an address that the namespace reaches.
+func (n *Namespace) Get(ctx context.Context, url string) ([]byte, error) {
+	const patience, maxBody = time.Minute, 16 << 20
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
+	if err != nil {
+		return nil, err
+	}
+	response, err := (&http.Transport{DialContext: n.Dial, DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("GET %s: HTTP status %d", url, response.StatusCode)
+	}
+	return io.ReadAll(io.LimitReader(response.Body, maxBody))
 }

@@ -3,7 +3,6 @@ package lab
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"os/exec"
 
@@ -58,14 +57,7 @@ func (d *District) build(cfg CampusConfig, buildings int) error {
 }
 
 // addSwitch adds the bridge into which every gateway is plugged.
-func addSwitch() error {
-	br := &netlink.Bridge{LinkAttrs: netlink.NewLinkAttrs()}
-	br.Name, br.HardwareAddr = HostInterface, outside.hostMAC()
-	if err := netlink.LinkAdd(br); err != nil {
-		return fmt.Errorf("add a bridge: %w", err)
-	}
-	return netlink.LinkSetUp(br)
-}
+func addSwitch() error { return addBridge(HostInterface, outside.hostMAC()) }
 
 // buildWAN gives the sources their addresses, and a route to each viewer.
 func buildWAN(cfg CampusConfig, buildings int) error {
@@ -109,15 +101,11 @@ func (d *District) buildBuilding(cfg CampusConfig, c *Campus, b int) error {
 
 // addUplink adds an interface whose other end is a port in far.
 func addUplink(name string, addr netip.Prefix, far *Namespace, port string) error {
-	attrs := netlink.NewLinkAttrs()
-	attrs.Name = name
-	veth := netlink.NewVeth(attrs)
-	veth.PeerName, veth.PeerNamespace = port, netlink.NsFd(far.handle)
-	if err := netlink.LinkAdd(veth); err != nil {
-		return fmt.Errorf("add a veth pair: %w", err)
+	veth, err := addVeth(name, nil, far, port, nil)
+	if err != nil {
+		return err
 	}
-	ipNet := &net.IPNet{IP: addr.Addr().AsSlice(), Mask: net.CIDRMask(addr.Bits(), addr.Addr().BitLen())}
-	return errors.Join(netlink.AddrAdd(veth, &netlink.Addr{IPNet: ipNet}), netlink.LinkSetUp(veth))
+	return errors.Join(netlink.AddrAdd(veth, &netlink.Addr{IPNet: ipNet(addr)}), netlink.LinkSetUp(veth))
 }
 
 func plugIn(port string) error {

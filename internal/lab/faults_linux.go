@@ -2,7 +2,6 @@ package lab
 
 import (
 	"errors"
-	"net"
 	"net/netip"
 
 	"github.com/vishvananda/netlink"
@@ -48,14 +47,10 @@ func (c *Campus) onLAN(change func(netlink.Link) error) error {
 	})
 }
 
-// Forsake loses all that the sources send to some addresses, until mend is
+// Blackhole loses all that the sources send to some addresses, until mend is
 // called. To those hosts, and to the gateway, their peers have vanished.
-func (c *Campus) Forsake(hosts netip.Prefix) (mend func() error, err error) {
-	hosts = hosts.Masked()
-	route := &netlink.Route{
-		Type: unix.RTN_BLACKHOLE,
-		Dst:  &net.IPNet{IP: hosts.Addr().AsSlice(), Mask: net.CIDRMask(hosts.Bits(), hosts.Addr().BitLen())},
-	}
+func (c *Campus) Blackhole(hosts netip.Prefix) (mend func() error, err error) {
+	route := &netlink.Route{Type: unix.RTN_BLACKHOLE, Dst: ipNet(hosts.Masked())}
 	mend = func() error { return c.WAN.Do(func() error { return netlink.RouteDel(route) }) }
 	return mend, c.WAN.Do(func() error { return netlink.RouteAdd(route) })
 }

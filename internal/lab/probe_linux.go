@@ -1,11 +1,14 @@
 package lab
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"time"
+
+	"slwcache/internal/pause"
 )
 
 const (
@@ -31,16 +34,17 @@ func (c *Campus) awaitPath(ipv6 bool, viewer int) (err error) {
 	}
 	defer func() { err = errors.Join(err, client.Close()) }()
 
-	for start := time.Now(); time.Since(start) < linkPatience; time.Sleep(probeWait) {
+	crosses := func() bool {
 		var near netip.AddrPort
-		if near, err = probe(client, server, far); err != nil {
-			continue
+		if near, err = probe(client, server, far); err == nil {
+			_, err = probe(server, client, near)
 		}
-		if _, err = probe(server, client, near); err == nil {
-			return nil
-		}
+		return err == nil
 	}
-	return fmt.Errorf("no datagram crosses the gateway: %w", err)
+	if pause.Until(context.Background(), probeWait, linkPatience, crosses) != nil {
+		return fmt.Errorf("no datagram crosses the gateway: %w", err)
+	}
+	return nil
 }
 
 // probe sends one datagram, and returns the address that it seemed to come from.

@@ -1,8 +1,9 @@
-// Package pause sleeps for no longer than a context lasts.
+// Package pause sleeps and polls, for no longer than a context lasts.
 package pause
 
 import (
 	"context"
+	"os"
 	"time"
 )
 
@@ -13,4 +14,20 @@ func For(ctx context.Context, d time.Duration) bool {
 	case <-time.After(d):
 	}
 	return ctx.Err() == nil
+}
+
+// Until polls until a condition holds. Its sleeps grow from a millisecond to
+// interval. It fails with ctx's cause, or after patience with os.ErrDeadlineExceeded.
+func Until(ctx context.Context, interval, patience time.Duration, holds func() bool) error {
+	start := time.Now()
+	for step := min(interval, time.Millisecond); !holds(); step = min(2*step, interval) {
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		if time.Since(start) > patience {
+			return os.ErrDeadlineExceeded
+		}
+		time.Sleep(step)
+	}
+	return nil
 }

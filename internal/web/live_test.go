@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/web"
 )
@@ -269,7 +270,7 @@ func TestStatsCountSegments(t *testing.T) {
 func TestPlaylistInAnUnknownEncodingIsAskedForPlain(t *testing.T) {
 	r := newRig(t)
 	r.origin.handle("/watch", func(w http.ResponseWriter, req *http.Request) {
-		w.Header().Set("Content-Type", contentTypes[".m3u8"])
+		w.Header().Set("Content-Type", hlslab.ContentType(".m3u8"))
 		if req.Header.Get("Accept-Encoding") == "br" {
 			file([]byte("packed"), "Content-Encoding", "br")(w, req)
 		} else {

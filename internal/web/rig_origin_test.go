@@ -1,32 +1,27 @@
 package web_test
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
-	"path"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
+
+	"slwcache/internal/lab/hlslab"
 )
 
 // origin is a web server that records what it is asked.
 type origin struct {
 	*httptest.Server
-	clock *clock
-
-	mu       sync.Mutex
-	handlers map[string]http.HandlerFunc
-	requests []*http.Request
+	site hlslab.Origin
 }
 
 func newOrigin(t *testing.T, c *clock, start func(http.Handler) *httptest.Server) *origin {
-	o := &origin{clock: c, handlers: map[string]http.HandlerFunc{}}
-	o.Server = start(o)
+	o := &origin{site: hlslab.Origin{Now: c.now, Record: true}}
+	o.Server = start(&o.site)
 	t.Cleanup(func() {
 		o.CloseClientConnections()
 		o.Close()
@@ -34,43 +29,15 @@ func newOrigin(t *testing.T, c *clock, start func(http.Handler) *httptest.Server
 	return o
 }
 
-func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	o.mu.Lock()
-	o.requests = append(o.requests, r.Clone(r.Context()))
-	h := o.handlers[r.URL.Path]
-	if h == nil {
-		h = o.handlers["*"]
-	}
-	o.mu.Unlock()
-	w.Header().Set("Date", o.clock.now().Format(http.TimeFormat))
-	if h == nil {
-		h = http.NotFound
-	}
-	h(w, r)
-}
-
 // handle answers a path, or with "*" all paths that have no handler.
-func (o *origin) handle(path string, h http.HandlerFunc) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	o.handlers[path] = h
-}
+func (o *origin) handle(path string, h http.HandlerFunc) { o.site.Handle(path, h) }
 
 func (o *origin) put(path string, body []byte, header ...string) {
 	o.handle(path, file(body, header...))
 }
 
 // asked returns the requests for a path, oldest first.
-func (o *origin) asked(path string) (requests []*http.Request) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	for _, r := range o.requests {
-		if r.URL.Path == path {
-			requests = append(requests, r)
-		}
-	}
-	return requests
-}
+func (o *origin) asked(path string) []*http.Request { return o.site.Asked(path) }
 
 func (o *origin) wantFetches(t *testing.T, path string, want int) {
 	t.Helper()
@@ -87,22 +54,7 @@ func (o *origin) publish(broadcast string, sequence int, names []string, header 
 	o.put("/live.m3u8", playlist(sequence, names...))
 }
 
-var contentTypes = map[string]string{
-	".m3u8": "application/vnd.apple.mpegurl", ".mpd": "application/dash+xml",
-	".ts": "video/mp2t", ".m4s": "video/iso.segment", ".mp4": "video/mp4", ".html": "text/html",
-}
-
-// file serves a body as a file server would. Headers are names and values in turn.
-func file(body []byte, header ...string) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		if kind := contentTypes[path.Ext(r.URL.Path)]; kind != "" {
-			w.Header().Set("Content-Type", kind)
-		}
-		addHeaders(w.Header(), header)
-		modified, _ := http.ParseTime(w.Header().Get("Last-Modified"))
-		http.ServeContent(w, r, "", modified, bytes.NewReader(body))
-	}
-}
+var file = hlslab.File
 
 func addHeaders(h http.Header, pairs []string) {
 	for i := 0; i < len(pairs); i += 2 {

@@ -112,7 +112,7 @@ func playIn(t *testing.T, layout lab.CampusConfig, stream lab.Stream, datapath s
 	show.IPv6, show.Stream, show.LagLength = layout.IPv6, stream, time.Second
 	// In so short a show, one burst is a tenth of the hits.
 	goal{saved: 0.7, kernelShare: 0.7}.achieve(t, datapath, func() Result {
-		return performOn(t, cfg, show, func() (stage, error) { return openCampus(cfg, layout) })
+		return performOn(t, cfg, show, func() (*stage, error) { return openCampus(cfg, layout) })
 	})
 }
 

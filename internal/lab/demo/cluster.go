@@ -5,7 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
@@ -29,12 +30,12 @@ func runCluster(ctx context.Context, cfg Config) (result Result, err error) {
 		defer func() { err = errors.Join(err, district.Close()) }()
 		wire, message = WireNamespaces, message+", and PPSPP through their LANs, in network namespaces"
 	}
-	origin, err := startOrigin()
+	origin, err := hlslab.Start()
 	if err != nil {
 		return Result{}, err
 	}
 	defer origin.Close()
-	nodes, err := startNodes(cfg, origin.url, district)
+	nodes, err := startNodes(cfg, origin.URL(), district)
 	defer func() { err = errors.Join(err, nodes.close()) }()
 	if err == nil {
 		err = nodes.awaitLabels(ctx)
@@ -49,7 +50,7 @@ func runCluster(ctx context.Context, cfg Config) (result Result, err error) {
 
 	cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Msg(message)
 	result, err = cfg.measure(ctx, nodes, parts.channels, func() error { return parts.play(ctx) })
-	awaitCounts(nodes.Status, result.Received)
+	awaitCounts(nodes, result.Received)
 	result.Wire, result.WireReason, result.Viewers = wire, reason, cfg.Viewers
 	result.Status, result.Cooperation = nodes.Status(), parts.cooperation()
 	result.Nodes = nodes.report(cfg.Viewers)
@@ -67,14 +68,14 @@ type part struct {
 
 type parts []part
 
-func newParts(show lab.Show, origin *webOrigin, nodes nodes, district *lab.District) (parts, error) {
+func newParts(show lab.Show, origin *hlslab.Server, nodes nodes, district *lab.District) (parts, error) {
 	web := part{protocol: admin.HLS, reach: new(reach)}
 	show.Witness = web.reach
 	players, err := hlslab.NewAudience(show)
 	if err != nil {
 		return nil, err
 	}
-	origin.serve(players.Origin())
+	origin.Mount("", players.Origin())
 	web.channels = players.Channels
 	web.play = func(ctx context.Context) error { return players.RunAcross(ctx, nodes.ways()) }
 	if district == nil {
@@ -99,15 +100,14 @@ func (ps parts) channels() (channels []lab.Channel) {
 }
 
 func (ps parts) play(ctx context.Context) error {
-	errs := make([]error, len(ps))
-	var playing sync.WaitGroup
-	for i, p := range ps {
-		playing.Go(func() {
+	var playing errgroup.Group
+	for _, p := range ps {
+		playing.Go(func() error {
 			if err := p.play(ctx); err != nil {
-				errs[i] = fmt.Errorf("%s: %w", p.protocol, err)
+				return fmt.Errorf("%s: %w", p.protocol, err)
 			}
+			return nil
 		})
 	}
-	playing.Wait()
-	return errors.Join(errs...)
+	return playing.Wait()
 }

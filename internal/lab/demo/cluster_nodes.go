@@ -14,6 +14,7 @@ import (
 
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
+	"slwcache/internal/pause"
 )
 
 const (
@@ -59,10 +60,8 @@ func startNodes(cfg Config, origin string, district *lab.District) (ns nodes, er
 
 // awaitLabels waits until every node knows the others, and all have settled.
 func (ns nodes) awaitLabels(ctx context.Context) error {
-	for start := time.Now(); ctx.Err() == nil && !ns.settled(); time.Sleep(settleGap) {
-		if time.Since(start) > labelLimit {
-			return fmt.Errorf("the nodes did not agree on labels within %v", labelLimit)
-		}
+	if pause.Until(ctx, settleInterval, labelLimit, ns.settled) != nil && ctx.Err() == nil {
+		return fmt.Errorf("the nodes did not agree on labels within %v", labelLimit)
 	}
 	return nil
 }

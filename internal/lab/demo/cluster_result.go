@@ -55,8 +55,8 @@ func (r *reach) Sent(p lab.Piece) {
 func (*reach) Received(int, lab.Piece, time.Duration) {}
 func (*reach) Failed(int, error)                      {}
 
-// least returns how many pieces must cross: once, and with no cluster.
-func (r *reach) least(channels []lab.Channel) (distinct, alone uint64) {
+// needed returns how many pieces must cross: once, and with no cluster.
+func (r *reach) needed(channels []lab.Channel) (distinct, alone uint64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for c, channel := range channels {
@@ -76,7 +76,7 @@ func (ps parts) cooperation() *Cooperation {
 	for _, p := range ps {
 		channels := p.channels()
 		a := audienceOf(channels...)
-		distinct, alone := p.reach.least(channels)
+		distinct, alone := p.reach.needed(channels)
 		all.Protocols = append(all.Protocols, ProtocolSharing{p.protocol, a, sharingOf(a.Counts, distinct, alone)})
 		all.Distinct, allAlone = all.Distinct+distinct, allAlone+alone
 	}

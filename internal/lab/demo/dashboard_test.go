@@ -74,7 +74,7 @@ func TestEveryScenarioIsLiveAtTheAddressItLogs(t *testing.T) {
 }
 
 func awaitSaving(ctx context.Context, url string) bool {
-	for ; ctx.Err() == nil; time.Sleep(5 * settleGap) {
+	for ; ctx.Err() == nil; time.Sleep(5 * settleInterval) {
 		request, _ := http.NewRequestWithContext(ctx, http.MethodGet, url+"status", nil)
 		reply, err := http.DefaultClient.Do(request)
 		if err != nil {

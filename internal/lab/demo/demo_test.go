@@ -19,7 +19,7 @@ func config(viewers, channels int, duration time.Duration) Config {
 }
 
 // performOn plays a show on a stage that has just been opened, and closes it.
-func performOn(t *testing.T, cfg Config, show lab.Show, open func() (stage, error)) Result {
+func performOn(t *testing.T, cfg Config, show lab.Show, open func() (*stage, error)) Result {
 	t.Helper()
 	s, err := open()
 	if err != nil {
@@ -41,7 +41,7 @@ func performOn(t *testing.T, cfg Config, show lab.Show, open func() (stage, erro
 // simulate plays a show through the engine on a virtual clock.
 func simulate(t *testing.T, cfg Config, show lab.Show, cable *ppspplab.Wire) Result {
 	t.Helper()
-	return performOn(t, cfg, show, func() (stage, error) { return openInProcess(cfg, cable) })
+	return performOn(t, cfg, show, func() (*stage, error) { return openInProcess(cfg, cable) })
 }
 
 // wantFlawless requires that no viewer could tell that there was a cache.
@@ -153,7 +153,7 @@ func TestBusierChannelsGetLargerWindows(t *testing.T) {
 	show.LagLength = 15 * time.Second
 	// Windows swing by a burst of pieces, so add up a stretch when all have joined and none has left.
 	held := map[string]int{}
-	r := performOn(t, cfg, show, func() (stage, error) {
+	r := performOn(t, cfg, show, func() (*stage, error) {
 		cable := &ppspplab.Wire{}
 		s, err := openInProcess(cfg, cable)
 		cable.Gateway = watched{cable.Gateway, func(now time.Duration) {

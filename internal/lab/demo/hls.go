@@ -3,9 +3,6 @@ package demo
 import (
 	"context"
 	"errors"
-	"net"
-	"net/http"
-	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/gateway"
@@ -16,10 +13,7 @@ import (
 // Wire, Datapath and PcapOut unused.
 const ScenarioHLS = "hls"
 
-const (
-	loopback      = "127.0.0.1"
-	headerTimeout = 10 * time.Second
-)
+const loopback = "127.0.0.1"
 
 func (c Config) reverseProxy(origin string) gateway.Config {
 	return gateway.Config{
@@ -28,39 +22,19 @@ func (c Config) reverseProxy(origin string) gateway.Config {
 	}
 }
 
-// webOrigin is an HTTP server whose address is known before its content.
-type webOrigin struct {
-	http.Server
-	url string
-	mux http.ServeMux
-}
-
-func startOrigin() (*webOrigin, error) {
-	listener, err := net.Listen("tcp", loopback+":0")
-	if err != nil {
-		return nil, err
-	}
-	o := &webOrigin{url: "http://" + listener.Addr().String()}
-	o.Handler, o.ReadHeaderTimeout = &o.mux, headerTimeout
-	go func() { _ = o.Serve(listener) }() // if it fails, the players count what they miss
-	return o, nil
-}
-
-func (o *webOrigin) serve(content http.Handler) { o.mux.Handle("/", content) }
-
 func runHLS(ctx context.Context, cfg Config) (Result, error) {
 	audience, err := hlslab.NewAudience(cfg.show())
 	if err != nil {
 		return Result{}, err
 	}
-	origin, err := startOrigin()
+	origin, err := hlslab.Start()
 	if err != nil {
 		return Result{}, err
 	}
 	defer origin.Close()
-	origin.serve(audience.Origin())
+	origin.Mount("", audience.Origin())
 
-	base, shown := origin.url, admin.Gateway(plainStage{})
+	base, shown := origin.URL(), admin.Gateway(noCache{})
 	stop := func() error { return nil }
 	if !cfg.NoCache {
 		g, err := gateway.Start(cfg.reverseProxy(base), cfg.Log)

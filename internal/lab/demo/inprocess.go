@@ -2,7 +2,6 @@ package demo
 
 import (
 	"bytes"
-	"context"
 	"sync"
 	"time"
 
@@ -13,8 +12,8 @@ import (
 	"slwcache/redirect"
 )
 
-// wireStage is the gateway's engine as the middlebox of an in-process wire.
-type wireStage struct {
+// wireGateway is the gateway's engine as the middlebox of an in-process wire.
+type wireGateway struct {
 	cable  *ppspplab.Wire
 	policy string
 
@@ -25,28 +24,7 @@ type wireStage struct {
 	output  *engineOutput
 }
 
-func openInProcess(cfg Config, cable *ppspplab.Wire) (stage, error) {
-	if cfg.NoCache {
-		return plainStage{cable: cable}, nil
-	}
-	output := &engineOutput{cable: cable}
-	engine, err := redirect.New(redirect.Config{Memory: cfg.Memory, Policy: cfg.Policy, Log: cfg.Log}, output)
-	if err != nil {
-		return nil, err
-	}
-	s := &wireStage{cable: cable, engine: engine, policy: cfg.Policy, output: output}
-	cable.Gateway = s
-	return s, nil
-}
-
-func (s *wireStage) wire() string { return WireInProcess }
-func (s *wireStage) close() error { return nil }
-
-func (s *wireStage) play(ctx context.Context, a *ppspplab.Audience) error {
-	return a.RunOver(ctx, s.cable)
-}
-
-func (s *wireStage) Status() admin.Status {
+func (s *wireGateway) Status() admin.Status {
 	s.mu.Lock()
 	status := gateway.StatusOf(user, s.policy, s.engine.Stats(s.now))
 	status.PassThrough = s.passing
@@ -57,14 +35,14 @@ func (s *wireStage) Status() admin.Status {
 	return status
 }
 
-func (s *wireStage) Purge(channel string) (found bool) {
+func (s *wireGateway) Purge(channel string) (found bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.output.hold = true
 	return s.engine.Purge(channel)
 }
 
-func (s *wireStage) PassThrough(on bool) {
+func (s *wireGateway) PassThrough(on bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.passing, s.output.hold = on, true
@@ -72,14 +50,14 @@ func (s *wireStage) PassThrough(on bool) {
 }
 
 // FromViewer implements ppspplab.Middlebox.
-func (s *wireStage) FromViewer(now time.Duration, p ppspplab.Packet) {
+func (s *wireGateway) FromViewer(now time.Duration, p ppspplab.Packet) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.engine.FromViewer(now, datagramOf(p))
 }
 
 // FromPeer implements ppspplab.Middlebox.
-func (s *wireStage) FromPeer(now time.Duration, p ppspplab.Packet) {
+func (s *wireGateway) FromPeer(now time.Duration, p ppspplab.Packet) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.cable.ToViewer(p)
@@ -87,7 +65,7 @@ func (s *wireStage) FromPeer(now time.Duration, p ppspplab.Packet) {
 }
 
 // Tick implements ppspplab.Middlebox.
-func (s *wireStage) Tick(now time.Duration) {
+func (s *wireGateway) Tick(now time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.now = now

@@ -7,7 +7,6 @@ import (
 	"os"
 	"runtime"
 
-	"slwcache/internal/admin"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/ppspplab"
 )
@@ -21,14 +20,6 @@ const (
 	user   = "user"
 )
 
-// stage is a network with a cache in the middle.
-type stage interface {
-	admin.Gateway
-	wire() string
-	play(ctx context.Context, a *ppspplab.Audience) error
-	close() error
-}
-
 // runP2P shows PPSPP viewers behind the gateway.
 func runP2P(ctx context.Context, cfg Config) (result Result, err error) {
 	s, reason, err := openStage(cfg)
@@ -37,13 +28,13 @@ func runP2P(ctx context.Context, cfg Config) (result Result, err error) {
 	}
 	var pcap *Pcap
 	if cfg.PcapOut != "" {
-		if pcap, err = writePcap(ctx, cfg, s.wire()); err != nil {
+		if pcap, err = writePcap(ctx, cfg, s.wire); err != nil {
 			return Result{}, errors.Join(err, s.close())
 		}
 	}
 	event := cfg.Log.Info().Int("viewers", cfg.Viewers).Int("channels", cfg.Channels).Str("datapath", s.Status().Datapath)
 	switch {
-	case s.wire() == WireNamespaces:
+	case s.wire == WireNamespaces:
 		event.Msg("playing on real sockets, in network namespaces")
 	case reason != "":
 		event.Msg("playing on an in-process wire: " + reason)
@@ -56,8 +47,8 @@ func runP2P(ctx context.Context, cfg Config) (result Result, err error) {
 }
 
 // openStage prefers namespaces, and says why if it had to do without.
-func openStage(cfg Config) (s stage, reason string, err error) {
-	s, reason, err = inNamespaces(cfg, func() (stage, error) { return openCampus(cfg, lab.CampusConfig{}) })
+func openStage(cfg Config) (s *stage, reason string, err error) {
+	s, reason, err = inNamespaces(cfg, func() (*stage, error) { return openCampus(cfg, lab.CampusConfig{}) })
 	if s == nil && err == nil {
 		s, err = openInProcess(cfg, &ppspplab.Wire{Paced: true})
 	}
@@ -99,12 +90,12 @@ func interrupted(ctx context.Context, err error) bool {
 }
 
 // perform plays a show on a stage, and gathers everyone's counts.
-func perform(ctx context.Context, cfg Config, show lab.Show, s stage) (Result, error) {
+func perform(ctx context.Context, cfg Config, show lab.Show, s *stage) (Result, error) {
 	audience, err := ppspplab.NewAudience(show)
 	if err != nil {
 		return Result{}, err
 	}
 	result, err := cfg.measure(ctx, s, audience.Channels, func() error { return s.play(ctx, audience) })
-	result.Wire, result.Status = s.wire(), s.Status()
+	result.Wire, result.Status = s.wire, s.Status()
 	return result, err
 }

@@ -11,7 +11,7 @@ import (
 	"slwcache/internal/lab"
 )
 
-const progressGap = 200 * time.Millisecond
+const progressInterval = 200 * time.Millisecond
 
 // Result is what a demo measured: the gateway's own status, beside the counts
 // of the sources and viewers, which do not depend on it.
@@ -102,7 +102,7 @@ func (c Config) reportProgress(counts func() lab.Counts) (stop func()) {
 	start, done := time.Now(), make(chan struct{})
 	var reporter sync.WaitGroup
 	reporter.Go(func() {
-		for ticks := time.Tick(progressGap); ; {
+		for ticks := time.Tick(progressInterval); ; {
 			select {
 			case <-done:
 				return

@@ -13,11 +13,28 @@ import (
 	"slwcache/internal/lab"
 )
 
+const (
+	segmentDuration = 500 * time.Millisecond
+	// Segments vary in size, around 1 Mbit/s.
+	minSegment, maxSegment = 48 << 10, 80 << 10
+	defaultPatience        = 7 * time.Second
+	// window keeps a segment listed for the most lagging player.
+	window = uint64((lab.MaxLag + defaultPatience) / segmentDuration)
+
+	playlistName = "live.m3u8"
+)
+
+// broadcast is a Channel in a folder.
+type broadcast struct {
+	Channel
+	folder string // with a slash at each end
+}
+
 // Audience is the live HLS origin and the players of a show, whose clock
 // starts when it is made. Its pieces are segments. It runs once, and its counts
 // may be read meanwhile from any goroutine.
 type Audience struct {
-	origin     http.ServeMux
+	origin     Origin
 	broadcasts []*broadcast
 	players    []*player
 	segments   uint64 // that each player watches
@@ -33,12 +50,14 @@ func NewAudience(show lab.Show) (*Audience, error) {
 	}
 	rng := rand.New(rand.NewPCG(show.Seed, 0))
 	lags := show.DrawLags(rng)
-	a := &Audience{segments: uint64(max(1, (show.Duration-slices.Max(lags))/segmentGap))}
+	a := &Audience{segments: uint64(max(1, (show.Duration-slices.Max(lags))/segmentDuration))}
 	start := time.Now()
 	for c, viewers := range show.Spread() {
-		b := &broadcast{folder: fmt.Sprintf("/channel%d/", c+1), seed: rng.Uint64(), start: start, tell: lab.Reporter{Witness: show.Witness, Channel: c}}
-		a.origin.HandleFunc("GET "+b.folder+playlistName, b.servePlaylist)
-		a.origin.HandleFunc("GET "+b.folder+"{name}", b.serveSegment)
+		b := &broadcast{folder: fmt.Sprintf("/channel%d/", c+1), Channel: Channel{
+			Start: start, SegmentDuration: segmentDuration, Window: window, MinSize: minSegment, MaxSize: maxSegment,
+			Seed: uint32(rng.Uint64()), Reporter: lab.Reporter{Witness: show.Witness, Channel: c},
+		}}
+		a.origin.Handle(b.folder+"*", b.ServeHTTP)
 		a.broadcasts = append(a.broadcasts, b)
 		a.channels = append(a.channels, lab.Channel{
 			Swarm: b.folder + playlistName, Viewers: viewers, Counts: lab.Counts{Expected: uint64(viewers) * a.segments},
@@ -81,7 +100,7 @@ func (a *Audience) Recall(ctx context.Context, way lab.Way) (c lab.Counts) {
 	for n := range a.segments {
 		for _, p.channel = range a.broadcasts {
 			c.Expected++
-			if body, err := p.get(ctx, segmentName(n)); err == nil {
+			if body, err := p.get(ctx, p.channel.Name(n)); err == nil {
 				p.verify(&c, n, body)
 			}
 		}
@@ -95,7 +114,7 @@ func (a *Audience) Channels() []lab.Channel {
 	defer a.mu.Unlock()
 	channels := slices.Clone(a.channels)
 	for c, b := range a.broadcasts {
-		channels[c].OriginSent = b.sent.Load()
+		channels[c].OriginSent = b.Sent.Load()
 	}
 	return channels
 }

@@ -13,8 +13,8 @@ import (
 	"slwcache/internal/pause"
 )
 
-// retryGap is how long a player waits after a failure, or for a newer playlist.
-const retryGap = 100 * time.Millisecond
+// retryInterval is how long a player waits after a failure, or for a newer playlist.
+const retryInterval = 100 * time.Millisecond
 
 // player watches a broadcast on a connection of its own, a fixed lag behind.
 type player struct {
@@ -27,7 +27,6 @@ type player struct {
 	base      string
 	transport http.Transport
 	got       bytes.Buffer
-	want      []byte
 	waited    time.Duration // the longest of the requests for one segment
 }
 
@@ -36,7 +35,7 @@ func (p *player) play(ctx context.Context, way lab.Way, segments uint64) {
 	p.base, p.transport.DialContext = way.Base, way.Dial
 	defer p.transport.CloseIdleConnections()
 	for n := range segments {
-		due := p.channel.start.Add(p.lag + time.Duration(n)*segmentGap)
+		due := p.channel.Start.Add(p.lag + time.Duration(n)*segmentDuration)
 		if !pause.For(ctx, time.Until(due)) {
 			return
 		}
@@ -52,7 +51,7 @@ func (p *player) play(ctx context.Context, way lab.Way, segments uint64) {
 func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c lab.Counts) {
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	name := segmentName(n)
+	name := p.channel.Name(n)
 	p.waited = 0
 	for {
 		if playlist, err := p.get(ctx, playlistName); err == nil && bytes.Contains(playlist, []byte("\n"+name+"\n")) {
@@ -65,7 +64,7 @@ func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c lab
 				c.Repeats++
 			}
 		}
-		if !pause.For(ctx, retryGap) {
+		if !pause.For(ctx, retryInterval) {
 			c.Missing++
 			return c
 		}
@@ -73,7 +72,7 @@ func (p *player) watch(ctx context.Context, n uint64, deadline time.Time) (c lab
 }
 
 func (p *player) verify(c *lab.Counts, n uint64, body []byte) {
-	if p.want = p.channel.segment(p.want, n); !bytes.Equal(body, p.want) {
+	if !bytes.Equal(body, p.channel.Segment(p.channel.folder+p.channel.Name(n))) {
 		c.Corrupt++
 		return
 	}
@@ -106,6 +105,6 @@ func (p *player) fetch(ctx context.Context, name string) ([]byte, error) {
 		return nil, fmt.Errorf("HTTP status %d", response.StatusCode)
 	}
 	p.got.Reset()
-	_, err = p.got.ReadFrom(io.LimitReader(response.Body, mostSegment+1))
+	_, err = p.got.ReadFrom(io.LimitReader(response.Body, maxSegment+1))
 	return p.got.Bytes(), err
 }

@@ -4,6 +4,7 @@
 package ppspplab
 
 import (
+	"encoding/hex"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -51,13 +52,13 @@ func NewAudience(show lab.Show) (*Audience, error) {
 	a := &Audience{duration: show.Duration}
 	next := 0
 	for c, viewers := range show.Spread() {
-		st, err := newStream(show.Stream, newProgramme(rng, show.Duration-longest))
+		st, err := newProgramme(show.Stream, rng, show.Duration-longest)
 		if err != nil {
 			return nil, fmt.Errorf("channel %d: %w", c+1, err)
 		}
 		origin, src := place(show, lab.SourceAddr(show.IPv6, show.FirstSource+c)), newSource(st, rng.Uint64())
 		src.tell = lab.Reporter{Witness: show.Witness, Channel: c}
-		a.channels = append(a.channels, lab.Channel{Swarm: st.swarm(), Viewers: viewers})
+		a.channels = append(a.channels, lab.Channel{Swarm: hex.EncodeToString([]byte(st.params.SwarmID)), Viewers: viewers})
 		a.hosts = append(a.hosts, &host{addr: origin, channel: c, peer: src})
 		for range viewers {
 			v := newViewer(st, origin, channelID(rng), tuneIn+lags[next])

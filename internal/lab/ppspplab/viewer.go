@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	helloGap = time.Second
+	helloInterval = time.Second
 	// poolLimit bounds the hashes that one viewer keeps.
 	poolLimit = 1 << 20
 )
@@ -21,7 +21,7 @@ const (
 // viewer watches one channel from its first piece to its last, at a fixed lag.
 // It knows nothing of any cache.
 type viewer struct {
-	stream       *stream // for the handshake, the timetable and the expected content
+	stream       *programme // for the handshake, the timetable and the expected content
 	source       netip.AddrPort
 	id, sourceID uint32
 	lag          time.Duration
@@ -50,22 +50,15 @@ type wait struct {
 	repeated     bool
 }
 
-func newViewer(st *stream, source netip.AddrPort, id uint32, lag time.Duration) *viewer {
-	return &viewer{stream: st, source: source, id: id, lag: lag, pace: 1, counts: lab.Counts{Expected: st.pieces()}}
-}
-
-func (v *viewer) hello() ppspp.Hello {
-	h := v.stream.opening
-	h.Channel = v.id
-	return h
+func newViewer(st *programme, source netip.AddrPort, id uint32, lag time.Duration) *viewer {
+	return &viewer{stream: st, source: source, id: id, lag: lag, pace: 1, counts: lab.Counts{Expected: st.length()}}
 }
 
 func (v *viewer) tick(now time.Duration, send sender) (lab.Counts, error) {
 	if v.swarm == nil {
 		if now >= v.nextHello {
-			v.nextHello = now + helloGap
-			v.out = v.hello().Append(startDatagram(v.out, 0))
-			send(v.source, v.out)
+			v.nextHello = now + helloInterval
+			send(v.source, v.stream.Opening(v.id))
 		}
 		return v.counts, nil
 	}
@@ -97,7 +90,7 @@ func (v *viewer) request(r ppspp.Range, send sender) {
 		if v.stream.Libswift {
 			part.Last = r.First + 1<<min(bits.TrailingZeros64(r.First), bits.Len64(r.Last-r.First+1)-1) - 1
 		}
-		v.out = v.format.AppendRange(append(startDatagram(v.out, v.sourceID), v.receipt...), ppspp.Request, part)
+		v.out = v.format.AppendRange(append(Datagram(v.out, v.sourceID), v.receipt...), ppspp.Request, part)
 		send(v.source, v.out)
 		r.First = part.Last + 1
 	}
@@ -139,7 +132,7 @@ func (v *viewer) join(payload []byte) bool {
 	if err != nil {
 		return false
 	}
-	params, err := ppspp.Negotiate(v.hello(), answer)
+	params, err := ppspp.Negotiate(v.stream.hello(v.id), answer)
 	if err == nil {
 		v.swarm, err = ppspp.NewPool(poolLimit).Swarm(params)
 	}
@@ -172,7 +165,7 @@ func (v *viewer) accept(data ppspp.Message) bool {
 
 // acknowledge counts a good piece and tells the source. A duplicate draws only a HAVE.
 func (v *viewer) acknowledge(now time.Duration, data ppspp.Message, send sender) {
-	v.out = v.format.AppendRange(startDatagram(v.out, v.sourceID), ppspp.Have, v.has.add(data.Range))
+	v.out = v.format.AppendRange(Datagram(v.out, v.sourceID), ppspp.Have, v.has.add(data.Range))
 	i := slices.IndexFunc(v.waiting, func(w wait) bool { return w.number == data.Range.First })
 	if i < 0 {
 		v.counts.Duplicates++

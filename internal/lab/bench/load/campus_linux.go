@@ -33,7 +33,7 @@ type campusBench struct {
 	*stand
 	wanted     float64 // pieces a second, whatever the audience
 	total      float64 // pieces in one trial
-	history    int     // pieces of a channel that are out before a trial: the longest lag
+	backlog    int     // pieces of a channel that are out before a trial: the longest lag
 	generators []*generator
 }
 
@@ -57,9 +57,9 @@ func Campus(ctx context.Context, cfg CampusConfig) (r CampusResult, err error) {
 	viewers := min(r.Flows, lab.MaxViewers)
 	err = onStand(cfg.Plan, viewers, r.Flows/viewers+1, r.Channels, requests, func(s *stand) error {
 		b := &campusBench{stand: s, wanted: r.Wanted, total: r.Wanted * cfg.Duration.Seconds()}
-		b.history = (int(lagAt(whole, 1))/groupSize + 1) * groupSize
+		b.backlog = (int(lagAt(whole, 1))/groupSize + 1) * groupSize
 		for swarm := range r.Channels {
-			if err := s.publish(swarm, b.history+int(b.total)/r.TenthFlows+groupSize); err != nil {
+			if err := s.source.publish(swarm, b.backlog+int(b.total)/r.TenthFlows+groupSize); err != nil {
 				return err
 			}
 		}
@@ -125,10 +125,10 @@ func (b *campusBench) run(ctx context.Context, front *redirect.Front, w traces.W
 		cpu := measure.ProcessTime() - startCPU // with the engine's backlog
 		var c checks
 		after := b.read(front)
-		c.calm(before, after)
+		c.undisturbed(before, after)
 		c.replies(pieces, numbers, before, after)
 		c.equal("requests that the engine counted", after.Requests()-before.Requests(), pieces)
-		if err := c.verdict(err); err != nil {
+		if err := c.join(err); err != nil {
 			return err
 		}
 		b.audit.Replies += pieces

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
-	"sync"
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"slwcache/capture"
+	"slwcache/internal/lab/ppspplab"
 	"slwcache/internal/ppspp"
 	"slwcache/redirect"
 	"slwcache/traces"
@@ -26,7 +28,7 @@ type watcher struct {
 // order, so that neighbours share neither channel nor piece.
 func (b *campusBench) gather(ctx context.Context, front *redirect.Front, w traces.Workload) (audience []watcher, err error) {
 	for swarm, viewers := range w.Audience() {
-		if err := b.fill(ctx, front, swarm, b.history); err != nil {
+		if err := b.fill(ctx, front, swarm, b.backlog); err != nil {
 			return nil, err
 		}
 		flows, err := b.join(ctx, front, swarm, viewers)
@@ -36,7 +38,7 @@ func (b *campusBench) gather(ctx context.Context, front *redirect.Front, w trace
 		quantile := func(i int) float64 { return (float64(i) + 0.5) / float64(viewers) }
 		for i, f := range flows {
 			behindLeader := lagAt(w, quantile(i)) - lagAt(w, quantile(0))
-			audience = append(audience, watcher{f, uint64(b.history) - behindLeader})
+			audience = append(audience, watcher{f, uint64(b.backlog) - behindLeader})
 		}
 	}
 	rand.New(rand.NewPCG(w.Seed, 0)).Shuffle(len(audience), func(i, j int) { audience[i], audience[j] = audience[j], audience[i] })
@@ -51,13 +53,11 @@ func (b *campusBench) broadcast(ctx context.Context, audience []watcher, rounds,
 	for round := range rounds {
 		err := b.expect(soFar+uint64(round)*n, n, func() error {
 			var taken atomic.Int64
-			var sending sync.WaitGroup
-			errs := make([]error, len(b.generators))
-			for i, g := range b.generators {
-				sending.Go(func() { errs[i] = b.sendShare(g, audience, &taken, round, width) })
+			var sending errgroup.Group
+			for _, g := range b.generators {
+				sending.Go(func() error { return b.sendShare(g, audience, &taken, round, width) })
 			}
-			sending.Wait()
-			return errors.Join(append(errs, ctx.Err())...)
+			return errors.Join(sending.Wait(), ctx.Err())
 		})
 		if err != nil {
 			return err
@@ -79,7 +79,7 @@ func (b *campusBench) sendShare(g *generator, audience []watcher, taken *atomic.
 		memory, frames = memory[:0], frames[:0]
 		for _, v := range audience[end-crowdBatch : min(end, len(audience))] {
 			first := v.first + uint64(round*width)
-			d.Src, d.Dst, d.Payload = v.viewer, v.peer, datagram(d.Payload[:0], v.id|sourceBit)
+			d.Src, d.Dst, d.Payload = v.viewer, v.peer, ppspplab.Datagram(d.Payload, v.id|sourceBit)
 			if round > 0 {
 				d.Payload = b.source.format.AppendRange(d.Payload, ppspp.Have, ppspp.Range{First: first - uint64(width), Last: first - 1})
 			}

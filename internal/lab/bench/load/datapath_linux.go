@@ -34,7 +34,7 @@ func Datapath(ctx context.Context, cfg DatapathConfig) (r DatapathResult, err er
 	}
 	err = onStand(cfg.Plan, cfg.Viewers, 1, 1, nothing, func(s *stand) (err error) {
 		b := &datapathBench{stand: s, viewers: cfg.Viewers, pieces: cfg.Pieces, costs: map[string][][]cost{}}
-		if err := s.publish(0, cfg.Pieces); err != nil {
+		if err := s.source.publish(0, cfg.Pieces); err != nil {
 			return err
 		}
 		if b.generator, err = newGenerator(s.Campus, s.LAN, cfg.Viewers); err != nil {

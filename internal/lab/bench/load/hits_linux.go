@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"slwcache/capture"
+	"slwcache/internal/lab/ppspplab"
 	"slwcache/internal/ppspp"
 	"slwcache/redirect"
 )
@@ -29,7 +30,7 @@ func (b *datapathBench) script(flows []flow, s shape) [][][]byte {
 			viewer := (round + i) % len(flows) // each in turn ends a round, and is sampled
 			first := func(round int) uint64 { return uint64((viewer*requests/len(flows) + round) % requests * s.width) }
 			f := flows[viewer]
-			d.Src, d.Dst, d.Payload = f.viewer, f.peer, datagram(d.Payload[:0], f.id|sourceBit)
+			d.Src, d.Dst, d.Payload = f.viewer, f.peer, ppspplab.Datagram(d.Payload, f.id|sourceBit)
 			if round > 0 && round%s.haveEvery == 0 {
 				had := ppspp.Range{First: first(round - s.haveEvery), Last: first(round-1) + uint64(s.width) - 1}
 				if had.First > had.Last {
@@ -62,7 +63,7 @@ func (b *datapathBench) measure(ctx context.Context, front *redirect.Front, flow
 		if front != nil {
 			datapath = front.Datapath()
 		}
-		return b.inspect(datapath, s, before, b.read(front)).verdict(err)
+		return b.inspect(datapath, s, before, b.read(front)).join(err)
 	}, b.lanSink, b.wanSink)
 	if err != nil {
 		return cost{}, err
@@ -97,7 +98,7 @@ func (b *datapathBench) play(ctx context.Context, front *redirect.Front, rounds 
 func (b *datapathBench) inspect(contender string, s shape, before, after reading) (c checks) {
 	replies := uint64(b.viewers * b.pieces)
 	c.equal("datagrams to the peer", after.forwarded-before.forwarded, b.haves(s))
-	c.calm(before, after)
+	c.undisturbed(before, after)
 	if contender == limit {
 		c.replies(replies, 0, before, after)
 		return c

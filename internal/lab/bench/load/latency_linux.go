@@ -24,7 +24,7 @@ func Latency(ctx context.Context, cfg LatencyConfig) (r LatencyResult, err error
 		return r, err
 	}
 	err = onStand(cfg.Plan, 1, 1, 1, nothing, func(s *stand) error {
-		if err := s.publish(0, latencyPieces); err != nil {
+		if err := s.source.publish(0, latencyPieces); err != nil {
 			return err
 		}
 		medians, tails := map[string][]float64{}, map[string][]float64{}
@@ -77,9 +77,9 @@ func (s *stand) timeHits(ctx context.Context, front *redirect.Front, cfg Latency
 	}
 	var c checks
 	after := s.read(front)
-	c.calm(before, after)
+	c.undisturbed(before, after)
 	c.hits(front.Datapath(), uint64(cfg.Requests), before, after)
-	return delays, c.verdict(err)
+	return delays, c.join(err)
 }
 
 // apart runs fn on a core of its own, and the rest of the process on another.

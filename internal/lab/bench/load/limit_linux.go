@@ -47,13 +47,13 @@ func limitCode(reply *ebpf.Map, replySize int32, width int) asm.Instructions {
 	const (
 		skb, length = asm.R6, asm.R7
 		bareSize    = headersSize + rangeSize
-		mostSaved   = 128
+		maxSaved    = 128
 	)
 	call := func(fn asm.BuiltinFunc, arguments ...asm.Instruction) asm.Instructions {
 		return slices.Concat(asm.Instructions{asm.Mov.Reg(asm.R1, skb)}, arguments, asm.Instructions{fn.Call()})
 	}
 	saved := asm.Instructions{
-		asm.Mov.Imm(asm.R2, 0), asm.Mov.Reg(asm.R3, asm.RFP), asm.Add.Imm(asm.R3, -mostSaved),
+		asm.Mov.Imm(asm.R2, 0), asm.Mov.Reg(asm.R3, asm.RFP), asm.Add.Imm(asm.R3, -maxSaved),
 		asm.Mov.Reg(asm.R4, length), asm.Mov.Imm(asm.R5, 0),
 	}
 	becomeReply := slices.Concat(
@@ -76,7 +76,7 @@ func limitCode(reply *ebpf.Map, replySize int32, width int) asm.Instructions {
 			asm.Mov.Imm(asm.R2, 0),
 			asm.FnRedirect.Call(),
 			asm.Return(),
-			asm.JGT.Imm(length, mostSaved, "pass").WithSymbol("with a HAVE"),
+			asm.JGT.Imm(length, maxSaved, "pass").WithSymbol("with a HAVE"),
 		},
 		call(asm.FnSkbLoadBytes, saved...),
 		becomeReply,

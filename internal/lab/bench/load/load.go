@@ -5,6 +5,7 @@
 package load
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -13,14 +14,12 @@ import (
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/ppspp"
-	"slwcache/internal/units"
 )
 
 const (
 	pieceSize = ppspp.DefaultChunkSize
 	groupSize = ppspp.DefaultGroupSize
 
-	maxTurns     = 1000
 	maxPieces    = 16384
 	maxRequests  = 1_000_000
 	minDuration  = 10 * time.Millisecond
@@ -34,19 +33,6 @@ const (
 	memorySwarms = 48
 )
 
-// Plan is what every benchmark that takes turns is given.
-type Plan struct {
-	Turns int
-	Log   zerolog.Logger
-}
-
-func (p Plan) check() error {
-	if p.Turns < 1 || p.Turns > maxTurns {
-		return fmt.Errorf("turns must be from 1 to %d", maxTurns)
-	}
-	return nil
-}
-
 // Audit says how far a benchmark's figures were checked.
 type Audit struct {
 	Turns    int    `json:"turns"`
@@ -58,19 +44,16 @@ type Audit struct {
 
 // DatapathConfig sizes Datapath. In each measurement every viewer asks for every piece once.
 type DatapathConfig struct {
-	Plan
+	measure.Plan
 	Viewers, Pieces int
 }
 
 // Validate names the first setting that is out of range.
 func (c DatapathConfig) Validate() error {
-	switch {
-	case c.Viewers < 1 || c.Viewers > lab.MaxViewers:
-		return fmt.Errorf("viewers must be from 1 to %d", lab.MaxViewers)
-	case c.Pieces < 1 || c.Pieces > maxPieces || c.Pieces%groupSize != 0:
+	if c.Pieces < 1 || c.Pieces > maxPieces || c.Pieces%groupSize != 0 {
 		return fmt.Errorf("pieces must be a multiple of %d, up to %d", groupSize, maxPieces)
 	}
-	return c.check()
+	return cmp.Or(measure.InRange("viewers", c.Viewers, 1, lab.MaxViewers), c.CheckTurns())
 }
 
 // DatapathResult compares the two data paths and the limit.
@@ -105,20 +88,18 @@ type Rates struct {
 
 // LatencyConfig sizes Latency.
 type LatencyConfig struct {
-	Plan
+	measure.Plan
 	Requests int // in one measurement
 	Rate     int // requests a second
 }
 
 // Validate names the first setting that is out of range.
 func (c LatencyConfig) Validate() error {
-	switch {
-	case c.Requests < 1 || c.Requests > maxRequests:
-		return fmt.Errorf("requests must be from 1 to %d", maxRequests)
-	case c.Rate < 100 || c.Rate > maxRequests:
-		return fmt.Errorf("rate must be from 100 to %d", maxRequests)
-	}
-	return c.check()
+	return cmp.Or(
+		measure.InRange("requests", c.Requests, 1, maxRequests),
+		measure.InRange("rate", c.Rate, 100, maxRequests),
+		c.CheckTurns(),
+	)
 }
 
 // LatencyResult compares the time that a hit takes on the two data paths.
@@ -138,16 +119,13 @@ type Delays struct {
 
 // TransitConfig sizes Transit.
 type TransitConfig struct {
-	Plan
+	measure.Plan
 	Packets int // of each kind, through each router, in a turn
 }
 
 // Validate names the first setting that is out of range.
 func (c TransitConfig) Validate() error {
-	if c.Packets < 1 || c.Packets > maxRequests {
-		return fmt.Errorf("packets must be from 1 to %d", maxRequests)
-	}
-	return c.check()
+	return cmp.Or(measure.InRange("packets", c.Packets, 1, maxRequests), c.CheckTurns())
 }
 
 // TransitResult compares a router that runs the gateway with one that does not.
@@ -168,20 +146,18 @@ type Passage struct {
 
 // CampusConfig sizes Campus.
 type CampusConfig struct {
-	Plan
+	measure.Plan
 	Scale    float64       // of the paper's audience
 	Duration time.Duration // of the broadcast
 }
 
 // Validate names the first setting that is out of range.
 func (c CampusConfig) Validate() error {
-	switch {
-	case !(c.Scale >= minScale && c.Scale <= maxScale):
-		return fmt.Errorf("scale must be from %v to %v", minScale, maxScale)
-	case c.Duration < minDuration || c.Duration > maxDuration:
-		return fmt.Errorf("duration must be from %s to %s", minDuration, maxDuration)
-	}
-	return c.check()
+	return cmp.Or(
+		measure.InRange("scale", c.Scale, minScale, maxScale),
+		measure.InRange("duration", c.Duration, minDuration, maxDuration),
+		c.CheckTurns(),
+	)
 }
 
 // CampusResult says how much of a campus's live traffic the gateway carried.
@@ -217,13 +193,7 @@ type MemoryConfig struct {
 
 // Validate names the first setting that is out of range.
 func (c MemoryConfig) Validate() error {
-	switch {
-	case c.Flows < minFlows || c.Flows > maxFlows:
-		return fmt.Errorf("flows must be from %d to %d", minFlows, maxFlows)
-	case c.Memory < minMemory || c.Memory > maxMemory:
-		return fmt.Errorf("memory must be from %s to %s", units.ExactSize(minMemory), units.ExactSize(maxMemory))
-	}
-	return nil
+	return cmp.Or(measure.InRange("flows", c.Flows, minFlows, maxFlows), measure.MemoryInRange(c.Memory, minMemory, maxMemory))
 }
 
 // MemoryResult is a gateway's memory, in bytes, after its load.

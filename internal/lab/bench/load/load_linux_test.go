@@ -10,11 +10,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/testenv"
 	"slwcache/redirect"
 )
 
-var oneTurn = Plan{Turns: 1}
+var oneTurn = measure.Plan{Turns: 1}
 
 func TestDatapathCountsEveryReply(t *testing.T) {
 	testenv.Root(t)
@@ -83,7 +84,7 @@ func TestCampusFetchesEachNewPieceOnce(t *testing.T) {
 func TestAuditRefusesAnUnplannedRun(t *testing.T) {
 	b, s := datapathBench{viewers: 2, pieces: 32}, shape{8, 1}
 	good := reading{Stats: redirect.Stats{Counts: redirect.Counts{Hits: 64, KernelHits: 64}}, replies: 64, numbers: 992, forwarded: 6}
-	if err := b.inspect(kernelPath, s, reading{}, good).verdict(nil); err != nil {
+	if err := b.inspect(kernelPath, s, reading{}, good).join(nil); err != nil {
 		t.Fatal(err)
 	}
 	for complaint, spoil := range map[string]func(*reading){
@@ -96,34 +97,11 @@ func TestAuditRefusesAnUnplannedRun(t *testing.T) {
 	} {
 		bad := good
 		spoil(&bad)
-		if err := b.inspect(kernelPath, s, reading{}, bad).verdict(nil); err == nil || !strings.Contains(err.Error(), complaint) {
+		if err := b.inspect(kernelPath, s, reading{}, bad).join(nil); err == nil || !strings.Contains(err.Error(), complaint) {
 			t.Errorf("want a complaint of %q, got %v", complaint, err)
 		} else if errors.Is(err, errDisturbed) == (complaint == "wrong pieces") {
 			t.Errorf("only wrong pieces are not worth another try: %v", err)
 		}
-	}
-}
-
-func TestVerifyAllowsOnlyTheTimeToDiffer(t *testing.T) {
-	s, err := newSource(1)
-	if err != nil {
-		t.Fatal(err)
-	}
-	if err := s.publish(0, 0); err != nil {
-		t.Fatal(err)
-	}
-	const id = 1 << swarmBits
-	reply, timeAt, err := s.piece(id, 5)
-	if err != nil {
-		t.Fatal(err)
-	}
-	for i := range reply {
-		reply[i] ^= 1
-		_, err := s.verify(id, reply)
-		if inTime := i >= timeAt && i < timeAt+8; (err == nil) != inTime {
-			t.Errorf("byte %d changed: got %v", i, err)
-		}
-		reply[i] ^= 1
 	}
 }
 

@@ -2,13 +2,10 @@ package load
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os/exec"
 
-	"slwcache/internal/admin"
 	"slwcache/internal/doctor"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/bench/measure"
@@ -28,7 +25,7 @@ func Memory(ctx context.Context, cfg MemoryConfig) (_ MemoryResult, err error) {
 		return MemoryResult{}, err
 	}
 	defer func() { err = errors.Join(err, r.close()) }()
-	g, err := startChild(ctx, r.Gateway, cfg)
+	g, err := measure.StartGateway(ctx, r.Campus, cfg.Program, cfg.Datapath, cfg.Memory)
 	if err != nil {
 		return MemoryResult{}, err
 	}
@@ -45,7 +42,7 @@ func Memory(ctx context.Context, cfg MemoryConfig) (_ MemoryResult, err error) {
 	if err := r.stream(ctx, swarms, cfg.Memory); err != nil {
 		return MemoryResult{}, err
 	}
-	return g.measure(cfg, r.verified)
+	return readMemory(ctx, g, cfg, r.verified)
 }
 
 // stream publishes twice what the store holds. For each new group one flow
@@ -57,7 +54,7 @@ func (r *rig) stream(ctx context.Context, swarms [][]flow, memory int64) error {
 	random := rand.New(rand.NewPCG(1, 1))
 	for n := range groups {
 		for s, flows := range swarms {
-			if err := errors.Join(ctx.Err(), r.source.publish(s, n)); err != nil {
+			if err := errors.Join(ctx.Err(), r.source.publish(s, (n+1)*groupSize)); err != nil {
 				return err
 			}
 			live := ask{flows[2*n%len(flows)], group(n)}
@@ -70,52 +67,12 @@ func (r *rig) stream(ctx context.Context, swarms [][]flow, memory int64) error {
 	return nil
 }
 
-// child is a running 'slwcache run'.
-type child struct {
-	*measure.Server
-	ns      *lab.Namespace
-	program string
-}
-
-func startChild(ctx context.Context, ns *lab.Namespace, cfg MemoryConfig) (*child, error) {
-	server, err := measure.Serve(ctx, []string{
-		cfg.Program, "run", "--lan", lab.LANInterface, "--datapath", cfg.Datapath, "--memory", units.ExactSize(cfg.Memory), "--log-level", "error",
-	}, ns.Start)
-	c := &child{server, ns, cfg.Program}
-	if err == nil {
-		err = c.Await(func() error {
-			_, err := c.status()
-			return err
-		})
-	}
-	if err != nil {
-		return nil, fmt.Errorf("start the gateway: %w", err)
-	}
-	return c, nil
-}
-
-// status asks from a second process, since only the namespace reaches the admin port.
-func (c *child) status() (s admin.Status, err error) {
-	var out []byte
-	err = c.ns.Do(func() error {
-		out, err = exec.Command(c.program, "status", "--json").Output()
-		return err
-	})
-	if err == nil {
-		err = json.Unmarshal(out, &s)
-	}
-	if err != nil {
-		return s, fmt.Errorf("read the gateway's status: %w", err)
-	}
-	return s, nil
-}
-
-// measure refuses a gateway that is not under the load asked for.
-func (c *child) measure(cfg MemoryConfig, verified uint64) (MemoryResult, error) {
-	s, err := c.status()
+// readMemory refuses a gateway that is not under the load asked for.
+func readMemory(ctx context.Context, g *measure.Gateway, cfg MemoryConfig, verified uint64) (MemoryResult, error) {
+	s, err := g.Status(ctx)
 	switch {
 	case err != nil:
-		return MemoryResult{}, errors.Join(c.Err(), err)
+		return MemoryResult{}, errors.Join(g.Err(), err)
 	case s.Flows != cfg.Flows:
 		return MemoryResult{}, fmt.Errorf("the gateway tracks %d of the %d flows", s.Flows, cfg.Flows)
 	case s.MemoryUsed < cfg.Memory/100*95:
@@ -125,7 +82,7 @@ func (c *child) measure(cfg MemoryConfig, verified uint64) (MemoryResult, error)
 		Datapath: s.Datapath, Flows: s.Flows, Channels: len(s.Channels), Verified: verified,
 		Memory: cfg.Memory, StoreUsed: s.MemoryUsed, Limit: cfg.Memory + doctor.Headroom,
 	}
-	if r.Process, r.Maps, err = footprint(c.PID); err != nil {
+	if r.Process, r.Maps, err = footprint(g.PID); err != nil {
 		return MemoryResult{}, fmt.Errorf("read the gateway's memory: %w", err)
 	}
 	r.Total = r.Process + r.Maps

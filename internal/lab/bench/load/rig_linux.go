@@ -7,12 +7,13 @@ import (
 	"math"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"sync"
 	"time"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
+	"slwcache/internal/pause"
 	"slwcache/internal/ppspp"
 )
 
@@ -100,7 +101,7 @@ func (r *rig) open(swarm, n int) ([]flow, error) {
 	}
 	for batch := range slices.Chunk(flows, openBatch) {
 		for _, f := range batch {
-			if err := r.lan.send(f.viewer, f.peer, r.source.opening(f.id)); err != nil {
+			if err := r.lan.send(f.viewer, f.peer, r.source.swarms[swarm].Opening(f.id)); err != nil {
 				return nil, err
 			}
 		}
@@ -181,7 +182,7 @@ func (r *rig) acknowledge(flows []flow) error {
 
 func (r *rig) tell(t ppspp.Type, asks []ask) error {
 	for _, a := range asks {
-		payload := r.source.format.AppendRange(datagram(nil, a.flow.id|sourceBit), t, a.pieces)
+		payload := r.source.format.AppendRange(ppspplab.Datagram(nil, a.flow.id|sourceBit), t, a.pieces)
 		if err := r.lan.send(a.flow.viewer, a.flow.peer, payload); err != nil {
 			return err
 		}
@@ -189,15 +190,10 @@ func (r *rig) tell(t ppspp.Type, asks []ask) error {
 	return nil
 }
 
-// await sleeps until done reports true.
-func await(ctx context.Context, what string, pause time.Duration, done func() bool) error {
-	for start := time.Now(); !done(); time.Sleep(pause) {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		if time.Since(start) > patience {
-			return fmt.Errorf("wait for %s: %w", what, os.ErrDeadlineExceeded)
-		}
+// await names what it waited for in vain.
+func await(ctx context.Context, what string, interval time.Duration, done func() bool) error {
+	if err := pause.Until(ctx, interval, patience, done); err != nil {
+		return fmt.Errorf("wait for %s: %w", what, err)
 	}
 	return ctx.Err()
 }

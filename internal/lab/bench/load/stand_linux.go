@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"time"
 
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/bench/measure"
 	"slwcache/redirect"
 )
 
@@ -30,14 +30,14 @@ var errWrongPieces = errors.New("the replies held the wrong pieces")
 
 // stand is a rig with a sink at each end, for gateways that run in this process.
 type stand struct {
-	Plan
+	measure.Plan
 	*rig
 	lanSink, wanSink *sink
 	audit            Audit
 }
 
 // onStand runs fn on a new stand.
-func onStand(p Plan, viewers, peers, swarms int, atPeers admits, fn func(*stand) error) (err error) {
+func onStand(p measure.Plan, viewers, peers, swarms int, atPeers admits, fn func(*stand) error) (err error) {
 	s := &stand{Plan: p, audit: Audit{Turns: p.Turns}}
 	if s.rig, err = newRig(viewers, peers, swarms); err != nil {
 		return err
@@ -54,29 +54,24 @@ func onStand(p Plan, viewers, peers, swarms int, atPeers admits, fn func(*stand)
 	return fn(s)
 }
 
-// takeTurns calls turn for each contender, in an order that reverses each time.
-func takeTurns[C comparable](s *stand, contenders []C, turn func(C) error) error {
-	order := slices.Clone(contenders)
-	for n := range s.Turns {
-		s.Log.Info().Int("turn", n+1).Int("of", s.Turns).Msg("measuring")
-		for _, c := range order {
-			err := turn(c)
-			for ; errors.Is(err, errDisturbed) && s.audit.Discarded < maxDiscarded; err = turn(c) {
-				s.audit.Discarded++
-				s.Log.Warn().Err(err).Msgf("taking the turn of %v again", c)
-				s.lan.drain()
-			}
-			if err != nil {
-				return fmt.Errorf("%v: %w", c, err)
-			}
+// takeTurns is measure.ByTurns, but discards a disturbed measurement and takes it again.
+func takeTurns[C any](s *stand, contenders []C, turn func(C) error) error {
+	return measure.ByTurns(s.Plan, "the gateway", contenders, func(c C) error {
+		err := turn(c)
+		for ; errors.Is(err, errDisturbed) && s.audit.Discarded < maxDiscarded; err = turn(c) {
+			s.audit.Discarded++
+			s.Log.Warn().Err(err).Msgf("taking the turn of %v again", c)
+			s.lan.drain()
 		}
-		slices.Reverse(order)
-	}
-	return nil
+		if err != nil {
+			return fmt.Errorf("%v: %w", c, err)
+		}
+		return nil
+	})
 }
 
 // withGateway runs fn while a new gateway is attached to a campus.
-func withGateway(c *lab.Campus, p Plan, datapath string, fn func(*redirect.Front) error) (err error) {
+func withGateway(c *lab.Campus, p measure.Plan, datapath string, fn func(*redirect.Front) error) (err error) {
 	var front *redirect.Front
 	err = c.Gateway.Do(func() error {
 		cfg := redirect.Config{Memory: gateway.DefaultMemory, Policy: gateway.DefaultPolicy, Log: p.Log}
@@ -100,16 +95,6 @@ func sinking(fn func() error, sinks ...*sink) error {
 		defer attached.Close()
 	}
 	return fn()
-}
-
-// publish signs a swarm's first pieces.
-func (s *stand) publish(swarm, pieces int) error {
-	for n := 0; n*groupSize < pieces; n++ {
-		if err := s.source.publish(swarm, n); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // join opens flows to a swarm, and waits until the gateway knows them.
@@ -193,8 +178,8 @@ func (c *checks) replies(n, numbers uint64, before, after reading) {
 	}
 }
 
-// calm checks what no measurement may show.
-func (c *checks) calm(before, after reading) {
+// undisturbed checks what no measurement may show.
+func (c *checks) undisturbed(before, after reading) {
 	c.equal("other frames to viewers", after.strays-before.strays, 0)
 	c.equal("replies sent again", after.Resent-before.Resent, 0)
 	c.equal("events lost to a full ring", after.RingFull-before.RingFull, 0)
@@ -209,9 +194,9 @@ func (c *checks) hits(datapath string, n uint64, before, after reading) {
 	c.equal("kernel hits", after.KernelHits-before.KernelHits, n)
 }
 
-// verdict joins the checks to the error of the measurement itself. A wrong
+// join adds the checks to the error of the measurement itself. A wrong
 // reply is never worth another try.
-func (c checks) verdict(err error) error {
+func (c checks) join(err error) error {
 	if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 		return err
 	}

@@ -5,12 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
 	"slwcache/capture"
@@ -77,7 +75,7 @@ func (t traffic) way() int {
 }
 
 // frames returns one packet of each flow.
-func (t traffic) frames(link capture.Link) ([][]byte, error) {
+func (t traffic) frames(link capture.Link) [][]byte {
 	noise := rand.NewChaCha8([32]byte{})
 	frames := make([][]byte, transitFlows)
 	for i := range frames {
@@ -96,24 +94,10 @@ func (t traffic) frames(link capture.Link) ([][]byte, error) {
 		}
 		frames[i] = d.AppendFrame(nil)
 		if t.tcp {
-			var err error
-			if frames[i], err = asSegment(d); err != nil {
-				return nil, err
-			}
+			frames[i] = measure.TCPFrame(&d, layers.TCP{ACK: true})
 		}
 	}
-	return frames, nil
-}
-
-// asSegment returns a TCP frame with a datagram's addresses and payload.
-func asSegment(d capture.Datagram) ([]byte, error) {
-	eth := &layers.Ethernet{SrcMAC: net.HardwareAddr(d.Link.Src[:]), DstMAC: net.HardwareAddr(d.Link.Dst[:]), EthernetType: layers.EthernetTypeIPv4}
-	ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolTCP, SrcIP: d.Src.Addr().AsSlice(), DstIP: d.Dst.Addr().AsSlice()}
-	tcp := &layers.TCP{SrcPort: layers.TCPPort(d.Src.Port()), DstPort: layers.TCPPort(d.Dst.Port()), ACK: true}
-	buffer := gopacket.NewSerializeBuffer()
-	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
-	err := errors.Join(tcp.SetNetworkLayerForChecksum(ip), gopacket.SerializeLayers(buffer, options, eth, ip, tcp, gopacket.Payload(d.Payload)))
-	return buffer.Bytes(), err
+	return frames
 }
 
 func (r *router) arrived(t traffic) uint64 {
@@ -135,10 +119,7 @@ func (r *router) burst(ctx context.Context, t traffic, frames [][]byte) (cost, e
 
 // race sends short bursts through each router by turns, and returns their packets for a second of CPU.
 func race(ctx context.Context, routers [2]*router, t traffic, bursts int) (rates [2]float64, err error) {
-	frames, err := t.frames(routers[0].from[t.way()].link) // every campus has the same addresses
-	if err != nil {
-		return rates, err
-	}
+	frames := t.frames(routers[0].from[t.way()].link) // every campus has the same addresses
 	var spent [2]time.Duration
 	for n := range 2 * bursts {
 		i := (n + 1) / 2 % 2 // 0, 1, 1, 0, ...
@@ -179,14 +160,11 @@ func Transit(ctx context.Context, cfg TransitConfig) (r TransitResult, err error
 		return onRouter(func(b *router) error {
 			return onCores(1, func(cores []int) error {
 				r.Core, r.Turns = cores[0], cfg.Turns
-				for n := range cfg.Turns {
-					cfg.Log.Info().Int("turn", n+1).Int("of", cfg.Turns).Msg("measuring")
-					if err := turn([2]*router{a, b}); err != nil {
-						return err
-					}
-					a, b = b, a // in case one router is the faster
-				}
-				return nil
+				routers := [2]*router{b, a}
+				return measure.ByTurns(cfg.Plan, "two routers", []*[2]*router{&routers}, func(routers *[2]*router) error {
+					slices.Reverse(routers[:]) // in case one router is the faster
+					return turn(*routers)
+				})
 			})
 		})
 	})

@@ -34,24 +34,36 @@ func (p *Process) EndGently() {
 	p.Cancel, p.WaitDelay = func() error { return p.Process.Signal(syscall.SIGTERM) }, 10*time.Second
 }
 
+// Usage is what an ended program took.
+type Usage struct {
+	CPU time.Duration // in user space and in the kernel
+	// Peak is the most that it had resident, in bytes. It starts from the peak
+	// of its parent at the time.
+	Peak int64
+}
+
 // Finish waits for a started program, and returns its standard output. An
 // error has the program's last words.
-func (p *Process) Finish() ([]byte, error) {
+func (p *Process) Finish() ([]byte, Usage, error) {
 	if err := p.Wait(); err != nil {
-		return nil, fmt.Errorf("run %s: %w%s", p.Args[0], err, lastWords(p.log.String()))
+		return nil, Usage{}, fmt.Errorf("run %s: %w%s", p.Args[0], err, lastWords(p.log.String()))
 	}
-	return p.output.Bytes(), nil
+	return p.output.Bytes(), Usage{p.ProcessState.UserTime() + p.ProcessState.SystemTime(), peakMemory(p.ProcessState)}, nil
+}
+
+// Execute is Start and then Finish.
+func (p *Process) Execute() ([]byte, Usage, error) {
+	if err := p.Start(); err != nil {
+		return nil, Usage{}, fmt.Errorf("run %s: %w", p.Args[0], err)
+	}
+	return p.Finish()
 }
 
 // Execute runs a program in a folder, and returns its standard output.
-func Execute(ctx context.Context, dir string, command []string, env ...string) ([]byte, *os.ProcessState, error) {
+func Execute(ctx context.Context, dir string, command []string, env ...string) ([]byte, Usage, error) {
 	p := Command(ctx, command, env...)
 	p.Dir = dir
-	if err := p.Start(); err != nil {
-		return nil, nil, fmt.Errorf("run %s: %w", command[0], err)
-	}
-	output, err := p.Finish()
-	return output, p.ProcessState, err
+	return p.Execute()
 }
 
 var colour = regexp.MustCompile("\x1b\\[[0-9;]*m")

@@ -3,12 +3,17 @@ package measure
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"net"
 	"os/exec"
 	"time"
 
+	"slwcache/internal/admin"
+	"slwcache/internal/lab"
 	"slwcache/internal/pause"
+	"slwcache/internal/units"
 )
 
 const startTime = 30 * time.Second
@@ -16,12 +21,13 @@ const startTime = 30 * time.Second
 // Server is a program that runs until it is stopped.
 type Server struct {
 	PID   int
+	Addr  string // if ServeOnLoopback started it
 	stop  context.CancelFunc
 	ended context.Context
 }
 
-// Serve starts a server with start, which is (*exec.Cmd).Start or the like.
-func Serve(ctx context.Context, command []string, start func(*exec.Cmd) error) (*Server, error) {
+// serve starts a server, and returns once ready succeeds.
+func serve(ctx context.Context, command []string, start func(*exec.Cmd) error, ready func() error) (*Server, error) {
 	ctx, stop := context.WithCancel(ctx)
 	p := Command(ctx, command)
 	p.Stdout = p.Stderr // some say there why they fail
@@ -32,25 +38,16 @@ func Serve(ctx context.Context, command []string, start func(*exec.Cmd) error) (
 	}
 	ended, end := context.WithCancelCause(context.Background())
 	go func() {
-		_, err := p.Finish()
+		_, _, err := p.Finish()
 		end(cmp.Or(err, errors.New(command[0]+" ended early")))
 	}()
-	return &Server{PID: p.Process.Pid, stop: stop, ended: ended}, nil
-}
-
-// Await returns once ready succeeds. If it never does, the server is stopped.
-func (s *Server) Await(ready func() error) error {
-	for deadline := time.Now().Add(startTime); ; {
-		err := ready()
-		if err == nil {
-			return nil
-		}
-		if time.Now().After(deadline) || !pause.For(s.ended, 20*time.Millisecond) {
-			err = cmp.Or(s.Err(), err)
-			s.Stop()
-			return err
-		}
+	s := &Server{PID: p.Process.Pid, stop: stop, ended: ended}
+	var objection error
+	if pause.Until(ended, 20*time.Millisecond, startTime, func() bool { objection = ready(); return objection == nil }) != nil {
+		defer s.Stop()
+		return nil, cmp.Or(s.Err(), objection)
 	}
+	return s, nil
 }
 
 // Err says why the server has ended, and is nil while it runs.
@@ -62,11 +59,58 @@ func (s *Server) Stop() {
 	<-s.ended.Done()
 }
 
-// FreeAddress returns an address on loopback that nothing listens on.
-func FreeAddress() (string, error) {
+// ServeOnLoopback starts the command that is made for a free address, and
+// returns once ready succeeds with that address.
+func ServeOnLoopback(ctx context.Context, command func(addr string) ([]string, error), ready func(addr string) error) (*Server, error) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		return "", err
+		return nil, err
 	}
-	return l.Addr().String(), l.Close()
+	addr := l.Addr().String()
+	args, err := command(addr)
+	if err = errors.Join(err, l.Close()); err != nil {
+		return nil, err
+	}
+	s, err := serve(ctx, args, (*exec.Cmd).Start, func() error { return ready(addr) })
+	if err == nil {
+		s.Addr = addr
+	}
+	return s, err
+}
+
+// Gateway is a running "slwcache run" on a campus.
+type Gateway struct {
+	*Server
+	namespace *lab.Namespace
+}
+
+// StartGateway runs a program on a campus's LAN, and returns once its admin port answers.
+func StartGateway(ctx context.Context, campus *lab.Campus, program, datapath string, memory int64, flags ...string) (_ *Gateway, err error) {
+	g := &Gateway{namespace: campus.Gateway}
+	command := []string{program, "run", "--lan", lab.LANInterface, "--datapath", datapath, "--memory", units.ExactSize(memory), "--log-level", "error"}
+	g.Server, err = serve(ctx, append(command, flags...), campus.Gateway.Start, func() error {
+		_, err := g.Status(ctx)
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("start the gateway: %w", err)
+	}
+	return g, nil
+}
+
+// Get returns a page of the admin port.
+func (g *Gateway) Get(ctx context.Context, path string) ([]byte, error) {
+	return g.namespace.Get(ctx, "http://"+admin.DefaultAddress+path)
+}
+
+// Status returns what "slwcache status" shows.
+func (g *Gateway) Status(ctx context.Context) (s admin.Status, err error) {
+	text, err := g.Get(ctx, "/status")
+	if err == nil {
+		err = json.Unmarshal(text, &s)
+	}
+	if err != nil {
+		return s, fmt.Errorf("read the gateway's status: %w", err)
+	}
+	return s, nil
 }

@@ -50,8 +50,6 @@ func readClock(id int32) time.Duration {
 	return time.Duration(t.Nano())
 }
 
-// PeakMemory is the most that a process had resident, in bytes. It starts from
-// the peak of its parent at the time.
-func PeakMemory(state *os.ProcessState) int64 {
+func peakMemory(state *os.ProcessState) int64 {
 	return int64(state.SysUsage().(*syscall.Rusage).Maxrss) * units.KiB //nolint:unconvert // 32 bits on some machines
 }

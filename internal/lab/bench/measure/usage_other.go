@@ -20,6 +20,4 @@ func TimeOf(int) (time.Duration, error) { return 0, CheckSystem() }
 // Cores is not known on this system.
 func Cores() ([]int, error) { return nil, CheckSystem() }
 
-// PeakMemory is the most that a process had resident, in bytes. It starts from
-// the peak of its parent at the time.
-func PeakMemory(*os.ProcessState) int64 { return 0 }
+func peakMemory(*os.ProcessState) int64 { return 0 }

@@ -6,11 +6,11 @@ import (
 	"math/rand/v2"
 	"net/netip"
 
-	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
 	"slwcache/capture"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/lab/demo"
 )
 
@@ -106,14 +106,12 @@ func (b *background) lookUp(from, to netip.AddrPort) {
 }
 
 func (b *background) send(side int, tcp layers.TCP, payload []byte) {
-	link, src, dst := demo.LAN(), b.ends[side], b.ends[1-side]
-	if side == server {
-		link = link.Reverse()
-	}
 	b.id++
-	eth := layers.Ethernet{SrcMAC: link.Src[:], DstMAC: link.Dst[:], EthernetType: layers.EthernetTypeIPv4}
-	ip := layers.IPv4{Version: 4, Id: b.id, TTL: 64, Protocol: layers.IPProtocolTCP, SrcIP: src.Addr().AsSlice(), DstIP: dst.Addr().AsSlice()}
-	tcp.SrcPort, tcp.DstPort, tcp.Seq, tcp.Window = layers.TCPPort(src.Port()), layers.TCPPort(dst.Port()), b.seq[side], 0xffff
+	d := capture.Datagram{Link: demo.LAN(), IP: capture.IPFields{ID: b.id}, Src: b.ends[side], Dst: b.ends[1-side], Payload: payload}
+	if side == server {
+		d.Link = d.Link.Reverse()
+	}
+	tcp.Seq, tcp.Window = b.seq[side], 0xffff
 	if tcp.ACK {
 		tcp.Ack = b.seq[1-side]
 	}
@@ -121,9 +119,5 @@ func (b *background) send(side int, tcp layers.TCP, payload []byte) {
 	if tcp.SYN || tcp.FIN {
 		b.seq[side]++
 	}
-	// These fail only for addresses of the wrong family or length.
-	buf := gopacket.NewSerializeBuffer()
-	_ = tcp.SetNetworkLayerForChecksum(&ip)
-	_ = gopacket.SerializeLayers(buf, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, &eth, &ip, &tcp, gopacket.Payload(payload))
-	b.frames = append(b.frames, buf.Bytes())
+	b.frames = append(b.frames, measure.TCPFrame(&d, tcp))
 }

@@ -12,18 +12,17 @@ import (
 	"slwcache/internal/lab/bench/measure"
 )
 
-func peakOf(cfg Config, output []byte, state *os.ProcessState) (Peak, error) {
+func peakOf(cfg Config, output []byte, usage measure.Usage) (Peak, error) {
 	seen, err := parseReplay(output)
-	peak := measure.PeakMemory(state)
-	return Peak{Packets: seen.packets, Peak: peak, Beyond: max(peak-cfg.Memory, 0)}, err
+	return Peak{Packets: seen.packets, Peak: usage.Peak, Beyond: max(usage.Peak-cfg.Memory, 0)}, err
 }
 
 func peakOnFile(ctx context.Context, cfg Config) ([]Peak, error) {
-	output, state, err := measure.Execute(ctx, "", cfg.replay(cfg.File, gateway.DefaultPolicy))
+	output, usage, err := measure.Execute(ctx, "", cfg.replay(cfg.File, gateway.DefaultPolicy))
 	if err != nil {
 		return nil, err
 	}
-	peak, err := peakOf(cfg, output, state)
+	peak, err := peakOf(cfg, output, usage)
 	return []Peak{peak}, err
 }
 
@@ -70,11 +69,11 @@ func peaksOnPipes(ctx context.Context, cfg Config, file string) (peaks []Peak, e
 func (p *piped) feed(ctx context.Context, cfg Config, copyTo io.Writer) (Peak, error) {
 	cfg.Log.Info().Int64("packets", p.packets).Msg("generating a capture, and measuring memory")
 	fed := errors.Join(Generate(ctx, io.MultiWriter(p.input, copyTo), p.packets), p.input.Close())
-	output, err := p.Finish()
+	output, usage, err := p.Finish()
 	if err := cmp.Or(err, fed); err != nil { // a replay that failed explains the broken pipe
 		return Peak{}, err
 	}
-	peak, err := peakOf(cfg, output, p.ProcessState)
+	peak, err := peakOf(cfg, output, usage)
 	if err == nil && peak.Packets != p.packets {
 		err = fmt.Errorf("replay read %d packets of %d", peak.Packets, p.packets)
 	}

@@ -48,14 +48,8 @@ func race(ctx context.Context, cfg Config, file string, r *Result) error {
 	if cfg.Tshark != "" {
 		all = append(all, tshark)
 	}
-	for turn := range cfg.Turns {
-		cfg.Log.Info().Int("turn", turn+1).Msg("timing whole processes")
-		for _, p := range all {
-			if err := p.time(ctx, r.Packets); err != nil {
-				return err
-			}
-		}
-		slices.Reverse(all)
+	if err := measure.ByTurns(cfg.Plan, "whole processes", all, func(p *program) error { return p.time(ctx, r.Packets) }); err != nil {
+		return err
 	}
 	r.Bytes = ours[0].seen.bytes
 	for _, p := range ours {
@@ -72,7 +66,7 @@ func race(ctx context.Context, cfg Config, file string, r *Result) error {
 }
 
 func (p *program) time(ctx context.Context, packets int64) error {
-	output, state, err := measure.Execute(ctx, "", p.command)
+	output, usage, err := measure.Execute(ctx, "", p.command)
 	if err != nil {
 		return err
 	}
@@ -82,7 +76,7 @@ func (p *program) time(ctx context.Context, packets int64) error {
 	if p.seen.packets != packets {
 		return fmt.Errorf("%s read %d packets of %d", p.command[0], p.seen.packets, packets)
 	}
-	p.seconds = append(p.seconds, (state.UserTime() + state.SystemTime()).Seconds())
+	p.seconds = append(p.seconds, usage.CPU.Seconds())
 	return nil
 }
 

@@ -3,25 +3,23 @@
 package replayspeed
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
-
-	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab/bench/measure"
 )
 
 const (
-	maxTurns               = 1000
 	minPackets, maxPackets = 10_000, 100_000_000
 	maxLonger              = 1000
 )
 
 // Config sizes Run.
 type Config struct {
+	measure.Plan
 	Program string // the slwcache executable to measure
 	Tshark  string // tshark's executable, or "" to go without
 	File    string // the capture, or "" to generate one
@@ -29,21 +27,15 @@ type Config struct {
 	// Longer is how many times as long the second generated capture is; 1 leaves it out.
 	Longer int64
 	Memory int64 // replay's --memory
-	Turns  int
-	Log    zerolog.Logger
 }
 
 // Validate starts each error with the name of the setting at fault.
 func (c Config) Validate() error {
-	switch {
-	case c.Turns < 1 || c.Turns > maxTurns:
-		return fmt.Errorf("turns must be from 1 to %d", maxTurns)
-	case c.Packets < minPackets || c.Packets > maxPackets:
-		return fmt.Errorf("packets must be from %d to %d", minPackets, maxPackets)
-	case c.Longer < 1 || c.Longer > maxLonger:
-		return fmt.Errorf("longer must be from 1 to %d", maxLonger)
-	}
-	return nil
+	return cmp.Or(
+		c.CheckTurns(),
+		measure.InRange("packets", c.Packets, minPackets, maxPackets),
+		measure.InRange("longer", c.Longer, 1, maxLonger),
+	)
 }
 
 // Result holds every measurement.

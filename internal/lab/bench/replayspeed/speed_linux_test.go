@@ -7,12 +7,13 @@ import (
 	"testing"
 
 	"slwcache/internal/gateway"
+	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/testenv"
 )
 
 func TestBenchmark(t *testing.T) {
 	dir := t.TempDir()
-	cfg := Config{Program: testenv.Binary(t), Turns: 1, Packets: 30_001, Longer: 2, Memory: 4 << 20}
+	cfg := Config{Program: testenv.Binary(t), Plan: measure.Plan{Turns: 1}, Packets: 30_001, Longer: 2, Memory: 4 << 20}
 	t.Run("alone", func(t *testing.T) {
 		r, err := Run(t.Context(), cfg)
 		if err != nil || len(r.Policies) != len(gateway.Policies()) || len(r.Peaks) != 2 || r.Tshark != nil {

@@ -31,7 +31,7 @@ var (
 )
 
 // provide makes an input, unless an earlier job has.
-func (s shop) provide(ctx context.Context, in input, n int64) error {
+func (s runner) provide(ctx context.Context, in input, n int64) error {
 	name := withSize(in.name, n)
 	path := filepath.Join(s.dir, name)
 	if _, err := os.Stat(path); err == nil || name == "" {

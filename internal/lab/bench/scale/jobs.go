@@ -17,8 +17,8 @@ type job struct {
 	time, memory Need
 }
 
-// sizes are those of the smaller input. Step times the most is within the command's limit.
-type sizes struct{ least, usual, most int64 }
+// sizes are those of the smaller input. Step times max is within the command's limit.
+type sizes struct{ min, usual, max int64 }
 
 func (j job) isCalled(name string) bool { return strings.HasPrefix(j.name+"-", name+"-") }
 

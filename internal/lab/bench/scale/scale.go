@@ -10,8 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/rs/zerolog"
-
 	"slwcache/internal/lab/bench/measure"
 )
 
@@ -19,25 +17,20 @@ const (
 	// Step is how many times as large the second input is.
 	Step = 10
 
-	maxTurns = 1000
-	maxSize  = 100
+	maxSize = 100
 )
 
 // Config sizes Run.
 type Config struct {
+	measure.Plan
 	Program string   // the absolute path of the slwcache executable to measure
 	Only    []string // names of jobs, or their starts up to a hyphen; none means all
 	Size    float64  // multiplies each job's input, within the command's own limits
-	Turns   int
-	Log     zerolog.Logger
 }
 
 // Validate starts each error with the name of the setting at fault.
 func (c Config) Validate() error {
-	switch {
-	case c.Turns < 1 || c.Turns > maxTurns:
-		return fmt.Errorf("turns must be from 1 to %d", maxTurns)
-	case !(c.Size > 0 && c.Size <= maxSize):
+	if !(c.Size > 0 && c.Size <= maxSize) {
 		return fmt.Errorf("size must be over 0, and at most %d", maxSize)
 	}
 	for _, name := range c.Only {
@@ -45,7 +38,7 @@ func (c Config) Validate() error {
 			return fmt.Errorf("only: %q is not one of %s", name, strings.Join(Names(), ", "))
 		}
 	}
-	return nil
+	return c.CheckTurns()
 }
 
 // Result holds every measurement.
@@ -87,19 +80,16 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 		return Result{}, err
 	}
 	defer os.RemoveAll(dir)
-	s := shop{program: cfg.Program, dir: dir}
+	s := runner{program: cfg.Program, dir: dir}
 	idle := &trial{command: "version"}
-	for range cfg.Turns {
-		if err := s.take(ctx, idle); err != nil {
-			return Result{}, err
-		}
+	if err := measure.ByTurns(cfg.Plan, "start-up", []*trial{idle}, func(t *trial) error { return s.take(ctx, t) }); err != nil {
+		return Result{}, err
 	}
 	r := Result{Turns: cfg.Turns, StartUp: idle.cost()}
 	for _, j := range jobs {
 		if len(cfg.Only) > 0 && !slices.ContainsFunc(cfg.Only, j.isCalled) {
 			continue
 		}
-		cfg.Log.Info().Str("job", j.name).Msg("measuring")
 		row, err := j.compare(ctx, s, cfg, r.StartUp)
 		if err != nil {
 			return Result{}, fmt.Errorf("%s: %w", j.name, err)
@@ -110,31 +100,32 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 }
 
 // compare runs a job at both sizes, by turns.
-func (j job) compare(ctx context.Context, s shop, cfg Config, startUp Cost) (Row, error) {
-	n := min(max(int64(float64(j.size.usual)*cfg.Size), j.size.least), j.size.most)
+func (j job) compare(ctx context.Context, s runner, cfg Config, startUp Cost) (Row, error) {
+	n := min(max(int64(float64(j.size.usual)*cfg.Size), j.size.min), j.size.max)
 	small, large := &trial{command: withSize(j.command, n)}, &trial{command: withSize(j.command, Step*n)}
 	if err := errors.Join(s.provide(ctx, j.input, n), s.provide(ctx, j.input, Step*n)); err != nil {
 		return Row{}, err
 	}
 	row := Row{Name: j.name, Input: n, Unit: j.unit}
-	order := []*trial{small, large}
-	for range cfg.Turns {
-		for _, t := range order {
-			err := s.take(ctx, t)
-			if err == nil && j.work != nil {
-				t.work, err = j.work(t.output)
-			}
-			if err != nil {
-				return Row{}, fmt.Errorf("%s: %w", t.command, err)
-			}
+	err := measure.ByTurns(cfg.Plan, j.name, []*trial{small, large}, func(t *trial) error {
+		err := s.take(ctx, t)
+		if err == nil && j.work != nil {
+			t.work, err = j.work(t.output)
 		}
-		if j.work != nil {
-			row.Work = new(large.work / small.work)
-			if !(*row.Work >= Step/workSlack && *row.Work <= Step*workSlack) {
-				return Row{}, fmt.Errorf("the work went from %g to %g, which is not %d times as much", small.work, large.work, Step)
-			}
+		if err != nil {
+			return fmt.Errorf("%s: %w", t.command, err)
 		}
-		slices.Reverse(order)
+		if j.work == nil || len(small.seconds) != len(large.seconds) { // the turn is half done
+			return nil
+		}
+		row.Work = new(large.work / small.work)
+		if !(*row.Work >= Step/workSlack && *row.Work <= Step*workSlack) {
+			return fmt.Errorf("the work went from %g to %g, which is not %d times as much", small.work, large.work, Step)
+		}
+		return nil
+	})
+	if err != nil {
+		return Row{}, err
 	}
 	row.Small, row.Large = small.cost(), large.cost()
 	row.Time = j.time.judge(small.seconds, large.seconds, startUp.Seconds.Median, timeNoise)

@@ -6,12 +6,13 @@ import (
 	"strings"
 	"testing"
 
+	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/testenv"
 )
 
 func TestJobsAtTheirLeastSize(t *testing.T) {
-	cfg := Config{Program: testenv.Binary(t), Size: 1e-9, Turns: 1}
-	s := shop{program: cfg.Program, dir: t.TempDir()}
+	cfg := Config{Program: testenv.Binary(t), Size: 1e-9, Plan: measure.Plan{Turns: 1}}
+	s := runner{program: cfg.Program, dir: t.TempDir()}
 	shrink := strings.NewReplacer(longTrace.command, longTrace.command+" --scale 0.002", "--duration 3s", "--duration 1s")
 	for _, j := range jobs {
 		if j.isCalled("demo") && j.name != "demo-p2p" {
@@ -32,7 +33,7 @@ func TestJobsAtTheirLeastSize(t *testing.T) {
 }
 
 func TestACommandThatSkipsItsWorkFailsTheRun(t *testing.T) {
-	cfg := Config{Program: filepath.Join(t.TempDir(), "idler"), Only: []string{"trace-stats"}, Size: 1, Turns: 1}
+	cfg := Config{Program: filepath.Join(t.TempDir(), "idler"), Only: []string{"trace-stats"}, Size: 1, Plan: measure.Plan{Turns: 1}}
 	for output, want := range map[string]string{`{"requests":7}`: "from 7 to 7", `{"requests":0}`: "from 0 to 0", `{}`: `"requests"`} {
 		if err := os.WriteFile(cfg.Program, []byte("#!/bin/sh\necho '"+output+"'\n"), 0o700); err != nil {
 			t.Fatal(err)
@@ -58,7 +59,7 @@ func TestStartUpDoesNotHideGrowth(t *testing.T) {
 
 func TestOnlyTakesWholeWords(t *testing.T) {
 	for name, valid := range map[string]bool{"sim": true, "trace-convert": true, "replay": true, "si": false, "": false} {
-		if err := (Config{Only: []string{name}, Size: 1, Turns: 1}).Validate(); (err == nil) != valid {
+		if err := (Config{Only: []string{name}, Size: 1, Plan: measure.Plan{Turns: 1}}).Validate(); (err == nil) != valid {
 			t.Errorf("%q: got %v", name, err)
 		}
 	}

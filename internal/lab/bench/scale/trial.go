@@ -11,10 +11,10 @@ import (
 	"slwcache/internal/lab/bench/measure"
 )
 
-// shop runs the program in a folder that holds the inputs.
-type shop struct{ program, dir string }
+// runner runs the program in a folder that holds the inputs.
+type runner struct{ program, dir string }
 
-func (s shop) run(ctx context.Context, command string) ([]byte, *os.ProcessState, error) {
+func (s runner) run(ctx context.Context, command string) ([]byte, measure.Usage, error) {
 	return measure.Execute(ctx, s.dir, append([]string{s.program, "--json"}, strings.Fields(command)...))
 }
 
@@ -32,17 +32,17 @@ type trial struct {
 }
 
 // take adds a turn to a trial.
-func (s shop) take(ctx context.Context, t *trial) error {
+func (s runner) take(ctx context.Context, t *trial) error {
 	if err := forgetPeak(); err != nil {
 		return err
 	}
-	output, state, err := s.run(ctx, t.command)
+	output, usage, err := s.run(ctx, t.command)
 	if err != nil {
 		return err
 	}
 	t.output = output
-	t.seconds = append(t.seconds, (state.UserTime() + state.SystemTime()).Seconds())
-	t.peaks = append(t.peaks, float64(measure.PeakMemory(state)))
+	t.seconds = append(t.seconds, usage.CPU.Seconds())
+	t.peaks = append(t.peaks, float64(usage.Peak))
 	return nil
 }
 

@@ -11,10 +11,10 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
+	"golang.org/x/sync/errgroup"
 
 	"slwcache/bench/sim"
 	"slwcache/internal/lab/bench/measure"
@@ -186,27 +186,24 @@ func (c *contest) play(ctx context.Context, turn int) error {
 
 // playPeers keeps a cachesim running on each core, and stops at the first that fails.
 func (c *contest) playPeers(ctx context.Context, turn int, requests int64) error {
-	ctx, fail := context.WithCancelCause(ctx)
-	defer fail(nil)
-	var running sync.WaitGroup
-	cores := make(chan struct{}, runtime.GOMAXPROCS(0))
+	running, ctx := errgroup.WithContext(ctx)
+	running.SetLimit(runtime.GOMAXPROCS(0))
 	for _, peer := range c.peers {
 		for i, size := range c.Sizes {
-			cores <- struct{}{}
-			running.Go(func() {
-				defer func() { <-cores }()
+			running.Go(func() error {
 				missRatio, err := c.ask(ctx, peer.policy, size, requests)
 				if err == nil && peer.policy == "LRU" {
 					err = checkLRU(1-scoresOf(c.ours, "lru").ratios[i][turn], missRatio)
 				}
-				if peer.ratios[i][turn] = 1 - missRatio; err != nil {
-					fail(fmt.Errorf("%s with %d pieces: %w", peer.policy, size, err))
+				if err != nil {
+					return fmt.Errorf("%s with %d pieces: %w", peer.policy, size, err)
 				}
+				peer.ratios[i][turn] = 1 - missRatio
+				return nil
 			})
 		}
 	}
-	running.Wait()
-	return context.Cause(ctx)
+	return running.Wait()
 }
 
 func (c *contest) ask(ctx context.Context, policy string, size, requests int64) (missRatio float64, err error) {

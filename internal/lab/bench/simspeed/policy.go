@@ -2,6 +2,7 @@ package simspeed
 
 import (
 	"context"
+	"fmt"
 	"runtime"
 	"time"
 
@@ -31,14 +32,14 @@ func (t *timed) serve(batch []traces.Request) {
 
 // comparePolicies times slw and lru alone, on requests with their exact times.
 func comparePolicies(ctx context.Context, cfg Config, scale float64) (Comparison, error) {
-	cfg.Log.Info().Float64("scale", scale).Msg("timing the policies")
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	sides := [2]*turns{{name: "slw"}, {name: "lru"}}
-	for range cfg.Turns {
-		if err := racePolicies(ctx, cfg.Requests, scale, sides); err != nil {
-			return Comparison{}, err
-		}
+	err := measure.ByTurns(cfg.Plan, fmt.Sprint("the policies at scale ", scale), [][2]*turns{sides}, func(sides [2]*turns) error {
+		return racePolicies(ctx, cfg.Requests, scale, sides)
+	})
+	if err != nil {
+		return Comparison{}, err
 	}
 	return compare("policy", scale, sides[0], sides[1]), nil
 }

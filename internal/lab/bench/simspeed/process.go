@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -24,7 +23,7 @@ type simulator struct {
 
 // run fails unless the simulator counts so many requests.
 func (s simulator) run(ctx context.Context, dir string, want int64) (missRatio float64, cpu time.Duration, err error) {
-	output, state, err := measure.Execute(ctx, dir, s.command, "GOMAXPROCS=1")
+	output, usage, err := measure.Execute(ctx, dir, s.command, "GOMAXPROCS=1")
 	if err != nil {
 		return 0, 0, err
 	}
@@ -35,7 +34,7 @@ func (s simulator) run(ctx context.Context, dir string, want int64) (missRatio f
 	if requests != want {
 		return 0, 0, fmt.Errorf("%s simulated %d requests of %d", s.command[0], requests, want)
 	}
-	return missRatio, state.UserTime() + state.SystemTime(), nil
+	return missRatio, usage.CPU, nil
 }
 
 // program is a simulator with its times.
@@ -46,7 +45,6 @@ type program struct {
 
 // compareProcesses times whole programs on one oracleGeneral file.
 func compareProcesses(ctx context.Context, cfg Config, scale float64) ([]Comparison, error) {
-	cfg.Log.Info().Float64("scale", scale).Msg("timing whole processes")
 	dir, err := os.MkdirTemp("", "slwcache-bench-")
 	if err != nil {
 		return nil, err
@@ -66,15 +64,13 @@ func compareProcesses(ctx context.Context, cfg Config, scale float64) ([]Compari
 	if cfg.Cachesim != "" {
 		programs = append(programs, theirs)
 	}
-	for range cfg.Turns {
-		for _, p := range programs {
-			missRatio, cpu, err := p.run(ctx, dir, cfg.Requests)
-			if err != nil {
-				return nil, err
-			}
-			p.add(cpu, cfg.Requests, missRatio)
-		}
-		slices.Reverse(programs)
+	err = measure.ByTurns(cfg.Plan, fmt.Sprint("whole processes at scale ", scale), programs, func(p *program) error {
+		missRatio, cpu, err := p.run(ctx, dir, cfg.Requests)
+		p.add(cpu, cfg.Requests, missRatio)
+		return err
+	})
+	if err != nil {
+		return nil, err
 	}
 	within := compare("process", scale, &window.turns, &lru.turns)
 	if cfg.Cachesim == "" {
@@ -111,14 +107,14 @@ type Memory struct {
 func measureMemory(ctx context.Context, cfg Config) (Memory, error) {
 	cfg.Log.Info().Float64("scale", cfg.Scale).Msg("measuring memory")
 	m := Memory{Scale: cfg.Scale, Seconds: cfg.Duration.Seconds(), Policies: slw.Names(), Size: largestCapacity}
-	output, state, err := measure.Execute(ctx, "", []string{
+	output, usage, err := measure.Execute(ctx, "", []string{
 		cfg.Program, "sim", "--generate", "--scale", fmt.Sprint(cfg.Scale), "--duration", cfg.Duration.String(),
 		"--policy", strings.Join(m.Policies, ","), "--size", fmt.Sprint(m.Size), "--json",
 	})
 	if err != nil {
 		return Memory{}, err
 	}
-	m.Peak = measure.PeakMemory(state)
+	m.Peak = usage.Peak
 	m.Requests, _, err = parseSim(output)
 	return m, err
 }

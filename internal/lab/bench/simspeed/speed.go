@@ -3,17 +3,14 @@
 package simspeed
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 	"time"
-
-	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab/bench/measure"
 )
 
 const (
-	maxTurns    = 1000
 	minRequests = 10_000
 	maxRequests = 1_000_000_000
 
@@ -25,25 +22,22 @@ const (
 
 // Config sizes Run.
 type Config struct {
+	measure.Plan
 	Program  string // the slwcache executable to measure
 	Cachesim string // libCacheSim's executable, or "" to go without
-	Turns    int
-	Requests int64 // in each measurement of speed
+	Requests int64  // in each measurement of speed
 	// Scale and Duration size the paper's workload for the measurement of memory.
 	Scale    float64
 	Duration time.Duration
-	Log      zerolog.Logger
 }
 
 // Validate starts each error with the name of the setting at fault.
 func (c Config) Validate() error {
-	switch {
-	case c.Turns < 1 || c.Turns > maxTurns:
-		return fmt.Errorf("turns must be from 1 to %d", maxTurns)
-	case c.Requests < minRequests || c.Requests > maxRequests:
-		return fmt.Errorf("requests must be from %d to %d", minRequests, maxRequests)
-	}
-	return workload(c.Scale, c.Duration).Validate()
+	return cmp.Or(
+		c.CheckTurns(),
+		measure.InRange("requests", c.Requests, minRequests, maxRequests),
+		workload(c.Scale, c.Duration).Validate(),
+	)
 }
 
 // Result holds every measurement.
@@ -94,10 +88,7 @@ func compare(what string, scale float64, subject, baseline *turns) Comparison {
 
 // Run takes every measurement.
 func Run(ctx context.Context, cfg Config) (Result, error) {
-	if err := cfg.Validate(); err != nil {
-		return Result{}, err
-	}
-	if err := measure.CheckSystem(); err != nil {
+	if err := cmp.Or(cfg.Validate(), measure.CheckSystem()); err != nil {
 		return Result{}, err
 	}
 	r := Result{Turns: cfg.Turns, Requests: cfg.Requests, Size: capacity}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/testenv"
 )
 
@@ -23,7 +24,7 @@ func fakeCachesim(t *testing.T, line string) string {
 }
 
 func TestOnlyAgreeingSimulatorsAreCompared(t *testing.T) {
-	cfg := Config{Program: testenv.Binary(t), Turns: 2, Requests: 100_000, Scale: 0.01, Duration: 5 * time.Second}
+	cfg := Config{Program: testenv.Binary(t), Plan: measure.Plan{Turns: 2}, Requests: 100_000, Scale: 0.01, Duration: 5 * time.Second}
 	r, err := Run(t.Context(), cfg)
 	if err != nil || len(r.Comparisons) != 4 || r.Memory.Peak < 1<<20 || r.Memory.Requests == 0 {
 		t.Fatalf("got %+v, %v", r, err)

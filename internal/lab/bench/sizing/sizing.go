@@ -22,8 +22,8 @@ const (
 const (
 	// MaxPieceSize keeps every product of sizes in range.
 	MaxPieceSize = units.GiB
-	// leastMemory is the least that a gateway starts with.
-	leastMemory = 64 * units.KiB
+	// minMemory is the least that a gateway starts with.
+	minMemory = 64 * units.KiB
 )
 
 // Plan is one size of cache, and what it achieves.
@@ -160,8 +160,8 @@ func (p *Planner) Table(ctx context.Context) ([]Plan, error) {
 // Caveat says why a gateway could not do what a plan promises, if it could not.
 func (p *Planner) Caveat(plan Plan) string {
 	cfg := gateway.Config{LAN: []string{"any"}, Datapath: gateway.DefaultDatapath, Policy: slw.Names()[0], Memory: plan.Memory}
-	if most := pieces.MaxParts * pieces.SlotData; p.PieceSize > int64(most) {
-		return "The gateway does not store pieces over " + units.Bytes(most) + "."
+	if limit := pieces.MaxParts * pieces.SlotData; p.PieceSize > int64(limit) {
+		return "The gateway does not store pieces over " + units.Bytes(limit) + "."
 	}
 	if err := cfg.Validate(); err != nil {
 		return "One gateway cannot do this: " + err.Error() + "."
@@ -174,7 +174,7 @@ func gatewayMemory(size, pieceSize int64) int64 {
 	datagrams := (pieceSize + pieces.SlotData - 1) / pieces.SlotData
 	store := size * datagrams * (pieces.SlotSize + pieces.BucketSize)
 	// A large gateway moves a part of its memory to the heap, for its records.
-	for memory := max(store, leastMemory); ; {
+	for memory := max(store, minMemory); ; {
 		records := gateway.Config{Memory: memory}.HeapLimit() - gateway.Config{}.HeapLimit()
 		if memory-records >= store {
 			return memory

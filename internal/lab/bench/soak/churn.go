@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -35,8 +34,7 @@ const (
 type churn struct {
 	campus *lab.Campus
 	log    zerolog.Logger
-	web    *http.Server
-	onAir  [lanes]atomic.Pointer[http.Handler]
+	web    *hlslab.Server
 	tv     *rtsplab.TVOrigin
 }
 
@@ -45,7 +43,7 @@ type player func(ctx context.Context, lane, round int) (lab.Counts, error)
 
 func newChurn(campus *lab.Campus, log zerolog.Logger) (*churn, error) {
 	c := &churn{campus: campus, log: log}
-	listener, err := campus.WAN.Listen("tcp", originAt(rtspPort))
+	listener, err := campus.WAN.Listen("tcp", lab.OriginAt(rtspPort))
 	if err != nil {
 		return nil, err
 	}
@@ -53,17 +51,10 @@ func newChurn(campus *lab.Campus, log zerolog.Logger) (*churn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if listener, err = campus.WAN.Listen("tcp", originAt(webPort)); err != nil {
+	if c.web, err = hlslab.StartOn(campus.WAN.Listen, lab.OriginAt(webPort)); err != nil {
 		c.tv.Close()
 		return nil, err
 	}
-	mux := http.NewServeMux()
-	for lane := range lanes {
-		c.onAir[lane].Store(new(http.NotFoundHandler()))
-		mux.HandleFunc(fmt.Sprintf("/lane%d/", lane), func(w http.ResponseWriter, r *http.Request) { (*c.onAir[lane].Load()).ServeHTTP(w, r) })
-	}
-	c.web = &http.Server{Handler: mux, ReadHeaderTimeout: patience}
-	go func() { _ = c.web.Serve(listener) }() // if it fails, the players count what they miss
 	return c, nil
 }
 
@@ -134,8 +125,8 @@ func (c *churn) playHLS(ctx context.Context, lane, round int) (lab.Counts, error
 	if err != nil {
 		return lab.Counts{}, err
 	}
-	c.onAir[lane].Store(new(http.StripPrefix(folder(lane, round), a.Origin())))
-	host := [2]string{gatewayAt(proxyPort), originAt(webPort)}[lane%2]
+	c.web.Handle(fmt.Sprintf("/lane%d/*", lane), http.StripPrefix(folder(lane, round), a.Origin()).ServeHTTP) // in place of the last round
+	host := [2]string{lab.GatewayAt(proxyPort), lab.OriginAt(webPort)}[lane%2]
 	err = a.RunAcross(ctx, []lab.Way{{Base: "http://" + host + folder(lane, round), Dial: c.campus.LAN.Dial}})
 	return a.Total(), err
 }
@@ -148,7 +139,7 @@ func (c *churn) playRTSP(ctx context.Context, lane, round int) (total lab.Counts
 	var watching sync.WaitGroup
 	for i := range showViewers {
 		watching.Go(func() {
-			t := rtsplab.Tuning{Base: "rtsp://" + gatewayAt(rtspPort) + folder(lane, round), Dial: c.campus.LAN.Dial, Channel: c.tv.Channels[lane], Near: true}
+			t := rtsplab.Tuning{Base: "rtsp://" + lab.GatewayAt(rtspPort) + folder(lane, round), Dial: c.campus.LAN.Dial, Channel: c.tv.Channels[lane], Near: true}
 			if i == showViewers-1 {
 				t.Shift = tvShift
 			}

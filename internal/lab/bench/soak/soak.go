@@ -11,6 +11,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/bench/measure"
 )
 
 // Limits of a run's length.
@@ -119,7 +120,7 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 	return r, nil
 }
 
-func watch(ctx context.Context, g *gateway, cfg Config) (all []Sample, err error) {
+func watch(ctx context.Context, g *measure.Gateway, cfg Config) (all []Sample, err error) {
 	const reports = 20
 	start, ticker := time.Now(), time.NewTicker(max(cfg.Duration/samples, 100*time.Millisecond))
 	defer ticker.Stop()
@@ -129,12 +130,13 @@ func watch(ctx context.Context, g *gateway, cfg Config) (all []Sample, err error
 			return nil, context.Cause(ctx)
 		case <-ticker.C:
 		}
-		s, err := g.sample(ctx)
+		s, err := sample(ctx, g)
 		if err != nil {
 			return nil, fmt.Errorf("measure the gateway: %w", err)
 		}
 		s.Seconds = time.Since(start).Round(time.Millisecond).Seconds()
-		if all = append(all, s); len(all)%(samples/reports) == 0 {
+		all = append(all, s)
+		if len(all)%(samples/reports) == 0 {
 			cfg.Log.Info().Float64("seconds", s.Seconds).Int64("resident", s.Resident).Int64("goroutines", s.Goroutines).
 				Int64("descriptors", s.Descriptors).Int64("cached", s.Cached).Int("channels", s.Channels).Msg("soaking")
 		}

@@ -116,11 +116,7 @@ func (b benchmark) run(ctx context.Context, cfg Config) Outcome {
 	cfg.Log.Info().Str("benchmark", b.name).Msg("measuring")
 	p := measure.Command(ctx, command)
 	p.EndGently() // it has children and temporary files
-	var output []byte
-	err := p.Start()
-	if err == nil {
-		output, err = p.Finish()
-	}
+	output, _, err := p.Execute()
 	var rows []Row
 	if err == nil {
 		rows, err = b.read(output)

@@ -10,7 +10,7 @@ import (
 
 // Streams are at full rate if they get these parts of what was broadcast
 // meanwhile: all together, and the slowest.
-const fullMean, fullLeast = 0.99, 0.95
+const fullMean, fullMin = 0.99, 0.95
 
 // Capacity is how a relay carried many streams.
 type Capacity struct {
@@ -48,7 +48,7 @@ func (b *bench) measureCapacity(ctx context.Context, who contender, streams int,
 		return m, fmt.Errorf("%s sent nothing in %v %s", who.name, length, m.Fault)
 	}
 	m.MeanRate = video / m.Seconds / float64(streams)
-	m.FullRate = m.MeanRate >= fullMean && m.LeastRate >= fullLeast
+	m.FullRate = m.MeanRate >= fullMean && m.LeastRate >= fullMin
 	m.CPUPerStream = (after.cpu - before.cpu).Seconds() / video
 	return m, nil
 }

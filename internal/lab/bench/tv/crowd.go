@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/lab/rtsplab"
 )
@@ -24,13 +26,14 @@ const (
 
 // crowd is viewers, and a relay that runs for them alone.
 type crowd struct {
-	origin  *rtsplab.TVOrigin
-	earlier int // the origin's sessions before the relay started
-	relay   *relay
-	shift   time.Duration // the most that a viewer is behind live
-	streams []stream
-	leave   context.CancelFunc
-	playing sync.WaitGroup
+	origin   *rtsplab.TVOrigin
+	earlier  int // the origin's sessions before the relay started
+	relay    *measure.Server
+	anyStart bool          // as in contender
+	shift    time.Duration // the most that a viewer is behind live
+	streams  []stream
+	leave    context.CancelFunc
+	playing  sync.WaitGroup
 }
 
 type stream struct {
@@ -41,8 +44,8 @@ type stream struct {
 
 // gather starts a relay, and returns once its windows are filled and all streams play.
 func (b *bench) gather(ctx context.Context, who contender, streams int, shift time.Duration) (_ *crowd, err error) {
-	c := &crowd{origin: b.origin, earlier: b.origin.Sessions(), shift: shift, streams: make([]stream, streams)}
-	if c.relay, err = startRelay(ctx, who); err != nil {
+	c := &crowd{origin: b.origin, earlier: b.origin.Sessions(), anyStart: who.anyStart, shift: shift, streams: make([]stream, streams)}
+	if c.relay, err = measure.ServeOnLoopback(ctx, who.command, listens); err != nil {
 		return nil, fmt.Errorf("start %s: %w", who.name, err)
 	}
 	ctx, c.leave = context.WithCancel(ctx)
@@ -72,7 +75,7 @@ func (c *crowd) fill(ctx context.Context) error {
 // tuning has each channel's first viewer live, and the rest at random shifts.
 func (c *crowd) tuning(i int) rtsplab.Tuning {
 	channels := c.origin.Channels
-	t := rtsplab.Tuning{Base: "rtsp://" + c.relay.addr, Channel: channels[i%len(channels)], Sample: sample, AnyStart: c.relay.anyStart}
+	t := rtsplab.Tuning{Base: "rtsp://" + c.relay.Addr, Channel: channels[i%len(channels)], Sample: sample, AnyStart: c.anyStart}
 	if i >= len(channels) {
 		t.Shift = time.Duration(rand.New(rand.NewPCG(1, uint64(i))).Int64N(int64(c.shift) + 1))
 	}
@@ -80,17 +83,12 @@ func (c *crowd) tuning(i int) rtsplab.Tuning {
 }
 
 func (c *crowd) admit(ctx context.Context, from, to int) error {
-	var joining sync.WaitGroup
-	errs := make([]error, joiners)
-	for j := range errs {
-		joining.Go(func() {
-			for i := from + j; i < to && errs[j] == nil; i += joiners {
-				errs[j] = c.join(ctx, i)
-			}
-		})
+	joining, failed := errgroup.WithContext(ctx)
+	joining.SetLimit(joiners)
+	for i := from; i < to && failed.Err() == nil; i++ {
+		joining.Go(func() error { return c.join(ctx, i) })
 	}
-	joining.Wait()
-	return cmp.Or(errs...)
+	return cmp.Or(joining.Wait(), ctx.Err())
 }
 
 func (c *crowd) join(ctx context.Context, i int) (err error) {

@@ -38,16 +38,15 @@ func (b *bench) measureFanOut(ctx context.Context) (FanOut, error) {
 	length := max(b.Duration/time.Duration(b.Turns), time.Second)
 	f := FanOut{Turns: b.Turns, Seconds: length.Seconds(), Relays: make([]Relay, len(all))}
 	cpu, rate := make([][]float64, len(all)), make([][]float64, len(all))
-	for turn := range b.Turns {
-		for place := range all {
-			i := (turn + place + 1) % len(all) // the peer goes first, and then every other turn
-			m, err := b.measureCapacity(ctx, all[i], b.Live, 0, length)
-			if err != nil {
-				return f, err
-			}
-			f.Relays[i].add(m.Delivery)
-			cpu[i], rate[i] = append(cpu[i], m.CPUPerStream), append(rate[i], m.MeanRate)
-		}
+	peerFirst := []int{1, 0}[2-len(all):]
+	err := measure.ByTurns(b.Plan, "live streams", peerFirst, func(i int) error {
+		m, err := b.measureCapacity(ctx, all[i], b.Live, 0, length)
+		f.Relays[i].add(m.Delivery)
+		cpu[i], rate[i] = append(cpu[i], m.CPUPerStream), append(rate[i], m.MeanRate)
+		return err
+	})
+	if err != nil {
+		return f, err
 	}
 	for i, who := range all {
 		r := &f.Relays[i]

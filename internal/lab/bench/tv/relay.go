@@ -1,15 +1,11 @@
 package tv
 
 import (
-	"context"
 	_ "embed"
 	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
-
-	"slwcache/internal/lab/bench/measure"
 )
 
 const (
@@ -43,32 +39,10 @@ func (b *bench) mediaMTX(folder string) contender {
 	}}
 }
 
-// relay is a running contender.
-type relay struct {
-	contender
-	*measure.Server
-	addr string
-}
-
-// startRelay returns once the relay listens.
-func startRelay(ctx context.Context, who contender) (*relay, error) {
-	addr, err := measure.FreeAddress()
+func listens(addr string) error {
+	conn, err := net.Dial("tcp", addr)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	command, err := who.command(addr)
-	if err != nil {
-		return nil, err
-	}
-	server, err := measure.Serve(ctx, command, (*exec.Cmd).Start)
-	if err != nil {
-		return nil, err
-	}
-	return &relay{who, server, addr}, server.Await(func() error {
-		conn, err := net.Dial("tcp", addr)
-		if err != nil {
-			return err
-		}
-		return conn.Close()
-	})
+	return conn.Close()
 }

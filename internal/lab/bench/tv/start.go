@@ -9,8 +9,8 @@ import (
 	"slwcache/internal/lab/rtsplab"
 )
 
-// probeGap is no divisor of a frame's time, so that probes meet every phase of it.
-const probeGap = 7 * time.Millisecond
+// probeInterval is no divisor of a frame's time, so that probes meet every phase of it.
+const probeInterval = 7 * time.Millisecond
 
 // Start is the time from PLAY to the first RTP packet on a hit, in milliseconds.
 type Start struct {
@@ -30,7 +30,7 @@ func (b *bench) measureStart(ctx context.Context) (s Start, err error) {
 	waits := make([]float64, b.Probes)
 	for i := 0; i < len(waits) && err == nil; i++ {
 		if waits[i], err = probe(ctx, c.tuning(i)); err == nil {
-			err = wait(ctx, probeGap)
+			err = wait(ctx, probeInterval)
 		}
 	}
 	s.Delivery = c.disperse()

@@ -4,13 +4,12 @@
 package tv
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os/exec"
 	"time"
-
-	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/lab/rtsplab"
@@ -24,47 +23,43 @@ const (
 	maxStreams  = 5000
 	maxChannels = 20
 	maxProbes   = 10000
-	maxTurns    = 50
 	maxShift    = time.Minute
 	maxDuration = time.Minute
 )
 
 // Config sizes Run. Its errors name a field by its flag.
 type Config struct {
+	measure.Plan
 	Program            string // the slwcache executable to measure
 	MediaMTX           string // the peer's; "" leaves it out
 	Streams, Channels  int
-	Live, Turns        int // streams of each relay in the comparison, and its turns
+	Live               int // streams of each relay in the comparison
 	Background, Probes int // streams that run while PLAY is timed, and PLAYs
 	Shift, Duration    time.Duration
-	Log                zerolog.Logger
 }
 
 // Validate names the first setting that is out of range.
 func (c Config) Validate() error {
-	switch {
-	case c.Channels < 1 || c.Channels > maxChannels:
-		return fmt.Errorf("channels must be from 1 to %d", maxChannels)
-	case c.Streams < c.Channels || c.Streams > maxStreams:
-		return fmt.Errorf("streams must be from %d, one for each channel, to %d", c.Channels, maxStreams)
-	case c.Background < c.Channels || c.Background > maxStreams:
-		return fmt.Errorf("background must be from %d, one for each channel, to %d", c.Channels, maxStreams)
-	case c.Live < c.Channels || c.Live > maxStreams:
-		return fmt.Errorf("live must be from %d, one for each channel, to %d", c.Channels, maxStreams)
-	case c.Turns < 1 || c.Turns > maxTurns:
-		return fmt.Errorf("turns must be from 1 to %d", maxTurns)
-	case c.Probes < 1 || c.Probes > maxProbes:
-		return fmt.Errorf("probes must be from 1 to %d", maxProbes)
-	case c.Shift < 0 || c.Shift > maxShift:
-		return fmt.Errorf("shift must be from 0s to %v", maxShift)
-	case c.Duration < time.Second || c.Duration > maxDuration:
-		return fmt.Errorf("duration must be from 1s to %v", maxDuration)
-	case c.MediaMTX != "":
+	var missing error
+	if c.MediaMTX != "" {
 		if _, err := exec.LookPath(c.MediaMTX); err != nil {
-			return fmt.Errorf("mediamtx: %w", err)
+			missing = fmt.Errorf("mediamtx: %w", err)
 		}
 	}
-	return nil
+	streams := func(name string, n int) error {
+		if n < c.Channels || n > maxStreams {
+			return fmt.Errorf("%s must be from %d, one for each channel, to %d", name, c.Channels, maxStreams)
+		}
+		return nil
+	}
+	return cmp.Or(
+		measure.InRange("channels", c.Channels, 1, maxChannels),
+		streams("streams", c.Streams), streams("background", c.Background), streams("live", c.Live), c.CheckTurns(),
+		measure.InRange("probes", c.Probes, 1, maxProbes),
+		measure.InRange("shift", c.Shift, 0, maxShift),
+		measure.InRange("duration", c.Duration, time.Second, maxDuration),
+		missing,
+	)
 }
 
 // Result is what Run measured.

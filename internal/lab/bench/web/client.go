@@ -9,12 +9,13 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 const (
-	patience = time.Minute // for a reply, and for a server to start
+	patience = time.Minute // for a reply
 	readSize = 32 << 10
 )
 
@@ -25,8 +26,8 @@ type client struct {
 	origin *origin
 }
 
-func (r *rig) dial(ctx context.Context, s *server) (*client, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", s.addr)
+func (r *rig) dial(ctx context.Context, addr string) (*client, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +59,8 @@ func (c *client) receive(path string) (first time.Time, err error) {
 			first = time.Now()
 		}
 		var same bool
-		switch want, same = bytes.CutPrefix(want, buffer[:n]); {
+		want, same = bytes.CutPrefix(want, buffer[:n])
+		switch {
 		case !same, errors.Is(err, io.EOF) && len(want) > 0:
 			return first, fmt.Errorf("%s: the reply differs from the origin's", path)
 		case errors.Is(err, io.EOF):
@@ -88,7 +90,7 @@ type crowd []*client
 func (r *rig) gather(ctx context.Context, s *server, n int, channel func(int) string) (crowd, error) {
 	var clients crowd
 	for i := range n {
-		c, err := r.dial(ctx, s)
+		c, err := r.dial(ctx, s.Addr)
 		if err == nil {
 			clients = append(clients, c)
 			err = c.get(playlistPath(channel(i)))
@@ -103,20 +105,11 @@ func (r *rig) gather(ctx context.Context, s *server, n int, channel func(int) st
 
 // each runs do for all clients at once, and returns the first failure.
 func (clients crowd) each(do func(int, *client) error) error {
-	var (
-		group sync.WaitGroup
-		once  sync.Once
-		first error
-	)
+	var group errgroup.Group
 	for i, c := range clients {
-		group.Go(func() {
-			if err := do(i, c); err != nil {
-				once.Do(func() { first = err })
-			}
-		})
+		group.Go(func() error { return do(i, c) })
 	}
-	group.Wait()
-	return first
+	return group.Wait()
 }
 
 func (clients crowd) close() {

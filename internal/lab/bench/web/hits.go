@@ -28,10 +28,10 @@ type workload struct {
 	paths []string
 }
 
-func workloads() []workload {
+func (r *rig) workloads() []workload {
 	segments := make([]string, window)
 	for n := range segments {
-		segments[n] = segmentPath(hitChannel, n)
+		segments[n] = r.origin.segmentPath(hitChannel, n)
 	}
 	return []workload{{"1 MiB segments", segments}, {"1 KB playlists", []string{playlistPath(hitChannel)}}}
 }
@@ -62,7 +62,7 @@ func (t tally) audit(size int) error {
 
 func (r *rig) hits(ctx context.Context, servers []*server, w workload) (Hits, error) {
 	tallies := make([][]tally, len(servers))
-	err := r.byTurns(w.name, servers, func(_, i int) error {
+	err := r.byTurns(w.name, servers, func(i int) error {
 		t, err := r.hitTurn(ctx, servers[i], w)
 		tallies[i] = append(tallies[i], t)
 		return err
@@ -92,7 +92,7 @@ func (r *rig) hits(ctx context.Context, servers []*server, w workload) (Hits, er
 
 // hitTurn fills the cache and runs wrk, while a client of its own checks replies.
 func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err error) {
-	checker, err := r.dial(ctx, s)
+	checker, err := r.dial(ctx, s.Addr)
 	if err != nil {
 		return t, err
 	}
@@ -100,7 +100,7 @@ func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err 
 	if err := checker.get(append([]string{playlistPath(hitChannel)}, w.paths...)...); err != nil {
 		return t, err
 	}
-	misses := func() int64 { return r.origin.fetches.Load() + r.origin.reloads.Load() }
+	misses := func() int64 { return r.origin.fetches() + int64(r.origin.channel.Reloads.Load()) }
 	missesBefore, verified := misses(), 0
 	before, err := familyTime(s.PID)
 	if err != nil {
@@ -127,12 +127,12 @@ func (r *rig) wrk(ctx context.Context, s *server, w workload, t *tally) error {
 		return err
 	}
 	command := onCore(r.clientCore, "wrk", "-t1", fmt.Sprintf("-c%d", r.Connections), fmt.Sprintf("-d%.0fs", r.Duration.Seconds()),
-		"--timeout", "60s", "-s", script, "http://"+s.addr, "--")
-	output, state, err := measure.Execute(ctx, r.dir, append(command, w.paths...))
+		"--timeout", "60s", "-s", script, "http://"+s.Addr, "--")
+	output, usage, err := measure.Execute(ctx, r.dir, append(command, w.paths...))
 	if err != nil {
 		return err
 	}
-	t.clientCPU = state.UserTime() + state.SystemTime()
+	t.clientCPU = usage.CPU
 	if err := json.Unmarshal(output[max(0, bytes.LastIndexByte(output, '{')):], t); err != nil {
 		return fmt.Errorf("read wrk's report: %w", err)
 	}

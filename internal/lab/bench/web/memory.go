@@ -38,19 +38,19 @@ func (r *rig) footprint(ctx context.Context) (Footprint, error) {
 	played := max(2, (channels*window-1)/r.Clients+1)
 	watch := func(i int, c *client) error {
 		for n := range played {
-			if err := c.get(segmentPath(channel(i), (i/channels*played+n)%window)); err != nil {
+			if err := c.get(r.origin.segmentPath(channel(i), (i/channels*played+n)%window)); err != nil {
 				return err
 			}
 		}
 		return ctx.Err()
 	}
-	before := r.origin.fetches.Load()
+	before := r.origin.fetches()
 	err = during(func() error { return clients.each(watch) }, sampleInterval, func() error {
 		total, bodies, err := gauge.read()
 		f.Peak, f.Bodies = max(f.Peak, total), max(f.Bodies, bodies)
 		return err
 	})
-	f.Verified, f.Fetched = int64(played*r.Clients), (r.origin.fetches.Load()-before)*int64(segmentSize)
+	f.Verified, f.Fetched = int64(played*r.Clients), (r.origin.fetches()-before)*int64(segmentSize)
 	f.Within = f.Peak <= f.Limit
 	return f, err
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"slwcache/internal/lab/bench/measure"
@@ -32,7 +33,7 @@ func Run(ctx context.Context, cfg Config) (result Result, err error) {
 	if r.origin, err = startOrigin(); err != nil {
 		return result, err
 	}
-	defer r.origin.server.Close()
+	defer r.origin.Close()
 
 	result = Result{ServerCore: r.serverCore, ClientCore: r.clientCore, Turns: cfg.Turns, Connections: cfg.Connections, Waiters: cfg.Waiters}
 	if err := r.compare(ctx, &result); err != nil {
@@ -54,7 +55,7 @@ func (r *rig) compare(ctx context.Context, result *Result) (err error) {
 		defer s.stop()
 		servers = append(servers, s)
 	}
-	for _, w := range workloads() {
+	for _, w := range r.workloads() {
 		hits, err := r.hits(ctx, servers, w)
 		if err != nil {
 			return err
@@ -65,18 +66,14 @@ func (r *rig) compare(ctx context.Context, result *Result) (err error) {
 	return err
 }
 
-// byTurns measures each server once a turn, starting with another each time.
-func (r *rig) byTurns(what string, servers []*server, measure func(turn, index int) error) error {
-	for turn := range r.Turns {
-		r.Log.Info().Int("turn", turn+1).Msg("measuring " + what)
-		for i := range servers {
-			index := (turn + i) % len(servers)
-			if err := measure(turn, index); err != nil {
-				return fmt.Errorf("%s, %s: %w", servers[index].name, what, err)
-			}
+// byTurns gives turn the index of each server.
+func (r *rig) byTurns(what string, servers []*server, turn func(i int) error) error {
+	return measure.ByTurns(r.Plan, what, servers, func(s *server) error {
+		if err := turn(slices.Index(servers, s)); err != nil {
+			return fmt.Errorf("%s, %s: %w", s.name, what, err)
 		}
-	}
-	return nil
+		return nil
+	})
 }
 
 // during calls sample at once, and then at intervals until work returns.

@@ -5,7 +5,6 @@ import (
 	_ "embed"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -25,14 +24,14 @@ var nginxConfig string
 // contender is a cache, and how to start it on a server's address.
 type contender struct {
 	name    string
-	command func(*server) ([]string, error)
+	command func(s *server, addr string) ([]string, error)
 }
 
 // server is a running cache.
 type server struct {
 	*measure.Server
-	name, addr string
-	folder     string // to remove at the end, if not ""
+	name   string
+	folder string // to remove at the end, if not ""
 }
 
 func (r *rig) contenders() []contender {
@@ -47,19 +46,19 @@ func (r *rig) contenders() []contender {
 }
 
 func (r *rig) slwcache(memory int64) contender {
-	return contender{"slwcache", func(s *server) ([]string, error) {
+	return contender{"slwcache", func(_ *server, addr string) ([]string, error) {
 		return []string{
-			r.Program, "run", "--http", s.addr, "--origin", "http://" + r.origin.addr,
+			r.Program, "run", "--http", addr, "--origin", r.origin.URL(),
 			"--memory", units.ExactSize(memory), "--admin", "",
 		}, nil
 	}}
 }
 
-func (r *rig) nginx(s *server) (command []string, err error) {
+func (r *rig) nginx(s *server, addr string) (command []string, err error) {
 	if s.folder, err = os.MkdirTemp(tmpfs, "slwcache-bench-"); err != nil {
 		return nil, err
 	}
-	config := strings.NewReplacer("LISTEN", s.addr, "ORIGIN", r.origin.addr, "SIZE", strconv.FormatInt(cacheSize, 10)).Replace(nginxConfig)
+	config := strings.NewReplacer("LISTEN", addr, "ORIGIN", r.origin.Addr, "SIZE", strconv.FormatInt(cacheSize, 10)).Replace(nginxConfig)
 	if os.Geteuid() == 0 {
 		config = "user root;\n" + config // as nobody, its worker could not enter the folder
 	}
@@ -67,7 +66,7 @@ func (r *rig) nginx(s *server) (command []string, err error) {
 	return []string{r.Nginx, "-p", s.folder, "-c", file, "-e", "stderr"}, os.WriteFile(file, []byte(config), 0o600)
 }
 
-func (r *rig) varnish(s *server) (command []string, err error) {
+func (r *rig) varnish(s *server, addr string) (command []string, err error) {
 	// Its log should be in memory, but lies beside compiled code, which tmpfs is often mounted to refuse.
 	parent := tmpfs
 	if !allowsPrograms(tmpfs) {
@@ -79,7 +78,7 @@ func (r *rig) varnish(s *server) (command []string, err error) {
 	}
 	return []string{
 		r.Varnish, "-F", "-j", "none", "-T", "none", "-n", s.folder,
-		"-a", s.addr, "-b", r.origin.addr, "-s", fmt.Sprintf("malloc,%d", cacheSize),
+		"-a", addr, "-b", r.origin.Addr, "-s", fmt.Sprintf("malloc,%d", cacheSize),
 		"-p", "thread_pools=1", "-p", fmt.Sprintf("thread_pool_min=%d", min(max(r.Connections, r.Waiters)+100, 5000)),
 	}, nil
 }
@@ -89,34 +88,25 @@ func onCore(core int, command ...string) []string {
 }
 
 // start returns once the cache answers.
-func (r *rig) start(ctx context.Context, c contender) (*server, error) {
-	s := &server{name: c.name}
-	if err := r.launch(ctx, s, c); err != nil {
-		s.stop()
-		return nil, fmt.Errorf("start %s: %w", c.name, err)
+func (r *rig) start(ctx context.Context, c contender) (s *server, err error) {
+	s = &server{name: c.name}
+	pinned := func(addr string) ([]string, error) {
+		command, err := c.command(s, addr)
+		return onCore(r.serverCore, command...), err
 	}
-	return s, nil
-}
-
-func (r *rig) launch(ctx context.Context, s *server, c contender) (err error) {
-	if s.addr, err = measure.FreeAddress(); err != nil {
-		return err
-	}
-	command, err := c.command(s)
-	if err != nil {
-		return err
-	}
-	if s.Server, err = measure.Serve(ctx, onCore(r.serverCore, command...), (*exec.Cmd).Start); err != nil {
-		return err
-	}
-	return s.Await(func() error {
-		c, err := r.dial(ctx, s)
+	s.Server, err = measure.ServeOnLoopback(ctx, pinned, func(addr string) error {
+		c, err := r.dial(ctx, addr)
 		if err != nil {
 			return err
 		}
 		defer c.Close()
 		return c.get(playlistPath(hitChannel))
 	})
+	if err != nil {
+		s.stop()
+		return nil, fmt.Errorf("start %s: %w", c.name, err)
+	}
+	return s, nil
 }
 
 func (s *server) stop() {

@@ -3,6 +3,7 @@ package web
 import (
 	"context"
 	"fmt"
+	"sync"
 	"time"
 
 	"slwcache/internal/lab/bench/measure"
@@ -14,11 +15,11 @@ const settle = 100 * time.Millisecond
 func (r *rig) waits(ctx context.Context, servers []*server) ([]Wait, error) {
 	waits := make([]Wait, len(servers))
 	medians, lasts := make([][]float64, len(servers)), make([][]float64, len(servers))
-	err := r.byTurns("waiters", servers, func(turn, i int) error {
-		before := r.origin.fetches.Load()
-		delays, err := r.waitTurn(ctx, servers[i], fmt.Sprintf("slow%d", turn))
+	err := r.byTurns("waiters", servers, func(i int) error {
+		before := r.origin.fetches()
+		delays, err := r.waitTurn(ctx, servers[i], fmt.Sprintf("slow%d", len(medians[i])))
 		medians[i], lasts[i] = append(medians[i], delays.Median), append(lasts[i], delays.Max)
-		waits[i].Fetches = max(waits[i].Fetches, r.origin.fetches.Load()-before)
+		waits[i].Fetches = max(waits[i].Fetches, r.origin.fetches()-before)
 		return err
 	})
 	if err != nil {
@@ -38,7 +39,8 @@ func (r *rig) waitTurn(ctx context.Context, s *server, channel string) (measure.
 		return measure.Spread{}, err
 	}
 	defer waiters.close()
-	slow, path := newSlowFetch(), segmentPath(channel, window-1)
+	slow := &slowFetch{open: make(chan struct{}), began: sync.OnceValue(time.Now)}
+	path := r.origin.segmentPath(channel, window-1)
 	r.origin.slow.Store(slow)
 	defer r.origin.slow.Store(nil)
 

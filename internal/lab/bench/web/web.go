@@ -4,19 +4,16 @@
 package web
 
 import (
+	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
-
-	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/units"
 )
 
 const (
-	maxTurns   = 100
 	maxClients = 10000
 	minMemory  = 16 * units.MiB
 	maxMemory  = 4 * units.GiB
@@ -24,35 +21,29 @@ const (
 
 // Config sizes Run.
 type Config struct {
+	measure.Plan
 	Program        string // the slwcache executable
 	Nginx, Varnish string // their executables; "" leaves one out
 
-	Turns       int
 	Duration    time.Duration // of each run of wrk
 	Connections int           // of wrk
 	Waiters     int
 	Clients     int   // while memory is measured
 	Memory      int64 // slwcache's --memory meanwhile
-	Log         zerolog.Logger
 }
 
 // Validate names the first setting that is out of range.
 func (c Config) Validate() error {
-	switch {
-	case c.Turns < 1 || c.Turns > maxTurns:
-		return fmt.Errorf("turns must be from 1 to %d", maxTurns)
-	case c.Duration < time.Second || c.Duration%time.Second != 0:
+	if c.Duration < time.Second || c.Duration%time.Second != 0 {
 		return errors.New("duration must be a whole number of seconds, 1s or more")
-	case c.Connections < 1 || c.Connections > maxClients:
-		return fmt.Errorf("connections must be from 1 to %d", maxClients)
-	case c.Waiters < 1 || c.Waiters > maxClients:
-		return fmt.Errorf("waiters must be from 1 to %d", maxClients)
-	case c.Clients < 1 || c.Clients > maxClients:
-		return fmt.Errorf("clients must be from 1 to %d", maxClients)
-	case c.Memory < minMemory || c.Memory > maxMemory:
-		return fmt.Errorf("memory must be from %s to %s", units.ExactSize(minMemory), units.ExactSize(maxMemory))
 	}
-	return nil
+	return cmp.Or(
+		c.CheckTurns(),
+		measure.InRange("connections", c.Connections, 1, maxClients),
+		measure.InRange("waiters", c.Waiters, 1, maxClients),
+		measure.InRange("clients", c.Clients, 1, maxClients),
+		measure.MemoryInRange(c.Memory, minMemory, maxMemory),
+	)
 }
 
 // Result has every measurement. In each list slwcache comes first.

@@ -39,19 +39,19 @@ func TestClientNoticesAnotherBody(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer o.server.Close()
-	c, err := (&rig{origin: o}).dial(t.Context(), &server{addr: o.addr})
+	defer o.Close()
+	c, err := (&rig{origin: o}).dial(t.Context(), o.Addr)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer c.Close()
-	if err := c.get(playlistPath("a"), segmentPath("a", 1)); err != nil {
+	if err := c.get(playlistPath("a"), o.segmentPath("a", 1)); err != nil {
 		t.Fatal(err)
 	}
-	if err := c.ask(segmentPath("a", 1)); err != nil {
+	if err := c.ask(o.segmentPath("a", 1)); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := c.receive(segmentPath("a", 2)); err == nil || !strings.Contains(err.Error(), "differs") {
+	if _, err := c.receive(o.segmentPath("a", 2)); err == nil || !strings.Contains(err.Error(), "differs") {
 		t.Errorf("another segment's bytes gave %v", err)
 	}
 }
