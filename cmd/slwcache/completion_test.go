@@ -1,21 +1,28 @@
 package main
 
 import (
+	"net"
 	"strings"
 	"testing"
+
+	"slwcache/internal/cli"
 )
 
 func TestCompletionScripts(t *testing.T) {
 	for _, shell := range []string{"bash", "zsh", "fish", "powershell"} {
-		if o := slwcache(t, "completion", shell); o.exit != exitDone || !strings.Contains(o.stdout, shell+" completion") || !strings.Contains(o.stdout, "for slwcache") {
-			t.Errorf("%s: exit status %d, %.80q", shell, o.exit, o.stdout)
+		if o := slwcache(t, "completion", shell); o.Exit != cli.ExitDone || !strings.Contains(o.Stdout, shell+" completion") || !strings.Contains(o.Stdout, "for slwcache") {
+			t.Errorf("%s: exit status %d, %.80q", shell, o.Exit, o.Stdout)
 		}
 	}
-	slwcache(t, "completion").wantError(t, exitUsage, "bash, zsh, fish")
-	slwcache(t, "completion", "csh").wantError(t, exitUsage, "bash, zsh, fish")
+	slwcache(t, "completion").WantError(t, cli.ExitUsage, "bash, zsh, fish")
+	slwcache(t, "completion", "csh").WantError(t, cli.ExitUsage, "bash, zsh, fish")
 }
 
 func TestValuesAreCompleted(t *testing.T) {
+	interfaces, err := net.Interfaces()
+	if err != nil {
+		t.Fatal(err)
+	}
 	// The last line of an answer tells the shell whether to offer paths.
 	const files, noFiles, folders = "\n:0\n", "\n:4\n", "\n:16\n"
 	for line, want := range map[string]string{
@@ -23,7 +30,7 @@ func TestValuesAreCompleted(t *testing.T) {
 		"completion ":           "\nzsh\n",
 		"run --datapath ":       "\nauto\nkernel\nuser" + noFiles,
 		"demo --log-level ":     "\nwarn\n",
-		"run --lan a,":          "\na," + interfaceNames()[0] + "\n",
+		"run --lan a,":          "\na," + interfaces[0].Name + "\n",
 		"sim --policy lru,":     "\nlru,slw\n",
 		"run --config ":         files,
 		"run --guide ":          files,
@@ -35,8 +42,8 @@ func TestValuesAreCompleted(t *testing.T) {
 		"study slw --plot-dir ": folders,
 	} {
 		o := slwcache(t, strings.Split("__complete "+line, " ")...)
-		if !strings.Contains("\n"+o.stdout, want) {
-			t.Errorf("%q: want %q in %q", line, want, o.stdout)
+		if !strings.Contains("\n"+o.Stdout, want) {
+			t.Errorf("%q: want %q in %q", line, want, o.Stdout)
 		}
 	}
 }

@@ -11,18 +11,14 @@ import (
 	"time"
 
 	"github.com/mattn/go-isatty"
+
+	"slwcache/internal/cli"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A later signal ends the process at once. Tools such as timeout send one twice.
 	context.AfterFunc(ctx, func() { time.AfterFunc(300*time.Millisecond, stop) })
-	os.Exit(execute(ctx, os.Args[1:], &env{
-		stdin:    os.Stdin,
-		stdout:   os.Stdout,
-		stderr:   os.Stderr,
-		terminal: isatty.IsTerminal(os.Stderr.Fd()),
-		getenv:   os.Getenv,
-		environ:  os.Environ(),
-	}))
+	e := &cli.Env{Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr, Terminal: isatty.IsTerminal(os.Stderr.Fd()), Environ: os.Environ()}
+	os.Exit(cli.Execute(ctx, e, groups, os.Args[1:]))
 }

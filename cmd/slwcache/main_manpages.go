@@ -15,6 +15,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
 	"github.com/spf13/pflag"
+
+	"slwcache/internal/cli"
 )
 
 func main() {
@@ -28,14 +30,14 @@ func main() {
 
 // writeShare lays the files out as in /usr/share.
 func writeShare(share string) error {
-	root := rootCommand(&env{getenv: func(string) string { return "" }})
+	root := cli.Root(&cli.Env{}, groups)
 	for shell, name := range map[string]string{
 		"bash": "bash-completion/completions/slwcache",
 		"zsh":  "zsh/vendor-completions/_slwcache",
 		"fish": "fish/vendor_completions.d/slwcache.fish",
 	} {
 		var script strings.Builder
-		if err := writeCompletion(&script, root, shell); err != nil {
+		if err := cli.WriteCompletion(&script, root, shell); err != nil {
 			return err
 		}
 		path := filepath.Join(share, name)

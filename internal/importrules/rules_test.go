@@ -66,6 +66,13 @@ var rules = map[string][]string{
 	"internal/testenv":          nil,
 	"internal/importrules":      nil,
 	"internal/manual":           nil,
+	"internal/cli":              {"traces", "internal/chart", "internal/gateway", "internal/config"},
+	"internal/cli/operate":      anything,
+	"internal/cli/evaluate":     anything,
+	"internal/cli/demo":         anything,
+	"internal/cli/study":        anything,
+	"internal/cli/bench":        anything,
+	"internal/cli/clitest":      {"internal/cli", "internal/lab", "internal/admin"},
 	"cmd/slwcache":              anything,
 }
 
@@ -84,8 +91,12 @@ func allowed(from, to string) bool {
 	switch {
 	case to == from, slices.Contains(utilities, to):
 		return true
-	case to == "internal/testenv", strings.HasPrefix(to, "cmd/"):
+	case to == "internal/testenv":
+		return from == "internal/cli/clitest"
+	case to == "internal/cli/clitest", strings.HasPrefix(to, "cmd/"):
 		return false
+	case strings.HasPrefix(to, "internal/cli/"): // groups of commands stay apart
+		return from == "cmd/slwcache"
 	}
 	return slices.Equal(rules[from], anything) || slices.Contains(rules[from], to)
 }
@@ -148,6 +159,7 @@ func TestBreachesAreFound(t *testing.T) {
 		"slwcache/internal/lab/sub slwcache/internal/gateway":    1,
 		"slwcache/bench/sim slwcache/cmd/slwcache":               1,
 		"slwcache/cmd/slwcache slwcache/internal/testenv":        1,
+		"slwcache/internal/cli/demo slwcache/internal/cli/bench": 1,
 		"slwcache/slwish fmt":                                    1,
 		"slwcache/internal/admin slwcache/redirect encoding/csv": 1,
 	} {

@@ -1,0 +1,8 @@
+package evaluate
+
+import "slwcache/internal/cli/clitest"
+
+var (
+	program  = clitest.Program{Commands}
+	slwcache = program.Run
+)
