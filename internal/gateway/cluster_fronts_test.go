@@ -12,7 +12,6 @@ import (
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/rtsplab"
 	"slwcache/internal/policy/timeshift"
-	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
 
@@ -34,11 +33,7 @@ func tune(t *testing.T, g *Gateway, tv *rtsplab.TVOrigin) {
 
 func TestRTSPMembersFeedEachOther(t *testing.T) {
 	t.Parallel()
-	tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(tv.Close)
+	tv := newTV(t)
 	cfg := config.Config{RTSP: anyPort, RTSPOrigin: tv.URL(), Memory: 8 * units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey())}
 	a := started(t, cfg, zerolog.Nop())
 	cfg.Join = []string{a.ClusterAddr().String()}
@@ -53,12 +48,8 @@ func TestRTSPMembersFeedEachOther(t *testing.T) {
 }
 
 func TestALANInACluster(t *testing.T) {
-	testenv.Root(t)
-	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer campus.Close()
+	t.Parallel()
+	campus := newCampus(t)
 	for _, mode := range timeshift.Modes() {
 		var g *Gateway
 		cfg := config.Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, Cluster: anyPort, ClusterKeyFile: saveKey(t, newKey()), ClusterMode: mode}
@@ -75,4 +66,12 @@ func TestALANInACluster(t *testing.T) {
 			t.Error(err)
 		}
 	}
+}
+
+func newTV(t *testing.T) *rtsplab.TVOrigin {
+	t.Helper()
+	tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
+	check(t, err)
+	t.Cleanup(tv.Close)
+	return tv
 }

@@ -12,7 +12,6 @@ import (
 	"slwcache/internal/config"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/ppspplab"
-	"slwcache/internal/lab/rtsplab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
@@ -44,6 +43,7 @@ func intercepted(t *testing.T, campus *lab.Campus) bool {
 }
 
 func TestControlsReachTheLANTheInterceptorAndRTSP(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	everyone := []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0")}
 	nothing := func(*config.Config) {}
@@ -64,9 +64,7 @@ func TestControlsReachTheLANTheInterceptorAndRTSP(t *testing.T) {
 			campus, err := lab.NewCampus(lab.CampusConfig{Viewers: viewers, Sources: 1})
 			check(t, err)
 			t.Cleanup(func() { campus.Close() })
-			tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 1, BitRate: 200_000, KeyInterval: 200 * time.Millisecond})
-			check(t, err)
-			t.Cleanup(tv.Close)
+			tv := newTV(t)
 			with := func(change func(*config.Config)) config.Config {
 				cfg := config.Config{LAN: []string{lab.LANInterface}, InterceptHTTP: true, RTSP: anyPort, RTSPOrigin: tv.URL(), Memory: 16 * units.MiB, EnterLAN: campus.Gateway.Do}
 				change(&cfg)

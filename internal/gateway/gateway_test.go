@@ -44,12 +44,8 @@ func TestFailedStartFreesThePort(t *testing.T) {
 }
 
 func TestGatewayInANamespace(t *testing.T) {
-	testenv.Root(t)
-	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer campus.Close()
+	t.Parallel()
+	campus := newCampus(t)
 	var g *Gateway
 	cfg := config.Config{LAN: []string{lab.LANInterface}, Memory: units.MiB, AdminListener: listen(t)}
 	if err := campus.Gateway.Do(func() (err error) {
@@ -80,4 +76,13 @@ func TestGatewayInANamespace(t *testing.T) {
 
 func frontOf(s admin.Status, name string) admin.Front {
 	return s.Fronts[slices.IndexFunc(s.Fronts, func(f admin.Front) bool { return f.Name == name })]
+}
+
+func newCampus(t *testing.T) *lab.Campus {
+	t.Helper()
+	testenv.Root(t)
+	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})
+	check(t, err)
+	t.Cleanup(func() { campus.Close() })
+	return campus
 }

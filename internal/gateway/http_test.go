@@ -21,7 +21,6 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/config"
-	"slwcache/internal/lab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
@@ -127,31 +126,6 @@ func TestAnOriginThatIsTheProxyIsRefused(t *testing.T) {
 		if config.Port(netip.MustParseAddrPort(pair[0])).ReachedAt(netip.MustParseAddrPort(pair[1])) != want {
 			t.Errorf("%v: want %v", pair, want)
 		}
-	}
-}
-
-func TestAllFrontsTogether(t *testing.T) {
-	testenv.Root(t)
-	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer campus.Close()
-	origin := httptest.NewServer(says(""))
-	defer origin.Close()
-	var g *Gateway
-	cfg := config.Config{LAN: []string{lab.LANInterface}, InterceptHTTP: true, HTTP: ":0", Origins: []config.Origin{{URL: origin.URL}}, Memory: 8 * units.MiB}
-	if err := campus.Gateway.Do(func() (err error) {
-		g, err = Start(cfg, zerolog.Nop())
-		return err
-	}); err != nil {
-		t.Fatal(err)
-	}
-	if s := g.Status(); s.Datapath != "kernel" || !s.HTTP.Intercept || s.HTTP.MemoryLimit != 6*units.MiB || frontOf(s, "ppspp").MemoryLimit != 2*units.MiB {
-		t.Errorf("got %+v, %+v", s, s.HTTP)
-	}
-	if err := g.Close(); err != nil {
-		t.Error(err)
 	}
 }
 

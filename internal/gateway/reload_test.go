@@ -23,7 +23,6 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/config"
 	"slwcache/internal/lab"
-	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
 
@@ -214,12 +213,8 @@ func TestAFolderNamesTheChannelsInIt(t *testing.T) {
 }
 
 func TestAReloadMovesAllInterfacesOrNone(t *testing.T) {
-	testenv.Root(t)
-	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { campus.Close() })
+	t.Parallel()
+	campus := newCampus(t)
 	on := func(names ...string) config.Config {
 		return config.Config{LAN: names, InterceptHTTP: true, Memory: 8 * units.MiB, EnterLAN: campus.Gateway.Do}
 	}

@@ -23,6 +23,13 @@ groups:
         annotations:
           summary: "The {{ $labels.front }} origin of {{ $labels.instance }} keeps failing"
           description: Viewers may get errors. The gateway's log says why; restarting it will not help.
+      - alert: SlwcacheNotSharing
+        expr: slwcache_warning_active == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.front }} front of {{ $labels.instance }} keeps warning of {{ $labels.reason }}"
+          description: slwcache status says what happens, and which setting would help.
       - alert: SlwcacheInterfaceNotUp
         expr: slwcache_interface_state{state!="up"} == 1
         for: 5m

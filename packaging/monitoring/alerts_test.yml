@@ -165,3 +165,15 @@ tests:
             exp_annotations:
               summary: The cluster of bad has lost a member
               description: slwcache status names those that failed. If one was stopped on purpose, this ends within an hour.
+  - interval: 1m
+    input_series:
+      - {series: 'slwcache_warning_active{job="slwcache",instance="bad",front="http",reason="too_large"}', values: 1x90}
+      - {series: 'slwcache_warning_active{job="slwcache",instance="good",front="http",reason="too_large"}', values: _x85 1x5}
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: SlwcacheNotSharing
+        exp_alerts:
+          - exp_labels: {job: slwcache, instance: bad, severity: warning, front: http, reason: too_large}
+            exp_annotations:
+              summary: The http front of bad keeps warning of too_large
+              description: slwcache status says what happens, and which setting would help.

@@ -7,17 +7,11 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
 	"slwcache/internal/testenv"
-)
-
-const (
-	patience = time.Minute
-	lookGap  = 25 * time.Millisecond
 )
 
 // startChromium returns the context of a browser that can reach only loopback.
@@ -88,7 +82,7 @@ func (p *tab) must(err error) {
 
 func (p *tab) do(steps ...chromedp.Action[chromedp.Void]) {
 	p.t.Helper()
-	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, testenv.Patience)
 	defer cancel()
 	p.must(chromedp.Do(ctx, steps...))
 }
@@ -101,17 +95,19 @@ func (p *tab) click(selector string) {
 // await waits until a JavaScript expression is true.
 func (p *tab) await(condition string) {
 	p.t.Helper()
-	for start := time.Now(); ; time.Sleep(lookGap) {
-		holds, err := chromedp.Run(p.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")"))
-		p.must(err)
-		if holds {
-			return
-		}
-		if time.Since(start) > patience {
+	holds := false
+	defer func() {
+		if !holds {
 			text, _ := chromedp.Run(p.ctx, chromedp.Evaluate[string]("document.body.innerText"))
-			p.t.Fatalf("never true: %s\nThe page says:\n%s", condition, text)
+			p.t.Logf("The page says:\n%s", text)
 		}
-	}
+	}()
+	testenv.Eventually(p.t, condition, func() bool {
+		var err error
+		holds, err = chromedp.Run(p.ctx, chromedp.Evaluate[bool]("Boolean("+condition+")"))
+		p.must(err)
+		return holds
+	})
 }
 
 // sees waits until an element is visible and has all the texts.

@@ -15,6 +15,7 @@ import (
 
 	"slwcache/internal/admin/dashboard"
 	"slwcache/internal/lab/demo"
+	"slwcache/internal/testenv"
 )
 
 func TestHandlerServesOnlyItsFiles(t *testing.T) {
@@ -55,7 +56,7 @@ func (s addressSpotter) Write(line []byte) (int, error) {
 
 func showsADemo(browser context.Context, t *testing.T) {
 	cfg, address, ended := demo.Defaults(), make(addressSpotter, 1), make(chan struct{})
-	cfg.Viewers, cfg.Channels, cfg.Duration, cfg.Memory = 12, 2, 5*patience, 8<<20
+	cfg.Viewers, cfg.Channels, cfg.Duration, cfg.Memory = 12, 2, 5*testenv.Patience, 8<<20
 	cfg.Wire, cfg.Admin, cfg.Log = demo.WireInProcess, "127.0.0.1:0", zerolog.New(address)
 	t.Cleanup(func() { <-ended })
 	go func() {
@@ -94,13 +95,14 @@ func showsEveryPart(browser context.Context, t *testing.T) {
 	p.sees(".saving", "88%", "kept 7 GB off the uplink")
 	p.sees("#tiles", "490", "403 channels", "200 MiB")
 	p.sees("#banners", "Interface eth1 is missing", "reload failed", markup, "wait for a restart: memory", "HTTP origin has failed", "RTSP origin has failed")
-	p.sees("#channels tr:nth-child(1)", markup, "40", "90%", "25% 50 MiB", "head 2 s", "tail 12 s")
+	p.sees("#banners", "HTTP: a segment is too large to share: "+markup, "What would help: raise --memory.", "cluster: a member is too old")
+	p.sees("#channels tr:nth-child(1)", markup, "Peer-to-peer · live", "40", "90%", "25% 50 MiB", "head 2 s", "tail 12 s")
 	p.await(`document.querySelector('.lags').ariaLabel.includes('75% of requests fall inside')`)
 	p.sees("#channels tr:nth-child(2)", "=1+1", "Nothing is held")
 	p.sees("#channels tr:nth-child(3)", "head 30 min")
 	p.sees("#memory", "Yes. 512 MiB would save about 10 percentage points more")
-	p.sees("#passed", "Began before the cache did", "1,500 packets", "sent with a login", markup)
-	p.sees("#cluster", "library", "Avoided", "name used twice: "+markup)
+	p.sees("#passed", "Began before the cache did", "1,500 datagrams", "sent with a login", markup)
+	p.sees("#cluster", "hybrid mode", "library", "Avoided", "name used twice: "+markup)
 	p.await(`document.title === 'slwcache' && !document.querySelector('main script, main img')`)
 
 	p.click("#more")

@@ -11,6 +11,11 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/front"
+	"slwcache/internal/front/adapter/httpfront"
+	"slwcache/internal/front/adapter/lanfront"
+	"slwcache/internal/front/adapter/rtspfront"
+	"slwcache/redirect"
 )
 
 const markup = `<script>document.title='ran'</script><img src=x>`
@@ -73,7 +78,7 @@ func (g *gateway) checkOrders(t *testing.T, want ...string) {
 }
 
 func idle() admin.Status {
-	return admin.Status{Datapath: "kernel", Policy: "slw", MemoryLimit: 256 << 20, Channels: []admin.Channel{}}
+	return lanfront.StatusOf("kernel", "slw", redirect.Stats{MemoryLimit: 256 << 20})
 }
 
 // busy has something for every part of the page, and awkward text wherever the network supplies it.
@@ -86,8 +91,13 @@ func busy() admin.Status {
 	s.Passed = map[string]admin.Passed{"handshake_missed": {Flows: 2, Datagrams: 1500}}
 	s.HTTP = &admin.HTTP{Passed: map[string]uint64{"credentials": 7}, Tokens: []admin.Token{{Host: long, Name: markup, Bytes: 5e6}}}
 	s.HTTP.OriginFailing, s.RTSP = true, &admin.RTSP{OriginHealth: admin.OriginHealth{OriginFailing: true}}
+	s.Fronts = []admin.Front{httpfront.Describe(s.HTTP), lanfront.Describe(s, s.Traffic, 0, 0), rtspfront.Describe(s.RTSP)}
+	s.Warnings = []front.Warning{
+		{Cause: front.Cause{Front: "http", Reason: "too_large", Message: "a segment is too large to share: " + markup + long, Setting: "raise --memory"}},
+		{Cause: front.Cause{Front: "cluster", Reason: "old_peer", Message: "a member is too old to share with"}},
+	}
 	s.MoreMemory = []admin.Estimate{{Memory: 256 << 20, HitRatio: .8}, {Memory: 512 << 20, HitRatio: .9}, {Memory: 1 << 30, HitRatio: .901}}
-	s.Cluster = &admin.Cluster{Problems: []string{"name used twice: " + markup},
+	s.Cluster = &admin.Cluster{ModeName: "hybrid", Problems: []string{"name used twice: " + markup},
 		Members: []admin.Member{{Name: "library", Self: true}, {Name: markup + long, Avoided: true}}}
 	window := admin.Window{Bytes: 50 << 20, Sliding: true, HeadSeconds: 2, TailSeconds: 12, Lags: []admin.Lag{
 		{FromSeconds: 3, ToSeconds: 4, Fraction: .75}, {FromSeconds: 18, ToSeconds: 19, Fraction: .25}}}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/front/adapter/lanfront"
 	"slwcache/internal/lab"
 	"slwcache/internal/units"
 )
@@ -117,6 +118,15 @@ func (ns nodes) Status() admin.Status {
 		}
 		for _, c := range s.Channels {
 			sum.Channels = addChannel(sum.Channels, c)
+		}
+		for i, f := range s.Fronts { // every node has the same
+			total := &sum.Fronts[i]
+			total.Traffic, total.BytesWithoutCache = total.Plus(f.Traffic), total.BytesWithoutCache+f.BytesWithoutCache
+			total.MemoryUsed, total.MemoryLimit = total.MemoryUsed+f.MemoryUsed, total.MemoryLimit+f.MemoryLimit
+			total.Facts, total.Uncached, total.Metrics = nil, nil, nil
+			if f.Name == lanfront.Kind.Name {
+				*total = lanfront.Describe(sum, total.Traffic, total.MemoryUsed, total.MemoryLimit)
+			}
 		}
 	}
 	return sum

@@ -32,7 +32,7 @@ type stage struct {
 type noCache struct{}
 
 func (noCache) Status() admin.Status {
-	return admin.Status{Datapath: admin.NoDatapath, Channels: []admin.Channel{}}
+	return admin.NewStatus("")
 }
 
 func (noCache) Purge(string) bool { return false }

@@ -6,6 +6,9 @@ import { banner, byId, show } from './dom.js';
 
 let lastHeard = '';
 
+/** Has no count or time, or a screen reader would say it every second. @param {import('./types.js').Warning} w @param {string} front */
+const warning = (w, front) => banner('warn', `${front}: ${w.message.replace(/\.$/, '')}.`, w.setting ? `What would help: ${w.setting}.` : '');
+
 /** @param {Status} status */
 function* problems(status) {
   if (status.stopped) yield banner('bad', 'The cache has stopped.', status.stopped);
@@ -15,9 +18,8 @@ function* problems(status) {
   for (const { name, state } of status.interfaces ?? []) {
     if (state !== 'up') yield banner('bad', `Interface ${name} is ${state}.`, 'Nothing is cached on it. Caching resumes by itself when it is back.');
   }
-  const remedy = 'Viewers may get errors. The gateway’s log says why.';
-  if (status.http?.origin_failing) yield banner('bad', 'An HTTP origin has failed in the last minute.', remedy);
-  if (status.rtsp?.origin_failing) yield banner('bad', 'The RTSP origin has failed in the last minute.', remedy);
+  for (const { title, text } of status.fronts.flatMap((f) => f.problems ?? [])) yield banner('bad', title, text);
+  for (const w of status.warnings) yield warning(w, status.fronts.find((f) => f.name === w.front)?.title ?? w.front);
   if (status.reload_error) {
     yield banner('bad', 'The last reload failed, so the old settings are still in force.', status.reload_error);
   }

@@ -27,11 +27,14 @@ export function onPurge(listener) {
 /** @param {Channel} c */
 function nameOf(c) {
   if (c.name) return c.name;
-  return c.protocol === 'ppspp' && c.id.length > 16 ? `${c.id.slice(0, 6)}…${c.id.slice(-6)}` : c.id;
+  return /^[0-9a-f]{17,}$/.test(c.id) ? `${c.id.slice(0, 6)}…${c.id.slice(-6)}` : c.id;
 }
 
 /** @param {Channel} c */
-const kindOf = (c) => `${c.protocol === 'ppspp' ? 'Peer-to-peer' : c.protocol.toUpperCase()} · ${c.live ? 'live' : 'on demand'}`;
+function kindOf(c) {
+  const protocol = latest.fronts.map((f) => f.protocols[c.protocol]).find(Boolean) ?? c.protocol;
+  return `${protocol} · ${c.live ? 'live' : 'on demand'}`;
+}
 
 /** @param {string} id */
 function newRow(id) {

@@ -16,7 +16,7 @@ export function showCluster(cluster) {
   byId('cluster-card').hidden = !cluster;
   if (!cluster) return;
   const lead = [
-    cluster.members.length > 1 ? `${plural(cluster.members.length, 'gateway')} act as one cache.` : 'No other gateway is connected.',
+    cluster.members.length > 1 ? `${plural(cluster.members.length, 'gateway')} act as one cache, in ${cluster.mode_name} mode.` : 'No other gateway is connected.',
     cluster.settled ? '' : 'The shares of the work are still being agreed.',
     cluster.refused ? `Turned away: ${plural(cluster.refused, 'attempt')} without the cluster’s key.` : '',
   ];

@@ -8,7 +8,7 @@ const ROOMY = 0.5; // of the memory
 /** @param {import('./types.js').Status} status */
 function whyNoEstimate({ pass_through: passing, cluster, channels, memory_used: used, memory_limit: limit }) {
   if (passing) return 'There is no estimate during pass-through.';
-  const shifted = channels.length > 0 && channels.every((c) => c.protocol === 'rtsp');
+  const shifted = channels.length > 0 && channels.every((c) => c.windows);
   if (!cluster && !shifted) return 'There is no estimate yet. It needs live channels that several people have watched for a while.';
   const fill = used < ROOMY * limit ? `Not now: only ${percent(used / limit)} of the memory is in use.` : 'It may: the memory is filling up.';
   return `${fill} There is no estimate of the gain ${cluster ? 'in a cluster' : 'for time-shifted channels'}.`;

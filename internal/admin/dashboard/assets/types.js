@@ -9,8 +9,11 @@
  *   hit_ratio: number, window: LagWindow, windows?: ShiftWindow[]}} Channel
  * @typedef {{name: string, address: string, self: boolean, distance_seconds: number, avoided: boolean,
  *   bytes_in: number, bytes_out: number}} Member
- * @typedef {{settled: boolean, refused: number, members: Member[], problems: string[]}} Cluster
- * @typedef {{host: string, name: string, bytes: number}} QueryToken
+ * @typedef {{mode_name: string, settled: boolean, refused: number, members: Member[], problems: string[]}} Cluster
+ * @typedef {{reason: string, meaning: string, count: number, unit: string, flows?: number}} Uncached
+ * @typedef {{name: string, title: string, protocols: Record<string, string>, problems?: {title: string, text: string}[],
+ *   uncached?: Uncached[], advice?: {title: string, cause: string, bytes: number}[]}} Front
+ * @typedef {{front: string, message: string, setting?: string}} Warning
  * @typedef {{time: number, without_cache: number, with_cache: number}} Sample
  * @typedef {{step_seconds: number, samples: Sample[]}} Uplink
  * @typedef {'10m' | '24h' | '30d'} Span
@@ -34,11 +37,10 @@
  * @property {number} hit_ratio
  * @property {number} memory_used
  * @property {number} memory_limit
- * @property {Record<string, {flows: number, datagrams: number}> | null} passed
+ * @property {Front[]} fronts
+ * @property {Warning[]} warnings
  * @property {Channel[]} channels
  * @property {{memory: number, hit_ratio: number}[] | null} [more_memory]
- * @property {{passed: Record<string, number>, tokens: QueryToken[] | null, origin_failing: boolean}} [http]
- * @property {{origin_failing: boolean}} [rtsp]
  * @property {Cluster} [cluster]
  */
 
