@@ -1,93 +1,88 @@
 package e2e
 
 import (
+	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
 	"slwcache/internal/lab"
 )
 
-// ledger is what the origins and viewers of one protocol saw, and when.
+// ledger counts what the origins and viewers of one protocol saw.
 type ledger struct {
+	protocol  string
 	buildings int
+	stretch   int // pieces: about a second's worth
 
 	mu       sync.Mutex
-	fetches  map[lab.Piece]*fetches
-	receipts []receipt
+	fetches  int
+	pieces   map[lab.Piece]bool
+	receipts map[int]int // by viewer
+	errors   map[int][]error
 }
 
-type fetches struct {
-	first time.Time
-	count int
-}
-
-// receipt is the outcome of one request.
-type receipt struct {
-	at       time.Time
-	building int
-	waited   time.Duration
-	err      error
-}
-
-// period includes its start and not its end.
-type period struct{ from, to time.Time }
-
-func (p period) has(t time.Time) bool { return !t.Before(p.from) && t.Before(p.to) }
-
-func newLedger(buildings int) *ledger {
-	return &ledger{buildings: buildings, fetches: map[lab.Piece]*fetches{}}
+func newLedger(protocol string, buildings int) *ledger {
+	return &ledger{
+		protocol: protocol, buildings: buildings, stretch: map[string]int{hls: 3, ppspp: 48, rtsp: 64}[protocol],
+		pieces: map[lab.Piece]bool{}, receipts: map[int]int{}, errors: map[int][]error{},
+	}
 }
 
 func (l *ledger) Sent(p lab.Piece) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.fetches[p] == nil {
-		l.fetches[p] = &fetches{first: time.Now()}
-	}
-	l.fetches[p].count++
+	l.fetches++
+	l.pieces[p] = true
 }
 
-func (l *ledger) Received(viewer int, _ lab.Piece, waited time.Duration) { l.note(viewer, waited, nil) }
-func (l *ledger) Failed(viewer int, err error)                           { l.note(viewer, 0, err) }
-
-func (l *ledger) note(viewer int, waited time.Duration, err error) {
+func (l *ledger) Received(viewer int, _ lab.Piece, _ time.Duration) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.receipts = append(l.receipts, receipt{time.Now(), lab.BuildingOf(viewer, l.buildings), waited, err})
+	l.receipts[viewer]++
 }
 
-// fetchesAPiece returns how often the origins ever sent the pieces that they
-// first sent in a period. With no such piece it is NaN, which passes no bound.
-func (l *ledger) fetchesAPiece(p period) (ratio float64, pieces int) {
+func (l *ledger) Failed(viewer int, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	sent := 0
-	for _, f := range l.fetches {
-		if p.has(f.first) {
-			sent, pieces = sent+f.count, pieces+1
+	b := lab.BuildingOf(viewer, l.buildings)
+	l.errors[b] = append(l.errors[b], err)
+}
+
+func (l *ledger) errorsIn(building int) []error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Clone(l.errors[building])
+}
+
+// reading is a ledger's counts at one moment.
+type reading struct {
+	fetches, pieces int
+	receipts        map[int]int
+}
+
+func (l *ledger) read() reading {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return reading{l.fetches, len(l.pieces), maps.Clone(l.receipts)}
+}
+
+// nextStretch returns a condition. It holds once each of the viewers has received
+// a further stretch, in which the origin sent each new piece from low to high times.
+func (l *ledger) nextStretch(viewers []int, low, high float64) func() error {
+	from, objection := l.read(), fmt.Errorf("viewers %v have yet to receive a stretch", viewers)
+	return func() error {
+		to := l.read()
+		if objection == nil || to.pieces < from.pieces+l.stretch ||
+			slices.ContainsFunc(viewers, func(v int) bool { return to.receipts[v] < from.receipts[v]+l.stretch }) {
+			return objection
 		}
-	}
-	return float64(sent) / float64(pieces), pieces
-}
-
-// service is what one building's viewers got in a period.
-type service struct {
-	pieces  int
-	longest time.Duration
-	errors  []error
-}
-
-func (l *ledger) service(building int, p period) (s service) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, r := range l.receipts {
-		switch {
-		case r.building != building || !p.has(r.at):
-		case r.err != nil:
-			s.errors = append(s.errors, r.err)
-		default:
-			s.pieces, s.longest = s.pieces+1, max(s.longest, r.waited)
+		each := float64(to.fetches-from.fetches) / float64(to.pieces-from.pieces)
+		from, objection = to, nil
+		if each < low || each > high {
+			objection = fmt.Errorf("%.2f fetches a piece, with receipts %v", each, to.receipts)
 		}
+		return objection
 	}
-	return s
 }

@@ -29,8 +29,9 @@ const (
 
 // TestCluster gives each test a district of its own, and plays HLS, PPSPP and RTSP at once.
 func TestCluster(t *testing.T) {
-	together(t, 3, map[string]func(*rig){"kill": kill, "freeze": freeze, "cut": cut})
-	together(t, 2, map[string]func(*rig){"capacity": capacity, "wrong key": wrongKey})
+	together(t, 7, map[string]func(*rig){
+		"kill": kill, "freeze": freeze, "cut": cut, "upgrade": upgrade, "capacity": capacity, "wrong key": wrongKey,
+	})
 }
 
 // rig is a district with a process on each gateway. The first three are the members.
@@ -39,8 +40,6 @@ type rig struct {
 	binary   string
 	district *lab.District
 	nodes    []*node
-	last     bool // attempt
-	again    bool // this one gave no verdict on time or capacity
 
 	web     http.ServeMux // the HLS origin
 	webShut atomic.Bool
@@ -118,16 +117,17 @@ func (r *rig) await(what string, objection func() error) {
 	}
 }
 
-// whole objects unless each member sees all three, avoids none, and is settled
-// on the same three labels as the others.
-func (r *rig) whole() error {
+func (r *rig) whole() error { return settled(r.nodes[:members]) }
+
+// settled objects unless the nodes see just each other, avoid none, and agree on a label for each.
+func settled(nodes []*node) error {
 	labels := map[string]int{}
-	for _, n := range r.nodes[:members] {
+	for _, n := range nodes {
 		s, err := n.status()
 		if err != nil {
 			return err
 		}
-		if s.Cluster == nil || !s.Cluster.Settled || len(s.Cluster.Members) != members {
+		if s.Cluster == nil || !s.Cluster.Settled || len(s.Cluster.Members) != len(nodes) {
 			return fmt.Errorf("node %d has %+v", n.building, s.Cluster)
 		}
 		taken := map[int]bool{}

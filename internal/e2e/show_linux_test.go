@@ -2,7 +2,10 @@ package e2e
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -10,6 +13,7 @@ import (
 	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/lab/ppspplab"
 	"slwcache/internal/lab/rtsplab"
+	"slwcache/internal/testenv"
 )
 
 // The protocols, as the logs name them.
@@ -21,12 +25,15 @@ const (
 
 var protocols = []string{hls, ppspp, rtsp}
 
+// maxLag keeps the viewers of an endless show close, so that they fetch a piece within one stretch.
+const maxLag = 300 * time.Millisecond
+
 // bill says what the viewers behind some neighbouring nodes watch.
 type bill struct {
 	nodes []*node
-	// The number of Viewers is for each of HLS and PPSPP. Second tells two shows apart.
+	// The number of Viewers is for each of HLS and PPSPP.
 	lab.Show
-	tv []*rtsplab.TVChannel
+	tvChannels int
 	// shift, if set, gives each RTSP channel a shifted viewer beside the live one, on each node.
 	shift time.Duration
 }
@@ -35,62 +42,73 @@ type bill struct {
 type show struct {
 	bill
 	rig     *rig
+	ctx     context.Context
+	cancel  context.CancelFunc
 	started time.Time
-	ledgers map[string]*ledger
+	ledgers map[string]*ledger // of the latest audience of each protocol
 	web     *hlslab.Audience
-	swarm   *ppspplab.Audience
+	swarms  map[*ledger]*ppspplab.Audience
+	tv      *rtsplab.TVOrigin
 	sets    []*tvSet
 	playing sync.WaitGroup
 }
 
-func (s *show) folder() string {
-	if s.Second {
-		return "/second"
-	}
-	return "/first"
-}
-
 func (s *show) way(n *node) lab.Way {
-	return lab.Way{Base: "http://" + at(lab.GatewayAddr(), httpPort) + s.folder(), Dial: n.LAN.Dial}
+	return lab.Way{Base: "http://" + at(lab.GatewayAddr(), httpPort), Dial: n.LAN.Dial}
 }
 
-// play starts a show. The RTSP origin has its own ledger, since it outlives shows.
-func (r *rig) play(b bill, tv *ledger) *show {
-	r.Helper()
-	s := &show{bill: b, rig: r, started: time.Now(), ledgers: map[string]*ledger{hls: newLedger(len(b.nodes)), rtsp: tv}}
+func (r *rig) newShow(b bill) *show {
+	s := &show{bill: b, rig: r, started: time.Now(), ledgers: map[string]*ledger{}, swarms: map[*ledger]*ppspplab.Audience{}}
+	s.ctx, s.cancel = context.WithCancel(r.Context())
 	r.Cleanup(s.playing.Wait)
-	s.playPPSPP()
-	s.playHLS()
-	ctx, cancel := context.WithTimeout(r.Context(), b.Duration)
-	r.Cleanup(cancel)
-	for _, channel := range b.tv {
-		for _, n := range b.nodes {
-			s.switchOn(ctx, n, channel, 0)
-			if b.shift > 0 {
-				s.switchOn(ctx, n, channel, b.shift)
-			}
-		}
-	}
 	return s
 }
 
-func (s *show) playPPSPP() {
-	show := s.Show
-	s.ledgers[ppspp] = newLedger(len(s.nodes))
-	show.Witness, show.FirstViewer = s.ledgers[ppspp], s.nodes[0].building
-	var err error
-	s.swarm, err = ppspplab.NewAudience(show)
-	s.rig.check(err)
-	s.run(func(ctx context.Context) error { return s.swarm.RunOn(ctx, s.rig.district) })
+// play starts a show in every protocol.
+func (r *rig) play(b bill) *show {
+	r.Helper()
+	b.Patience = testenv.Patience
+	s := r.newShow(b)
+	s.playPPSPP()
+	s.playHLS(func(origin http.Handler) http.Handler { return origin })
+	s.playTV()
+	return s
 }
 
-func (s *show) playHLS() {
+// playEndless has viewers watch until they are stopped, so no verdict depends on the machine's speed.
+func (r *rig) playEndless(nodes []*node) *show {
+	r.Helper()
+	return r.play(bill{nodes: nodes, tvChannels: 2, shift: time.Second, Show: lab.Show{
+		Viewers: 2 * len(nodes), Channels: 1, Duration: lab.MaxDuration, LagLength: maxLag, Seed: 1,
+	}})
+}
+
+// witnessed returns the show with a new ledger for a protocol.
+func (s *show) witnessed(protocol string) lab.Show {
+	s.ledgers[protocol] = newLedger(protocol, len(s.nodes))
 	show := s.Show
-	show.Witness = s.ledgers[hls]
-	var err error
-	s.web, err = hlslab.NewAudience(show)
+	show.Witness = s.ledgers[protocol]
+	return show
+}
+
+func (s *show) playPPSPP() {
+	swarm, err := ppspplab.NewAudience(s.witnessed(ppspp))
 	s.rig.check(err)
-	s.rig.web.Handle(s.folder()+"/", http.StripPrefix(s.folder(), s.web.Origin()))
+	s.swarms[s.ledgers[ppspp]] = swarm
+	s.run(func(ctx context.Context) error { return swarm.RunOn(ctx, s.rig.district) })
+}
+
+// renewPPSPP adds new viewers. A node that has restarted has missed the old ones' handshakes, and only passes them on.
+func (s *show) renewPPSPP() {
+	s.Second = true
+	s.playPPSPP()
+}
+
+func (s *show) playHLS(before func(origin http.Handler) http.Handler) {
+	var err error
+	s.web, err = hlslab.NewAudience(s.witnessed(hls))
+	s.rig.check(err)
+	s.rig.web.Handle("/", before(s.web.Origin()))
 	var ways []lab.Way
 	for _, n := range s.nodes {
 		ways = append(ways, s.way(n))
@@ -99,24 +117,79 @@ func (s *show) playHLS() {
 }
 
 func (s *show) run(play func(context.Context) error) {
-	ctx := s.rig.Context()
 	s.playing.Go(func() {
-		if err := play(ctx); err != nil && ctx.Err() == nil {
+		if err := play(s.ctx); err != nil && s.ctx.Err() == nil {
 			s.rig.Error(err)
 		}
 	})
 }
 
+// awaitFetches waits until, in each protocol, every viewer behind the nodes has
+// received a stretch whose pieces were fetched from low to high times each.
+func (s *show) awaitFetches(what string, nodes []*node, low, high float64) {
+	s.rig.Helper()
+	conditions := map[string]func() error{}
+	for protocol, l := range s.ledgers {
+		count := s.Viewers
+		if protocol == rtsp {
+			count = len(s.sets)
+		}
+		var viewers []int
+		for v := range count {
+			if slices.Contains(nodes, s.nodes[lab.BuildingOf(v, len(s.nodes))]) {
+				viewers = append(viewers, v)
+			}
+		}
+		conditions[protocol] = l.nextStretch(viewers, low, high)
+	}
+	s.rig.await("the show "+what, func() (objections error) {
+		for protocol, condition := range conditions {
+			if err := condition(); err != nil {
+				objections = errors.Join(objections, fmt.Errorf("%s: %w", protocol, err))
+			}
+		}
+		return objections
+	})
+}
+
+// stop ends an endless show once every PPSPP viewer has as many pieces as there
+// are now. No viewer behind the spared nodes may have had an error.
+func (s *show) stop(spared []*node) {
+	s.rig.Helper()
+	for l := range s.swarms {
+		sent := l.read().pieces
+		s.rig.await("the PPSPP viewers have caught up", func() error {
+			for v := range s.Viewers {
+				if got := l.read().receipts[v]; got < sent {
+					return fmt.Errorf("viewer %d has %d of %d pieces", v, got, sent)
+				}
+			}
+			return nil
+		})
+	}
+	s.cancel()
+	s.finish()
+	for _, l := range s.ledgers {
+		for _, n := range spared {
+			if errs := l.errorsIn(n.building); len(errs) > 0 {
+				s.rig.Errorf("%s: %d errors on node %d; first: %v", l.protocol, len(errs), n.building, errs[0])
+			}
+		}
+	}
+}
+
 // finish waits for the end. Whatever has befallen whichever node, no viewer may
-// have had a wrong byte, and every PPSPP viewer has had every piece.
+// have had a wrong byte, nor given up on an HLS segment or a PPSPP piece.
 func (s *show) finish() {
 	s.rig.Helper()
 	s.playing.Wait()
-	if c := s.swarm.Total(); c.Received != c.Expected || c.Corrupt > 0 {
-		s.rig.Errorf("PPSPP viewers counted %+v", c)
+	for _, swarm := range s.swarms {
+		if c := swarm.Total(); c.Corrupt+c.Missing > 0 {
+			s.rig.Errorf("PPSPP viewers counted %+v", c)
+		}
 	}
-	if s.web != nil && s.web.Total().Corrupt > 0 {
-		s.rig.Errorf("HLS players counted %+v", s.web.Total())
+	if c := s.web.Total(); c.Corrupt+c.Missing > 0 {
+		s.rig.Errorf("HLS players counted %+v", c)
 	}
 	for _, set := range s.sets {
 		if set.counts.Corrupt > 0 {
@@ -133,7 +206,8 @@ func (s *show) supplies(first, second *node) (_, _ map[string]uint64) {
 	note := func(n *node, protocol string, c lab.Counts, err error) {
 		mu.Lock()
 		defer mu.Unlock()
-		if got[n][protocol] = c.Received; err != nil || c.Corrupt > 0 {
+		got[n][protocol] = c.Received
+		if err != nil || c.Corrupt > 0 {
 			s.rig.Errorf("%s: node %d gave %+v: %v", protocol, n.building, c, err)
 		}
 	}
@@ -143,7 +217,7 @@ func (s *show) supplies(first, second *node) (_, _ map[string]uint64) {
 		asking.Go(func() { note(n, rtsp, s.recallTV(n), nil) })
 	}
 	for _, n := range []*node{first, second} { // in turn, since each takes the sources' ports
-		c, err := s.swarm.Recall(s.rig.Context(), s.rig.district, n.building)
+		c, err := s.swarms[s.ledgers[ppspp]].Recall(s.rig.Context(), s.rig.district, n.building)
 		note(n, ppspp, c, err)
 	}
 	asking.Wait()

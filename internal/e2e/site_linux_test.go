@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"sync"
+	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
@@ -15,6 +16,7 @@ import (
 const (
 	siteViewers = 4 // of each protocol, in each screening
 	webPort     = 80
+	lagLength   = 3 * time.Second
 )
 
 // site is one gateway that caches PPSPP and intercepts HLS, in a campus of its own.

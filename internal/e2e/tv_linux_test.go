@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/rtsplab"
+	"slwcache/internal/pause"
 )
 
 const (
@@ -19,16 +21,25 @@ const (
 	silence = 1500 * time.Millisecond
 )
 
-// startTV starts the RTSP origin, which plays live and keeps no past.
-func (r *rig) startTV(channels int) (*rtsplab.TVOrigin, *ledger) {
-	r.Helper()
-	listener, err := r.district.WAN.Listen("tcp", origin(rtspPort))
-	r.check(err)
-	l := newLedger(len(r.district.Buildings))
-	tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: channels, BitRate: tvBitRate, KeyInterval: keyInterval, Seed: 1, Listener: listener, Witness: l})
-	r.check(err)
-	r.Cleanup(tv.Close)
-	return tv, l
+// playTV starts the RTSP origin, which plays live and keeps no past, and its viewers.
+func (s *show) playTV() {
+	s.rig.Helper()
+	listener, err := s.rig.district.WAN.Listen("tcp", origin(rtspPort))
+	s.rig.check(err)
+	s.tv, err = rtsplab.StartTVOrigin(rtsplab.TVConfig{
+		Channels: s.tvChannels, BitRate: tvBitRate, KeyInterval: keyInterval, Seed: 1, Listener: listener, Witness: s.witnessed(rtsp).Witness,
+	})
+	s.rig.check(err)
+	s.rig.Cleanup(s.tv.Close)
+	ctx, cancel := context.WithTimeout(s.ctx, s.Duration)
+	s.rig.Cleanup(cancel)
+	for _, channel := range s.tv.Channels {
+		for _, shift := range slices.Compact([]time.Duration{0, s.shift}) {
+			for _, n := range s.nodes {
+				s.switchOn(ctx, n, channel, shift)
+			}
+		}
+	}
 }
 
 func (n *node) tuning(channel *rtsplab.TVChannel, shift time.Duration) rtsplab.Tuning {
@@ -38,6 +49,7 @@ func (n *node) tuning(channel *rtsplab.TVChannel, shift time.Duration) rtsplab.T
 // tvSet is an RTSP viewer. After an error, which goes in the ledger, it tunes in live again.
 type tvSet struct {
 	rtsplab.Tuning
+	number   int // among the show's
 	building int
 	ledger   *ledger
 	counts   lab.Counts
@@ -49,32 +61,36 @@ func (v *tvSet) String() string {
 }
 
 func (s *show) switchOn(ctx context.Context, n *node, channel *rtsplab.TVChannel, shift time.Duration) {
-	v := &tvSet{Tuning: n.tuning(channel, shift), building: n.building, ledger: s.ledgers[rtsp]}
+	v := &tvSet{Tuning: n.tuning(channel, shift), number: len(s.sets), building: n.building, ledger: s.ledgers[rtsp]}
 	s.sets = append(s.sets, v)
 	s.playing.Go(func() {
-		time.Sleep(2 * shift) // until there is a past to play
+		// There is a past to play once the live viewer beside this one has seen it.
+		for live := v.number - len(s.nodes); float64(v.ledger.read().receipts[live]) < channel.PacketsIn(shift*3/2); {
+			if !pause.For(ctx, retuneGap) {
+				return
+			}
+		}
 		for tuning := v.Tuning; ; tuning.Shift = 0 {
 			err := v.watch(ctx, tuning)
 			if ctx.Err() != nil {
 				return
 			}
-			v.ledger.Failed(v.building, fmt.Errorf("%v: %w", v, err))
+			v.ledger.Failed(v.number, fmt.Errorf("%v: %w", v, err))
 			time.Sleep(retuneGap)
 		}
 	})
 }
 
-// watch plays until an error. A packet's wait is the time since the one before.
+// watch plays until an error.
 func (v *tvSet) watch(ctx context.Context, tuning rtsplab.Tuning) error {
-	last := time.Now()
 	viewer, err := rtsplab.Tune(ctx, tuning)
 	if err != nil {
 		return err
 	}
 	defer viewer.Close()
-	for err = viewer.Play(); err == nil; last = time.Now() {
+	for err = viewer.Play(); err == nil; {
 		if err = viewer.Next(); err == nil {
-			v.ledger.Received(v.building, lab.Piece{}, time.Since(last))
+			v.ledger.Received(v.number, lab.Piece{}, 0)
 		}
 	}
 	v.counts.Add(viewer.Counts())
@@ -87,7 +103,7 @@ func (v *tvSet) watch(ctx context.Context, tuning rtsplab.Tuning) error {
 func (s *show) recallTV(n *node) (total lab.Counts) {
 	var mu sync.Mutex
 	var playing sync.WaitGroup
-	for _, channel := range s.tv {
+	for _, channel := range s.tv.Channels {
 		playing.Go(func() {
 			var got lab.Counts
 			for from := s.started; got == (lab.Counts{}) && from.Before(s.started.Add(s.Duration)); from = from.Add(time.Second) {
