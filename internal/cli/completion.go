@@ -71,7 +71,7 @@ func valuesOf(f *pflag.Flag) cobra.CompletionFunc {
 	}
 	switch word, _ := pflag.UnquoteUsage(f); {
 	case strings.HasPrefix(word, "IFACE"):
-		return CompleteList(interfaceNames)
+		return listOf(interfaceNames)
 	case word == "FOLDER":
 		return cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs)
 	case namesFile.MatchString(word):
@@ -80,8 +80,13 @@ func valuesOf(f *pflag.Flag) cobra.CompletionFunc {
 	return cobra.NoFileCompletions
 }
 
-// CompleteList completes the last item of a list with commas.
-func CompleteList(items func() []string) cobra.CompletionFunc {
+// CompleteList has a shell offer items for a flag that takes a list.
+func CompleteList(cmd *cobra.Command, flag string, items func() []string) {
+	_ = cmd.RegisterFlagCompletionFunc(flag, listOf(items)) // fails only for an unknown flag
+}
+
+// listOf completes the last item of a list with commas.
+func listOf(items func() []string) cobra.CompletionFunc {
 	return func(_ *cobra.Command, _ []string, typed string) (words []string, _ cobra.ShellCompDirective) {
 		before := typed[:strings.LastIndex(typed, ",")+1]
 		for _, item := range items() {

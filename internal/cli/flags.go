@@ -100,3 +100,13 @@ func CheckPlot(path string) error {
 	}
 	return nil
 }
+
+// MinArgs requires n arguments, and otherwise says what to name.
+func MinArgs(n int, message string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) < n {
+			return errors.New(message)
+		}
+		return nil
+	}
+}

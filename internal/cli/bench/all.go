@@ -3,7 +3,6 @@ package bench
 import (
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -21,28 +20,17 @@ minutes. --json also gives each one's whole result. The exit status is 1 if one
 fails, as some do without root; a missed target does not change it.`,
 		Example: `  sudo slwcache bench all --mediamtx ./mediamtx --cachesim ./cachesim
   slwcache bench all --only http,replay`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if err := findCachesim(&cfg.Cachesim); err != nil {
-				return err
-			}
-			cfg.Log = e.Log
-			if cfg.Program, err = os.Executable(); err != nil {
-				return err
-			}
-			r, err := runBench(cmd.Context(), e, cfg, targets.Run, writeTargets)
-			if err != nil {
-				return err
-			}
-			return r.Err()
-		},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&cfg.MediaMTX, "mediamtx", "", "the `PATH` of mediamtx")
 	flags.StringVar(&cfg.Cachesim, "cachesim", "", "the `PATH` of libCacheSim's cachesim")
 	flags.StringSliceVar(&cfg.Only, "only", nil, "run only the benchmarks with these `NAMES`")
-	_ = cmd.RegisterFlagCompletionFunc("only", cli.CompleteList(targets.Names)) // fails only for an unknown flag
-	return cmd
+	cli.CompleteList(cmd, "only", targets.Names)
+	return attach(e, cmd, benchmark[targets.Config, targets.Result]{
+		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: targets.Run, write: writeTargets,
+		prepare: func([]string) error { return findCachesim(&cfg.Cachesim) },
+		verdict: targets.Result.Err,
+	})
 }
 
 func writeTargets(w io.Writer, r targets.Result) {

@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"os/exec"
 
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/cli"
@@ -33,21 +36,62 @@ and touch none of this machine's interfaces.`,
 	return []*cobra.Command{cmd}
 }
 
-// runBench checks a benchmark's flags, runs it and prints its result.
-func runBench[C interface{ Validate() error }, R any](
-	ctx context.Context, e *cli.Env, cfg C, run func(context.Context, C) (R, error), write func(io.Writer, R),
-) (r R, err error) {
-	if err := cfg.Validate(); err != nil {
-		return r, cli.Usagef("--%w", err)
+// flagSet is a benchmark's flags. Its errors start with a flag's name.
+type flagSet interface{ Validate() error }
+
+// benchmark is what a command runs and prints.
+type benchmark[C flagSet, R any] struct {
+	cfg     *C
+	log     *zerolog.Logger           // the field of cfg that takes the log
+	program *string                   // the field of cfg that takes this program's path, if any
+	prepare func(args []string) error // completes cfg, if need be
+	run     func(context.Context, C) (R, error)
+	write   func(io.Writer, R)
+	verdict func(R) error // may fail the command once its result is printed
+}
+
+// attach makes cmd check the benchmark's flags, run it and print its result.
+func attach[C flagSet, R any](e *cli.Env, cmd *cobra.Command, b benchmark[C, R]) *cobra.Command {
+	if cmd.Args == nil {
+		cmd.Args = cobra.NoArgs
 	}
-	r, err = run(ctx, cfg)
-	if ctx.Err() != nil {
-		return r, errors.New("interrupted before the last measurement")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		*b.log = e.Log
+		if b.program != nil {
+			*b.program, err = os.Executable()
+		}
+		if err == nil && b.prepare != nil {
+			err = b.prepare(args)
+		}
+		if err != nil {
+			return err
+		}
+		if err := (*b.cfg).Validate(); err != nil {
+			return cli.Usagef("--%w", err)
+		}
+		r, err := b.run(cmd.Context(), *b.cfg)
+		if cmd.Context().Err() != nil {
+			return errors.New("interrupted before the last measurement")
+		}
+		if err == nil {
+			err = e.Print(r, func(w io.Writer) { b.write(w, r) })
+		}
+		if err != nil || b.verdict == nil {
+			return err
+		}
+		return b.verdict(r)
 	}
+	return cmd
+}
+
+// optional returns the path of a program to compare with, or warns and returns "".
+func optional(log zerolog.Logger, name, otherwise string) string {
+	path, err := exec.LookPath(name)
 	if err != nil {
-		return r, err
+		log.Warn().Msg(name + " is not on PATH, so " + otherwise)
+		return ""
 	}
-	return r, e.Print(r, func(w io.Writer) { write(w, r) })
+	return path
 }
 
 func spreadText(s measure.Spread, decimals int) string { return spreadIn(s, 1, decimals) }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"os"
 	"os/exec"
 	"time"
 
@@ -28,8 +27,6 @@ Then measure slwcache's peak memory under a crowd; over its limit, the exit stat
 is 1. It needs Linux, two cores and wrk, not root. A peer not on PATH is left out.`,
 		Example: `  slwcache bench http
   slwcache bench http --turns 9 --duration 5s --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return runHTTPBench(cmd.Context(), e, cfg) },
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&cfg.Turns, "turns", 5, "measurements of each server")
@@ -38,16 +35,10 @@ is 1. It needs Linux, two cores and wrk, not root. A peer not on PATH is left ou
 	flags.IntVar(&cfg.Waiters, "waiters", 200, "clients that wait on one slow fetch")
 	flags.IntVar(&cfg.Clients, "clients", 2000, "clients while memory is measured")
 	cli.SizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "slwcache's memory for segments while memory is measured")
-	return cmd
-}
-
-func runHTTPBench(ctx context.Context, e *cli.Env, cfg web.Config) error {
-	cfg.Log = e.Log
-	r, err := runBench(ctx, e, cfg, measureHTTP, writeHTTPBench)
-	if err != nil || r.Memory.Within {
-		return err
-	}
-	return fmt.Errorf("slwcache took %s more than its limit", units.Bytes(r.Memory.Peak-r.Memory.Limit))
+	return attach(e, cmd, benchmark[web.Config, web.Result]{
+		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: measureHTTP, write: writeHTTPBench,
+		verdict: func(r web.Result) error { return overLimit("slwcache", r.Memory.Within, r.Memory.Peak-r.Memory.Limit) },
+	})
 }
 
 // measureHTTP finds the programs, and runs them.
@@ -58,18 +49,8 @@ func measureHTTP(ctx context.Context, cfg web.Config) (r web.Result, err error) 
 	if _, err := exec.LookPath("wrk"); err != nil {
 		return r, fmt.Errorf("this benchmark needs wrk: %w", err)
 	}
-	peer := func(name string) string {
-		path, err := exec.LookPath(name)
-		if err != nil {
-			cfg.Log.Warn().Msg(name + " is not on PATH, so it is left out; it is often in /usr/sbin")
-			return ""
-		}
-		return path
-	}
-	cfg.Nginx, cfg.Varnish = peer("nginx"), peer("varnishd")
-	if cfg.Program, err = os.Executable(); err != nil {
-		return r, err
-	}
+	const leftOut = "it is left out; it is often in /usr/sbin"
+	cfg.Nginx, cfg.Varnish = optional(cfg.Log, "nginx", leftOut), optional(cfg.Log, "varnishd", leftOut)
 	return web.Run(ctx, cfg)
 }
 

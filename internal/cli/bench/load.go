@@ -23,18 +23,14 @@ two data paths take turns with the limit, a tc program that sends a fixed reply.
 share one core with the load. A wrong reply fails the run; a lost one discards the turn.`,
 		Example: `  sudo slwcache bench datapath
   sudo taskset -c 3 slwcache bench datapath --turns 15 --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg.Log = e.Log
-			_, err := runBench(cmd.Context(), e, cfg, load.Datapath, writeDatapathBench)
-			return err
-		},
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&cfg.Turns, "turns", 5, "measurements of each contender")
 	flags.IntVar(&cfg.Viewers, "viewers", 128, "viewers, each with one request under way")
 	flags.IntVar(&cfg.Pieces, "pieces", 1024, "pieces that each viewer asks for in a measurement")
-	return cmd
+	return attach(e, cmd, benchmark[load.DatapathConfig, load.DatapathResult]{
+		cfg: &cfg, log: &cfg.Log, run: load.Datapath, write: writeDatapathBench,
+	})
 }
 
 func writeDatapathBench(w io.Writer, r load.DatapathResult) {
@@ -64,18 +60,14 @@ func latencyCommand(e *cli.Env) *cobra.Command {
 		Long: `One viewer asks for one stored piece at a time, and times each from before it sends
 the request until the reply reaches its interface. Every reply is verified. It needs two cores.`,
 		Example: `  sudo slwcache bench latency`,
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg.Log = e.Log
-			_, err := runBench(cmd.Context(), e, cfg, load.Latency, writeLatencyBench)
-			return err
-		},
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&cfg.Turns, "turns", 5, "measurements of each path")
 	flags.IntVar(&cfg.Requests, "requests", 10_000, "requests in a measurement")
 	flags.IntVar(&cfg.Rate, "rate", 10_000, "requests a second, at most")
-	return cmd
+	return attach(e, cmd, benchmark[load.LatencyConfig, load.LatencyResult]{
+		cfg: &cfg, log: &cfg.Log, run: load.Latency, write: writeLatencyBench,
+	})
 }
 
 func writeLatencyBench(w io.Writer, r load.LatencyResult) {
@@ -99,17 +91,13 @@ func transitCommand(e *cli.Env) *cobra.Command {
 		Long: `Send TCP and UDP packets both ways through two routers on one core, in alternating
 bursts. One router runs the gateway. The run fails unless every packet arrives.`,
 		Example: `  sudo slwcache bench transit`,
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg.Log = e.Log
-			_, err := runBench(cmd.Context(), e, cfg, load.Transit, writeTransitBench)
-			return err
-		},
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&cfg.Turns, "turns", 6, "measurements of each kind of traffic")
 	flags.IntVar(&cfg.Packets, "packets", 100_000, "packets through each router in a measurement")
-	return cmd
+	return attach(e, cmd, benchmark[load.TransitConfig, load.TransitResult]{
+		cfg: &cfg, log: &cfg.Log, run: load.Transit, write: writeTransitBench,
+	})
 }
 
 func writeTransitBench(w io.Writer, r load.TransitResult) {
@@ -132,18 +120,14 @@ func campusCommand(e *cli.Env) *cobra.Command {
 channels at their own lags. If the two cores, which also make the load, cannot keep
 up, the broadcast slows down. A tenth of the flows then asks for as many pieces.`,
 		Example: `  sudo slwcache bench campus`,
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg.Log = e.Log
-			_, err := runBench(cmd.Context(), e, cfg, load.Campus, writeCampusBench)
-			return err
-		},
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&cfg.Turns, "turns", 3, "measurements of each audience")
 	flags.Float64Var(&cfg.Scale, "scale", 1, "the audience; 1 is the paper's")
 	flags.DurationVar(&cfg.Duration, "duration", 2*time.Second, "the length of the broadcast in a measurement")
-	return cmd
+	return attach(e, cmd, benchmark[load.CampusConfig, load.CampusResult]{
+		cfg: &cfg, log: &cfg.Log, run: load.Campus, write: writeCampusBench,
+	})
 }
 
 func writeCampusBench(w io.Writer, r load.CampusResult) {

@@ -3,7 +3,6 @@ package bench
 import (
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -24,24 +23,15 @@ holds. Then compare its peak resident memory and its kernel maps with --memory
 plus ` + units.Bytes(doctor.Headroom) + `. If they take more, the exit status is 1.`,
 		Example: `  sudo slwcache bench memory
   sudo slwcache bench memory --memory 1GiB --flows 16000`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			cfg.Log = e.Log
-			if cfg.Program, err = os.Executable(); err != nil {
-				return err
-			}
-			r, err := runBench(cmd.Context(), e, cfg, load.Memory, writeMemoryBench)
-			if err != nil || r.Within {
-				return err
-			}
-			return fmt.Errorf("the gateway took %s more than its limit", units.Bytes(r.Total-r.Limit))
-		},
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&cfg.Flows, "flows", 12000, "flows to open")
 	cli.SizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "the gateway's memory for pieces")
 	cli.ChoiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers hits")
-	return cmd
+	return attach(e, cmd, benchmark[load.MemoryConfig, load.MemoryResult]{
+		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: load.Memory, write: writeMemoryBench,
+		verdict: func(r load.MemoryResult) error { return overLimit("the gateway", r.Within, r.Total-r.Limit) },
+	})
 }
 
 func writeMemoryBench(w io.Writer, r load.MemoryResult) {
@@ -53,4 +43,11 @@ func writeMemoryBench(w io.Writer, r load.MemoryResult) {
 	t.Write(w)
 	fmt.Fprintf(w, "\n%s flows on %d channels, %s path. %s of pieces stored, %s received and verified.\n",
 		units.Count(r.Flows), r.Channels, r.Datapath, units.Bytes(r.StoreUsed), units.Count(r.Verified))
+}
+
+func overLimit(who string, within bool, excess int64) error {
+	if within {
+		return nil
+	}
+	return fmt.Errorf("%s took %s more than its limit", who, units.Bytes(excess))
 }

@@ -24,15 +24,6 @@ func policiesCommand(e *cli.Env) *cobra.Command {
 libCacheSim's cachesim. The two must count the same requests, and agree on LRU.`,
 		Example: `  slwcache bench policies --cachesim ./cachesim
   slwcache bench policies --cachesim ./cachesim --peer ARC,LHD --stay 30s --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := findCachesim(&cfg.Cachesim); err != nil {
-				return err
-			}
-			cfg.Log = e.Log
-			_, err := runBench(cmd.Context(), e, cfg, simspeed.CompareHits, writePoliciesBench)
-			return err
-		},
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false // so that the workload's stand together
@@ -43,7 +34,10 @@ libCacheSim's cachesim. The two must count the same requests, and agree on LRU.`
 	flags.DurationVar(&cfg.Warmup, "warmup", 40*time.Second, "time in which the caches fill and nothing is counted")
 	flags.IntVar(&cfg.Seeds, "seeds", 3, "`N` traces, whose seeds count up from --seed")
 	flags.AddFlagSet(cli.WorkloadFlags(&cfg.Workload))
-	return cmd
+	return attach(e, cmd, benchmark[simspeed.HitsConfig, simspeed.Hits]{
+		cfg: &cfg, log: &cfg.Log, run: simspeed.CompareHits, write: writePoliciesBench,
+		prepare: func([]string) error { return findCachesim(&cfg.Cachesim) },
+	})
 }
 
 func writePoliciesBench(w io.Writer, h simspeed.Hits) {

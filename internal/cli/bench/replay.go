@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"os"
-	"os/exec"
 
 	"github.com/spf13/cobra"
 
@@ -26,36 +24,31 @@ measure replay's peak memory on that and on a longer one. It needs Linux, not ro
 		Example: `  slwcache bench replay
   slwcache bench replay campus.pcap --turns 3 --json`,
 		Args: cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 1 {
-				if cmd.Flags().Changed("packets") || cmd.Flags().Changed("longer") {
-					return cli.Usagef("--packets and --longer size a generated capture: leave them out, or FILE")
-				}
-				if cfg.File = args[0]; cfg.File == "-" || cfg.File == "" {
-					return cli.Usagef("FILE is read several times, so it must name a file")
-				}
-			}
-			cfg.Log = e.Log
-			_, err := runBench(cmd.Context(), e, cfg, runReplayBench, writeReplayBench)
-			return err
-		},
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&cfg.Turns, "turns", 3, "measurements of each contender")
 	flags.Int64Var(&cfg.Packets, "packets", 1_000_000, "packets to generate; the file takes about 650 bytes for each")
 	flags.Int64Var(&cfg.Longer, "longer", 10, "measure memory on a capture `N` times as long too, through a pipe; 1 leaves that out")
 	cli.SizeVar(flags, &cfg.Memory, "memory", 8*units.MiB, "replay's memory for pieces; small, so that the capture fills it")
-	return cmd
+	return attach(e, cmd, benchmark[replayspeed.Config, replayspeed.Result]{
+		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: runReplayBench, write: writeReplayBench,
+		prepare: func(args []string) error {
+			switch {
+			case len(args) == 0:
+				return nil
+			case flags.Changed("packets") || flags.Changed("longer"):
+				return cli.Usagef("--packets and --longer size a generated capture: leave them out, or FILE")
+			case args[0] == "-" || args[0] == "":
+				return cli.Usagef("FILE is read several times, so it must name a file")
+			}
+			cfg.File = args[0]
+			return nil
+		},
+	})
 }
 
-func runReplayBench(ctx context.Context, cfg replayspeed.Config) (r replayspeed.Result, err error) {
-	if cfg.Tshark, err = exec.LookPath("tshark"); err != nil {
-		cfg.Tshark = ""
-		cfg.Log.Warn().Msg("tshark is not on PATH, so there is nothing to compare with")
-	}
-	if cfg.Program, err = os.Executable(); err != nil {
-		return r, err
-	}
+func runReplayBench(ctx context.Context, cfg replayspeed.Config) (replayspeed.Result, error) {
+	cfg.Tshark = optional(cfg.Log, "tshark", "there is nothing to compare with")
 	return replayspeed.Run(ctx, cfg)
 }
 

@@ -3,7 +3,6 @@ package bench
 import (
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -25,18 +24,6 @@ play many streams at different shifts, and measure their rate and CPU time. The 
 status is 1 if a packet was lost or corrupt, or a channel was fetched twice.`,
 		Example: `  slwcache bench rtsp --mediamtx ./mediamtx
   slwcache bench rtsp --streams 2000 --duration 30s --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if cfg.Program, err = os.Executable(); err != nil {
-				return err
-			}
-			cfg.Log = e.Log
-			r, err := runBench(cmd.Context(), e, cfg, tv.Run, writeRTSPBench)
-			if err != nil {
-				return err
-			}
-			return r.Err()
-		},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&cfg.MediaMTX, "mediamtx", "", "the `PATH` of mediamtx, to compare with")
@@ -48,7 +35,10 @@ status is 1 if a packet was lost or corrupt, or a channel was fetched twice.`,
 	flags.DurationVar(&cfg.Shift, "shift", 10*time.Second, "the most that a stream is behind live")
 	flags.IntVar(&cfg.Background, "background", 190, "streams that run while PLAY is timed")
 	flags.IntVar(&cfg.Probes, "probes", 1000, "PLAYs that are timed")
-	return cmd
+	return attach(e, cmd, benchmark[tv.Config, tv.Result]{
+		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: tv.Run, write: writeRTSPBench,
+		verdict: tv.Result.Err,
+	})
 }
 
 func writeRTSPBench(w io.Writer, r tv.Result) {

@@ -3,7 +3,6 @@ package bench
 import (
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -23,22 +22,15 @@ JSON must show ten times the work. It needs Linux, not root, and about 1 GB of
 temporary files. 'bench campus' and 'bench memory' cover the running gateway.`,
 		Example: `  slwcache bench scale
   slwcache bench scale --only sim,trace-stats --size 5 --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			cfg.Log = e.Log
-			if cfg.Program, err = os.Executable(); err != nil {
-				return err
-			}
-			_, err = runBench(cmd.Context(), e, cfg, scale.Run, writeScaleBench)
-			return err
-		},
 	}
 	flags := cmd.Flags()
 	flags.StringSliceVar(&cfg.Only, "only", nil, "run only the jobs with these `NAMES`, or whose names start so, such as sim or trace-convert")
-	_ = cmd.RegisterFlagCompletionFunc("only", cli.CompleteList(scale.Names)) // fails only for an unknown flag
+	cli.CompleteList(cmd, "only", scale.Names)
 	flags.Float64Var(&cfg.Size, "size", 1, "multiply every input by `X`, as far as its command's limits allow")
 	flags.IntVar(&cfg.Turns, "turns", 3, "measurements at each size")
-	return cmd
+	return attach(e, cmd, benchmark[scale.Config, scale.Result]{
+		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: scale.Run, write: writeScaleBench,
+	})
 }
 
 func writeScaleBench(w io.Writer, r scale.Result) {

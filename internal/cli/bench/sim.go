@@ -1,10 +1,8 @@
 package bench
 
 import (
-	"context"
 	"fmt"
 	"io"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -28,8 +26,6 @@ libCacheSim's cachesim, whose miss ratio must agree. Time the two policies alone
 as well, and measure the peak memory of 'sim --generate'. It needs Linux, not root.`,
 		Example: `  slwcache bench sim --cachesim ./cachesim
   slwcache bench sim --duration 3000s --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return runSimBench(cmd.Context(), e, cfg) },
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&cfg.Cachesim, "cachesim", "", "the `PATH` of libCacheSim's cachesim (default: leave it out)")
@@ -37,19 +33,10 @@ as well, and measure the peak memory of 'sim --generate'. It needs Linux, not ro
 	flags.Int64Var(&cfg.Requests, "requests", 20_000_000, "requests in each measurement; the file takes 24 bytes for each")
 	flags.Float64Var(&cfg.Scale, "scale", 1, "the audience for the measurement of memory; 1 is the paper's")
 	flags.DurationVar(&cfg.Duration, "duration", 150*time.Second, "the trace's length for the measurement of memory; the paper's is 3000s")
-	return cmd
-}
-
-func runSimBench(ctx context.Context, e *cli.Env, cfg simspeed.Config) (err error) {
-	if err := findCachesim(&cfg.Cachesim); err != nil {
-		return err
-	}
-	cfg.Log = e.Log
-	if cfg.Program, err = os.Executable(); err != nil {
-		return err
-	}
-	_, err = runBench(ctx, e, cfg, simspeed.Run, writeSimBench)
-	return err
+	return attach(e, cmd, benchmark[simspeed.Config, simspeed.Result]{
+		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: simspeed.Run, write: writeSimBench,
+		prepare: func([]string) error { return findCachesim(&cfg.Cachesim) },
+	})
 }
 
 // findCachesim makes a path, if one was given, absolute: the program runs in another folder.

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -29,30 +28,21 @@ over the fifth before by no more than is allowed. Tables remember a channel for 
 if a quantity is not level, or a viewer missed anything or got a wrong byte.`,
 		Example: `  sudo slwcache bench soak
   sudo slwcache bench soak --duration 8h --plot soak.svg --json`,
-		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if err := cli.CheckPlot(plot); err != nil {
-				return err
-			}
-			if cfg.Program, err = os.Executable(); err != nil {
-				return err
-			}
-			cfg.Log = e.Log
-			r, err := runBench(cmd.Context(), e, cfg, soak.Run, writeSoak)
-			if err != nil {
-				return err
-			}
-			if plot != "" {
-				err = chart.Save(plot, soakCharts(r)...)
-			}
-			return errors.Join(err, r.Err())
-		},
 	}
 	flags := cmd.Flags()
 	flags.DurationVar(&cfg.Duration, "duration", 20*time.Minute, "how long it runs")
 	cli.ChoiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers the LAN's hits")
 	flags.StringVar(&plot, "plot", "", "draw each quantity against time in this .svg or .png `FILE`")
-	return cmd
+	return attach(e, cmd, benchmark[soak.Config, soak.Result]{
+		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: soak.Run, write: writeSoak,
+		prepare: func([]string) error { return cli.CheckPlot(plot) },
+		verdict: func(r soak.Result) error {
+			if plot == "" {
+				return r.Err()
+			}
+			return errors.Join(chart.Save(plot, soakCharts(r)...), r.Err())
+		},
+	})
 }
 
 func writeSoak(w io.Writer, r soak.Result) {

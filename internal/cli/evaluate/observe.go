@@ -74,7 +74,7 @@ func (o *observeOptions) observe(ctx context.Context, e *cli.Env) error {
 	}
 	defer live.Close()
 	e.Log.Info().Str("lan", o.lan).Msg("listening; Ctrl-C gives the report")
-	done := o.attend(ctx, e, live)
+	done := o.supervise(ctx, e, live)
 	// The source ends by itself, once what it has captured is read.
 	report, err := o.run(context.WithoutCancel(ctx), e, live, nil)
 	done()
@@ -90,8 +90,8 @@ func (o *observeOptions) observe(ctx context.Context, e *cli.Env) error {
 	return errors.Join(err, o.savePlot(report), live.Err())
 }
 
-// attend shows progress until done is called, and stops the capture when its time is up.
-func (o *observeOptions) attend(ctx context.Context, e *cli.Env, live *capture.Live) (done func()) {
+// supervise shows progress until done is called, and stops the capture when its time is up.
+func (o *observeOptions) supervise(ctx context.Context, e *cli.Env, live *capture.Live) (done func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var timeUp <-chan time.Time
 	of := ""
@@ -99,8 +99,8 @@ func (o *observeOptions) attend(ctx context.Context, e *cli.Env, live *capture.L
 		timeUp, of = time.After(o.duration), " of "+o.duration.String()
 	}
 	line, started := cli.NewProgress(e, ""), time.Now()
-	var attendant sync.WaitGroup
-	attendant.Go(func() {
+	var wg sync.WaitGroup
+	wg.Go(func() {
 		defer live.Stop()
 		for ticks := time.Tick(2 * cli.TerminalProgressInterval); ; {
 			select {
@@ -117,7 +117,7 @@ func (o *observeOptions) attend(ctx context.Context, e *cli.Env, live *capture.L
 	})
 	return func() {
 		cancel()
-		attendant.Wait()
+		wg.Wait()
 		line.Done()
 	}
 }

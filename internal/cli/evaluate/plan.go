@@ -138,11 +138,13 @@ func (o *planOptions) question() (size sim.Size, target float64, err error) {
 	case o.given("size") && o.given("target"):
 		err = cli.Usagef("give --size or --target, not both")
 	case o.given("size"):
-		if size, err = sim.ParseSize(o.size); err != nil {
+		size, err = sim.ParseSize(o.size)
+		if err != nil {
 			err = cli.Usagef("--size: %w", err)
 		}
 	case o.given("target"):
-		if target, err = units.ParseRatio(o.target); err != nil {
+		target, err = units.ParseRatio(o.target)
+		if err != nil {
 			err = cli.Usagef("--target: %q: %w", o.target, err)
 		}
 	}
@@ -169,17 +171,12 @@ func (o *planOptions) planner(ctx context.Context, e *cli.Env) (*sizing.Planner,
 	if len(o.rates) > 1 {
 		return nil, cli.Usagef("--rate: with --trace, give one rate for all its channels")
 	}
-	in, err := openTrace(e, o.traces)
-	if err != nil {
-		return nil, err
-	}
-	defer closeTrace(e, in)
-	bar := cli.NewProgress(e, "Reading")
-	defer bar.Done()
-	if len(o.rates) == 1 {
-		return sizing.FromTraceAt(attendedTrace{ctx: ctx, finiteTrace: in, bar: bar}, o.rates[0])
-	}
-	return sizing.FromTrace(ctx, attendedTrace{ctx: ctx, finiteTrace: in, bar: bar})
+	return readTrace(ctx, e, o.traces, func(trace traces.Reader) (*sizing.Planner, error) {
+		if len(o.rates) == 1 {
+			return sizing.FromTraceAt(trace, o.rates[0])
+		}
+		return sizing.FromTrace(ctx, trace)
+	})
 }
 
 // streams is the line-up that the flags describe.
@@ -198,7 +195,8 @@ func (o *planOptions) streams() ([]slw.Stream, error) {
 	}
 	if o.given("channels") && len(viewers) == 1 {
 		var err error
-		if viewers, err = sizing.Popular(o.channels, viewers[0]); err != nil {
+		viewers, err = sizing.Popular(o.channels, viewers[0])
+		if err != nil {
 			return nil, cli.Usagef("--%w", err)
 		}
 	}

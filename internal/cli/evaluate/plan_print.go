@@ -62,7 +62,7 @@ func writeShares(w io.Writer, shares []sizing.Share) {
 func writeShiftPlan(w io.Writer, r shiftResult) {
 	plans := r.Windows
 	if plans == nil {
-		plans = []shiftPlan{r.shiftPlan}
+		plans = []sizing.ShiftPlan{r.ShiftPlan}
 	}
 	t := cli.NewTable("rrrr")
 	t.Row("WINDOW", "BYTES", "HIT RATIO", "SERVER LOAD")

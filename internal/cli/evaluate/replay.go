@@ -2,7 +2,6 @@ package evaluate
 
 import (
 	"context"
-	"errors"
 	"io"
 	"os"
 
@@ -26,12 +25,7 @@ before the viewers tune in: a flow is served only once its handshake is seen.`,
 		Example: `  slwcache replay campus.pcap
   slwcache replay day-*.pcap.gz --inside 10.0.0.0/8 --memory 1MiB,16MiB,256MiB --plot saved.png
   sudo tcpdump -i eth1 -w - | slwcache replay - --trace-out requests.csv`,
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) == 0 {
-				return errors.New(`name a capture file, or "-" for standard input`)
-			}
-			return nil
-		},
+		Args: cli.MinArgs(1, `name a capture file, or "-" for standard input`),
 		RunE: func(cmd *cobra.Command, args []string) error { return replayFiles(cmd.Context(), e, &o, args) },
 	}
 	o.define(cmd.Flags())

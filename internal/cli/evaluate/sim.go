@@ -45,7 +45,7 @@ bytes they also keep the trace: 4 bytes a request, or 12 where sizes differ.`,
 	flags.SortFlags = false // so that the workload's stand together
 	flags.StringSliceVar(&o.Policies, "policy", []string{"slw", "slw-fit", "lru", "opt"},
 		"`NAMES` of policies, or all: "+strings.Join(sim.Policies(), ", "))
-	_ = cmd.RegisterFlagCompletionFunc("policy", cli.CompleteList(sim.Policies)) // fails only for an unknown flag
+	cli.CompleteList(cmd, "policy", sim.Policies)
 	flags.StringSliceVar(&o.sizes, "size", []string{"500", "1000", "2000", "3000", "4000"},
 		"`SIZES` of caches: in pieces or, with a unit as in 64MiB, in bytes")
 	cli.RefuseGrouped(flags, "size")
@@ -80,8 +80,8 @@ func (o *simOptions) checkSource(workload *pflag.FlagSet, paths []string) (err e
 	return err
 }
 
-// settle completes the Config, and refuses whatever it can before the work.
-func (o *simOptions) settle(e *cli.Env) error {
+// prepare completes the Config, and refuses whatever it can before the work.
+func (o *simOptions) prepare(e *cli.Env) error {
 	for i, name := range o.Policies {
 		o.Policies[i] = strings.ToLower(strings.TrimSpace(name))
 	}
@@ -111,7 +111,7 @@ func (o *simOptions) settle(e *cli.Env) error {
 }
 
 func runSim(ctx context.Context, e *cli.Env, o *simOptions, paths []string) error {
-	if err := o.settle(e); err != nil {
+	if err := o.prepare(e); err != nil {
 		return err
 	}
 	var report sim.Report

@@ -2,7 +2,6 @@ package evaluate
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -29,12 +28,7 @@ names and only whole seconds.`,
 		Example: `  slwcache trace convert export.csv clean.csv.zst
   slwcache trace convert viewer1.log viewer2.log pplive.csv
   slwcache trace convert campus.csv - --format oracleGeneral > campus.bin`,
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) < 2 {
-				return errors.New("name the trace to read and the file to write")
-			}
-			return nil
-		},
+		Args: cli.MinArgs(2, "name the trace to read and the file to write"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return convertTrace(cmd.Context(), e, args[:len(args)-1], args[len(args)-1], format, force)
 		},

@@ -31,6 +31,18 @@ func closeTrace(e *cli.Env, in *traces.Input) {
 	in.Close()
 }
 
+// readTrace gives read the files named on a command line, with a progress bar.
+func readTrace[R any](ctx context.Context, e *cli.Env, paths []string, read func(traces.Reader) (R, error)) (result R, err error) {
+	in, err := openTrace(e, paths)
+	if err != nil {
+		return result, err
+	}
+	defer closeTrace(e, in)
+	bar := cli.NewProgress(e, "Reading")
+	defer bar.Done()
+	return read(progressTrace{in, ctx, bar})
+}
+
 // finiteTrace is a trace that knows how much of it has been read.
 type finiteTrace interface {
 	traces.Reader
@@ -83,14 +95,14 @@ func createTrace(e *cli.Env, out string, format traces.Format, names traces.Name
 	return traces.NewWriter(e.Stdout, format, names)
 }
 
-// attendedTrace moves a progress bar as it is read, and fails once ctx ends.
-type attendedTrace struct {
+// progressTrace moves a progress bar as it is read, and fails once ctx ends.
+type progressTrace struct {
 	finiteTrace
 	ctx context.Context
 	bar *cli.Progress
 }
 
-func (t attendedTrace) Read(batch []traces.Request) (int, error) {
+func (t progressTrace) Read(batch []traces.Request) (int, error) {
 	if t.ctx.Err() != nil {
 		return 0, errors.New("interrupted before the end of the trace")
 	}

@@ -28,9 +28,9 @@ further .gz or .zst compresses it. "-" is standard output.`,
   slwcache trace gen --stay 30s --disorder 2s --restart-every 60s --out - | slwcache trace stats -`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			g, err := generate(workload)
+			g, err := traces.Generate(workload)
 			if err != nil {
-				return err
+				return cli.Usagef("--%w", err) // the error starts with the flag's name
 			}
 			if out == "" {
 				return cli.Usagef("--out: name the file to write, or - for standard output")
@@ -60,13 +60,4 @@ type generatedTrace struct {
 	Viewers  int     `json:"viewers"` // at any one time
 	Seconds  float64 `json:"seconds"`
 	Seed     uint64  `json:"seed"`
-}
-
-// generate starts a workload that came from cli.WorkloadFlags.
-func generate(w traces.Workload) (*traces.Generator, error) {
-	g, err := traces.Generate(w)
-	if err != nil {
-		return nil, cli.Usagef("--%w", err) // the error starts with the flag's name
-	}
-	return g, nil
 }

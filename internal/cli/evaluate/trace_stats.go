@@ -1,8 +1,6 @@
 package evaluate
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"io"
 
@@ -26,17 +24,12 @@ covers 97.5% of lags, and the requesting window Ω is the piece rate times that.
 		Example: `  slwcache trace stats campus.csv.zst
   slwcache trace stats viewer*.log --plot lags.png
   slwcache trace stats campus.csv.zst --json`,
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) == 0 {
-				return errors.New("name the trace to read, or - for standard input")
-			}
-			return nil
-		},
+		Args: cli.MinArgs(1, "name the trace to read, or - for standard input"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if err := cli.CheckPlot(plot); err != nil {
 				return err
 			}
-			summary, err := summarizeTrace(cmd.Context(), e, args)
+			summary, err := readTrace(cmd.Context(), e, args, traces.Summarize)
 			if err != nil {
 				return err
 			}
@@ -51,16 +44,4 @@ covers 97.5% of lags, and the requesting window Ω is the piece rate times that.
 	}
 	cmd.Flags().StringVar(&plot, "plot", "", "draw the lags and their fit to `FILE`, .svg or .png")
 	return cmd
-}
-
-// summarizeTrace reads the files named on a command line to their end.
-func summarizeTrace(ctx context.Context, e *cli.Env, paths []string) (traces.Summary, error) {
-	in, err := openTrace(e, paths)
-	if err != nil {
-		return traces.Summary{}, err
-	}
-	defer closeTrace(e, in)
-	bar := cli.NewProgress(e, "Reading")
-	defer bar.Done()
-	return traces.Summarize(attendedTrace{in, ctx, bar})
 }

@@ -27,7 +27,8 @@ func (f *adminFlags) client(e *cli.Env) (c admin.Client, err error) {
 	if set := e.Getenv("SLWCACHE_ADMIN"); set != "" && !f.cmd.Flags().Changed("admin") {
 		source, address = "SLWCACHE_ADMIN", set
 	}
-	if c.Address, err = admin.ParseAddress(address); err != nil {
+	c.Address, err = admin.ParseAddress(address)
+	if err != nil {
 		return c, cli.Usagef("%s: %w", source, err)
 	}
 	if path := cmp.Or(f.tokenFile, e.Getenv("SLWCACHE_ADMIN_TOKEN_FILE")); path != "" {
