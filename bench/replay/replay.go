@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"slwcache/capture"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/recent"
 	"slwcache/traces"
 )
@@ -82,9 +82,9 @@ type run struct {
 }
 
 func newRun(cfg Config) (*run, error) {
-	cfg.Policy = cmp.Or(cfg.Policy, gateway.DefaultPolicy)
+	cfg.Policy = cmp.Or(cfg.Policy, config.DefaultPolicy)
 	if len(cfg.Memory) == 0 {
-		cfg.Memory = []int64{gateway.DefaultMemory}
+		cfg.Memory = []int64{config.DefaultMemory}
 	}
 	cfg.Memory = slices.Compact(slices.Sorted(slices.Values(cfg.Memory)))
 	if len(cfg.Memory) > MaxSizes {

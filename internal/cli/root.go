@@ -13,7 +13,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 )
 
 // Group makes some of the commands. Each sets Example and RunE, prints its
@@ -104,7 +104,7 @@ uplink about once, however many viewers watch. Viewers and peers need no change.
 	var level string
 	flags := root.PersistentFlags()
 	flags.BoolVar(&e.JSON, "json", false, "print one JSON object on standard output, and nothing else")
-	ChoiceVar(flags, &level, "log-level", gateway.DefaultLogLevel, gateway.LogLevels(), "the least that is logged")
+	ChoiceVar(flags, &level, "log-level", config.DefaultLogLevel, config.LogLevels(), "the least that is logged")
 	root.PersistentPreRunE = func(*cobra.Command, []string) error {
 		minLevel, err := zerolog.ParseLevel(level)
 		e.Log = e.logger().Level(minLevel)

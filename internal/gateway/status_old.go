@@ -2,9 +2,11 @@ package gateway
 
 import (
 	"slwcache/internal/admin"
+	"slwcache/internal/config"
 	"slwcache/internal/front/adapter/httpfront"
 	"slwcache/internal/front/adapter/lanfront"
 	"slwcache/internal/front/adapter/rtspfront"
+	"slwcache/internal/policy/timeshift"
 )
 
 // Described returns a status with its list of fronts. A gateway older than that
@@ -12,6 +14,12 @@ import (
 func Described(s admin.Status) admin.Status {
 	if s.Fronts != nil {
 		return s
+	}
+	if s.Cluster != nil {
+		if mode, err := timeshift.ParseMode(s.Cluster.Mode); err == nil {
+			s.Cluster = new(*s.Cluster)
+			s.Cluster.ModeName = config.ModeName(mode)
+		}
 	}
 	if s.HTTP != nil {
 		s.Fronts = append(s.Fronts, httpfront.Describe(s.HTTP))

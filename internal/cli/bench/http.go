@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/cli"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/lab/bench/web"
 	"slwcache/internal/units"
@@ -34,7 +34,7 @@ is 1. It needs Linux, two cores and wrk, not root. A peer not on PATH is left ou
 	flags.IntVar(&cfg.Connections, "connections", 64, "wrk's connections")
 	flags.IntVar(&cfg.Waiters, "waiters", 200, "clients that wait on one slow fetch")
 	flags.IntVar(&cfg.Clients, "clients", 2000, "clients while memory is measured")
-	cli.SizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "slwcache's memory for segments while memory is measured")
+	cli.SizeVar(flags, &cfg.Memory, "memory", config.DefaultMemory, "slwcache's memory for segments while memory is measured")
 	return attach(e, cmd, benchmark[web.Config, web.Result]{
 		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: measureHTTP, write: writeHTTPBench,
 		verdict: func(r web.Result) error { return overLimit("slwcache", r.Memory.Within, r.Memory.Peak-r.Memory.Limit) },

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/cli"
+	"slwcache/internal/config"
 	"slwcache/internal/doctor"
-	"slwcache/internal/gateway"
 	"slwcache/internal/lab/bench/load"
 	"slwcache/internal/units"
 )
@@ -26,8 +26,8 @@ plus ` + units.Bytes(doctor.Headroom) + `. If they take more, the exit status is
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&cfg.Flows, "flows", 12000, "flows to open")
-	cli.SizeVar(flags, &cfg.Memory, "memory", gateway.DefaultMemory, "the gateway's memory for pieces")
-	cli.ChoiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers hits")
+	cli.SizeVar(flags, &cfg.Memory, "memory", config.DefaultMemory, "the gateway's memory for pieces")
+	cli.ChoiceVar(flags, &cfg.Datapath, "datapath", config.DefaultDatapath, config.Datapaths(), "who answers hits")
 	return attach(e, cmd, benchmark[load.MemoryConfig, load.MemoryResult]{
 		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: load.Memory, write: writeMemoryBench,
 		verdict: func(r load.MemoryResult) error { return overLimit("the gateway", r.Within, r.Total-r.Limit) },

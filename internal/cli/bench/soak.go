@@ -10,7 +10,7 @@ import (
 
 	"slwcache/internal/chart"
 	"slwcache/internal/cli"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab/bench/soak"
 	"slwcache/internal/units"
 )
@@ -31,7 +31,7 @@ if a quantity is not level, or a viewer missed anything or got a wrong byte.`,
 	}
 	flags := cmd.Flags()
 	flags.DurationVar(&cfg.Duration, "duration", 20*time.Minute, "how long it runs")
-	cli.ChoiceVar(flags, &cfg.Datapath, "datapath", gateway.DefaultDatapath, gateway.Datapaths(), "who answers the LAN's hits")
+	cli.ChoiceVar(flags, &cfg.Datapath, "datapath", config.DefaultDatapath, config.Datapaths(), "who answers the LAN's hits")
 	flags.StringVar(&plot, "plot", "", "draw each quantity against time in this .svg or .png `FILE`")
 	return attach(e, cmd, benchmark[soak.Config, soak.Result]{
 		cfg: &cfg, log: &cfg.Log, program: &cfg.Program, run: soak.Run, write: writeSoak,

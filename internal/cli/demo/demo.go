@@ -10,7 +10,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cli"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/demo"
 )
@@ -93,9 +93,9 @@ func demoFlags(flags *pflag.FlagSet, cfg *demo.Config) {
 	flags.DurationVar(&cfg.Duration, "duration", cfg.Duration, fmt.Sprintf("how long to play, from %v to %v", lab.MinDuration, lab.MaxDuration))
 	flags.Uint64Var(&cfg.Seed, "seed", cfg.Seed, "the number `N` that decides lags, rates and content")
 	cli.ChoiceVar(flags, &cfg.Wire, "wire", cfg.Wire, demo.Wires(), "where packets travel")
-	cli.ChoiceVar(flags, &cfg.Datapath, "datapath", cfg.Datapath, gateway.Datapaths(), "who answers hits")
+	cli.ChoiceVar(flags, &cfg.Datapath, "datapath", cfg.Datapath, config.Datapaths(), "who answers hits")
 	cli.SizeVar(flags, &cfg.Memory, "memory", cfg.Memory, "memory for pieces, in each gateway")
-	cli.ChoiceVar(flags, &cfg.Policy, "policy", cfg.Policy, gateway.Policies(), "which pieces to keep")
+	cli.ChoiceVar(flags, &cfg.Policy, "policy", cfg.Policy, config.Policies(), "which pieces to keep")
 	flags.StringVar(&cfg.Admin, "admin", demo.AdminAuto,
 		"the loopback `ADDR` of the dashboard, or \"\" for none; auto is "+admin.DefaultAddress+", or a free port if that is taken")
 	flags.BoolVar(&cfg.NoCache, "no-cache", false, "play through a plain router, for comparison")

@@ -12,7 +12,7 @@ import (
 	"slwcache/bench/replay"
 	"slwcache/capture"
 	"slwcache/internal/cli"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/units"
 	"slwcache/pieces"
 	"slwcache/traces"
@@ -31,8 +31,8 @@ type replayOptions struct {
 
 func (o *replayOptions) define(flags *pflag.FlagSet) {
 	flags.StringSliceVar(&o.inside, "inside", nil, "the LAN's networks, as `CIDR,...` (default: inferred from the traffic)")
-	cli.ChoiceVar(flags, &o.config.Policy, "policy", gateway.DefaultPolicy, gateway.Policies(), "which pieces to keep")
-	flags.StringSliceVar(&o.memory, "memory", []string{units.ExactSize(gateway.DefaultMemory)}, "memory for pieces; several, as `SIZE,...`, give a curve")
+	cli.ChoiceVar(flags, &o.config.Policy, "policy", config.DefaultPolicy, config.Policies(), "which pieces to keep")
+	flags.StringSliceVar(&o.memory, "memory", []string{units.ExactSize(config.DefaultMemory)}, "memory for pieces; several, as `SIZE,...`, give a curve")
 	cli.RefuseGrouped(flags, "memory")
 	flags.StringVar(&o.traceOut, "trace-out", "", "write the viewers' requests to this `FILE`, for sim and plan")
 	flags.StringVar(&o.plot, "plot", "", "draw the saving against memory in this .svg or .png `FILE`")
@@ -41,7 +41,7 @@ func (o *replayOptions) define(flags *pflag.FlagSet) {
 // check reads the flags, and returns a usage error.
 func (o *replayOptions) check() error {
 	for _, text := range o.inside {
-		prefix, err := gateway.ParseNetwork(strings.TrimSpace(text))
+		prefix, err := config.ParseNetwork(strings.TrimSpace(text))
 		if err != nil {
 			return cli.Usagef("--inside: %w", err)
 		}

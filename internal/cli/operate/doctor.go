@@ -10,13 +10,13 @@ import (
 	"github.com/spf13/pflag"
 
 	"slwcache/internal/cli"
+	"slwcache/internal/config"
 	"slwcache/internal/doctor"
-	"slwcache/internal/gateway"
 )
 
 func doctorCommand(e *cli.Env) *cobra.Command {
 	settings := pflag.NewFlagSet("run", pflag.ContinueOnError)
-	sources := gateway.DefineFlags(settings)
+	sources := config.DefineFlags(settings)
 	cmd := &cobra.Command{
 		Use:   "doctor [--lan IFACE,...] [--config FILE] [--memory SIZE]",
 		Short: "Check that this machine can cache, and say what to mend",

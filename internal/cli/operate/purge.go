@@ -67,7 +67,7 @@ func purgeChannel(ctx context.Context, client admin.Client, name string) (string
 	}
 	var ids []string
 	for _, c := range status.Channels {
-		if shown, _ := describeChannel(c); units.Printable(shown) == name && !slices.Contains(ids, c.ID) {
+		if units.Printable(nameOf(c)) == name && !slices.Contains(ids, c.ID) {
 			ids = append(ids, c.ID)
 		}
 	}

@@ -14,12 +14,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/cli"
+	"slwcache/internal/config"
 	"slwcache/internal/doctor"
 	"slwcache/internal/gateway"
 )
 
 func runCommand(e *cli.Env) *cobra.Command {
-	var sources *gateway.Sources
+	var sources *config.Sources
 	var check bool
 	cmd := &cobra.Command{
 		Use:   "run [--lan IFACE] [--http ADDR --origin URL] [--rtsp ADDR --rtsp-origin URL] [--config FILE]",
@@ -54,7 +55,7 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 			hangups := make(chan os.Signal, 1)
 			signal.Notify(hangups, syscall.SIGHUP)
 
-			read := func() (gateway.Config, error) { return sources.Read(e.Environ) }
+			read := func() (config.Config, error) { return sources.Read(e.Environ) }
 			cfg, err := read()
 			if err == nil {
 				err = cfg.Check()
@@ -70,7 +71,7 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 			return runGateway(e, cfg, func(g *gateway.Gateway) { serve(cmd.Context(), g, hangups, read) })
 		},
 	}
-	sources = gateway.DefineFlags(cmd.Flags())
+	sources = config.DefineFlags(cmd.Flags())
 	cmd.Flags().BoolVar(&check, "check", false, "check the settings and the files that they name, and start nothing")
 	return cmd
 }
@@ -85,7 +86,7 @@ func settingsError(err error) error {
 }
 
 // serve reloads at each hangup, until ctx or the gateway ends.
-func serve(ctx context.Context, g *gateway.Gateway, hangups <-chan os.Signal, read func() (gateway.Config, error)) {
+func serve(ctx context.Context, g *gateway.Gateway, hangups <-chan os.Signal, read func() (config.Config, error)) {
 	defer notifyStopping(g.Log())
 	for refusal := error(nil); ; {
 		notifyReady(g.Log(), refusal)
@@ -101,7 +102,7 @@ func serve(ctx context.Context, g *gateway.Gateway, hangups <-chan os.Signal, re
 	}
 }
 
-func runGateway(e *cli.Env, cfg gateway.Config, serve func(*gateway.Gateway)) error {
+func runGateway(e *cli.Env, cfg config.Config, serve func(*gateway.Gateway)) error {
 	if e.Getenv("GOMEMLIMIT") == "" {
 		defer gateway.LimitHeap(cfg.HeapLimit())()
 	}

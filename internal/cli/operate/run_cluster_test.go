@@ -15,7 +15,7 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/cli"
 	"slwcache/internal/cli/clitest"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/hlslab"
 )
@@ -32,7 +32,7 @@ func TestClusterUsage(t *testing.T) {
 		flag, _, _ := strings.Cut(stray, "=")
 		checkCluster(t, "--"+stray).WantError(t, cli.ExitUsage, "--"+flag+": needs --cluster ")
 	}
-	slwcache(t, "run", "--lan", "none0", "--cluster", "127.0.0.1:0").WantError(t, cli.ExitUsage, "--cluster-key-file", gateway.MakeKey)
+	slwcache(t, "run", "--lan", "none0", "--cluster", "127.0.0.1:0").WantError(t, cli.ExitUsage, "--cluster-key-file", config.MakeKey)
 	key := clitest.File(t, "slwcache.toml", sampleKey)
 	for flag, want := range map[string]string{
 		"--join=a:1,b":            `--join: "b" is not`,
@@ -130,8 +130,8 @@ func TestClusterStatusForPeople(t *testing.T) {
 	})
 	text := regexp.MustCompile(` +`).ReplaceAllString(out.String(), " ")
 	for _, want := range []string{
-		"Cluster a, mode cfe, 2 members, label 1 of 2, not settled\n", "Fetched 5.0 MiB from upstream, for neighbours too\n",
-		"From neighbours 1.0 MiB 4 of the hits", "To neighbours 2.0 MiB", "Strangers 3 ",
+		"Cluster a, mode hybrid, 2 members, label 1 of 2, not settled\n", "Fetched 5.0 MiB from upstream, for peers too\n",
+		"From peers 1.0 MiB 4 of the hits", "To peers 2.0 MiB", "Strangers 3 ",
 		"a 10.0.0.1:7946 1 - http - - this one\n", `b\x1b[2J\n 10.0.0.2:7946 - 0.50 ms http,\a 1.0 KiB 2.0 KiB avoided`,
 	} {
 		if !strings.Contains(text, want) {

@@ -56,13 +56,13 @@ func TestRTSPStatusForPeople(t *testing.T) {
 	var out bytes.Buffer
 	writeStatus(&out, admin.Status{
 		Datapath: "kernel", MemoryLimit: 8 << 20, RTSP: &admin.RTSP{Address: "[::]:8554", MemoryLimit: 6 << 20, Sessions: 10, Upstream: 1},
-		Channels: []admin.Channel{{ID: "/a\x1b[2J\n", Protocol: admin.RTSPProtocol, Viewers: 10, Windows: []admin.ShiftWindow{
+		Channels: []admin.Channel{{ID: "/a\x1b[2J\n", Protocol: admin.RTSPProtocol, Live: true, Viewers: 10, Windows: []admin.ShiftWindow{
 			{From: from, To: from.Add(90 * time.Second), Bytes: 1 << 20, State: "sliding"},
 		}}},
 	})
 	text := regexp.MustCompile(` +`).ReplaceAllString(out.String(), " ")
 	for _, want := range []string{
-		"RTSP rtsp://[::]:8554\n", "(6.0 MiB for RTSP, the rest for P2P)", "Sessions 10 of RTSP viewers, fed by 1 ",
+		"RTSP rtsp://[::]:8554\n", "(6.0 MiB for RTSP, 2.0 MiB for LAN)", "Sessions 10 of RTSP viewers, fed by 1 ",
 		`/a\x1b[2J\n rtsp live 10 `, `/a\x1b[2J\n 2026-07-01 18:00:00 18:01:30 1m30s 1.0 MiB sliding`,
 	} {
 		if !strings.Contains(text, want) {

@@ -24,24 +24,24 @@ func describeCluster(c *admin.Cluster) string {
 	if c.Label >= 0 {
 		label = fmt.Sprintf("label %d of %d", c.Label, c.Labels)
 	}
-	return fmt.Sprintf("%s, mode %s, %s, %s, %s", shortName(c.Name), c.Mode, members, label, state)
+	return fmt.Sprintf("%s, mode %s, %s, %s, %s", shortName(c.Name), c.ModeName, members, label, state)
 }
 
 // wording says what the counters mean.
 type wording struct{ saved, missed, fetched string }
 
 // wordingOf claims no saving on a member's own uplink: its viewers may all hit
-// while it fetches for its neighbours, or miss while it fetches nothing.
+// while it fetches for its peers, or miss while it fetches nothing.
 func wordingOf(s admin.Status) wording {
 	if s.Cluster == nil {
 		return wording{"kept off the uplink", "went upstream", "from upstream"}
 	}
-	return wording{"caused no fetch in the cluster", "went upstream, from here or from a neighbour", "from upstream, for neighbours too"}
+	return wording{"caused no fetch in the cluster", "went upstream, from here or from a peer", "from upstream, for peers too"}
 }
 
 func addClusterRows(t *cli.Table, s admin.Status) {
-	t.Row("From neighbours", units.Bytes(s.BytesFromNeighbours), units.Count(s.NeighbourHits)+" of the hits were theirs")
-	t.Row("To neighbours", units.Bytes(s.BytesToNeighbours), "their requests are not counted here")
+	t.Row("From peers", units.Bytes(s.BytesFromNeighbours), units.Count(s.NeighbourHits)+" of the hits were theirs")
+	t.Row("To peers", units.Bytes(s.BytesToNeighbours), "their requests are not counted here")
 	t.Row("Strangers", units.Count(s.Cluster.Refused), "packets and connections that came without the key")
 }
 

@@ -23,6 +23,7 @@ import (
 	"slwcache/internal/cli/clitest"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/testenv"
 )
 
 // station is a running reverse proxy whose origin has a live channel in any folder.
@@ -92,16 +93,13 @@ func (s *station) wantOutput(want string, args ...string) {
 }
 
 // statusOnce waits, since a request is counted after its last byte has left.
-func statusOnce(t *testing.T, address string, ready func(admin.Status) bool) admin.Status {
+func statusOnce(t *testing.T, address string, ready func(admin.Status) bool) (s admin.Status) {
 	t.Helper()
-	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
-		s := clitest.ResultOf[admin.Status](t, slwcache(t, "status", "--admin", address, "--json"))
-		if ready(s) {
-			return s
-		} else if time.Now().After(deadline) {
-			t.Fatalf("got %+v", s)
-		}
-	}
+	testenv.Eventually(t, "the status shows it", func() bool {
+		s = clitest.ResultOf[admin.Status](t, slwcache(t, "status", "--admin", address, "--json"))
+		return ready(s)
+	})
+	return s
 }
 
 func TestPurge(t *testing.T) {

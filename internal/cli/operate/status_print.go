@@ -1,21 +1,24 @@
 package operate
 
 import (
-	"cmp"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"strings"
 	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cli"
+	"slwcache/internal/gateway"
 	"slwcache/internal/units"
 )
 
+// maxAdvice bounds what is printed for one front; the JSON has it all.
+const maxAdvice = 5
+
 // writeStatus writes all of a status for people.
 func writeStatus(w io.Writer, s admin.Status) {
+	s = gateway.Described(s)
 	writeWarnings(w, s)
 	writeAbout(w, s)
 	fmt.Fprintln(w)
@@ -29,26 +32,16 @@ func writeStatus(w io.Writer, s admin.Status) {
 	writeLags(w, s.Channels)
 	writeWindows(w, s.Channels)
 	writeMoreMemory(w, s.MoreMemory)
-	if len(s.Passed) > 0 {
-		fmt.Fprintln(w)
-		writePassed(w, s.Passed)
-	}
-	if s.HTTP != nil {
-		writeHTTPPassed(w, s.HTTP.Passed)
-		writeTokens(w, s.HTTP.Tokens)
+	for _, f := range s.Fronts {
+		writeUncached(w, f)
+		writeAdvice(w, f.Advice)
 	}
 }
 
 func writeAbout(w io.Writer, s admin.Status) {
 	about := cli.NewTable("ll")
-	if lan := describeLAN(s); lan != "" {
-		about.Row("LAN", lan)
-	}
-	if s.HTTP != nil {
-		about.Row("HTTP", httpFronts(s.HTTP))
-	}
-	if s.RTSP != nil {
-		about.Row("RTSP", "rtsp://"+s.RTSP.Address)
+	for _, f := range s.Fronts {
+		about.Row(f.Title, f.Address)
 	}
 	if s.Cluster != nil {
 		about.Row("Cluster", describeCluster(s.Cluster))
@@ -61,29 +54,8 @@ func writeAbout(w io.Writer, s admin.Status) {
 	if s.UptimeSeconds > 0 {
 		about.Row("Uptime", (time.Duration(s.UptimeSeconds) * time.Second).String())
 	}
-	about.Row("Memory", units.Bytes(s.MemoryUsed)+" of "+units.Bytes(s.MemoryLimit)+memorySplit(s))
-	if s.HasLAN() {
-		about.Row("Flows", units.Count(s.Flows))
-	}
+	about.Row("Memory", units.Bytes(s.MemoryUsed)+" of "+units.Bytes(s.MemoryLimit)+memorySplit(s.Fronts))
 	about.Write(w)
-}
-
-// memorySplit is empty for a front alone.
-func memorySplit(s admin.Status) string {
-	var parts []string
-	if s.HTTP != nil {
-		parts = append(parts, units.Bytes(s.HTTP.MemoryLimit)+" for HTTP")
-	}
-	if s.RTSP != nil {
-		parts = append(parts, units.Bytes(s.RTSP.MemoryLimit)+" for RTSP")
-	}
-	if s.HasLAN() {
-		parts = append(parts, "the rest for P2P")
-	}
-	if len(parts) < 2 {
-		return ""
-	}
-	return " (" + strings.Join(parts, ", ") + ")"
 }
 
 func writeCounters(w io.Writer, s admin.Status) {
@@ -101,64 +73,64 @@ func writeCounters(w io.Writer, s admin.Status) {
 	if s.Cluster != nil {
 		addClusterRows(t, s)
 	}
-	if h := s.HTTP; h != nil {
-		t.Row("Manifests", units.Count(h.Manifests.Requests), units.Percent(h.Manifests.HitRatio)+" "+says.saved+", with init segments")
-		t.Row("Emptied", units.Count(h.Restarts), "HTTP streams that began again, or may have while nobody watched")
-		t.Row("HTTP failures", units.Count(h.OriginFailures), "no answer from an origin, or a server's error")
-	}
-	if s.RTSP != nil {
-		addRTSPRows(t, s.RTSP)
-	}
-	if s.HasLAN() {
-		t.Row("Resent", units.Count(s.Resent), "replies that a viewer did not acknowledge")
-		t.Row("Rejected", units.Count(s.Rejected), "failed verification")
-		t.Row("Unproven", units.Count(s.Unproven), "came without enough hashes")
-		t.Row("Conflicts", units.Count(s.Conflicts), "two signed roots for one position")
-		t.Row("Ring full", units.Count(s.RingFull), "datagrams that the engine never saw")
+	for _, f := range s.Fronts {
+		for _, fact := range f.Facts {
+			t.Row(fact.Label, units.Count(fact.Value), fact.Note)
+		}
 	}
 	t.Write(w)
 }
 
-// writeChannels writes a row for each channel.
-func writeChannels(w io.Writer, channels []admin.Channel) {
-	if len(channels) == 0 {
-		fmt.Fprintln(w, "No channel is being watched.")
+// memorySplit is empty for a front alone.
+func memorySplit(fronts []admin.Front) string {
+	if len(fronts) < 2 {
+		return ""
+	}
+	var parts, sharers []string
+	var shared int64
+	for _, f := range fronts {
+		if f.SharesMemory {
+			sharers, shared = append(sharers, f.Title), f.MemoryLimit
+		} else {
+			parts = append(parts, units.Bytes(f.MemoryLimit)+" for "+f.Title)
+		}
+	}
+	if len(sharers) > 0 {
+		parts = append(parts, units.Bytes(shared)+" for "+strings.Join(sharers, " and "))
+	}
+	return " (" + strings.Join(parts, ", ") + ")"
+}
+
+// writeUncached has a column of flows if the front counts any.
+func writeUncached(w io.Writer, f admin.Front) {
+	if len(f.Uncached) == 0 {
 		return
 	}
-	t := cli.NewTable("llrrrrrr")
-	t.Row("CHANNEL", "KIND", "VIEWERS", "REQUESTS", "HIT RATIO", "SERVED", "WINDOW", "PIECES")
-	for _, c := range channels {
-		name, kind := describeChannel(c)
-		t.Row(name, kind, units.Count(c.Viewers), units.Count(c.Requests), units.Percent(c.HitRatio),
-			units.Bytes(c.BytesServed), units.Bytes(c.Window.Bytes), units.Count(c.Window.Pieces))
-	}
-	t.Write(w)
-}
-
-func describeChannel(c admin.Channel) (name, kind string) {
-	switch {
-	case c.Protocol == admin.RTSPProtocol:
-		kind = " live"
-	case c.Protocol != admin.HLS && c.Protocol != admin.DASH:
-		if c.Live {
-			return cmp.Or(c.Name, cli.ShortID(c.ID)), "live"
-		}
-		return cmp.Or(c.Name, cli.ShortID(c.ID)), "static"
-	case c.Live:
-		kind = " live"
-	case c.Class != "":
-		kind = " on demand, class " + c.Class
-	default:
-		kind = " on demand"
-	}
-	return cmp.Or(c.Name, cli.ShortURL(c.ID)), c.Protocol + kind
-}
-
-func writePassed(w io.Writer, passed map[string]admin.Passed) {
 	t := cli.NewTable("lrr")
-	t.Row("PASSED UNCACHED", "FLOWS", "DATAGRAMS")
-	for _, reason := range slices.Sorted(maps.Keys(passed)) {
-		t.Row(reason, units.Count(passed[reason].Flows), units.Count(passed[reason].Datagrams))
+	hasFlows := slices.ContainsFunc(f.Uncached, func(u admin.Uncached) bool { return u.Flows > 0 })
+	row := func(reason, flows, count string) {
+		if hasFlows {
+			t.Row(reason, flows, count)
+		} else {
+			t.Row(reason, count)
+		}
 	}
+	row(f.Title+" PASSED UNCACHED", "FLOWS", strings.ToUpper(f.Uncached[0].Unit+"s"))
+	for _, u := range f.Uncached {
+		row(u.Reason, units.Count(u.Flows), units.Count(u.Count))
+	}
+	fmt.Fprintln(w)
 	t.Write(w)
+}
+
+func writeAdvice(w io.Writer, advice []admin.Advice) {
+	for _, a := range advice[:min(len(advice), maxAdvice)] {
+		fmt.Fprintln(w)
+		for _, line := range a.Lines {
+			fmt.Fprintln(w, units.Printable(line))
+		}
+	}
+	if len(advice) > maxAdvice {
+		fmt.Fprintf(w, "\n--json lists %d more such cases.\n", len(advice)-maxAdvice)
+	}
 }

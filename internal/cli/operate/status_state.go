@@ -1,28 +1,17 @@
 package operate
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cli"
+	"slwcache/internal/front"
 	"slwcache/internal/units"
 )
-
-// describeLAN names the interfaces, and the state of each that is not up.
-func describeLAN(s admin.Status) string {
-	if len(s.Interfaces) == 0 {
-		return s.LAN
-	}
-	names := make([]string, len(s.Interfaces))
-	for i, in := range s.Interfaces {
-		if names[i] = in.Name; in.State != admin.Up {
-			names[i] += " (" + in.State + ")"
-		}
-	}
-	return strings.Join(names, ", ")
-}
 
 // writeWarnings writes what the operator should act on, if anything.
 func writeWarnings(w io.Writer, s admin.Status) {
@@ -30,11 +19,15 @@ func writeWarnings(w io.Writer, s admin.Status) {
 	if fault := s.Fault(); fault != "" {
 		warnings = append(warnings, strings.TrimSpace("Not healthy: "+fault+". "+s.Stopped))
 	}
-	if s.HTTP != nil && s.HTTP.OriginFailing {
-		warnings = append(warnings, "An HTTP origin has failed in the last minute, so viewers may get errors. The log says why.")
+	titles := map[string]string{}
+	for _, f := range s.Fronts {
+		titles[f.Name] = f.Title
+		for _, problem := range f.Problems {
+			warnings = append(warnings, problem.Title+" "+problem.Text)
+		}
 	}
-	if s.RTSP != nil && s.RTSP.OriginFailing {
-		warnings = append(warnings, "The RTSP origin has failed in the last minute, so viewers may get errors. The log says why.")
+	for _, warning := range s.Warnings {
+		warnings = append(warnings, describeWarning(cmp.Or(titles[warning.Front], warning.Front), warning))
 	}
 	if s.Cluster != nil {
 		for _, problem := range s.Cluster.Problems {
@@ -53,6 +46,18 @@ func writeWarnings(w io.Writer, s admin.Status) {
 	for _, warning := range warnings {
 		fmt.Fprintf(w, "%s\n\n", cli.OneLine(warning))
 	}
+}
+
+func describeWarning(title string, w front.Warning) string {
+	when := "once, at"
+	if w.Count > 1 {
+		when = units.Count(w.Count) + " times, the last at"
+	}
+	text := fmt.Sprintf("%s: %s (%s %s UTC).", title, strings.TrimSuffix(w.Message, "."), when, w.Last.UTC().Format(time.TimeOnly))
+	if w.Setting != "" {
+		text += " What would help: " + w.Setting + "."
+	}
+	return text
 }
 
 func writeMoreMemory(w io.Writer, estimates []admin.Estimate) {

@@ -60,7 +60,7 @@ func TestTwentyViewersInNamespaces(t *testing.T) {
 	for _, datapath := range []string{kernel, user} {
 		t.Run(datapath, func(t *testing.T) {
 			t.Parallel()
-			cfg := config(20, 1, 6*time.Second)
+			cfg := smallConfig(20, 1, 6*time.Second)
 			cfg.Datapath, cfg.Wire = datapath, WireNamespaces
 			goal{saved: 0.93, kernelShare: 0.95}.achieve(t, datapath, func() Result {
 				r, err := Run(t.Context(), cfg)
@@ -106,7 +106,7 @@ func playIn(t *testing.T, layout lab.CampusConfig, stream lab.Stream, datapath s
 	if layout.Topology == lab.NAT {
 		testenv.Program(t, "nft")
 	}
-	cfg := config(6, 1, 2*time.Second)
+	cfg := smallConfig(6, 1, 2*time.Second)
 	cfg.Datapath = datapath
 	show := cfg.show()
 	show.IPv6, show.Stream, show.LagLength = layout.IPv6, stream, time.Second
@@ -137,7 +137,7 @@ func TestAnInterruptedDemoLeavesNothingOpen(t *testing.T) {
 	before, during := kernelObjects(t), 0
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
-	cfg := config(5, 1, 8*time.Second)
+	cfg := smallConfig(5, 1, 8*time.Second)
 	cfg.Wire = WireNamespaces
 	cfg.Progress = func(p Progress) {
 		if p.Received > 0 {

@@ -12,7 +12,7 @@ import (
 )
 
 func clusterConfig(t *testing.T, wire string, duration time.Duration) Config {
-	cfg := config(12, 2, duration)
+	cfg := smallConfig(12, 2, duration)
 	cfg.Scenario, cfg.Wire, cfg.Memory = ScenarioCluster, wire, 32<<20
 	cfg.Log = zerolog.New(t.Output()).Level(zerolog.WarnLevel)
 	return cfg

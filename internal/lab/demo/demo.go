@@ -15,7 +15,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab"
 )
 
@@ -84,9 +84,9 @@ func Defaults() Config {
 		Duration: defaultDuration,
 		Seed:     1,
 		Wire:     WireAuto,
-		Datapath: gateway.DefaultDatapath,
-		Policy:   gateway.DefaultPolicy,
-		Memory:   gateway.DefaultMemory,
+		Datapath: config.DefaultDatapath,
+		Policy:   config.DefaultPolicy,
+		Memory:   config.DefaultMemory,
 		Log:      zerolog.Nop(),
 	}
 }
@@ -127,7 +127,7 @@ func (c Config) show() lab.Show {
 	return lab.Show{Viewers: c.Viewers, Channels: c.Channels, Duration: c.Duration, Seed: c.Seed}
 }
 
-func (c Config) gateway() gateway.Config {
+func (c Config) gateway() config.Config {
 	switch c.Scenario {
 	case ScenarioHLS:
 		return c.reverseProxy("http://" + loopback)
@@ -138,7 +138,7 @@ func (c Config) gateway() gateway.Config {
 	case ScenarioTimeshift:
 		return c.rtspProxy("rtsp://" + loopback)
 	}
-	return gateway.Config{LAN: []string{lab.LANInterface}, Datapath: c.Datapath, Policy: c.Policy, Memory: c.Memory}
+	return config.Config{LAN: []string{lab.LANInterface}, Datapath: c.Datapath, Policy: c.Policy, Memory: c.Memory}
 }
 
 // Run runs a demo, and leaves nothing behind. If the context ends first, it

@@ -12,7 +12,7 @@ import (
 	"slwcache/internal/units"
 )
 
-func config(viewers, channels int, duration time.Duration) Config {
+func smallConfig(viewers, channels int, duration time.Duration) Config {
 	cfg := Defaults()
 	cfg.Viewers, cfg.Channels, cfg.Duration, cfg.Memory = viewers, channels, duration, 8*units.MiB
 	return cfg
@@ -72,7 +72,7 @@ var streams = []lab.Stream{
 func TestTwentyViewersInProcess(t *testing.T) {
 	for _, stream := range streams {
 		t.Run(fmt.Sprintf("%+v", stream), func(t *testing.T) {
-			cfg := config(20, 1, 4*time.Second)
+			cfg := smallConfig(20, 1, 4*time.Second)
 			show := cfg.show()
 			show.Stream = stream
 			r := simulate(t, cfg, show, &ppspplab.Wire{})
@@ -91,7 +91,7 @@ func TestLossHarmsNoViewer(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	lose := func(time.Duration, *ppspplab.Packet) bool { return rng.IntN(50) != 0 }
 	for name, cable := range []*ppspplab.Wire{{LAN: lose}, {WAN: lose}} {
-		cfg := config(20, 1, 8*time.Second)
+		cfg := smallConfig(20, 1, 8*time.Second)
 		if r := simulate(t, cfg, cfg.show(), cable); r.Err() != nil || r.Saved < 0.85 {
 			t.Errorf("wire %d: saved %.3f: %v", name, r.Saved, r.Err())
 		}
@@ -100,7 +100,7 @@ func TestLossHarmsNoViewer(t *testing.T) {
 
 func TestDamageFromOutsideIsNotSpread(t *testing.T) {
 	var seen, damaged uint64
-	cfg := config(20, 1, 8*time.Second)
+	cfg := smallConfig(20, 1, 8*time.Second)
 	r := simulate(t, cfg, cfg.show(), &ppspplab.Wire{WAN: func(_ time.Duration, p *ppspplab.Packet) bool {
 		if len(p.Payload) > ppspp.DefaultChunkSize {
 			if seen++; seen%50 == 0 {
@@ -119,7 +119,7 @@ func TestDamageFromOutsideIsNotSpread(t *testing.T) {
 func TestWithTooLittleMemorySLWBeatsLRU(t *testing.T) {
 	results := map[string]Result{}
 	for _, policy := range []string{"slw", "lru"} {
-		cfg := config(60, 4, 30*time.Second)
+		cfg := smallConfig(60, 4, 30*time.Second)
 		cfg.Policy, cfg.Memory = policy, 512*units.KiB
 		show := cfg.show()
 		show.LagLength = 15 * time.Second
@@ -147,7 +147,7 @@ func (w watched) Tick(now time.Duration) {
 }
 
 func TestBusierChannelsGetLargerWindows(t *testing.T) {
-	cfg := config(60, 3, 45*time.Second)
+	cfg := smallConfig(60, 3, 45*time.Second)
 	cfg.Memory = 512 * units.KiB
 	show := cfg.show()
 	show.LagLength = 15 * time.Second

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/config"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab/hlslab"
 )
@@ -15,10 +16,10 @@ const ScenarioHLS = "hls"
 
 const loopback = "127.0.0.1"
 
-func (c Config) reverseProxy(origin string) gateway.Config {
-	return gateway.Config{
-		HTTP: loopback + ":0", Origins: []gateway.Origin{{URL: origin}},
-		Datapath: gateway.DefaultDatapath, Policy: c.Policy, Memory: c.Memory,
+func (c Config) reverseProxy(origin string) config.Config {
+	return config.Config{
+		HTTP: loopback + ":0", Origins: []config.Origin{{URL: origin}},
+		Datapath: config.DefaultDatapath, Policy: c.Policy, Memory: c.Memory,
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"slwcache/capture"
 	"slwcache/internal/admin"
+	"slwcache/internal/front/adapter/lanfront"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab/ppspplab"
 	"slwcache/redirect"
@@ -26,7 +27,7 @@ type wireGateway struct {
 
 func (s *wireGateway) Status() admin.Status {
 	s.mu.Lock()
-	status := gateway.StatusOf(user, s.policy, s.engine.Stats(s.now))
+	status := lanfront.StatusOf(user, s.policy, s.engine.Stats(s.now))
 	status.PassThrough = s.passing
 	s.mu.Unlock()
 	if !status.PassThrough {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"slwcache/internal/config"
 	"slwcache/internal/gateway"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/rtsplab"
@@ -13,10 +14,10 @@ import (
 // paused and resumed. It leaves Config's Wire, Datapath, Policy and PcapOut unused.
 const ScenarioTimeshift = "timeshift"
 
-func (c Config) rtspProxy(origin string) gateway.Config {
-	return gateway.Config{
+func (c Config) rtspProxy(origin string) config.Config {
+	return config.Config{
 		RTSP: loopback + ":0", RTSPOrigin: origin,
-		Datapath: gateway.DefaultDatapath, Policy: gateway.DefaultPolicy, Memory: c.Memory,
+		Datapath: config.DefaultDatapath, Policy: config.DefaultPolicy, Memory: c.Memory,
 	}
 }
 

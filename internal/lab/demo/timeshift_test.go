@@ -9,7 +9,7 @@ import (
 )
 
 func TestTimeshiftServesEveryViewerFromOneFeed(t *testing.T) {
-	cfg := config(12, 2, 4*time.Second)
+	cfg := smallConfig(12, 2, 4*time.Second)
 	cfg.Scenario, cfg.Log = ScenarioTimeshift, zerolog.New(t.Output()).Level(zerolog.WarnLevel)
 	r, err := Run(t.Context(), cfg)
 	if err != nil || r.Err() != nil || r.Received != r.Expected || len(r.Channels) != 2 {

@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/redirect"
@@ -74,7 +74,7 @@ func takeTurns[C any](s *stand, contenders []C, turn func(C) error) error {
 func withGateway(c *lab.Campus, p measure.Plan, datapath string, fn func(*redirect.Front) error) (err error) {
 	var front *redirect.Front
 	err = c.Gateway.Do(func() error {
-		cfg := redirect.Config{Memory: gateway.DefaultMemory, Policy: gateway.DefaultPolicy, Log: p.Log}
+		cfg := redirect.Config{Memory: config.DefaultMemory, Policy: config.DefaultPolicy, Log: p.Log}
 		front, err = redirect.Attach(lab.LANInterface, datapath, cfg)
 		return err
 	})

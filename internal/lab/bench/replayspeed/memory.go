@@ -8,7 +8,7 @@ import (
 	"io"
 	"os"
 
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab/bench/measure"
 )
 
@@ -18,7 +18,7 @@ func peakOf(cfg Config, output []byte, usage measure.Usage) (Peak, error) {
 }
 
 func peakOnFile(ctx context.Context, cfg Config) ([]Peak, error) {
-	output, usage, err := measure.Execute(ctx, "", cfg.replay(cfg.File, gateway.DefaultPolicy))
+	output, usage, err := measure.Execute(ctx, "", cfg.replay(cfg.File, config.DefaultPolicy))
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +46,7 @@ func peaksOnPipes(ctx context.Context, cfg Config, file string) (peaks []Peak, e
 	}
 	// A child's peak starts from its parent's, so all start while that is small.
 	for _, p := range replays {
-		p.Process = measure.Command(ctx, cfg.replay("-", gateway.DefaultPolicy))
+		p.Process = measure.Command(ctx, cfg.replay("-", config.DefaultPolicy))
 		if p.input, err = p.StdinPipe(); err != nil {
 			return nil, err
 		}

@@ -10,7 +10,7 @@ import (
 	"strconv"
 
 	"slwcache/capture"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab/bench/measure"
 )
 
@@ -39,7 +39,7 @@ func (c Config) replay(file, policy string) []string {
 // race times replay with each policy, and tshark, by turns.
 func race(ctx context.Context, cfg Config, file string, r *Result) error {
 	var ours []*program
-	for _, policy := range gateway.Policies() {
+	for _, policy := range config.Policies() {
 		ours = append(ours, &program{name: policy, command: cfg.replay(file, policy), parse: parseReplay})
 	}
 	all := slices.Clone(ours)

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/testenv"
 )
@@ -16,7 +16,7 @@ func TestBenchmark(t *testing.T) {
 	cfg := Config{Program: testenv.Binary(t), Plan: measure.Plan{Turns: 1}, Packets: 30_001, Longer: 2, Memory: 4 << 20}
 	t.Run("alone", func(t *testing.T) {
 		r, err := Run(t.Context(), cfg)
-		if err != nil || len(r.Policies) != len(gateway.Policies()) || len(r.Peaks) != 2 || r.Tshark != nil {
+		if err != nil || len(r.Policies) != len(config.Policies()) || len(r.Peaks) != 2 || r.Tshark != nil {
 			t.Fatalf("got %+v, %v", r, err)
 		}
 		if r.Packets != cfg.Packets || r.Peaks[1].Packets != 2*cfg.Packets || r.Peaks[1].Peak < 1<<20 || r.Bytes < 500*r.Packets {

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"math"
 
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/units"
 	"slwcache/pieces"
 	"slwcache/slw"
@@ -159,7 +159,7 @@ func (p *Planner) Table(ctx context.Context) ([]Plan, error) {
 
 // Caveat says why a gateway could not do what a plan promises, if it could not.
 func (p *Planner) Caveat(plan Plan) string {
-	cfg := gateway.Config{LAN: []string{"any"}, Datapath: gateway.DefaultDatapath, Policy: slw.Names()[0], Memory: plan.Memory}
+	cfg := config.Config{LAN: []string{"any"}, Datapath: config.DefaultDatapath, Policy: slw.Names()[0], Memory: plan.Memory}
 	if limit := pieces.MaxParts * pieces.SlotData; p.PieceSize > int64(limit) {
 		return "The gateway does not store pieces over " + units.Bytes(limit) + "."
 	}
@@ -175,7 +175,7 @@ func gatewayMemory(size, pieceSize int64) int64 {
 	store := size * datagrams * (pieces.SlotSize + pieces.BucketSize)
 	// A large gateway moves a part of its memory to the heap, for its records.
 	for memory := max(store, minMemory); ; {
-		records := gateway.Config{Memory: memory}.HeapLimit() - gateway.Config{}.HeapLimit()
+		records := config.Config{Memory: memory}.HeapLimit() - config.Config{}.HeapLimit()
 		if memory-records >= store {
 			return memory
 		}

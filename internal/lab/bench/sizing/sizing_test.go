@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"slwcache/bench/sim"
-	"slwcache/internal/gateway"
+	"slwcache/internal/config"
 	"slwcache/internal/units"
 	"slwcache/slw"
 	"slwcache/traces"
@@ -114,7 +114,7 @@ func TestGatewayMemory(t *testing.T) {
 	}
 	// Past the default size, a sixteenth goes to the policy's records.
 	got := gatewayMemory(1e6, 1024)
-	if store := got - (got-gateway.DefaultMemory)/16; store != 1568e6 {
+	if store := got - (got-config.DefaultMemory)/16; store != 1568e6 {
 		t.Errorf("%d leaves %d for the store", got, store)
 	}
 	p := Planner{PieceSize: 1024}

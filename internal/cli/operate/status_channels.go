@@ -1,16 +1,68 @@
 package operate
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"math"
 	"slices"
+	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cli"
+	"slwcache/internal/config"
+	"slwcache/internal/units"
 )
 
 const lagCells = 24
+
+// writeChannels writes a row for each channel.
+func writeChannels(w io.Writer, channels []admin.Channel) {
+	if len(channels) == 0 {
+		fmt.Fprintln(w, "No channel is being watched.")
+		return
+	}
+	t := cli.NewTable("llrrrrrr")
+	t.Row("CHANNEL", "KIND", "VIEWERS", "REQUESTS", "HIT RATIO", "SERVED", "WINDOW", "PIECES")
+	for _, c := range channels {
+		t.Row(nameOf(c), kindOf(c), units.Count(c.Viewers), units.Count(c.Requests), units.Percent(c.HitRatio),
+			units.Bytes(c.BytesServed), units.Bytes(c.Window.Bytes), units.Count(c.Window.Pieces))
+	}
+	t.Write(w)
+}
+
+func nameOf(c admin.Channel) string {
+	if config.IsSwarmStart(c.ID) {
+		return cmp.Or(c.Name, cli.ShortID(c.ID))
+	}
+	return cmp.Or(c.Name, cli.ShortURL(c.ID))
+}
+
+func kindOf(c admin.Channel) string {
+	switch {
+	case c.Live:
+		return c.Protocol + " live"
+	case c.Class != "":
+		return c.Protocol + " on demand, class " + c.Class
+	}
+	return c.Protocol + " on demand"
+}
+
+// writeWindows writes a row for each stretch that viewers can play from memory.
+func writeWindows(w io.Writer, channels []admin.Channel) {
+	t := cli.NewTable("lllrrl")
+	t.Row("TIME SHIFT", "FROM (UTC)", "TO (UTC)", "LENGTH", "SIZE", "STATE")
+	for _, c := range channels {
+		for _, window := range c.Windows {
+			t.Row(nameOf(c), window.From.UTC().Format(time.DateTime), window.To.UTC().Format(time.TimeOnly),
+				window.To.Sub(window.From).Round(time.Second).String(), units.Bytes(window.Bytes), window.State)
+		}
+	}
+	if t.Len() > 1 {
+		fmt.Fprintln(w)
+		t.Write(w)
+	}
+}
 
 // writeLags draws each live channel's window on its viewers' lags.
 func writeLags(w io.Writer, channels []admin.Channel) {
@@ -26,8 +78,7 @@ func writeLags(w io.Writer, channels []admin.Channel) {
 		if c.Window.Sliding {
 			head, tail = seconds(c.Window.HeadSeconds), seconds(c.Window.TailSeconds)
 		}
-		name, _ := describeChannel(c)
-		t.Row(name, head, tail, seconds(span), drawLags(c.Window, span))
+		t.Row(nameOf(c), head, tail, seconds(span), drawLags(c.Window, span))
 	}
 	if t.Len() > 1 {
 		fmt.Fprintln(w)
