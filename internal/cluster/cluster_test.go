@@ -167,7 +167,9 @@ func TestConfiguredDistancesDecideLabelsAndOwners(t *testing.T) {
 func TestDistancesAreMeasured(t *testing.T) {
 	simulate(t, func(r rig) {
 		r.network.latency = 15 * time.Millisecond
-		if d := r.startNodes(2, 2)[0].Status().Members[1].Distance; d != 30*time.Millisecond {
+		a := r.start(Config{Name: "a", Key: newKey()})
+		r.settle(2, a, a.another("b", nil))
+		if d := a.Status().Members[1].Distance; d != 30*time.Millisecond {
 			r.Errorf("distance %v", d)
 		}
 	})

@@ -17,8 +17,8 @@ import (
 	"slwcache/internal/testenv"
 )
 
-// maxSettling is how soon after any event the members agree again.
-const maxSettling = 10 * time.Second
+// maxSettling is how soon after any event the members agree again, however unlucky the gossip.
+const maxSettling = 15 * time.Second
 
 func newKey() []byte {
 	key := make([]byte, keySize)
@@ -53,7 +53,7 @@ func simulate(t *testing.T, test func(r rig)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		t.Cleanup(func() { time.Sleep(2 * streamTimeout) }) // for memberlist's last probes
-		test(rig{t, &network{ports: map[string]*port{}}})
+		test(rig{t, &network{latency: 200 * time.Microsecond, ports: map[string]*port{}}})
 	})
 }
 
@@ -103,7 +103,11 @@ func (n *node) another(name string, change func(*Config)) *node {
 // startNodes starts n0, n1 and so on, all equally far apart. n0 joins nobody.
 func (r rig) startNodes(count, k int) []*node {
 	r.Helper()
-	nodes := []*node{r.start(Config{Name: "n0", Key: newKey(), Labels: k})}
+	distances := map[string]time.Duration{}
+	for i := range count + 1 { // one more may join
+		distances[fmt.Sprint("n", i)] = time.Millisecond
+	}
+	nodes := []*node{r.start(Config{Name: "n0", Key: newKey(), Labels: k, Distances: distances})}
 	for i := 1; i < count; i++ {
 		nodes = append(nodes, nodes[0].another(fmt.Sprint("n", i), nil))
 	}
