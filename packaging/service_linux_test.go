@@ -5,20 +5,19 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"encoding/json"
-	"fmt"
+	"errors"
 	"net"
-	"net/http"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
@@ -30,7 +29,7 @@ import (
 const (
 	nobody   = 65534 // stands for the unit's user and group
 	viewers  = 4
-	patience = time.Minute
+	patience = testenv.Patience
 
 	lanConfig = `lan = ["` + lab.LANInterface + `"]
 datapath = "kernel"
@@ -152,11 +151,9 @@ func (s *service) exit() int {
 
 func (s *service) status() (status admin.Status) {
 	s.Helper()
-	client := http.Client{Timeout: patience, Transport: &http.Transport{DialContext: s.Gateway.Dial, DisableKeepAlives: true}}
-	response, err := client.Get("http://" + admin.DefaultAddress + "/status")
+	text, err := s.Gateway.Get(s.Context(), "http://"+admin.DefaultAddress+"/status")
 	check(s.T, err)
-	defer response.Body.Close()
-	check(s.T, json.NewDecoder(response.Body).Decode(&status))
+	check(s.T, json.Unmarshal(text, &status))
 	return status
 }
 
@@ -168,36 +165,24 @@ func (s *service) serve() {
 	check(s.T, err)
 	web, err := hlslab.NewAudience(show)
 	check(s.T, err)
-	origin := netip.AddrPortFrom(lab.SourceAddr(false, 0).Addr(), 80).String()
-	listener, err := s.WAN.Listen("tcp", origin)
+	origin, err := hlslab.StartOn(s.WAN.Listen, lab.OriginAt(80))
 	check(s.T, err)
-	server := &http.Server{Handler: web.Origin(), ReadHeaderTimeout: patience}
-	defer server.Close()
-	go func() { _ = server.Serve(listener) }() // if it fails, the players receive nothing
+	defer origin.Close()
+	origin.Mount("", web.Origin())
 
-	var playing sync.WaitGroup
-	defer playing.Wait()
-	ctx, stop := context.WithTimeout(s.Context(), patience)
-	defer stop()
-	failed := make(chan error, 2)
-	playing.Go(func() { failed <- swarm.RunOn(ctx, s.Campus) })
-	playing.Go(func() { failed <- web.RunAcross(ctx, []lab.Way{{Base: "http://" + origin, Dial: s.LAN.Dial}}) })
-	for {
-		pieces, segments, kernel := swarm.Total(), web.Total(), s.status().KernelHits
-		seen := fmt.Sprintf("%d kernel hits; PPSPP %+v; HLS %+v", kernel, pieces, segments)
-		if pieces.Corrupt+segments.Corrupt > 0 {
-			s.Fatal(seen)
+	ctx, stop := context.WithCancel(s.Context())
+	playing, ctx := errgroup.WithContext(ctx)
+	playing.Go(func() error { return swarm.RunOn(ctx, s.Campus) })
+	playing.Go(func() error { return web.RunAcross(ctx, []lab.Way{{Base: origin.URL(), Dial: s.LAN.Dial}}) })
+	defer func() {
+		stop()
+		if err := playing.Wait(); !errors.Is(err, context.Canceled) || swarm.Total().Corrupt+web.Total().Corrupt > 0 || s.Failed() {
+			s.Errorf("%v, with PPSPP %+v and HLS %+v", err, swarm.Total(), web.Total())
 		}
-		if kernel >= 100 && pieces.Saved() >= 0.5 && segments.Saved() >= 0.5 {
-			s.Log(seen)
-			return
-		}
-		select {
-		case err := <-failed:
-			s.Fatalf("%v, with %s", err, seen)
-		case <-time.After(200 * time.Millisecond):
-		}
-	}
+	}()
+	testenv.Eventually(s, "half is saved, with 100 kernel hits", func() bool {
+		return swarm.Total().Saved() >= 0.5 && web.Total().Saved() >= 0.5 && s.status().KernelHits >= 100
+	})
 }
 
 func TestTheService(t *testing.T) {

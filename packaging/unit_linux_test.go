@@ -17,7 +17,7 @@ import (
 const (
 	unitFile      = "slwcache.service"
 	installedPath = "/usr/bin/slwcache"
-	mostExposure  = "25" // of systemd-analyze's 100
+	maxExposure   = "25" // of systemd-analyze's 100
 )
 
 func check(t *testing.T, err error) {
@@ -131,7 +131,7 @@ func TestSystemdAcceptsTheUnit(t *testing.T) {
 	if said := output(t, "systemd-analyze", "verify", "--man=no", unit); strings.Contains(said, unitFile) {
 		t.Error(said)
 	}
-	t.Log(captures(`(Overall exposure.*)`, output(t, "systemd-analyze", "security", "--offline=true", "--threshold="+mostExposure, unit)))
+	t.Log(captures(`(Overall exposure.*)`, output(t, "systemd-analyze", "security", "--offline=true", "--threshold="+maxExposure, unit)))
 	if most, given := words(t, "CapabilityBoundingSet"), words(t, "AmbientCapabilities"); !slices.Equal(most, given) {
 		t.Errorf("the service is given %v, but may gain %v", given, most)
 	}

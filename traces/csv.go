@@ -73,7 +73,8 @@ func (c *csvReader) splitLines(row []byte, err error) ([]byte, error) {
 		if c.looksLikeRequest(line) {
 			return nil, c.lines.errorAt(first, "a quote is not closed, and would swallow the request on line %d", c.lines.number)
 		}
-		if c.joined = append(append(c.joined, '\n'), line...); len(c.joined) > maxLineBytes {
+		c.joined = append(append(c.joined, '\n'), line...)
+		if len(c.joined) > maxLineBytes {
 			return nil, c.lines.errorAt(first, "a quote is not closed within %s", units.Bytes(maxLineBytes))
 		}
 		if bytes.IndexByte(line, '"') >= 0 {
@@ -166,9 +167,11 @@ func (c *csvReader) number(table *nameTable, name []byte) (uint32, error) {
 	known := len(table.names)
 	number, err := table.number(unguarded(name))
 	if len(table.names) > known && !c.oddName {
-		if c.oddName = !utf8.Valid(name); c.oddName {
+		if !utf8.Valid(name) {
+			c.oddName = true
 			c.in.warn(c.lines.errorf("the %s %.60q is not UTF-8; names are kept byte for byte", table.kind, name))
-		} else if c.oddName = roundedName.Match(name); c.oddName {
+		} else if roundedName.Match(name) {
+			c.oddName = true
 			c.in.warn(c.lines.errorf("the %s %q looks rounded by a spreadsheet, so several may count as one", table.kind, name))
 		}
 	}

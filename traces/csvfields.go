@@ -63,13 +63,16 @@ func (s *fieldSplitter) splitQuoted(row []byte) error {
 	s.fields, s.unquoted = s.fields[:0], s.unquoted[:0]
 	for more := true; more; {
 		field, rest, found := bytes.Cut(row, []byte{s.delimiter})
-		if field = bytes.TrimSpace(field); len(field) > 0 && field[0] == '"' {
+		field = bytes.TrimSpace(field)
+		if len(field) > 0 && field[0] == '"' {
 			var closed bool
-			if field, rest, closed = s.unquote(row[bytes.IndexByte(row, '"')+1:]); !closed {
+			field, rest, closed = s.unquote(row[bytes.IndexByte(row, '"')+1:])
+			if !closed {
 				return errOpenQuote
 			}
 			var after []byte
-			if after, rest, found = bytes.Cut(rest, []byte{s.delimiter}); len(bytes.TrimSpace(after)) > 0 {
+			after, rest, found = bytes.Cut(rest, []byte{s.delimiter})
+			if len(bytes.TrimSpace(after)) > 0 {
 				return errAfterQuote
 			}
 		}

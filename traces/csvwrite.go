@@ -56,7 +56,8 @@ func (e *csvEncoder) appendRow(r *Request) {
 		text = append(text, cachedField(&e.viewers, r.Viewer, e.names.ViewerName)...)
 	}
 	if e.sized {
-		if text = append(text, ','); r.Size != 0 {
+		text = append(text, ',')
+		if r.Size != 0 {
 			text = strconv.AppendInt(text, r.Size, 10)
 		}
 	}

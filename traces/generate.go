@@ -30,8 +30,8 @@ type Generator struct {
 	random  splitMix
 	streams []liveStream
 
-	seats      []seat
-	due        []int64 // each seat's next burst, apart so that a scan is quick
+	slots      []slot
+	due        []int64 // each slot's next burst, apart so that a scan is quick
 	lastViewer uint32
 
 	tick    int64       // the next to be sorted
@@ -41,8 +41,8 @@ type Generator struct {
 	read    int       // of current
 }
 
-// seat is a place in the audience, which one viewer after another takes.
-type seat struct {
+// slot is a place in the audience, which one viewer after another takes.
+type slot struct {
 	at         playhead
 	lag        int64
 	next, rest uint64 // the pieces of this second not yet asked for
@@ -81,16 +81,16 @@ func Generate(w Workload) (*Generator, error) {
 	for c, viewers := range w.Audience() {
 		g.streams = append(g.streams, newLiveStream(w, g.random.next()))
 		for range viewers {
-			s := seat{channel: uint16(c)}
+			s := slot{channel: uint16(c)}
 			g.join(&s, math.MinInt64/2)
-			g.seats, g.due = append(g.seats, s), append(g.due, g.burstTime(&s))
+			g.slots, g.due = append(g.slots, s), append(g.due, g.burstTime(&s))
 		}
 	}
 	return g, nil
 }
 
-// join seats a new viewer, whose first burst is no earlier than now.
-func (g *Generator) join(s *seat, now int64) {
+// join gives a slot a new viewer, whose first burst is no earlier than now.
+func (g *Generator) join(s *slot, now int64) {
 	g.lastViewer = g.lastViewer%math.MaxUint32 + 1
 	s.viewer = g.lastViewer
 	s.lag = int64(min(max(g.w.Lag.Quantile(g.random.chance()), -maxLag), maxLag) * microsPerSecond)
@@ -98,7 +98,7 @@ func (g *Generator) join(s *seat, now int64) {
 	g.streams[s.channel].seek(&s.at, max(second, 0))
 }
 
-func (g *Generator) burstTime(s *seat) int64 {
+func (g *Generator) burstTime(s *slot) int64 {
 	at := s.at.second*microsPerSecond + s.lag + g.random.upTo(2*burstJitter) - burstJitter
 	if s.inSecond {
 		at += burstGap
@@ -106,8 +106,8 @@ func (g *Generator) burstTime(s *seat) int64 {
 	return at
 }
 
-// burst plans a seat's requests from now on, and returns when it is next due.
-func (g *Generator) burst(s *seat, now int64) int64 {
+// burst plans a slot's requests from now on, and returns when it is next due.
+func (g *Generator) burst(s *slot, now int64) int64 {
 	stream := &g.streams[s.channel]
 	if !s.inSecond {
 		s.next, s.rest = stream.group(s.at)
@@ -123,7 +123,7 @@ func (g *Generator) burst(s *seat, now int64) int64 {
 	return g.burstTime(s)
 }
 
-func (g *Generator) ask(s *seat, now int64, count uint64) {
+func (g *Generator) ask(s *slot, now int64, count uint64) {
 	random, disorder, mask := g.random, g.w.Disorder.Microseconds(), int64(len(g.ahead)-1)
 	for piece := s.next; piece < s.next+count; piece++ {
 		at := now
@@ -144,7 +144,7 @@ func (g *Generator) advance() {
 	end := (g.tick + 1) << tickBits
 	for i, due := range g.due {
 		for due < end {
-			due = g.burst(&g.seats[i], due)
+			due = g.burst(&g.slots[i], due)
 			g.due[i] = due
 		}
 	}

@@ -134,7 +134,7 @@ func TestNewcomersJoinTheSameStream(t *testing.T) {
 	all := generateAll(t, w, 1000)
 	viewers := byViewer(all)
 	wantNear(t, "viewers", float64(len(viewers)), 20*19, 60)
-	wantNear(t, "requests a second for each seat", float64(len(all))/20/190, 43, 3)
+	wantNear(t, "requests a second for each slot", float64(len(all))/20/190, 43, 3)
 	last := map[uint64]bool{} // the last piece before each restart
 	for _, requests := range viewers {
 		for i, r := range requests[1:] {
@@ -189,7 +189,8 @@ func TestAnyWorkloadIsOrderedAndRepeatable(t *testing.T) {
 		if !slices.Equal(all, generateAll(t, w, rapid.IntRange(1, 99).Draw(t, "batch"))) {
 			t.Fatal("the same workload gave another trace")
 		}
-		if w.Seed++; len(all) > 9 && slices.Equal(all, generateAll(t, w, 4096)) {
+		w.Seed++
+		if len(all) > 9 && slices.Equal(all, generateAll(t, w, 4096)) {
 			t.Fatal("another seed gave the same trace")
 		}
 	})

@@ -69,7 +69,8 @@ func (l *lineReader) fill() {
 		n = 0
 		for _, c := range fresh {
 			second := l.afterCR && c == '\n'
-			if l.afterCR = c == '\r'; l.afterCR {
+			l.afterCR = c == '\r'
+			if l.afterCR {
 				c = '\n'
 			}
 			if !second {

@@ -52,7 +52,8 @@ func (s *mergeSide) fill() error {
 	}
 	n, err := s.source.Read(s.buffer[:])
 	s.rest = s.buffer[:n]
-	if s.ended = errors.Is(err, io.EOF); s.ended {
+	s.ended = errors.Is(err, io.EOF)
+	if s.ended {
 		return nil
 	}
 	return err

@@ -132,7 +132,8 @@ func (s *sorter) release() {
 		old := sort.Search(len(s.held), func(i int) bool { return s.behind(s.held[i].Time) < sortWindow })
 		s.released = max(old, len(s.held)-sortRows)
 	}
-	if s.ready = s.held[:s.released]; s.released > 0 {
+	s.ready = s.held[:s.released]
+	if s.released > 0 {
 		s.floor = s.ready[s.released-1].Time
 	}
 }

@@ -153,7 +153,8 @@ func (h *lagHistogram) sum() (sum float64) {
 
 // describe fills in the stream's part of a channel's stats.
 func (m *lagMeter) describe(s *Stats) {
-	if s.NoFit = m.doubt(s); s.NoFit != "" {
+	s.NoFit = m.doubt(s)
+	if s.NoFit != "" {
 		return
 	}
 	lags := m.corrected()

@@ -18,7 +18,8 @@ type listedTrace struct {
 
 func (l *listedTrace) Read(batch []Request) (int, error) {
 	n := copy(batch, l.rest)
-	if l.rest = l.rest[n:]; n == 0 {
+	l.rest = l.rest[n:]
+	if n == 0 {
 		return 0, io.EOF
 	}
 	return n, nil

@@ -41,7 +41,8 @@ func release(c Cache) {
 }
 
 func serve(c Cache, r traces.Request) (hit bool) {
-	if hit = c.Request(r.Time, r.ID()); !hit {
+	hit = c.Request(r.Time, r.ID())
+	if !hit {
 		c.Admit(r.Time, r.ID(), r.Size)
 	}
 	return hit

@@ -73,7 +73,8 @@ func (c *paper) Request(now time.Duration, id pieces.ID) bool {
 	r := c.find(id)
 	home := c.nodes[r].state
 	if r == 0 {
-		if home = c.channel(id.Channel); home == 0 {
+		home = c.channel(id.Channel)
+		if home == 0 {
 			return false
 		}
 	}

@@ -59,7 +59,8 @@ func (c *tinyLFU) read(id pieces.ID) bool {
 	k := key(id)
 	held, ok := c.cache.Get(k)
 	c.recent[c.reads%readBatch] = k
-	if c.reads++; c.reads%readBatch == 0 {
+	c.reads++
+	if c.reads%readBatch == 0 {
 		c.catchUp()
 	}
 	return ok && held == id

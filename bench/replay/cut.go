@@ -28,7 +28,8 @@ type cutOpening struct {
 
 // readOpening parses a handshake, and returns how much of its swarm id was captured.
 func readOpening(p *capture.Packet) (hello ppspp.Hello, idBytes int) {
-	if hello, _ = ppspp.ParseHello(p.Payload); hello.Channel != 0 || !isCut(p) {
+	hello, _ = ppspp.ParseHello(p.Payload)
+	if hello.Channel != 0 || !isCut(p) {
 		return hello, len(hello.SwarmID)
 	}
 	missing := min(p.PayloadLength-len(p.Payload), maxOpeningSize)

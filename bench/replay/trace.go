@@ -17,7 +17,8 @@ type traceOut struct {
 }
 
 func (t *traceOut) add(r traces.Request) {
-	if t.batch = append(t.batch, r); len(t.batch) == traceBatch {
+	t.batch = append(t.batch, r)
+	if len(t.batch) == traceBatch {
 		t.err = t.flush()
 	}
 }

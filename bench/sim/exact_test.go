@@ -32,8 +32,8 @@ func queueHits(numbers []uint64, capacity, warm int, refresh bool) (hits int64) 
 	return hits
 }
 
-// mostHits tries every way to run a cache, whose contents are a set of bits.
-func mostHits(numbers []uint64, capacity int, mustAdmit bool) int64 {
+// maxHits tries every way to run a cache, whose contents are a set of bits.
+func maxHits(numbers []uint64, capacity int, mustAdmit bool) int64 {
 	best := map[uint]int64{0: 0}
 	for _, n := range numbers {
 		next := map[uint]int64{}
@@ -57,7 +57,7 @@ func TestPoliciesEqualBruteForce(t *testing.T) {
 		capacity := rapid.IntRange(1, 5).Draw(t, "capacity")
 		warm := rapid.IntRange(0, 9).Draw(t, "warm")
 		best := func(mustAdmit bool) int64 {
-			return mostHits(numbers, capacity, mustAdmit) - mostHits(numbers[:warm], capacity, mustAdmit)
+			return maxHits(numbers, capacity, mustAdmit) - maxHits(numbers[:warm], capacity, mustAdmit)
 		}
 		want := map[string]int64{
 			"lru": queueHits(numbers, capacity, warm, true), "fifo": queueHits(numbers, capacity, warm, false),

@@ -66,10 +66,12 @@ func (s *positions) remove(at uint64) bool {
 	if p.words[w]&(1<<(at%64)) == 0 {
 		return false
 	}
-	if p.words[w] &^= 1 << (at % 64); p.words[w] != 0 {
+	p.words[w] &^= 1 << (at % 64)
+	if p.words[w] != 0 {
 		return true
 	}
-	if p.used &^= 1 << w; p.used == 0 {
+	p.used &^= 1 << w
+	if p.used == 0 {
 		s.pages[n], s.spare = nil, p
 		if n != 0 {
 			s.index.remove(n)

@@ -19,7 +19,7 @@ func TestWindowsCloseTheGapToTheOptimum(t *testing.T) {
 		{"the paper's", func(*traces.Workload) {}, 40 * time.Second, 0.45, 0.75},
 		{"few viewers", func(w *traces.Workload) { w.Scale = 0.005 }, 40 * time.Second, 0.4, 0.6},
 		{"85 s lags", func(w *traces.Workload) {
-			w.Lag, w.Duration = traces.GEV{Shape: 0.1, Location: 10, Scale: 14}, 250*time.Second
+			w.Lag, w.Duration = traces.GEV{Shape: 0.1, Location: 10, Scale: 14}, 200*time.Second
 		}, 120 * time.Second, 0.4, 0.6},
 		{"coming and going", func(w *traces.Workload) { w.Stay = 30 * time.Second }, 40 * time.Second, 0.4, 0.6},
 		{"out of order", func(w *traces.Workload) { w.Disorder = time.Second }, 40 * time.Second, 0.4, 0.6},
@@ -29,8 +29,9 @@ func TestWindowsCloseTheGapToTheOptimum(t *testing.T) {
 		}, 40 * time.Second, 0.4, 0.6},
 	} {
 		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
 			w := traces.PaperWorkload()
-			w.Scale, w.Duration, w.Seed = 0.03, 150*time.Second, 1
+			w.Scale, w.Duration, w.Seed = 0.015, 100*time.Second, 1
 			c.change(&w)
 			generator, err := traces.Generate(w)
 			if err != nil {

@@ -21,8 +21,8 @@ const (
 	sharedBatch = 1 << 15
 	// batchesAhead is how far the fastest job may run ahead of the slowest.
 	batchesAhead = 8
-	// replayStep is how many recorded requests are played between two looks at the context.
-	replayStep = 1 << 18
+	// replayBatch is how many recorded requests are played between two looks at the context.
+	replayBatch = 1 << 18
 )
 
 // job takes the batches of a trace in order.
@@ -158,7 +158,8 @@ func (p *pass) playInParallel(ctx context.Context, cores semaphore) error {
 		b := ring[turn]
 		b.playing.Wait()
 		var err error
-		if cores.do(func() { err = p.fill(ctx, b) }); err != nil {
+		cores.do(func() { err = p.fill(ctx, b) })
+		if err != nil {
 			return err
 		}
 		b.playing.Add(len(queues))
@@ -171,8 +172,8 @@ func (p *pass) playInParallel(ctx context.Context, cores semaphore) error {
 // replay plays the recording, if there is one. It is the second half of the work.
 func (p *pass) replay(ctx context.Context, cores semaphore) error {
 	length := uint64(p.warm + p.requests)
-	for from := uint64(1); from <= length && len(p.replays) > 0 && ctx.Err() == nil; from += replayStep {
-		to := min(from+replayStep-1, length)
+	for from := uint64(1); from <= length && len(p.replays) > 0 && ctx.Err() == nil; from += replayBatch {
+		to := min(from+replayBatch-1, length)
 		var running sync.WaitGroup
 		for _, f := range p.replays {
 			running.Go(func() { cores.do(func() { f.replay(from, to) }) })

@@ -152,7 +152,8 @@ func BenchmarkRun(b *testing.B) {
 		g := workload(b, audience.scale, audience.duration)
 		for batch := make([]traces.Request, 4096); ; {
 			n, err := g.Read(batch)
-			if requests = append(requests, batch[:n]...); err != nil {
+			requests = append(requests, batch[:n]...)
+			if err != nil {
 				break
 			}
 		}

@@ -91,7 +91,8 @@ func (s *source) read(b *batch) error {
 			return err
 		}
 	}
-	if b.requests = all[:filled]; filled == 0 {
+	b.requests = all[:filled]
+	if filled == 0 {
 		return errEnded
 	}
 	return nil
@@ -108,7 +109,8 @@ func (s *source) count(b *batch) error {
 	}
 	counted, bytes := b.counted(), uint64(s.bytes)
 	for i := range counted {
-		if bytes += uint64(sizeOf(&counted[i])); bytes > maxBytes {
+		bytes += uint64(sizeOf(&counted[i]))
+		if bytes > maxBytes {
 			return fmt.Errorf("the trace's sizes add up to more than %s", units.Bytes(int64(maxBytes)))
 		}
 	}

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"encoding/binary"
 	"net"
 	"net/netip"
 
@@ -9,11 +8,12 @@ import (
 
 	"slwcache/bpf"
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/ppspplab"
 	wire "slwcache/internal/ppspp"
 )
 
 const (
-	crowdStep = 4096 // flows that a crowd opens at a time
+	crowdSize = 4096 // flows that a crowd opens at a time
 	batch     = 64   // datagrams that any kernel takes in one call
 )
 
@@ -22,7 +22,7 @@ const (
 type crowd struct {
 	site           *site
 	viewer, source *net.UDPConn
-	publisher      *wire.Publisher
+	origin         *ppspplab.Origin
 	flows          uint32
 }
 
@@ -34,14 +34,9 @@ func (s *site) newCrowd() *crowd {
 		s.Cleanup(func() { conn.Close() })
 		return conn
 	}
-	publisher, err := wire.NewLive(wire.LiveConfig{})
+	origin, err := ppspplab.NewOrigin(lab.Stream{}, 1, 0)
 	s.check(err)
-	return &crowd{site: s, publisher: publisher, viewer: listen(s.LAN, lab.ViewerAddr(false, 0)), source: listen(s.WAN, lab.SourceAddr(false, 0))}
-}
-
-// datagram is a handshake, or with the zero Hello a goodbye.
-func datagram(channel uint32, hello wire.Hello) []byte {
-	return hello.Append(binary.BigEndian.AppendUint32(nil, channel))
+	return &crowd{site: s, origin: origin, viewer: listen(s.LAN, lab.ViewerAddr(false, 0)), source: listen(s.WAN, lab.SourceAddr(false, 0))}
 }
 
 // send sends a datagram, all of one length, for each of a batch of flows. It
@@ -59,18 +54,18 @@ func (c *crowd) send(from, to *net.UDPConn, first uint32, datagramOf func(flow u
 	c.site.check(err)
 }
 
-// open opens crowdStep more flows.
+// open opens crowdSize more flows.
 func (c *crowd) open() {
-	for end := c.flows + crowdStep; c.flows < end; c.flows += batch {
-		c.send(c.viewer, c.source, c.flows+1, func(flow uint32) []byte { return datagram(0, c.publisher.Hello(flow, true)) })
-		c.send(c.source, c.viewer, c.flows+1, func(flow uint32) []byte { return datagram(flow, c.publisher.Hello(flow, false)) })
+	for end := c.flows + crowdSize; c.flows < end; c.flows += batch {
+		c.send(c.viewer, c.source, c.flows+1, c.origin.Opening)
+		c.send(c.source, c.viewer, c.flows+1, func(flow uint32) []byte { return c.origin.Welcome(flow, flow) })
 	}
 }
 
 // leave closes every flow.
 func (c *crowd) leave() {
 	for first := uint32(1); first <= c.flows; first += batch {
-		c.send(c.viewer, c.source, first, func(flow uint32) []byte { return datagram(flow, wire.Hello{}) })
+		c.send(c.viewer, c.source, first, func(flow uint32) []byte { return wire.Hello{}.Append(ppspplab.Datagram(nil, flow)) })
 	}
 }
 
@@ -78,7 +73,7 @@ func (c *crowd) leave() {
 func (c *crowd) knock() {
 	const size = 1000
 	padded := make([]byte, size)
-	copy(padded, datagram(0, c.publisher.Hello(1, true)))
+	copy(padded, c.origin.Opening(1))
 	for range 2 * bpf.DefaultRingBytes / (batch * size) {
 		c.send(c.viewer, c.source, 0, func(uint32) []byte { return padded })
 	}

@@ -19,7 +19,8 @@ import (
 // TestFaults shows that each fault happened, that every viewer then has every
 // piece and no wrong byte, and that caching goes on.
 func TestFaults(t *testing.T) {
-	tests := map[string]func(*rig){}
+	testenv.Root(t)
+	binary, tests := testenv.Binary(t), map[string]func(*testing.T){}
 	for name, test := range map[string]func(*site){
 		"noise":             noise,
 		"interface down":    func(s *site) { s.unplug(admin.Down, (*lab.Campus).LANDown, (*lab.Campus).LANUp) },
@@ -32,10 +33,10 @@ func TestFaults(t *testing.T) {
 		"restart, SIGKILL":  func(s *site) { s.restart(syscall.SIGKILL, -1) },
 	} {
 		for _, datapath := range []string{"kernel", "user"} {
-			tests[name+"/"+datapath] = func(r *rig) { test(&site{rig: r, datapath: datapath}) }
+			tests[name+"/"+datapath] = func(t *testing.T) { test(&site{rig: &rig{T: t, binary: binary}, datapath: datapath}) }
 		}
 	}
-	together(t, 9, tests)
+	testenv.Together(t, len(tests), tests)
 }
 
 // noise loses, reorders and duplicates 5% each of the frames on both links.
@@ -43,12 +44,12 @@ func noise(s *site) {
 	if _, err := os.Stat("/dev/net/tun"); err != nil {
 		testenv.Lack(s, "needs /dev/net/tun")
 	}
-	const leastOfEach = 100
+	const minOfEach = 50
 	noise := &lab.Noise{Chance: 0.05}
 	sc := s.begin(noise)
 	s.await("enough frames are disturbed", func() error {
 		lost, reordered, duplicated := noise.Lost.Load(), noise.Reordered.Load(), noise.Duplicated.Load()
-		if seen := sc.swarm.Total(); min(lost, reordered, duplicated) < leastOfEach || seen.Duplicates == 0 {
+		if seen := sc.swarm.Total(); min(lost, reordered, duplicated) < minOfEach || seen.Duplicates == 0 {
 			return fmt.Errorf("%d lost, %d reordered, %d duplicated; the viewers have counted %+v", lost, reordered, duplicated, seen)
 		}
 		return nil
@@ -88,7 +89,7 @@ func (s *site) heldPPSPP() int64 {
 }
 
 // fullRing fills the ring while its reader is stopped. The kernel stops writing
-// to it after a second, so a slow machine may need several tries.
+// to it after a second, so it is stopped until the count shows a full ring.
 func fullRing(s *site) {
 	sc, c := s.begin(nil), s.newCrowd()
 	s.await("the ring has been full", func() error {

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net/http"
 	"time"
 
 	"slwcache/internal/lab"
@@ -18,7 +19,7 @@ func capacity(r *rig) {
 	s := r.play(bill{nodes: r.nodes, tvChannels: 9, Show: lab.Show{Viewers: 32, Channels: 4, Duration: 13 * time.Second, LagLength: 4 * time.Second, Seed: 1}})
 	s.finish()
 	s.tv.Silence()
-	r.webShut.Store(true)
+	r.web.Handle("/*", http.NotFound)
 
 	three, one := s.supplies(r.nodes[0], alone)
 	for _, protocol := range protocols {

@@ -2,14 +2,14 @@ package e2e
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
-	"net/http"
 	"os/exec"
 	"syscall"
-	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/testenv"
 )
 
 // node is the program on one building's gateway.
@@ -91,24 +91,17 @@ func (n *node) hasEnded() bool {
 // exit waits for the process to end, and returns its status: -1 if it was killed.
 func (n *node) exit() int {
 	n.rig.Helper()
-	select {
-	case <-n.ended:
-	case <-time.After(patience):
-		n.rig.Fatal("the process does not end")
-	}
+	testenv.Eventually(n.rig, "the process ends", n.hasEnded)
 	return n.cmd.ProcessState.ExitCode()
 }
 
 func (n *node) signal(s syscall.Signal) { n.rig.check(n.cmd.Process.Signal(s)) }
 
 func (n *node) status() (s admin.Status, err error) {
-	client := http.Client{Timeout: patience, Transport: &http.Transport{DialContext: n.Gateway.Dial, DisableKeepAlives: true}}
-	response, err := client.Get("http://" + n.admin + "/status")
-	if err != nil {
-		return s, err
+	text, err := n.Gateway.Get(context.Background(), "http://"+n.admin+"/status")
+	if err == nil {
+		err = json.Unmarshal(text, &s)
 	}
-	defer response.Body.Close()
-	err = json.NewDecoder(response.Body).Decode(&s)
 	return s, err
 }
 

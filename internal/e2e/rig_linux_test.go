@@ -4,16 +4,16 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"fmt"
-	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/testenv"
 )
 
 const (
@@ -41,8 +41,7 @@ type rig struct {
 	district *lab.District
 	nodes    []*node
 
-	web     http.ServeMux // the HLS origin
-	webShut atomic.Bool
+	web *hlslab.Server
 }
 
 func (r *rig) check(err error) {
@@ -73,17 +72,10 @@ func (r *rig) build(buildings int, flags ...string) {
 
 func (r *rig) serveWeb(wan *lab.Namespace, port uint16) {
 	r.Helper()
-	listener, err := wan.Listen("tcp", origin(port))
+	var err error
+	r.web, err = hlslab.StartOn(wan.Listen, lab.OriginAt(port))
 	r.check(err)
-	server := &http.Server{ReadHeaderTimeout: patience, Handler: http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
-		if r.webShut.Load() {
-			http.NotFound(w, req)
-			return
-		}
-		r.web.ServeHTTP(w, req)
-	})}
-	go func() { _ = server.Serve(listener) }() // if it fails, the players count what they miss
-	r.Cleanup(func() { server.Close() })
+	r.Cleanup(func() { r.web.Close() })
 }
 
 func (r *rig) newKey() (file string) {
@@ -103,18 +95,19 @@ func (r *rig) joining(keyFile string) []string {
 	}
 }
 
-// await polls until a condition has no objection.
+// await is testenv.Eventually, and shows the last objection if it gives up.
 func (r *rig) await(what string, objection func() error) {
 	r.Helper()
-	for start := time.Now(); ; time.Sleep(pollGap) {
-		err := objection()
-		if err == nil {
-			return
+	var err error
+	defer func() {
+		if err != nil {
+			r.Log(err)
 		}
-		if time.Since(start) > patience {
-			r.Fatalf("waited in vain until %s: %v", what, err)
-		}
-	}
+	}()
+	testenv.Eventually(r, what, func() bool {
+		err = objection()
+		return err == nil
+	})
 }
 
 func (r *rig) whole() error { return settled(r.nodes[:members]) }

@@ -108,7 +108,7 @@ func (s *show) playHLS(before func(origin http.Handler) http.Handler) {
 	var err error
 	s.web, err = hlslab.NewAudience(s.witnessed(hls))
 	s.rig.check(err)
-	s.rig.web.Handle("/", before(s.web.Origin()))
+	s.rig.web.Mount("", before(s.web.Origin()))
 	var ways []lab.Way
 	for _, n := range s.nodes {
 		ways = append(ways, s.way(n))

@@ -3,7 +3,6 @@ package e2e
 import (
 	"context"
 	"fmt"
-	"net/http"
 	"sync"
 	"time"
 
@@ -11,12 +10,15 @@ import (
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/lab/ppspplab"
+	"slwcache/internal/testenv"
 )
 
 const (
-	siteViewers = 4 // of each protocol, in each screening
-	webPort     = 80
-	lagLength   = 3 * time.Second
+	siteViewers   = 4 // of each protocol, in each screening
+	maxScreenings = 3
+	siteLag       = time.Second
+	webPort       = 80
+	lagLength     = 3 * time.Second
 )
 
 // site is one gateway that caches PPSPP and intercepts HLS, in a campus of its own.
@@ -32,7 +34,7 @@ type site struct {
 func (s *site) open(noise *lab.Noise) {
 	s.Helper()
 	var err error
-	s.Campus, err = lab.NewCampus(lab.CampusConfig{Viewers: mostViewers, Sources: mostChannels, Noise: noise})
+	s.Campus, err = lab.NewCampus(lab.CampusConfig{Viewers: (maxScreenings + 1) * siteViewers, Sources: maxScreenings + 1, Noise: noise})
 	s.check(err)
 	s.Cleanup(func() { s.Close() })
 	s.serveWeb(s.WAN, webPort)
@@ -71,7 +73,7 @@ func (s *site) awaitStatus(what string, holds func(admin.Status) bool) {
 }
 
 // screening is a new PPSPP channel and a new HLS channel, with new viewers who
-// watch until the test ends. So no verdict depends on the machine's speed.
+// watch until the test ends. So no check depends on the machine's speed.
 type screening struct {
 	site    *site
 	swarm   *ppspplab.Audience
@@ -82,11 +84,11 @@ type screening struct {
 func (s *site) screen() *screening {
 	s.Helper()
 	s.screenings++
-	// Each stretch is about a second and a half.
-	sc := &screening{site: s, tallies: map[string]*tally{ppspp: newTally(64), hls: newTally(3)}}
+	// Each stretch is about a second.
+	sc := &screening{site: s, tallies: map[string]*tally{ppspp: newTally(48), hls: newTally(2)}}
 	show := lab.Show{
-		Viewers: siteViewers, Channels: 1, Duration: lab.MaxDuration, LagLength: lagLength, Seed: uint64(s.screenings),
-		FirstSource: s.screenings, FirstViewer: s.screenings * siteViewers, Patience: patience,
+		Viewers: siteViewers, Channels: 1, Duration: lab.MaxDuration, LagLength: siteLag, Seed: uint64(s.screenings),
+		FirstSource: s.screenings, FirstViewer: s.screenings * siteViewers, Patience: testenv.Patience,
 	}
 	var err error
 	show.Witness = sc.tallies[ppspp]
@@ -96,13 +98,13 @@ func (s *site) screen() *screening {
 	sc.web, err = hlslab.NewAudience(show)
 	s.check(err)
 	folder := fmt.Sprintf("/screening%d", s.screenings)
-	s.web.Handle(folder+"/", http.StripPrefix(folder, sc.web.Origin()))
+	s.web.Mount(folder, sc.web.Origin())
 
 	var playing sync.WaitGroup
 	for _, play := range []func(context.Context) error{
 		func(ctx context.Context) error { return sc.swarm.RunOn(ctx, s.Campus) },
 		func(ctx context.Context) error {
-			return sc.web.RunAcross(ctx, []lab.Way{{Base: "http://" + origin(webPort) + folder, Dial: s.LAN.Dial}})
+			return sc.web.RunAcross(ctx, []lab.Way{{Base: "http://" + lab.OriginAt(webPort) + folder, Dial: s.LAN.Dial}})
 		},
 	} {
 		playing.Go(func() {
@@ -113,12 +115,12 @@ func (s *site) screen() *screening {
 	}
 	s.Cleanup(func() {
 		playing.Wait()
-		sc.judge()
+		sc.wantNoHarm()
 	})
 	return sc
 }
 
-func (sc *screening) judge() {
+func (sc *screening) wantNoHarm() {
 	swarm, web := sc.swarm.Total(), sc.web.Total()
 	sc.site.Logf("PPSPP: %d received, %d from the source, %d asked for again, %d duplicates; HLS: %d received, %d from the origin",
 		swarm.Received, swarm.OriginSent, swarm.Repeats, swarm.Duplicates, web.Received, web.OriginSent)
@@ -129,14 +131,14 @@ func (sc *screening) judge() {
 
 // awaitStretch waits until every viewer has every piece from the first to a
 // stretch that begins no earlier than now, and whose fetches a piece will do.
-func (sc *screening) awaitStretch(what string, least, most float64) {
+func (sc *screening) awaitStretch(what string, low, high float64) {
 	sc.site.Helper()
 	marks := map[string]uint64{}
 	for protocol, t := range sc.tallies {
 		marks[protocol] = t.edge()
 	}
 	for protocol, t := range sc.tallies {
-		sc.site.await(protocol+" "+what, func() error { return t.findStretch(marks[protocol], least, most) })
+		sc.site.await(protocol+" "+what, func() error { return t.findStretch(marks[protocol], low, high) })
 	}
 }
 

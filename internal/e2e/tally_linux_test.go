@@ -68,8 +68,8 @@ func (t *tally) progress() (whole [siteViewers]uint64, leader int) {
 }
 
 // findStretch objects unless the latest stretch that all viewers have lies
-// beyond mark, and was fetched from least to most times a piece.
-func (t *tally) findStretch(mark uint64, least, most float64) error {
+// beyond mark, and was fetched from low to high times a piece.
+func (t *tally) findStretch(mark uint64, low, high float64) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	end := slices.Min(t.whole[:])
@@ -80,7 +80,7 @@ func (t *tally) findStretch(mark uint64, least, most float64) error {
 	for n := end - t.stretch; n < end; n++ {
 		sent += t.sent[n]
 	}
-	if each := float64(sent) / float64(t.stretch); each < least || each > most {
+	if each := float64(sent) / float64(t.stretch); each < low || each > high {
 		return fmt.Errorf("%.2f fetches a piece", each)
 	}
 	return nil

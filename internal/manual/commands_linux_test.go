@@ -25,7 +25,7 @@ var standIns = map[string]string{
 	// What would take minutes gets a further flag that makes it brief.
 	"slwcache": `case "$1 $2" in
 		*--help*) ;;
-		demo*) set -- "$@" --duration 2s --viewers 6 ;;
+		demo*) set -- "$@" --duration 1s --viewers 6 ;;
 		observe*) set -- "$@" --duration 1s ;;
 		replay*) case "$*" in *--inside*) set -- "$@" --inside 198.18.0.0/16 ;; esac ;; # the samples' LAN
 		"trace gen") set -- "$@" --scale 0.001 ;;
@@ -108,7 +108,7 @@ func (s shell) must(script string) {
 
 // start leaves a command running once its admin port answers. Its stop reports a bad end.
 func (s shell) start(line codeLine) (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
+	ctx, cancel := context.WithCancel(s.Context())
 	cmd, output := s.command(ctx, "exec env "+line.text)
 	if err := cmd.Start(); err != nil {
 		s.Fatal(err)
@@ -118,15 +118,16 @@ func (s shell) start(line codeLine) (stop func()) {
 		defer close(ended)
 		_ = cmd.Wait()
 	}()
-	probe, up := "sleep 0.2; slwcache status "+strings.Join(adminFlag.FindAllString(line.text, -1), " "), false
-	for end := time.Now().Add(time.Minute); !up && time.Now().Before(end); {
+	probe, up := "slwcache status "+strings.Join(adminFlag.FindAllString(line.text, -1), " "), false
+	testenv.Eventually(s, line.text+" answers or ends", func() bool {
 		select {
 		case <-ended:
-			end = time.Time{}
-		default:
+			return true
+		case <-time.After(200 * time.Millisecond): // lets a command that fails at once do so
 			up = s.run(probe) == nil
+			return up
 		}
-	}
+	})
 	return func() {
 		cancel()
 		if <-ended; !up || !cmd.ProcessState.Success() {
@@ -181,9 +182,9 @@ func TestTheCommandsThatTheDocsShow(t *testing.T) {
 	env := []string{"PATH=" + bin + ":" + os.Getenv("PATH"), "PROGRAM=" + program, "SAMPLES=" + files}
 	shell{t, files, env}.must(samples + "ln -s " + filepath.Join(bin, "slwcache"))
 
+	tests := map[string]func(*testing.T){}
 	for _, p := range pages(t) {
-		t.Run(filepath.Base(p.path), func(t *testing.T) {
-			t.Parallel()
+		tests[filepath.Base(p.path)] = func(t *testing.T) {
 			// The thread stays locked, so it ends with the test, and the namespace with it.
 			runtime.LockOSThread()
 			if err := syscall.Unshare(syscall.CLONE_NEWNET); err != nil {
@@ -192,6 +193,7 @@ func TestTheCommandsThatTheDocsShow(t *testing.T) {
 			s := shell{t, t.TempDir(), env}
 			s.must(`cp -P "$SAMPLES"/* .` + network)
 			s.follow(p)
-		})
+		}
 	}
+	testenv.Together(t, 12, tests)
 }

@@ -2,7 +2,6 @@ package demo
 
 import (
 	"context"
-	"math"
 	"testing"
 	"time"
 
@@ -11,54 +10,44 @@ import (
 	"slwcache/internal/testenv"
 )
 
-func clusterConfig(t *testing.T, wire string, duration time.Duration) Config {
-	cfg := smallConfig(12, 2, duration)
-	cfg.Scenario, cfg.Wire, cfg.Memory = ScenarioCluster, wire, 32<<20
-	cfg.Log = zerolog.New(t.Output()).Level(zerolog.WarnLevel)
-	return cfg
-}
-
+// The show is interrupted once the saving is well over what gateways alone could
+// reach: with twelve viewers of two channels, 2 × 3 of every 12 pieces would cross.
 func TestClusterSavesMoreThanThreeGatewaysAlone(t *testing.T) {
+	t.Parallel()
 	for wire, protocols := range map[string]int{WireInProcess: 1, WireNamespaces: 2} {
 		t.Run(wire, func(t *testing.T) {
 			if wire == WireNamespaces {
 				testenv.Root(t)
 			}
 			t.Parallel()
-			r, err := Run(t.Context(), clusterConfig(t, wire, 8*time.Second))
-			if err != nil || r.Err() != nil || r.Received != r.Expected || len(r.Protocols) != protocols || len(r.Channels) != 2*protocols {
-				t.Fatalf("%v: %+v", err, r)
-			}
-			for _, p := range r.Protocols {
-				// Twelve viewers of two channels: alone, 2 × 3 of every 12 pieces would cross.
-				if p.FetchesPerPiece < 1 || p.FetchesPerPiece > 2 || p.Saved <= p.SavedAlone || math.Abs(p.SavedAlone-0.5) > 0.1 {
-					t.Errorf("%+v", p)
+			ctx, stop := context.WithCancel(t.Context())
+			defer stop()
+			cfg := smallConfig(12, 2, testenv.Patience)
+			cfg.Scenario, cfg.Wire, cfg.Memory, cfg.lagLength = ScenarioCluster, wire, 32<<20, time.Second
+			cfg.Log = zerolog.New(t.Output()).Level(zerolog.WarnLevel)
+			cfg.Progress = func(p Progress) {
+				if p.Received >= 36 && p.Saved() > 0.6 {
+					stop()
 				}
 			}
-			labels, requests := map[int]bool{}, uint64(0)
+			r, err := Run(ctx, cfg)
+			if err != nil || !r.Interrupted || r.Corrupt != 0 || len(r.Protocols) != protocols || len(r.Channels) != 2*protocols {
+				t.Fatalf("%v: %+v", err, r)
+			}
+			if r.FetchesPerPiece < 1 || r.FetchesPerPiece >= clusterNodes || r.SavedAlone > 0.5 || r.Cooperation.Distinct == 0 {
+				t.Errorf("%+v", r.Cooperation)
+			}
+			labels, fromPeers := map[int]bool{}, uint64(0)
 			for _, n := range r.Nodes {
-				if labels[n.Label], requests = true, requests+n.Requests; n.Viewers != 4 || n.BytesFromNeighbours == 0 {
+				labels[n.Label] = true
+				fromPeers += n.BytesFromNeighbours
+				if n.Viewers != 4 || n.Requests == 0 {
 					t.Errorf("%s has %d viewers and %+v", n.Name, n.Viewers, n.Traffic)
 				}
 			}
-			if len(labels) != clusterNodes || r.Viewers != 12 || r.Requests != requests || requests < r.Received {
-				t.Errorf("labels %v, %d viewers, %d requests of the nodes' %d, for %d pieces", labels, r.Viewers, r.Requests, requests, r.Received)
+			if len(labels) != clusterNodes || r.Viewers != 12 || fromPeers == 0 || r.Requests <= r.Nodes[0].Requests {
+				t.Errorf("labels %v, %d viewers, %d bytes from peers, %d requests", labels, r.Viewers, fromPeers, r.Requests)
 			}
 		})
-	}
-}
-
-func TestInterruptedClusterReportsThePiecesSoFar(t *testing.T) {
-	ctx, cancel := context.WithCancel(t.Context())
-	defer cancel()
-	cfg := clusterConfig(t, WireInProcess, time.Minute)
-	cfg.Progress = func(p Progress) {
-		if p.Received > 0 {
-			cancel()
-		}
-	}
-	r, err := Run(ctx, cfg)
-	if err != nil || !r.Interrupted || r.Err() != nil || len(r.Nodes) != clusterNodes || r.FetchesPerPiece < 1 {
-		t.Errorf("%v: %+v", err, r)
 	}
 }

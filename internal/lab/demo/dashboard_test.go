@@ -1,17 +1,18 @@
 package demo
 
 import (
-	"context"
-	"encoding/json"
-	"net/http"
+	"net/netip"
 	"regexp"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/testenv"
 )
 
 func TestTakenAdminPort(t *testing.T) {
@@ -44,48 +45,31 @@ func (f logLines) Write(line []byte) (int, error) {
 }
 
 func TestEveryScenarioIsLiveAtTheAddressItLogs(t *testing.T) {
+	t.Parallel()
+	tests := map[string]func(*testing.T){}
 	for _, scenario := range Scenarios() {
-		t.Run(scenario, func(t *testing.T) {
-			t.Parallel()
-			ctx, cancel := context.WithCancel(t.Context())
-			defer cancel()
-			cfg, live := Defaults(), make(chan struct{})
-			cfg.Scenario, cfg.Admin, cfg.Viewers, cfg.Channels, cfg.Memory = scenario, loopback+":0", 6, 1, 16<<20
+		tests[scenario] = func(t *testing.T) {
+			var logged atomic.Pointer[admin.Client]
+			cfg := smallConfig(6, 1, testenv.Patience)
+			cfg.Scenario, cfg.Admin, cfg.Memory, cfg.lagLength = scenario, loopback+":0", 16<<20, time.Second
 			cfg.Log = zerolog.New(logLines(func(line []byte) {
-				if found := regexp.MustCompile(`dashboard: (http://[\d.:]+/)`).FindSubmatch(line); found != nil {
-					go func(url string) {
-						if awaitSaving(ctx, url) {
-							close(live)
-							cancel()
-						}
-					}(string(found[1]))
+				if found := regexp.MustCompile(`dashboard: http://([\d.:]+)/`).FindSubmatch(line); found != nil {
+					logged.Store(&admin.Client{Address: netip.MustParseAddrPort(string(found[1]))})
 				}
 			}))
-			if _, err := Run(ctx, cfg); err != nil {
-				t.Fatal(err)
-			}
-			select {
-			case <-live:
-			default:
-				t.Error("the admin port never showed a saving")
-			}
-		})
-	}
-}
-
-func awaitSaving(ctx context.Context, url string) bool {
-	for ; ctx.Err() == nil; time.Sleep(5 * settleInterval) {
-		request, _ := http.NewRequestWithContext(ctx, http.MethodGet, url+"status", nil)
-		reply, err := http.DefaultClient.Do(request)
-		if err != nil {
-			return false
-		}
-		var s admin.Status
-		err = json.NewDecoder(reply.Body).Decode(&s)
-		reply.Body.Close()
-		if err == nil && len(s.Channels) > 0 && s.BytesWithoutCache > s.BytesFetched {
-			return true
+			var running sync.WaitGroup
+			t.Cleanup(running.Wait)
+			running.Go(func() {
+				if _, err := Run(t.Context(), cfg); err != nil {
+					t.Error(err)
+				}
+			})
+			testenv.Eventually(t, "the address is logged", func() bool { return logged.Load() != nil })
+			testenv.Eventually(t, "the admin port shows a saving", func() bool {
+				s, err := logged.Load().Status(t.Context())
+				return err == nil && len(s.Channels) > 0 && s.BytesWithoutCache > s.BytesFetched
+			})
 		}
 	}
-	return false
+	testenv.Together(t, len(tests), tests)
 }

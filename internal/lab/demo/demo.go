@@ -73,6 +73,7 @@ type Config struct {
 	Log      zerolog.Logger
 
 	adminPort net.Listener
+	lagLength time.Duration // as in lab.Show
 }
 
 // Defaults returns the config of a plain "slwcache demo".
@@ -124,7 +125,7 @@ func (c Config) Validate() error {
 }
 
 func (c Config) show() lab.Show {
-	return lab.Show{Viewers: c.Viewers, Channels: c.Channels, Duration: c.Duration, Seed: c.Seed}
+	return lab.Show{Viewers: c.Viewers, Channels: c.Channels, Duration: c.Duration, LagLength: c.lagLength, Seed: c.Seed}
 }
 
 func (c Config) gateway() config.Config {

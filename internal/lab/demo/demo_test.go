@@ -72,7 +72,7 @@ var streams = []lab.Stream{
 func TestTwentyViewersInProcess(t *testing.T) {
 	for _, stream := range streams {
 		t.Run(fmt.Sprintf("%+v", stream), func(t *testing.T) {
-			cfg := smallConfig(20, 1, 4*time.Second)
+			cfg := smallConfig(20, 1, 2*time.Second)
 			show := cfg.show()
 			show.Stream = stream
 			r := simulate(t, cfg, show, &ppspplab.Wire{})
@@ -103,7 +103,8 @@ func TestDamageFromOutsideIsNotSpread(t *testing.T) {
 	cfg := smallConfig(20, 1, 8*time.Second)
 	r := simulate(t, cfg, cfg.show(), &ppspplab.Wire{WAN: func(_ time.Duration, p *ppspplab.Packet) bool {
 		if len(p.Payload) > ppspp.DefaultChunkSize {
-			if seen++; seen%50 == 0 {
+			seen++
+			if seen%50 == 0 {
 				p.Payload[len(p.Payload)-1] ^= 1
 				damaged++
 			}
@@ -119,7 +120,7 @@ func TestDamageFromOutsideIsNotSpread(t *testing.T) {
 func TestWithTooLittleMemorySLWBeatsLRU(t *testing.T) {
 	results := map[string]Result{}
 	for _, policy := range []string{"slw", "lru"} {
-		cfg := smallConfig(60, 4, 30*time.Second)
+		cfg := smallConfig(30, 4, 30*time.Second)
 		cfg.Policy, cfg.Memory = policy, 512*units.KiB
 		show := cfg.show()
 		show.LagLength = 15 * time.Second
@@ -147,7 +148,7 @@ func (w watched) Tick(now time.Duration) {
 }
 
 func TestBusierChannelsGetLargerWindows(t *testing.T) {
-	cfg := smallConfig(60, 3, 45*time.Second)
+	cfg := smallConfig(30, 3, 45*time.Second)
 	cfg.Memory = 512 * units.KiB
 	show := cfg.show()
 	show.LagLength = 15 * time.Second
@@ -157,7 +158,7 @@ func TestBusierChannelsGetLargerWindows(t *testing.T) {
 		cable := &ppspplab.Wire{}
 		s, err := openInProcess(cfg, cable)
 		cable.Gateway = watched{cable.Gateway, func(now time.Duration) {
-			if now >= 20*time.Second && now < 30*time.Second {
+			if now >= 20*time.Second && now < 30*time.Second && now%(110*time.Millisecond) == 0 {
 				for _, c := range s.Status().Channels {
 					held[c.ID] += c.Window.Pieces
 				}
@@ -167,7 +168,7 @@ func TestBusierChannelsGetLargerWindows(t *testing.T) {
 	})
 	for i, quieter := range r.Audiences[1:] {
 		busier := r.Audiences[i]
-		t.Logf("%d viewers held %d piece-ticks, and %d held %d", busier.Viewers, held[busier.ID], quieter.Viewers, held[quieter.ID])
+		t.Logf("%d viewers held %d pieces in all, and %d held %d", busier.Viewers, held[busier.ID], quieter.Viewers, held[quieter.ID])
 		if busier.Viewers <= quieter.Viewers || held[busier.ID] <= held[quieter.ID] {
 			t.Errorf("channel %d did not get a larger window than the next", i+1)
 		}

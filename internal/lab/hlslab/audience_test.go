@@ -10,12 +10,13 @@ import (
 	"time"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/testenv"
 )
 
 // playHLS plays through a proxy that may change each segment.
-func playHLS(t *testing.T, change func(w http.ResponseWriter, segment []byte) []byte) lab.Counts {
+func playHLS(t *testing.T, patience time.Duration, change func(w http.ResponseWriter, segment []byte) []byte) lab.Counts {
 	t.Helper()
-	a, err := NewAudience(lab.Show{Viewers: 4, Channels: 2, Duration: 2 * time.Second, Seed: 1})
+	a, err := NewAudience(lab.Show{Viewers: 4, Channels: 2, Duration: 1500 * time.Millisecond, Seed: 1, Patience: patience})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -38,7 +39,7 @@ func playHLS(t *testing.T, change func(w http.ResponseWriter, segment []byte) []
 func TestHLSPlayersCheckEveryByte(t *testing.T) {
 	t.Parallel()
 	var served atomic.Int32
-	c := playHLS(t, func(w http.ResponseWriter, segment []byte) []byte {
+	c := playHLS(t, testenv.Patience, func(w http.ResponseWriter, segment []byte) []byte {
 		switch served.Add(1) {
 		case 1:
 			segment[len(segment)-1] ^= 1
@@ -57,7 +58,7 @@ func TestHLSPlayersCheckEveryByte(t *testing.T) {
 
 func TestHLSPlayersCountWhatNeverComes(t *testing.T) {
 	t.Parallel()
-	c := playHLS(t, func(w http.ResponseWriter, _ []byte) []byte {
+	c := playHLS(t, 2*retryInterval, func(w http.ResponseWriter, _ []byte) []byte {
 		w.WriteHeader(http.StatusBadGateway)
 		return nil
 	})

@@ -79,9 +79,9 @@ func (o *Origin) route(r *http.Request) http.HandlerFunc {
 		o.recorded++
 	}
 	h := o.handlers[name]
-	for h == nil && name != "" {
-		name = name[:strings.LastIndexByte(name[:len(name)-1], '/')+1]
-		h = o.handlers[name+"*"]
+	for end := len(name); h == nil && end >= 0; {
+		end = strings.LastIndexByte(name[:end], '/')
+		h = o.handlers[name[:end+1]+"*"]
 	}
 	return h
 }

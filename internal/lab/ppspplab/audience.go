@@ -52,7 +52,7 @@ func NewAudience(show lab.Show) (*Audience, error) {
 	a := &Audience{duration: show.Duration}
 	next := 0
 	for c, viewers := range show.Spread() {
-		st, err := newProgramme(show.Stream, rng, show.Duration-longest)
+		st, err := newSchedule(show.Stream, rng, show.Duration-longest)
 		if err != nil {
 			return nil, fmt.Errorf("channel %d: %w", c+1, err)
 		}

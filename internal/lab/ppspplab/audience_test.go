@@ -82,7 +82,8 @@ func TestViewersNoticeEveryKindOfDamage(t *testing.T) {
 		t.Run(kind.String(), func(t *testing.T) {
 			seen := 0
 			got := play(t, smallShow, &Wire{WAN: each(kind, func(m ppspp.Message) bool {
-				if seen++; seen == 3 {
+				seen++
+				if seen == 3 {
 					m.Body[5] ^= 1
 				}
 				return true

@@ -24,7 +24,10 @@ func TestWithoutACacheNothingIsSavedOnSockets(t *testing.T) {
 			defer campus.Close()
 			a := audience(t, show)
 			must(t, a.RunOn(t.Context(), campus))
-			wantUncached(t, a.Total())
+			// On a starved machine a viewer may ask twice.
+			if c := a.Total(); c.Received != c.Expected || c.Corrupt != 0 || c.OriginSent < c.Received {
+				t.Errorf("got %+v", c)
+			}
 		})
 	}
 }

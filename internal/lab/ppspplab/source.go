@@ -25,7 +25,7 @@ const (
 
 // source serves an Origin to a show's viewers, at the pace of a real peer.
 type source struct {
-	stream    *programme
+	stream    *schedule
 	rng       *rand.Rand
 	clients   []*client
 	byID      map[uint32]*client
@@ -49,7 +49,7 @@ type client struct {
 	has, assumed chunkSet
 }
 
-func newSource(st *programme, seed uint64) *source {
+func newSource(st *schedule, seed uint64) *source {
 	return &source{stream: st, rng: rand.New(rand.NewPCG(seed, 0)), byID: map[uint32]*client{}}
 }
 

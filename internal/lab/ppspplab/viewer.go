@@ -21,7 +21,7 @@ const (
 // viewer watches one channel from its first piece to its last, at a fixed lag.
 // It knows nothing of any cache.
 type viewer struct {
-	stream       *programme // for the handshake, the timetable and the expected content
+	stream       *schedule // for the handshake, the timetable and the expected content
 	source       netip.AddrPort
 	id, sourceID uint32
 	lag          time.Duration
@@ -50,7 +50,7 @@ type wait struct {
 	repeated     bool
 }
 
-func newViewer(st *programme, source netip.AddrPort, id uint32, lag time.Duration) *viewer {
+func newViewer(st *schedule, source netip.AddrPort, id uint32, lag time.Duration) *viewer {
 	return &viewer{stream: st, source: source, id: id, lag: lag, pace: 1, counts: lab.Counts{Expected: st.length()}}
 }
 

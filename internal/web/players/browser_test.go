@@ -59,9 +59,10 @@ func TestHLSJSPlaysInChromium(t *testing.T) {
 		testenv.Lack(t, "needs HLS_JS to name dist/hls.min.js of the npm package hls.js")
 	}
 	testenv.Program(t, "chromium")
+	t.Parallel()
 	s, p := goLive(t, hlsFormats[1], "live.m3u8")
 	reports := browse(t, script, s.cached+"live.m3u8")
-	waitFor(t, "the browser to join", func() bool { return s.segmentRequests() > 0 || len(reports) > 0 })
+	testenv.Eventually(t, "the browser can play", func() bool { return s.segmentRequests() > 0 || len(reports) > 0 })
 	p.feed(t, frames, frameTime)
 	p.finish(t)
 
@@ -70,7 +71,7 @@ func TestHLSJSPlaysInChromium(t *testing.T) {
 		if v.Error != "" || !v.Live || v.Fragments != segments || v.Played < segments-0.5 {
 			t.Errorf("the page reports %+v, want %d seconds of a live stream", v, segments)
 		}
-		if want := segmentGrey(segments - 1); max(v.Grey-want, want-v.Grey) >= greyStep/2 {
+		if want := segmentGrey(segments - 1); max(v.Grey-want, want-v.Grey) >= greyRise/2 {
 			t.Errorf("the last picture has grey %d, want about %d", v.Grey, want)
 		}
 	case <-time.After(patience):

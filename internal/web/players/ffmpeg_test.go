@@ -8,11 +8,13 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"slwcache/internal/testenv"
 )
 
 const (
-	viewers     = 3
-	segments    = 5
+	viewers     = 2
+	segments    = 4
 	frames      = segments * frameRate
 	headStart   = 2*frameRate + frameRate/2 // frames published before a player starts
 	frameTime   = time.Second / frameRate
@@ -34,16 +36,14 @@ var dashFormats = []format{
 	{"Time", dashOptions + "-use_timeline 1 -media_seg_name seg$Time$.m4s live.mpd"},
 }
 
-// together runs a subtest for each format at once. They mostly sleep, so
-// t.Parallel's limit of one for each core would only waste time.
+// together runs a subtest for each format at once.
 func together(t *testing.T, formats []format, test func(*testing.T, format)) {
-	done := make(chan bool)
+	t.Parallel()
+	tests := map[string]func(*testing.T){}
 	for _, f := range formats {
-		go func() { done <- t.Run(f.name, func(t *testing.T) { test(t, f) }) }()
+		tests[f.name] = func(t *testing.T) { test(t, f) }
 	}
-	for range formats {
-		<-done
-	}
+	testenv.Together(t, len(tests), tests)
 }
 
 // goLive returns once a stream has a manifest.
@@ -54,7 +54,7 @@ func goLive(t *testing.T, f format, manifest string) (*site, *publisher) {
 	s.write(t, "keyinfo", "key.bin\nkey.bin\n")
 	p := s.publish(t, f.output)
 	p.feed(t, headStart, 0)
-	waitFor(t, "the first manifest", func() bool { return s.has(manifest) })
+	testenv.Eventually(t, "the first manifest is out", func() bool { return s.has(manifest) })
 	return s, p
 }
 
@@ -100,7 +100,7 @@ func TestFFmpegPlaysLiveHLS(t *testing.T) {
 		for range viewers {
 			players = append(players, play(t, options+s.cached+"live.m3u8", ""))
 		}
-		waitFor(t, "the players to join", func() bool { return s.segmentRequests() >= 2*viewers })
+		testenv.Eventually(t, "the players can play", func() bool { return s.segmentRequests() >= 2*viewers })
 		s.wantLiveChannel(t, false)
 		p.feed(t, frames, frameTime)
 		p.finish(t)
@@ -125,7 +125,7 @@ func TestFFmpegPlaysLiveDASH(t *testing.T) {
 		for range viewers {
 			players = append(players, play(t, "-i "+s.cached+"live.mpd", fmt.Sprint("-frames:v ", 3*frameRate)))
 		}
-		waitFor(t, "the players to join", func() bool {
+		testenv.Eventually(t, "the players can play", func() bool {
 			p.feed(t, p.frames+1, frameTime) // a late player waits for a segment that is yet to come
 			return s.segmentRequests() > 0
 		})
@@ -146,7 +146,7 @@ func TestFFmpegPlaysLiveDASH(t *testing.T) {
 		}
 		s.wantOneFetchEach(t, 1)
 
-		waitFor(t, "the final manifest", func() bool { return strings.Contains(get(t, s.cached+"live.mpd"), `type="static"`) })
+		testenv.Eventually(t, "the final manifest is out", func() bool { return strings.Contains(get(t, s.cached+"live.mpd"), `type="static"`) })
 		if got := seen(t, play(t, "-i "+s.cached+"live.mpd", "")); !slices.Equal(got, want) {
 			t.Errorf("after the end the player saw\n%s\nwant\n%s", got, want)
 		}

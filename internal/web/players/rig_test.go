@@ -10,11 +10,9 @@ import (
 	"maps"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"os"
 	"os/exec"
-	"path"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -22,6 +20,8 @@ import (
 	"testing"
 	"time"
 
+	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/pause"
 	"slwcache/internal/testenv"
 	"slwcache/internal/web"
 )
@@ -29,16 +29,11 @@ import (
 const (
 	side      = 32 // of a picture, in pixels
 	frameRate = 10 // and frames in a segment
-	greyStep  = 20
+	greyRise  = 20
 	patience  = 90 * time.Second
 
 	pollInterval = 20 * time.Millisecond
 )
-
-var contentTypes = map[string]string{
-	".m3u8": "application/vnd.apple.mpegurl", ".mpd": "application/dash+xml",
-	".ts": "video/mp2t", ".m4s": "video/iso.segment", ".mp4": "video/mp4",
-}
 
 // site is a folder that ffmpeg publishes to, a plain file server for it, and a cache in front.
 type site struct {
@@ -54,20 +49,19 @@ type site struct {
 func newSite(t *testing.T, options ...func(*web.Config)) *site {
 	t.Helper()
 	s := &site{dir: t.TempDir(), fetches: map[string]int{}}
-	direct := httptest.NewServer(http.HandlerFunc(s.serve))
-	t.Cleanup(direct.Close)
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if s.await(r); s.has(r.URL.Path) {
+	direct := startOrigin(t, s.serve)
+	origin := startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		s.await(r)
+		if s.has(r.URL.Path) {
 			s.mu.Lock()
 			s.fetches[strings.TrimSpace(r.URL.Path+" "+strings.TrimSuffix(r.Header.Get("Range"), "bytes=0-"))]++
 			s.mu.Unlock()
 		}
 		s.serve(w, r)
-	}))
-	t.Cleanup(origin.Close)
+	})
 
 	var err error
-	target := &url.URL{Scheme: "http", Host: origin.Listener.Addr().String()}
+	target := &url.URL{Scheme: "http", Host: origin.Addr}
 	cfg := web.Config{Origins: []web.Origin{{Prefix: "/", URL: target}}, Memory: 32 << 20, Policy: "slw"}
 	for _, option := range options {
 		option(&cfg)
@@ -81,12 +75,23 @@ func newSite(t *testing.T, options ...func(*web.Config)) *site {
 		t.Fatal(err)
 	}
 	go func() { _ = s.proxy.Serve(l, nil) }() // a failure shows in the players
-	s.direct, s.cached = direct.URL+"/", "http://"+l.Addr().String()+"/"
+	s.direct, s.cached = direct.URL()+"/", "http://"+l.Addr().String()+"/"
 	return s
 }
 
+func startOrigin(t *testing.T, h http.HandlerFunc) *hlslab.Server {
+	t.Helper()
+	origin, err := hlslab.Start()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { origin.Close() })
+	origin.Handle("*", h)
+	return origin
+}
+
 func (s *site) serve(w http.ResponseWriter, r *http.Request) {
-	if kind, ok := contentTypes[path.Ext(r.URL.Path)]; ok {
+	if kind := hlslab.ContentType(r.URL.Path); kind != "" {
 		w.Header().Set("Content-Type", kind)
 	}
 	s.await(r)
@@ -99,8 +104,9 @@ func (s *site) serve(w http.ResponseWriter, r *http.Request) {
 // Number 0 is there from the start or never.
 func (s *site) await(r *http.Request) {
 	name := r.URL.Path
-	for strings.HasPrefix(name, "/seg") && name != "/seg0.m4s" && !s.has(name) && s.source.Load().running() {
-		time.Sleep(pollInterval)
+	if strings.HasPrefix(name, "/seg") && name != "/seg0.m4s" {
+		// If it never comes, the player gets a 404.
+		_ = pause.Until(r.Context(), pollInterval, patience, func() bool { return s.has(name) || !s.source.Load().running() })
 	}
 }
 
@@ -126,11 +132,11 @@ func (s *site) fetched(prefix string) map[string]int {
 }
 
 // wantOneFetchEach checks that at least so many segments were fetched, each once.
-func (s *site) wantOneFetchEach(t *testing.T, least int) {
+func (s *site) wantOneFetchEach(t *testing.T, want int) {
 	t.Helper()
 	fetched := s.fetched("seg")
-	if len(fetched) < least {
-		t.Errorf("the cache fetched %d segments, want %d: %v", len(fetched), least, fetched)
+	if len(fetched) < want {
+		t.Errorf("the cache fetched %d segments, want %d: %v", len(fetched), want, fetched)
 	}
 	for name, n := range fetched {
 		if n != 1 {
@@ -143,15 +149,6 @@ func (s *site) wantOneFetchEach(t *testing.T, least int) {
 func (s *site) segmentRequests() int {
 	c := s.proxy.Stats().Counts
 	return int(c.Hits + c.Coalesced + c.Misses)
-}
-
-func waitFor(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(pollInterval) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
 }
 
 // program is a running process, which ends with the test at the latest.
@@ -184,7 +181,8 @@ func start(t *testing.T, dir, name string, args ...string) *program {
 	}()
 	t.Cleanup(func() {
 		p.input.Close()
-		if <-p.ended; t.Failed() && p.log.Len() > 0 {
+		<-p.ended
+		if t.Failed() && p.log.Len() > 0 {
 			t.Logf("%s said: %.2000s", name, p.log.String())
 		}
 	})
@@ -203,7 +201,8 @@ func (p *program) running() bool {
 func (p *program) finish(t *testing.T) string {
 	t.Helper()
 	p.input.Close()
-	if <-p.ended; p.failure != nil {
+	<-p.ended
+	if p.failure != nil {
 		t.Fatal(p.failure)
 	}
 	return p.output.String()
@@ -230,15 +229,15 @@ func picture(frame int) []byte {
 	return append(half(segmentGrey(frame/frameRate)), half(20+frame%frameRate*20)...)
 }
 
-func segmentGrey(segment int) int { return 20 + segment*greyStep%221 }
+func segmentGrey(segment int) int { return 20 + segment*greyRise%221 }
 
-// feed hands over pictures, with a pause after each, until total have gone.
-func (p *publisher) feed(t *testing.T, total int, pause time.Duration) {
+// feed hands over pictures, with a wait after each, until total have gone.
+func (p *publisher) feed(t *testing.T, total int, wait time.Duration) {
 	t.Helper()
 	for ; p.frames < total; p.frames++ {
 		if _, err := p.input.Write(picture(p.frames)); err != nil {
 			t.Fatal(err)
 		}
-		time.Sleep(pause)
+		time.Sleep(wait)
 	}
 }

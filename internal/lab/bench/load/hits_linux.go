@@ -81,7 +81,8 @@ func (b *datapathBench) play(ctx context.Context, front *redirect.Front, rounds 
 		if err := b.expect(before.replies+sent, n, func() error { return b.generator.send(frames) }); err != nil {
 			return err
 		}
-		if sent += n; sent-checked >= uint64(checkEvery*s.width) {
+		sent += n
+		if sent-checked >= uint64(checkEvery*s.width) {
 			if err := await(ctx, "the engine to count its hits", shortPause, counted); err != nil {
 				return err
 			}

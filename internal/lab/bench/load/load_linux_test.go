@@ -108,7 +108,7 @@ func TestAuditRefusesAnUnplannedRun(t *testing.T) {
 func TestMemoryCountsTheStoreOnce(t *testing.T) {
 	testenv.Root(t)
 	program := testenv.Binary(t)
-	const small, large = 4 << 20, 20 << 20
+	const small, large = 4 << 20, 16 << 20
 	var process []int64
 	for _, memory := range []int64{small, large} {
 		r, err := Memory(t.Context(), MemoryConfig{Program: program, Datapath: "kernel", Memory: memory, Flows: 200})

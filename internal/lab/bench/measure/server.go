@@ -43,7 +43,11 @@ func serve(ctx context.Context, command []string, start func(*exec.Cmd) error, r
 	}()
 	s := &Server{PID: p.Process.Pid, stop: stop, ended: ended}
 	var objection error
-	if pause.Until(ended, 20*time.Millisecond, startTime, func() bool { objection = ready(); return objection == nil }) != nil {
+	answers := func() bool {
+		objection = ready()
+		return objection == nil
+	}
+	if pause.Until(ended, 20*time.Millisecond, startTime, answers) != nil {
 		defer s.Stop()
 		return nil, cmp.Or(s.Err(), objection)
 	}

@@ -12,20 +12,22 @@ import (
 
 func TestJobsAtTheirLeastSize(t *testing.T) {
 	cfg := Config{Program: testenv.Binary(t), Size: 1e-9, Plan: measure.Plan{Turns: 1}}
-	s := runner{program: cfg.Program, dir: t.TempDir()}
 	shrink := strings.NewReplacer(longTrace.command, longTrace.command+" --scale 0.002", "--duration 3s", "--duration 1s")
+	tests := map[string]func(*testing.T){}
 	for _, j := range jobs {
 		if j.isCalled("demo") && j.name != "demo-p2p" {
 			continue // they play in real time, so one stands for all
 		}
 		j.command, j.input.command = shrink.Replace(j.command), shrink.Replace(j.input.command)
-		t.Run(j.name, func(t *testing.T) {
+		tests[j.name] = func(t *testing.T) {
+			s := runner{program: cfg.Program, dir: t.TempDir()}
 			row, err := j.compare(t.Context(), s, cfg, Cost{})
 			if err != nil || row.Small.Peak.Median < 1<<20 || row.Large.Seconds.Median <= 0 || (row.Work == nil) != j.isCalled("check") {
 				t.Errorf("got %+v, %v", row, err)
 			}
-		})
+		}
 	}
+	testenv.Together(t, 4, tests)
 	cfg.Only = []string{"check"}
 	if r, err := Run(t.Context(), cfg); err != nil || len(r.Rows) != 2 || r.StartUp.Peak.Median == 0 {
 		t.Errorf("only the checks: got %+v, %v", r, err)

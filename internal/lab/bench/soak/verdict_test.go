@@ -76,7 +76,8 @@ func TestHarmedViewersFailALevelRun(t *testing.T) {
 	} {
 		r := judged(func(*Sample) {})
 		front.Name = "RTSP"
-		if r.Fronts = append(r.Fronts, front); errText(r.Err()) != want {
+		r.Fronts = append(r.Fronts, front)
+		if errText(r.Err()) != want {
 			t.Errorf("got %q, want %q", errText(r.Err()), want)
 		}
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	mostLabels = 6
+	maxLabels = 6
 	// LabelsDuration is the paper's simulated time.
 	LabelsDuration    = 9000 * time.Minute
 	maxLabelsDuration = 4 * LabelsDuration
@@ -68,7 +68,7 @@ func Labels(ctx context.Context, o Options, t *Topology, nodes []int) (Report, e
 	r.claimLabels(byK)
 	r.notef("Seed %d, %.0f minutes from cold, on a %s map of %d routers that hold %d chunks each.", o.Seed, o.Duration.Minutes(), kind, len(t.names), routerChunks)
 	r.notef("Channels are chosen by 1/rank. Interest halves with each 4 h of age, and clients start at the top of the hour.")
-	r.notef("Table 2 changes one thing at a time: that half-life, the start, the channels' shares, or the keepers asked.")
+	r.notef("Table 2 changes one thing at a time: that half-life, the start, the channels' shares, or the owners asked.")
 	r.notef("Response is the round trip within the map: no access link, transfer time or link to the server.")
 	r.notef("Table 3: k = 6, nodes on a square of 25 ms a side, %.0f%% of packets lost. Bytes are those that one node sends, with IP headers.", 100*packetLoss)
 	r.notef("Seconds run from the first node's knowing of the change to the last one's having every label.")
@@ -81,16 +81,16 @@ func (r *Report) claimLabels(byK []*labelRun) {
 	r.claim(2, "More distinct chunks, k = 6 against 1", "almost 60%", distinct, Ratio, atLeast(0.55))
 	r.claim(3, "Less server load", "57%", -load, Ratio, atLeast(0.52))
 	r.claim(5, "Longer response", "19%", response, Ratio, atMost(0.24))
-	r.claim(5, "  in ms", "45", byK[mostLabels-1].response()-byK[0].response(), Number, nil)
-	r.claim(6, "Distance against its lower bound, k = 6", "3k/2 - 5/2", byK[mostLabels-1].stretch, Ratio, atMost(labels.Bound(mostLabels)))
+	r.claim(5, "  in ms", "45", byK[maxLabels-1].response()-byK[0].response(), Number, nil)
+	r.claim(6, "Distance against its lower bound, k = 6", "3k/2 - 5/2", byK[maxLabels-1].stretch, Ratio, atMost(labels.Bound(maxLabels)))
 }
 
 // runModels has every k for the first model, and the least and most for the others.
 func runModels(ctx context.Context, o Options, b *backbone) ([][]*labelRun, error) {
 	byModel, done := make([][]*labelRun, len(labelModels)), 0
 	for i, p := range labelModels {
-		for k := 1; k <= mostLabels; k++ {
-			if i > 0 && k > 1 && k < mostLabels {
+		for k := 1; k <= maxLabels; k++ {
+			if i > 0 && k > 1 && k < maxLabels {
 				continue
 			}
 			s, err := runLabels(ctx, b, k, int(o.Duration.Minutes()), p, o.Seed)
@@ -100,7 +100,7 @@ func runModels(ctx context.Context, o Options, b *backbone) ([][]*labelRun, erro
 			s.routers = nil // only the counts are needed from here
 			byModel[i] = append(byModel[i], s)
 			done++
-			o.progress(float64(done) / float64(mostLabels+2*(len(labelModels)-1)))
+			o.progress(float64(done) / float64(maxLabels+2*(len(labelModels)-1)))
 		}
 	}
 	return byModel, nil

@@ -13,33 +13,33 @@ import (
 )
 
 const (
-	gossipStep     = 10 * time.Millisecond
+	gossipTick     = 10 * time.Millisecond
 	longestTrip    = 8 // steps; scatter's places are nearer than this
 	packetLoss     = 0.01
 	maxSettling    = 30 * time.Minute
 	udpHeaders     = 28
 	noOne          = -1
-	membershipNews = 0 // in a rumour's place for a stage
+	membershipNews = 0 // in a message's place for a stage
 )
 
-// rumour is a member's report of its progress, or the news of a change of members.
-type rumour struct {
+// message is a member's report of its progress, or the news of a change of members.
+type message struct {
 	about    int16
 	progress progress
 }
 
-// delivery is a rumour on its way. One with an asker must be answered.
+// delivery is a message on its way. One with an asker must be answered.
 type delivery struct {
 	to, asker int16
-	rumour
+	message
 }
 
 // gossiper is what a node's membership layer knows.
 type gossiper struct {
 	heard   []progress // by member
 	reached [chosen + 1]int
-	queue   [][]rumour // memberlist's, by the times sent
-	awaited []int16    // may still list some whose choice has been heard
+	queue   [][]message // memberlist's, by the times sent
+	awaited []int16     // may still list some whose choice has been heard
 	phase   int
 	begun   bool // whether it knows of the change of members
 	news    int  // how often it has yet to pass that on
@@ -56,17 +56,17 @@ type epidemic struct {
 	sizes     [chosen + 1]int
 	repeats   int
 	flying    [longestTrip][]delivery
-	packet    []rumour
+	packet    []message
 	sentTimes []int
 	step      int
 	unsettled int
-	lastSent  int // the latest step in which a rumour was sent
+	lastSent  int // the latest step in which a message was sent
 	took      time.Duration
 	bytes     float64
 	bytesThen float64 // when the last node settled
 }
 
-func steps(d time.Duration) int { return int(d / gossipStep) }
+func steps(d time.Duration) int { return int(d / gossipTick) }
 
 func newEpidemic(seed uint64, n int, distance func(a, b int) float64, advance func(int, *gossiper) progress) *epidemic {
 	e := &epidemic{
@@ -75,11 +75,11 @@ func newEpidemic(seed uint64, n int, distance func(a, b int) float64, advance fu
 	}
 	e.sizes[membershipNews] = memberStateSize()
 	for p := advertised; p <= chosen; p++ {
-		e.sizes[p] = cluster.ReportSize(sampleName, mostLabels, labels.Stage(p-1))
+		e.sizes[p] = cluster.ReportSize(sampleName, maxLabels, labels.Stage(p-1))
 	}
 	for i := range e.nodes {
 		g := &e.nodes[i]
-		g.heard, g.queue, g.phase = make([]progress, n), make([][]rumour, e.repeats), e.r.IntN(steps(pushPullInterval(n)))
+		g.heard, g.queue, g.phase = make([]progress, n), make([][]message, e.repeats), e.r.IntN(steps(pushPullInterval(n)))
 		for j := range n {
 			if j != i {
 				g.awaited = append(g.awaited, int16(j))
@@ -96,7 +96,7 @@ func (e *epidemic) run(ctx context.Context, first int) error {
 		e.nodes[i].begun = first == noOne
 	}
 	if first != noOne {
-		e.hear(first, rumour{})
+		e.hear(first, message{})
 	}
 	for ; e.unsettled > 0 || e.step-e.lastSent <= steps(cluster.GossipInterval); e.step++ {
 		if err := ctx.Err(); err != nil {
@@ -107,7 +107,7 @@ func (e *epidemic) run(ctx context.Context, first int) error {
 		}
 		due := &e.flying[e.step%longestTrip]
 		for _, d := range *due {
-			e.hear(int(d.to), d.rumour)
+			e.hear(int(d.to), d.message)
 			if d.asker != noOne {
 				e.tell(int(d.to), int(d.asker), noOne)
 			}
@@ -120,7 +120,7 @@ func (e *epidemic) run(ctx context.Context, first int) error {
 	return nil
 }
 
-func (e *epidemic) hear(i int, m rumour) {
+func (e *epidemic) hear(i int, m message) {
 	switch g := &e.nodes[i]; {
 	case m.progress == membershipNews && !g.begun:
 		g.begun, g.news = true, e.repeats
@@ -138,10 +138,11 @@ func (e *epidemic) act(i int) {
 	due := func(interval time.Duration) bool { return (e.step+g.phase)%steps(interval) == 0 }
 	if g.begun && !g.settled {
 		if p := e.advance(i, g); p > g.heard[i] {
-			e.hear(i, rumour{int16(i), p})
+			e.hear(i, message{int16(i), p})
 		}
-		if g.settled = g.reached[chosen] == n; g.settled {
-			e.unsettled, e.took, e.bytesThen = e.unsettled-1, time.Duration(e.step)*gossipStep, e.bytes
+		g.settled = g.reached[chosen] == n
+		if g.settled {
+			e.unsettled, e.took, e.bytesThen = e.unsettled-1, time.Duration(e.step)*gossipTick, e.bytes
 		} else if due(cluster.RepairInterval) {
 			e.askAwaited(i)
 		}
@@ -156,11 +157,11 @@ func (e *epidemic) act(i int) {
 		e.gossip(i, j, pingSize())
 		e.gossip(j, i, ackSize())
 		if p := e.nodes[j].heard[j]; p >= advertised {
-			e.send(j, i, noOne, rumour{int16(j), p})
+			e.send(j, i, noOne, message{int16(j), p})
 		}
 	}
 	if !g.begun && due(pushPullInterval(n)) && e.nodes[e.other(i)].begun {
-		e.hear(i, rumour{})
+		e.hear(i, message{})
 	}
 }
 
@@ -185,11 +186,11 @@ func (e *epidemic) askAwaited(i int) {
 func (e *epidemic) tell(from, to, asker int) {
 	if p := e.nodes[from].heard[from]; p >= advertised {
 		e.bytes += float64(packetSize(e.sizes[p]))
-		e.send(from, to, asker, rumour{int16(from), p})
+		e.send(from, to, asker, message{int16(from), p})
 	}
 }
 
-// gossip fills a packet with the rumours that have been sent least, the newest
+// gossip fills a packet with the messages that have been sent least, the newest
 // first. If it rides on a probe, only what it adds is counted.
 func (e *epidemic) gossip(from, to, probe int) {
 	g, room := &e.nodes[from], cluster.PacketSize-cluster.PacketOverhead-probe
@@ -198,7 +199,7 @@ func (e *epidemic) gossip(from, to, probe int) {
 	if g.news > 0 {
 		g.news--
 		room -= e.sizes[membershipNews] + cluster.MessageOverhead
-		e.packet, e.sentTimes = append(e.packet, rumour{}), append(e.sentTimes, e.repeats)
+		e.packet, e.sentTimes = append(e.packet, message{}), append(e.sentTimes, e.repeats)
 	}
 	for times, q := range g.queue {
 		for ; len(q) > 0 && room >= e.sizes[chosen]+cluster.MessageOverhead; q = q[:len(q)-1] {
@@ -224,7 +225,7 @@ func (e *epidemic) gossip(from, to, probe int) {
 	e.send(from, to, noOne, e.packet...)
 }
 
-func (e *epidemic) send(from, to, asker int, packet ...rumour) {
+func (e *epidemic) send(from, to, asker int, packet ...message) {
 	if e.r.Float64() < packetLoss {
 		return
 	}

@@ -45,7 +45,7 @@ func newAllocation(names []string, distance func(a, b int) float64, previous map
 		if !ok {
 			old = labels.None
 		}
-		a.place[name], a.nodes = i, append(a.nodes, labels.NewNode(name, mostLabels, old, peersOf(i, names, distance)))
+		a.place[name], a.nodes = i, append(a.nodes, labels.NewNode(name, maxLabels, old, peersOf(i, names, distance)))
 		a.nodes[i].SetPreviousLabels(previous)
 	}
 	return a
@@ -207,7 +207,7 @@ func pingSize() int {
 }
 
 func ackSize() int {
-	return packedSize(map[string]int{"SeqNo": 2, "Payload": 2 + cluster.AckSize(sampleName, mostLabels)})
+	return packedSize(map[string]int{"SeqNo": 2, "Payload": 2 + cluster.AckSize(sampleName, maxLabels)})
 }
 
 func memberStateSize() int {

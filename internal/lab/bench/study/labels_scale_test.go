@@ -15,9 +15,9 @@ func ownGossip(names []string, distance func(a, b int) float64) ([]*labels.Alloc
 	for i, name := range names {
 		var others []labels.Member
 		for _, p := range peersOf(i, names, distance) {
-			others = append(others, labels.Member{Peer: p, K: mostLabels})
+			others = append(others, labels.Member{Peer: p, K: maxLabels})
 		}
-		all = append(all, labels.NewAllocator(labels.Member{Peer: labels.Peer{ID: name}, K: mostLabels}))
+		all = append(all, labels.NewAllocator(labels.Member{Peer: labels.Peer{ID: name}, K: maxLabels}))
 		all[i].SetMembers(others)
 	}
 	return all, func(i int, g *gossiper) progress {
@@ -55,9 +55,9 @@ func TestSharedGossipChangesNeitherLabelsNorTiming(t *testing.T) {
 
 func TestLabelsSettleAfterADeath(t *testing.T) {
 	names, distance := scatter(2, 100)
-	before := labels.Settle(mostLabels, names, distance, nil).Labels
+	before := labels.Settle(maxLabels, names, distance, nil).Labels
 	got, err := settle(t.Context(), 2, names[:99], distance, before)
-	want := labels.Settle(mostLabels, names[:99], distance, before)
+	want := labels.Settle(maxLabels, names[:99], distance, before)
 	if err != nil || !maps.Equal(got.labels, want.Labels) || int(got.moved) != want.Moved(before) {
 		t.Errorf("got %v, %v; want %v", got, err, want.Labels)
 	}

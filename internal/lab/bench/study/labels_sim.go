@@ -63,9 +63,9 @@ func (b *backbone) labelled(k int) labels.Outcome {
 }
 
 type chunkRouter struct {
-	store   slw.Policy
-	keepers []int  // the CRT: a router for each label
-	seen    []bool // the CCS, by chunkIndex
+	store  slw.Policy
+	owners []int  // the CRT: a router for each label
+	seen   []bool // the CCS, by chunkIndex
 }
 
 func chunkIndex(id pieces.ID) int { return int(id.Number)*shiftChannels + int(id.Channel) }
@@ -99,7 +99,7 @@ func newLabelRun(b *backbone, k, minutes int) (*labelRun, error) {
 		}
 		r := chunkRouter{store: store, seen: make([]bool, minutes*shiftChannels)}
 		for piece := range uint64(k) {
-			r.keepers = append(r.keepers, slices.Index(b.names, settled.Tables[name].Owner(piece).ID))
+			r.owners = append(r.owners, slices.Index(b.names, settled.Tables[name].Owner(piece).ID))
 		}
 		s.routers = append(s.routers, r)
 	}
@@ -133,22 +133,22 @@ func runLabels(ctx context.Context, b *backbone, k, minutes int, p labelModel, s
 	return s, nil
 }
 
-// request walks towards a server, turning aside for each keeper that may have
+// request walks towards a server, turning aside for each owner that may have
 // the chunk, but for those that have missed already, as a p-interest tells.
-// Every router on the way back hands the chunk to its keeper.
+// Every router on the way back hands the chunk to its owner.
 func (s *labelRun) request(at int, id pieces.ID) {
 	s.requests++
 	s.path = s.path[:0]
-	label, index := int(id.Number)%len(s.routers[at].keepers), chunkIndex(id)
+	label, index := int(id.Number)%len(s.routers[at].owners), chunkIndex(id)
 	for mayTurn := true; ; {
 		s.path = append(s.path, at)
 		r, next := &s.routers[at], s.uplink[at]
-		if keeper := r.keepers[label]; keeper == at {
+		if owner := r.owners[label]; owner == at {
 			if r.store.Request(0, id) {
 				break
 			}
-		} else if r.seen[index] && mayTurn && !slices.Contains(s.path, keeper) {
-			next, mayTurn = keeper, !s.askOnce
+		} else if r.seen[index] && mayTurn && !slices.Contains(s.path, owner) {
+			next, mayTurn = owner, !s.askOnce
 		}
 		if next < 0 {
 			s.served++
@@ -161,7 +161,7 @@ func (s *labelRun) request(at int, id pieces.ID) {
 	for _, at := range s.path {
 		r := &s.routers[at]
 		r.seen[index] = true
-		if store := s.routers[r.keepers[label]].store; !store.Request(0, id) && store.Admit(0, id, 1) {
+		if store := s.routers[r.owners[label]].store; !store.Request(0, id) && store.Admit(0, id, 1) {
 			s.copies[id]++
 		}
 	}

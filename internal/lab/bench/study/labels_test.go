@@ -37,7 +37,7 @@ func FuzzReadTopology(f *testing.F) {
 	f.Add("a b 0\nb c 0\nc d 0\nd e 0\ne f 0\nf g 0")
 	f.Fuzz(func(t *testing.T, text string) {
 		if m, err := ReadTopology(strings.NewReader(text)); err == nil {
-			if s, err := runLabels(t.Context(), newBackbone(m), mostLabels, 3, labelModels[0], 1); err != nil || s.served == 0 {
+			if s, err := runLabels(t.Context(), newBackbone(m), maxLabels, 3, labelModels[0], 1); err != nil || s.served == 0 {
 				t.Fatalf("an accepted map does not run: %v", err)
 			}
 		}
@@ -46,7 +46,7 @@ func FuzzReadTopology(f *testing.F) {
 
 func TestChunkIsFetchedOnceAndFoundAgain(t *testing.T) {
 	b := newBackbone(generateTopology(1))
-	for k := 1; k <= mostLabels; k++ {
+	for k := 1; k <= maxLabels; k++ {
 		s, err := newLabelRun(b, k, 10)
 		if err != nil {
 			t.Fatal(err)
@@ -55,7 +55,7 @@ func TestChunkIsFetchedOnceAndFoundAgain(t *testing.T) {
 		s.request(at, pieces.ID{Number: 7})
 		first := s.delay
 		s.request(at, pieces.ID{Number: 7})
-		if s.served != 1 || s.distinct() != 1 || first != 2*b.toServer[at] || s.delay-first != 2*b.distance[at][s.routers[at].keepers[7%k]] {
+		if s.served != 1 || s.distinct() != 1 || first != 2*b.toServer[at] || s.delay-first != 2*b.distance[at][s.routers[at].owners[7%k]] {
 			t.Errorf("k = %d: %v fetches, %v held, delays %v and %v", k, s.served, s.distinct(), first, s.delay-first)
 		}
 	}

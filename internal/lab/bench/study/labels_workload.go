@@ -17,7 +17,7 @@ type labelModel struct {
 	halfLife float64 // minutes of age in which interest halves
 	anywhere bool    // clients start at any minute, not at a programme's first
 	even     bool    // channels are equally popular
-	askOnce  bool    // a request turns aside for one keeper at most
+	askOnce  bool    // a request turns aside for one owner at most
 }
 
 // The first is the study's own: with it, 40% of choices are under three hours

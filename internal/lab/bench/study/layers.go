@@ -100,7 +100,8 @@ func measureClips(ctx context.Context, c clipTrial) (*clipResults, error) {
 		if err != nil {
 			return nil, err
 		}
-		if r.sweep = append(r.sweep, t); capacity == paperCapacity {
+		r.sweep = append(r.sweep, t)
+		if capacity == paperCapacity {
 			r.steady = t
 		}
 	}

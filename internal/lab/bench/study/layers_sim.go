@@ -26,11 +26,11 @@ func weightedClip(r *rand.Rand) int {
 	return 20 + r.IntN(30)
 }
 
-// shelf is how many layers of each clip a cache holds.
-type shelf [clips]int
+// holdings is how many layers of each clip a cache holds.
+type holdings [clips]int
 
 // withAtLeast counts the clips that have n layers or more.
-func (s *shelf) withAtLeast(n int) (count float64) {
+func (s *holdings) withAtLeast(n int) (count float64) {
 	for _, held := range s {
 		if held >= n {
 			count++
@@ -41,9 +41,9 @@ func (s *shelf) withAtLeast(n int) (count float64) {
 
 // clipPolicy makes a cache that keeps held up to date. Its function plays a
 // clip, and returns the number of layers that the viewer gets.
-type clipPolicy func(capacity int64, held *shelf) (play func(clip int) int, err error)
+type clipPolicy func(capacity int64, held *holdings) (play func(clip int) int, err error)
 
-func wholeClips(capacity int64, held *shelf) (func(int) int, error) {
+func wholeClips(capacity int64, held *holdings) (func(int) int, error) {
 	lru, err := slw.New("lru", slw.Config{Capacity: capacity, Evict: func(id pieces.ID) { held[id.Number] = 0 }})
 	return func(clip int) int {
 		id := pieces.ID{Number: uint64(clip)}
@@ -56,7 +56,7 @@ func wholeClips(capacity int64, held *shelf) (func(int) int, error) {
 
 // layeredClips sends the layers of the clip's class, as the paper does, and
 // fetches those that it lacks.
-func layeredClips(capacity int64, held *shelf) (func(int) int, error) {
+func layeredClips(capacity int64, held *holdings) (func(int) int, error) {
 	cache := layers.New(layers.Config{Capacity: capacity, Evict: func(t layers.Title, layer int) { held[t] = layer }})
 	return func(clip int) int {
 		title := layers.Title(clip)
@@ -86,7 +86,7 @@ func (t *tally) add(had, got int) {
 	}
 }
 
-func (t *tally) sample(held *shelf) {
+func (t *tally) sample(held *holdings) {
 	t.held += held.withAtLeast(1)
 	t.samples++
 }
@@ -112,8 +112,8 @@ type clipTrial struct {
 }
 
 // run plays requests into an empty cache, and tells each one's outcome.
-func (c clipTrial) run(stream uint64, capacity int64, requests int, tell func(i, had, got int, held *shelf)) error {
-	var held shelf
+func (c clipTrial) run(stream uint64, capacity int64, requests int, tell func(i, had, got int, held *holdings)) error {
+	var held holdings
 	play, err := c.policy(capacity, &held)
 	if err != nil {
 		return err
@@ -133,7 +133,7 @@ type growth [layers.Layers][coldRequests]float64
 // cold repeats the paper's short run. Clips are counted at its end.
 func (c clipTrial) cold() (t tally, g growth, err error) {
 	for run := uint64(1); run <= coldRuns && err == nil; run++ {
-		err = c.run(run, paperCapacity, coldRequests, func(i, had, got int, held *shelf) {
+		err = c.run(run, paperCapacity, coldRequests, func(i, had, got int, held *holdings) {
 			t.add(had, got)
 			for layer := range g {
 				g[layer][i] += held.withAtLeast(layer+1) / coldRuns
@@ -147,7 +147,7 @@ func (c clipTrial) cold() (t tally, g growth, err error) {
 }
 
 func (c clipTrial) steady(capacity int64) (t tally, err error) {
-	err = c.run(0, capacity, steadyWarmup+steadyRequests, func(i, had, got int, held *shelf) {
+	err = c.run(0, capacity, steadyWarmup+steadyRequests, func(i, had, got int, held *holdings) {
 		if i >= steadyWarmup {
 			t.add(had, got)
 			t.sample(held)

@@ -9,6 +9,7 @@ import (
 )
 
 func TestLayersReachesThePapersFigures(t *testing.T) {
+	t.Parallel()
 	r, err := Layers(t.Context(), Options{Seed: 1})
 	if err != nil || len(r.Tables) != 2 || len(r.Figures) != len(LayersFigures()) {
 		t.Fatalf("%+v: %v", r, err)
@@ -40,7 +41,7 @@ func TestUniformHitsAreThePartOfTheClipsHeld(t *testing.T) {
 
 func TestClipsStayWithinTheCapacity(t *testing.T) {
 	for _, policy := range []clipPolicy{wholeClips, layeredClips} {
-		err := clipTrial{policy, weightedClip, 1}.run(0, paperCapacity, 5000, func(i, _, _ int, held *shelf) {
+		err := clipTrial{policy, weightedClip, 1}.run(0, paperCapacity, 5000, func(i, _, _ int, held *holdings) {
 			var used int64
 			for _, n := range held {
 				used += clipBytes[n]
@@ -56,6 +57,7 @@ func TestClipsStayWithinTheCapacity(t *testing.T) {
 }
 
 func TestLayersFollowsTheSeedAndCanBeStopped(t *testing.T) {
+	t.Parallel()
 	tables := func(seed uint64) []Table {
 		r, err := Layers(t.Context(), Options{Seed: seed, Figure: 2})
 		if err != nil {

@@ -16,7 +16,7 @@ const (
 	SLWScale = 0.03
 
 	shortDuration = 150 * time.Second
-	leastDuration = 10 * time.Second
+	minDuration   = 10 * time.Second
 	// fullWarmup goes with the paper's lag length, and grows with a longer one.
 	fullWarmup = 40 * time.Second
 	paperLag   = 15.0 // seconds
@@ -27,8 +27,8 @@ func SLWFigures() []int { return []int{9, 10, 11, 13, 14} }
 
 // ValidateSLW starts each error with the name of the option at fault.
 func ValidateSLW(o Options) error {
-	if o.Duration != 0 && o.Duration < leastDuration {
-		return fmt.Errorf("duration: %v is too short for windows to form; give at least %v", o.Duration, leastDuration)
+	if o.Duration != 0 && o.Duration < minDuration {
+		return fmt.Errorf("duration: %v is too short for windows to form; give at least %v", o.Duration, minDuration)
 	}
 	if err := o.checkFigure(SLWFigures()); err != nil {
 		return err

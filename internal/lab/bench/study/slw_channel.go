@@ -67,16 +67,16 @@ func (s *slwStudy) audiences() func() error {
 	return func() error {
 		f := Figure{Number: 10, Title: "slw on one channel, by audience", XLabel: sizeLabel, YLabel: hitLabel}
 		var curves [][]float64
-		least := 1.0
+		lowest := 1.0
 		for _, t := range runs {
 			hits := t.hits("slw")
-			curves, least = append(curves, hits), min(least, hits[len(hits)-1])
+			curves, lowest = append(curves, hits), min(lowest, hits[len(hits)-1])
 			f.Series = append(f.Series, Series{Name: units.Count(t.workload.Viewers()) + " viewers", X: s.sizes(profiles[0], omegaPercents), Y: hits})
 		}
 		s.Figures = append(s.Figures, f)
 		what := fmt.Sprintf("Widest gap, %d to %d viewers", runs[0].workload.Viewers(), runs[len(runs)-1].workload.Viewers())
 		s.claim(10, what, "no effect", widestGap(curves...), Points, atMost(alike))
-		s.claim(10, "Least hits at Ω = 660 pieces", "nearly 100%", least, Ratio, atLeast(nearlyAll))
+		s.claim(10, "Least hits at Ω = 660 pieces", "nearly 100%", lowest, Ratio, atLeast(nearlyAll))
 		return nil
 	}
 }

@@ -14,6 +14,7 @@ import (
 var tiny = Options{Seed: 1, Scale: 0.001, Duration: 20 * time.Second}
 
 func TestSLWMeasuresEveryFigure(t *testing.T) {
+	t.Parallel()
 	o, done := tiny, 0.0
 	o.Progress = func(fraction float64) { done = fraction }
 	r, err := SLW(t.Context(), o)

@@ -25,7 +25,7 @@ var (
 )
 
 // TimeshiftFigures lists the figures that Timeshift makes, by the paper's numbers.
-func TimeshiftFigures() []int { return []int{3, 5, 7, tvServerFigure, tvNeighbourFigure} }
+func TimeshiftFigures() []int { return []int{3, 5, 7, tvServerFigure, tvPeerFigure} }
 
 // ValidateTimeshift starts each error with the name of the option at fault.
 func ValidateTimeshift(o Options) error { return o.checkFigure(TimeshiftFigures()) }
@@ -66,7 +66,7 @@ func Timeshift(ctx context.Context, o Options) (Report, error) {
 	}
 	r.keepFigure(o.Figure)
 	r.notef("Seed %d, %s requests, %s of them for the %d time-shifted channels. Δ is %.0f minutes, and a piece %s.",
-		o.Seed, units.Count(len(requests)), units.Count(tvShiftedRequests), tvShiftedChannels, tvInterval.Minutes(), tvStep)
+		o.Seed, units.Count(len(requests)), units.Count(tvShiftedRequests), tvShiftedChannels, tvInterval.Minutes(), tvTick)
 	r.notef("Loads are parts of the time-shifted requests. A viewer cut off by an eviction counts as a request to the server.")
 	r.notef("The clients ask c2. In a chain, c2 asks c1, which is as large.")
 	r.notef("Side by side, each client asks one of six caches, loads are parts of the pieces watched, and a viewer cut off moves to another window.")

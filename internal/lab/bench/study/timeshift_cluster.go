@@ -9,8 +9,8 @@ import (
 
 // The paper's one figure of cooperation has both loads; here each has its own.
 const (
-	tvServerFigure    = 10
-	tvNeighbourFigure = 11
+	tvServerFigure = 10
+	tvPeerFigure   = 11
 )
 
 var (
@@ -53,8 +53,8 @@ func (runs tvClusters) claims(r *Report) {
 	r.claim(tvServerFigure, "  CfE", "almost zero", small(tvCfE), Ratio, atMost(0.1))
 	r.claim(tvServerFigure, "  CfE below CfS by", "even lower", small(tvCfS)-small(tvCfE), Points, atLeast(0))
 	r.claim(tvServerFigure, "Server load, six of 4 GB, CfA", "almost zero", large(tvCfA).serverLoad(), Ratio, atMost(0.05))
-	r.claim(tvNeighbourFigure, "Neighbours at 4 GB, CfE below CfS by", "offloaded",
-		large(tvCfS).neighbourLoad()-large(tvCfE).neighbourLoad(), Points, atLeast(0.5))
+	r.claim(tvPeerFigure, "Peers at 4 GB, CfE below CfS by", "offloaded",
+		large(tvCfS).peerLoad()-large(tvCfE).peerLoad(), Points, atLeast(0.5))
 }
 
 func (runs tvClusters) table() Table {
@@ -72,7 +72,7 @@ func (runs tvClusters) table() Table {
 		}
 	}
 	rows("Server", tvSharings, (*tvCluster).serverLoad)
-	rows("Between neighbours", tvSharings[1:], (*tvCluster).neighbourLoad)
+	rows("Between peers", tvSharings[1:], (*tvCluster).peerLoad)
 	rows("Moves per viewer", tvSharings[1:], func(c *tvCluster) float64 { return float64(c.moved) / tvShiftedRequests })
 	return t
 }
@@ -97,6 +97,6 @@ func (runs tvClusters) figures() []Figure {
 	}
 	return []Figure{
 		figure(tvServerFigure, "Six side by side: server load", (*tvCluster).serverLoad),
-		figure(tvNeighbourFigure, "Six side by side: load between neighbours", (*tvCluster).neighbourLoad),
+		figure(tvPeerFigure, "Six side by side: load between peers", (*tvCluster).peerLoad),
 	}
 }

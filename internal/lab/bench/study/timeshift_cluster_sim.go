@@ -13,8 +13,8 @@ import (
 
 const (
 	tvSideBySide = 6
-	// tvLastStep leaves the latest viewer time for some waits at a change of source.
-	tvLastStep = tvEnd + tvLength
+	// tvLastTick leaves the latest viewer time for some waits at a change of source.
+	tvLastTick = tvEnd + tvLength
 )
 
 // tvSharing is how caches side by side work: each alone, or together in a mode.
@@ -25,10 +25,10 @@ type tvSharing struct {
 
 // tvCluster is an evening on caches side by side. Its counts are in pieces.
 type tvCluster struct {
-	names                                  []string
-	nodes                                  map[string]*tvNode
-	watched, fromServer, betweenNeighbours int
-	moved                                  int // times that a viewer had to turn to another window
+	names                             []string
+	nodes                             map[string]*tvNode
+	watched, fromServer, betweenPeers int
+	moved                             int // times that a viewer had to turn to another window
 }
 
 func runCluster(ctx context.Context, requests []tvRequest, seed uint64, sharing tvSharing, capacity int64) (*tvCluster, error) {
@@ -40,14 +40,14 @@ func runCluster(ctx context.Context, requests []tvRequest, seed uint64, sharing 
 	}
 	requests = slices.DeleteFunc(slices.Clone(requests), func(r tvRequest) bool { return !r.shifted() })
 	random, next := rand.New(rand.NewPCG(seed, 1)), 0
-	for now := time.Duration(0); now < tvLastStep && ctx.Err() == nil; now += tvStep {
+	for now := time.Duration(0); now < tvLastTick && ctx.Err() == nil; now += tvTick {
 		if sharing.together {
 			c.gossip(now)
 		}
 		for ; next < len(requests) && requests[next].at <= now; next++ {
 			n, p := c.nodes[c.names[random.IntN(tvSideBySide)]], requests[next].programme
 			p.Key = timeshift.Key(p.Channel + 1)
-			n.viewers = append(n.viewers, c.seat(now, n, p, p.Start, true))
+			n.viewers = append(n.viewers, c.route(now, n, p, p.Start, true))
 		}
 		for _, name := range c.names {
 			// As in the proxy, a piece goes to those who wait for it before it is stored.
@@ -56,11 +56,11 @@ func runCluster(ctx context.Context, requests []tvRequest, seed uint64, sharing 
 			fed := c.fetch(n)
 			c.play(now, n)
 			for _, f := range fed {
-				f.window.Append(now, f.head-tvStep, f.head, tvPieceBytes)
+				f.window.Append(now, f.head-tvTick, f.head, tvPieceBytes)
 			}
 		}
 	}
-	if ctx.Err() == nil && c.watched != len(requests)*int(tvLength/tvStep) {
+	if ctx.Err() == nil && c.watched != len(requests)*int(tvLength/tvTick) {
 		return nil, errors.New("some viewers never reached the end of their programme")
 	}
 	return c, ctx.Err()
@@ -77,26 +77,26 @@ func (c *tvCluster) gossip(now time.Duration) {
 	}
 }
 
-// seat finds a window for a viewer or, unless it may forward, for a neighbour's relay.
-func (c *tvCluster) seat(now time.Duration, n *tvNode, p timeshift.Programme, position time.Duration, forward bool) *tvViewer {
+// route finds a window for a viewer or, unless it may forward, for a peer's relay.
+func (c *tvCluster) route(now time.Duration, n *tvNode, p timeshift.Programme, position time.Duration, forward bool) *tvViewer {
 	i := slices.IndexFunc(n.feeds, func(f *tvFeed) bool {
-		// A neighbour must not wait for a relay, which may be waiting for that neighbour.
+		// A peer must not wait for a relay, which may be waiting for that peer.
 		return f.programme == p && f.tail <= position &&
 			(position < f.head || position == f.head && !f.ended && (forward || f.source == nil))
 	})
 	if i < 0 {
 		f := &tvFeed{programme: p, tail: position, head: position}
 		if _, node := n.policy.Route(p.Key, position); forward && node != "" {
-			f.source = c.seat(now, c.nodes[node], p, position, false)
+			f.source = c.route(now, c.nodes[node], p, position, false)
 		}
-		f.window = n.policy.Open(now, p, func() { f.tail += tvStep })
+		f.window = n.policy.Open(now, p, func() { f.tail += tvTick })
 		f.window.SetSource(timeshift.Source{From: position, Relayed: f.source != nil})
 		i, n.feeds = len(n.feeds), append(n.feeds, f)
 	}
 	n.policy.Request(now, p, 0)
 	f := n.feeds[i]
 	f.viewers++
-	return &tvViewer{feed: f, seat: f.window.Watch(position), position: position}
+	return &tvViewer{feed: f, cursor: f.window.Watch(position), position: position}
 }
 
 // take gives a viewer its next piece, if its window has that.
@@ -104,8 +104,8 @@ func (v *tvViewer) take() bool {
 	if v.position < v.feed.tail || v.position >= v.feed.head {
 		return false
 	}
-	v.position += tvStep
-	v.seat.Move(v.position)
+	v.position += tvTick
+	v.cursor.Move(v.position)
 	return true
 }
 
@@ -125,10 +125,10 @@ func (c *tvCluster) fetch(n *tvNode) (fed []*tvFeed) {
 			f.source.leave()
 		case f.source == nil:
 			c.fromServer++
-			f.head, fed = f.head+tvStep, append(fed, f)
+			f.head, fed = f.head+tvTick, append(fed, f)
 		case f.source.take():
-			c.betweenNeighbours++
-			f.head, fed = f.head+tvStep, append(fed, f)
+			c.betweenPeers++
+			f.head, fed = f.head+tvTick, append(fed, f)
 		}
 	}
 	n.feeds = slices.DeleteFunc(n.feeds, func(f *tvFeed) bool { return f.ended && f.tail == f.head })
@@ -145,7 +145,7 @@ func (c *tvCluster) play(now time.Duration, n *tvNode) {
 			c.watched++
 		case v.stranded():
 			v.leave()
-			n.viewers[i] = c.seat(now, n, p, v.position, true)
+			n.viewers[i] = c.route(now, n, p, v.position, true)
 			c.moved++
 		}
 	}
@@ -154,4 +154,4 @@ func (c *tvCluster) play(now time.Duration, n *tvNode) {
 
 func (c *tvCluster) serverLoad() float64 { return float64(c.fromServer) / float64(c.watched) }
 
-func (c *tvCluster) neighbourLoad() float64 { return float64(c.betweenNeighbours) / float64(c.watched) }
+func (c *tvCluster) peerLoad() float64 { return float64(c.betweenPeers) / float64(c.watched) }

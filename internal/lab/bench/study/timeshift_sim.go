@@ -8,7 +8,7 @@ import (
 	"slwcache/internal/policy/timeshift"
 )
 
-const tvPieceBytes = tvBytesPerSecond * int64(tvStep/time.Second)
+const tvPieceBytes = tvBytesPerSecond * int64(tvTick/time.Second)
 
 // tvFeed is a stream from upstream, and the window that it fills.
 type tvFeed struct {
@@ -24,13 +24,13 @@ type tvFeed struct {
 type tvViewer struct {
 	request  int
 	feed     *tvFeed // nil once it has left
-	seat     *timeshift.Viewer
+	cursor   *timeshift.Viewer
 	position time.Duration
 }
 
 func (v *tvViewer) leave() {
 	if v != nil && v.feed != nil {
-		v.seat.Leave()
+		v.cursor.Leave()
 		v.feed.viewers--
 		v.feed = nil
 	}
@@ -57,7 +57,7 @@ func runEvening(ctx context.Context, requests []tvRequest, caches int, capacity 
 		r.nodes = append(r.nodes, &tvNode{policy: timeshift.New(timeshift.Config{Capacity: capacity, Interval: tvInterval})})
 	}
 	next := 0
-	for now := time.Duration(0); now < tvEnd && ctx.Err() == nil; now += tvStep {
+	for now := time.Duration(0); now < tvEnd && ctx.Err() == nil; now += tvTick {
 		for _, n := range r.nodes {
 			n.policy.Tick(now)
 		}
@@ -74,7 +74,7 @@ func runEvening(ctx context.Context, requests []tvRequest, caches int, capacity 
 	return r, ctx.Err()
 }
 
-// serve seats a request at one level of the chain, which on a miss asks the next.
+// serve places a request at one level of the chain, which on a miss asks the next.
 func (r *tvRun) serve(now time.Duration, level, request int) *tvViewer {
 	r.servedBy[request] = level
 	if level == len(r.nodes) {
@@ -89,7 +89,7 @@ func (r *tvRun) serve(now time.Duration, level, request int) *tvViewer {
 		feed = n.feeds[i]
 	} else {
 		feed = &tvFeed{programme: p, tail: p.Start, head: p.Start, source: r.serve(now, level+1, request)}
-		feed.window = n.policy.Open(now, p, func() { feed.tail += tvStep })
+		feed.window = n.policy.Open(now, p, func() { feed.tail += tvTick })
 		n.feeds = append(n.feeds, feed)
 	}
 	n.policy.Request(now, p, r.servedBy[request]-level)
@@ -111,8 +111,8 @@ func (r *tvRun) play(n *tvNode) {
 			r.cutOff++
 			v.leave()
 		default:
-			v.position += tvStep
-			v.seat.Move(v.position)
+			v.position += tvTick
+			v.cursor.Move(v.position)
 		}
 	}
 	n.viewers = slices.DeleteFunc(n.viewers, func(v *tvViewer) bool { return v.feed == nil })
@@ -122,8 +122,8 @@ func (r *tvRun) play(n *tvNode) {
 func (n *tvNode) fetch(now time.Duration) {
 	n.feeds = slices.DeleteFunc(n.feeds, func(f *tvFeed) bool {
 		if f.head < f.programme.End && (f.viewers > 0 || f.window.Wanted()) {
-			f.head += tvStep
-			f.window.Append(now, f.head-tvStep, f.head, tvPieceBytes)
+			f.head += tvTick
+			f.window.Append(now, f.head-tvTick, f.head, tvPieceBytes)
 			return false
 		}
 		f.window.Finish()

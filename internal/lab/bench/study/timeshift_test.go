@@ -30,6 +30,7 @@ func TestEveningIsThePapers(t *testing.T) {
 }
 
 func TestTimeshiftClaims(t *testing.T) {
+	t.Parallel()
 	for seed := range uint64(2) {
 		requests := tvEvening(seed + 1)
 		load := func(s tvSetup) float64 {
@@ -58,17 +59,17 @@ func TestTimeshiftClaims(t *testing.T) {
 
 func TestViewerCutOffCountsForTheServer(t *testing.T) {
 	p := timeshift.Programme{End: tvLength}
-	r := &tvRun{requests: []tvRequest{{0, p}, {tvStep, p}}, servedBy: make([]int, 2)}
+	r := &tvRun{requests: []tvRequest{{0, p}, {tvTick, p}}, servedBy: make([]int, 2)}
 	n := &tvNode{policy: timeshift.New(timeshift.Config{Capacity: tvPieceBytes})}
 	r.nodes = []*tvNode{n}
 	r.serve(0, 0, 0)
 	r.play(n)
 	n.fetch(0)
-	r.serve(tvStep, 0, 1)
+	r.serve(tvTick, 0, 1)
 	if r.servedBy[1] != 0 {
 		t.Fatal("the second viewer missed")
 	}
-	n.fetch(tvStep) // while the viewers stall
+	n.fetch(tvTick) // while the viewers stall
 	r.play(n)
 	if r.servedBy[1] != 1 || r.cutOff != 1 {
 		t.Errorf("served by %v, with %d cut off", r.servedBy, r.cutOff)

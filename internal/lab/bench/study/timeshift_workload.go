@@ -26,8 +26,8 @@ const (
 	tvTopRequests     = 200 // for the best programme of the best channel
 )
 
-// tvStep is the tick of the virtual clock, and the length of a piece.
-const tvStep = 5 * time.Second
+// tvTick is the tick of the virtual clock, and the length of a piece.
+const tvTick = 5 * time.Second
 
 // tvRequest is a viewer who watches a programme from its start to its end.
 type tvRequest struct {
@@ -60,7 +60,7 @@ func tvEvening(seed uint64) (requests []tvRequest) {
 			p := timeshift.Programme{Channel: pieces.Channel(channel), Start: start, End: start + tvLength}
 			for due += audience * weights[rank] / sum; float64(len(requests)) < math.Round(due); {
 				late := timeshift.WindowFor(random.Float64()*inPeriod, tvInterval)
-				requests = append(requests, tvRequest{start + late.Truncate(tvStep), p})
+				requests = append(requests, tvRequest{start + late.Truncate(tvTick), p})
 			}
 		}
 	}

@@ -42,8 +42,8 @@ func ReadTopology(r io.Reader) (*Topology, error) {
 	if err := lines.Err(); err != nil {
 		return nil, fmt.Errorf("line %d: %w", line, err)
 	}
-	if len(t.names) < mostLabels {
-		return nil, fmt.Errorf("there are %d routers, and the study needs %d", len(t.names), mostLabels)
+	if len(t.names) < maxLabels {
+		return nil, fmt.Errorf("there are %d routers, and the study needs %d", len(t.names), maxLabels)
 	}
 	distance, _ := t.pathsTo(0)
 	if far := slices.Index(distance, math.Inf(1)); far >= 0 {

@@ -18,15 +18,15 @@ const (
 
 const chunkSize = ppspp.DefaultChunkSize
 
-// programme is an Origin, and when each of its pieces is due.
-type programme struct {
+// schedule is an Origin, and when each of its pieces is due.
+type schedule struct {
 	*Origin
 	// ends[b] is the number of pieces in bursts 0 to b.
 	ends []uint64
 }
 
-func newProgramme(kind lab.Stream, rng *rand.Rand, length time.Duration) (p *programme, err error) {
-	p = &programme{}
+func newSchedule(kind lab.Stream, rng *rand.Rand, length time.Duration) (p *schedule, err error) {
+	p = &schedule{}
 	seed := rng.Uint64()
 	var size, total uint64
 	for b := range max(1, length/burstInterval) {
@@ -43,10 +43,10 @@ func newProgramme(kind lab.Stream, rng *rand.Rand, length time.Duration) (p *pro
 	return p, err
 }
 
-func (p *programme) length() uint64 { return p.ends[len(p.ends)-1] }
+func (p *schedule) length() uint64 { return p.ends[len(p.ends)-1] }
 
 // due returns how many pieces are due so long after the start.
-func (p *programme) due(elapsed time.Duration) uint64 {
+func (p *schedule) due(elapsed time.Duration) uint64 {
 	if elapsed < 0 {
 		return 0
 	}
