@@ -15,6 +15,9 @@ type Fetch[A comparable] struct {
 	older, newer *Fetch[A]
 }
 
+// Newer returns the fetch that started next, or nil.
+func (f *Fetch[A]) Newer() *Fetch[A] { return f.newer }
+
 // Fetches is the table of fetches under way, oldest first.
 type Fetches[A comparable] struct {
 	byID           map[ID]*Fetch[A]

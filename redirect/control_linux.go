@@ -14,9 +14,19 @@ func (d *driver) control(fn func()) {
 		return
 	}
 	d.now = time.Since(d.started)
-	d.engine.advance(d.now)
+	d.engine.clock.Advance(d.now)
 	fn()
+	d.engine.sender.Flush()
 	d.path.Flush()
+}
+
+func (d *driver) fromNeighbour(node string, message []byte) (err error) {
+	d.control(func() { err = d.engine.inbox.Receive(node, message) })
+	return err
+}
+
+func (d *driver) neighbourLost(node string) {
+	d.control(func() { d.engine.swarms.NeighbourFailed(node) })
 }
 
 func (d *driver) setInterfaces(names []string) error {
@@ -34,18 +44,18 @@ func (d *driver) leaveAlone(networks []netip.Prefix) {
 		if err := d.path.LeaveAlone(networks); err != nil {
 			d.engine.cfg.Log.Warn().Err(err).Msg("the first requests of flows that are left alone may be delayed")
 		}
-		d.engine.leaveAlone(networks)
+		d.engine.flows.LeaveAlone(networks)
 	})
 }
 
 func (d *driver) passThrough(on bool) {
 	d.control(func() {
 		d.path.PassThrough(on)
-		d.engine.passThrough(on)
+		d.engine.PassThrough(on)
 	})
 }
 
 func (d *driver) purge(swarm string) (found bool) {
-	d.control(func() { found = d.engine.purge(swarm) })
+	d.control(func() { found = d.engine.Purge(swarm) })
 	return found
 }

@@ -1,21 +1,46 @@
 // Package redirect is the engine of the PPSPP cache: a datagram comes in, and
 // the pieces that it asks for are answered, held back or passed upstream.
+//
+// datagram.go follows one datagram through the parts, each a package under
+// internal that imports only those listed after it:
+//
+//	track      flows and their handshakes
+//	neighbour  messages from other gateways
+//	swarm      swarms: verification, trust and epochs
+//	fetch      fetches under way, and the requests that wait for them
+//	send       replies, their repeats, and requests upstream
+//	exchange   messages to other gateways
+//	store      building replies, and keeping them under the policy
+//	flow       the state that they share
 package redirect
 
 import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
-	"slwcache/internal/recent"
 	"slwcache/pieces"
+	"slwcache/redirect/internal/exchange"
+	"slwcache/redirect/internal/fetch"
+	"slwcache/redirect/internal/flow"
+	"slwcache/redirect/internal/neighbour"
+	"slwcache/redirect/internal/send"
+	"slwcache/redirect/internal/store"
+	"slwcache/redirect/internal/swarm"
+	"slwcache/redirect/internal/track"
 	"slwcache/slw"
+)
+
+const (
+	defaultMaxFlows  = 16384
+	defaultMaxSwarms = 256
+	tickInterval     = 10 * time.Millisecond // of a Front and a Replay
+	sweepInterval    = 5 * time.Second
 )
 
 // Wire carries what the engine sends. Its methods must copy what they keep,
@@ -31,8 +56,8 @@ type Wire interface {
 type Config struct {
 	Memory    int64          // bytes for pieces and their index
 	Policy    string         // one of slw.Names; "" is "slw"
-	MaxFlows  int            // 0 is 16,384; further flows pass uncached
-	MaxSwarms int            // 0 is 256; flows of further swarms pass uncached
+	MaxFlows  int            // 0 is 16,384; beyond it a silent flow gives way, or the new one passes uncached
+	MaxSwarms int            // 0 is 256; likewise
 	Log       zerolog.Logger // never gets a viewer's address
 
 	// How it starts; see the Front's methods of these names.
@@ -42,7 +67,7 @@ type Config struct {
 	// Neighbours, if set, makes the Front that Attach returns part of a
 	// cluster. The Front closes it. An Engine from New works alone.
 	Neighbours Neighbours
-	// Copies is the share of Memory for hot pieces that a neighbour keeps too.
+	// Copies is the share of Memory for hot pieces that a neighbour owns.
 	Copies float64
 }
 
@@ -50,203 +75,119 @@ func (c Config) withDefaults() Config {
 	c.Policy = cmp.Or(c.Policy, "slw")
 	c.MaxFlows = cmp.Or(c.MaxFlows, defaultMaxFlows)
 	c.MaxSwarms = cmp.Or(c.MaxSwarms, defaultMaxSwarms)
-	c.LeaveAlone = slices.Clone(c.LeaveAlone)
 	return c
 }
 
-// mirror is a copy of the flow table in the kernel.
-type mirror interface {
-	set(*flow) error
-	remove(*flow)
-	lossy() bool // whether any datagram has escaped the engine
-}
+type noKernel struct{}
 
-type noMirror struct{}
-
-func (noMirror) set(*flow) error { return nil }
-func (noMirror) remove(*flow)    {}
-func (noMirror) lossy() bool     { return false }
+func (noKernel) Set(*flow.Flow) error { return nil }
+func (noKernel) Remove(*flow.Flow)    {}
+func (noKernel) Lossy() bool          { return false }
 
 // Engine is the cache, with no I/O of its own. One goroutine drives it, and
 // passes the time as a duration since any fixed moment.
 type Engine struct {
-	cfg       Config
-	lan       *lan // the only one, unless a Front drives the engine
-	mirror    mirror
-	payloads  []int      // the sizes of datagram that the interfaces carry, smallest first
-	rehearsal *Rehearsal // nil on a gateway
-	post      post       // nil outside a cluster
+	cfg     Config
+	lan     flow.LAN // the only one, unless a Front drives the engine
+	clock   flow.Clock
+	store   store.Store
+	outbox  exchange.Outbox
+	sender  send.Sender
+	fetches *fetch.Table
+	swarms  *swarm.Table
+	flows   *track.Table
+	inbox   neighbour.Inbox
 
-	store   *pieces.Store
-	policy  slw.Policy
-	pool    *ppspp.Pool
-	fetches *pieces.Fetches[*flow]
-
-	flows    flowTable
-	byCookie map[uint32]*flow
-	openings recent.Map[flowKey, opening]
-	strays   recent.Map[flowKey, string] // flows that pass uncached, and why
-	swarms   map[ppspp.Params]*swarm
-	timed    []*flow // those with replies to resend or requests parked
-	asking   []*flow // those with requests to send upstream
-
-	byChannel  map[pieces.Channel]*swarm
-	neighbours map[string]*neighbour
-	telling    []*flow // neighbours with a frame to send
-
-	now, nextTimers, nextSweep time.Duration
-	openingsAged, straysAged   time.Duration
-	nextWarning                time.Duration
-	wallOrigin                 int64 // µs since 1970 when now was 0
-	lastCookie                 uint32
-	lastChannel                pieces.Channel
-	totals                     Stats
+	nextTimers, nextSweep time.Duration
 
 	// Scratch space, so that a request allocates nothing.
 	messages []ppspp.Message
-	parts    []pieces.Part
 	missing  []ppspp.Range
-	reply    ppspp.Reply
 	onward   []byte
 	outgoing capture.Datagram
-	buffer   []byte
-
-	frame, spareEntries []byte
 }
 
 // New returns an engine that keeps its pieces on the Go heap and sends on w.
 func New(cfg Config, w Wire) (*Engine, error) {
-	store, err := pieces.NewStore(cfg.Memory)
+	slots, err := pieces.NewStore(cfg.Memory)
 	if err != nil {
 		return nil, fmt.Errorf("memory of %d bytes: %w", cfg.Memory, err)
 	}
-	return newEngine(cfg.withDefaults(), w, store, noMirror{}, nil)
+	return newEngine(cfg.withDefaults(), w, slots, noKernel{}, nil)
 }
 
-func newEngine(cfg Config, w Wire, store *pieces.Store, m mirror, p post) (*Engine, error) {
-	e := &Engine{
-		cfg: cfg, lan: &lan{wire: w, mtu: ethernetMTU}, mirror: m, post: p,
-		store:    store,
-		pool:     ppspp.NewPool(poolBytes),
-		fetches:  pieces.NewFetches[*flow](maxFetches, maxWaiters),
-		flows:    newFlowTable(),
-		byCookie: map[uint32]*flow{},
-		openings: recent.New[flowKey, opening](maxOpenings),
-		strays:   recent.New[flowKey, string](maxStrays),
-		swarms:   map[ppspp.Params]*swarm{},
-		totals:   Stats{Passed: map[string]Passed{}},
-
-		byChannel:  map[pieces.Channel]*swarm{},
-		neighbours: map[string]*neighbour{},
+func newEngine(cfg Config, w Wire, slots *pieces.Store, kernel flow.Kernel, cluster exchange.Transport) (*Engine, error) {
+	e := &Engine{cfg: cfg, lan: flow.LAN{Wire: w, MTU: store.EthernetMTU}}
+	policy := slw.Config{Capacity: slots.Capacity(), Evict: slots.Delete, MaxChannels: cfg.MaxSwarms, Static: e.isFile}
+	if kernel != (noKernel{}) { // a gateway takes its memory at the start
+		policy.Pieces = int(slots.Capacity() / pieces.SlotSize)
 	}
-	e.setMTUs(ethernetMTU)
-	policy := slw.Config{Capacity: store.Capacity(), Evict: store.Delete, MaxChannels: cfg.MaxSwarms, Static: e.isFile}
-	if m != (noMirror{}) { // a gateway takes its memory at the start
-		policy.Pieces = int(store.Capacity() / pieces.SlotSize)
-	}
-	if p != nil {
+	if cluster != nil {
 		policy.Own, policy.Copies = e.owns, cfg.Copies
 	}
-	var err error
-	e.policy, err = slw.New(cfg.Policy, policy)
-	return e, err
-}
-
-// FromViewer takes a datagram on its way out of the LAN. It comes out on the
-// Wire, less any requests that the cache answers or holds back.
-func (e *Engine) FromViewer(now time.Duration, d *capture.Datagram) {
-	e.fromViewer(now, e.lan, d, handover{taken: true})
-}
-
-// handover is what the kernel has already done with a viewer's datagram.
-type handover struct {
-	taken    bool      // it goes no further unless the engine sends it
-	searched bool      // the kernel looked for the pieces that served covers
-	served   [2]uint64 // bit i: the i-th piece asked for was answered
-}
-
-func (e *Engine) fromViewer(now time.Duration, l *lan, d *capture.Datagram, h handover) {
-	e.advance(now)
-	var onward []byte
-	if f := e.flowOf(l, d, true); f != nil {
-		f.link, f.ip, f.moved = d.Link, d.IP, false
-		onward = e.viewerSent(f, d.Payload, h)
+	chosen, err := slw.New(cfg.Policy, policy)
+	if err != nil {
+		return nil, err
 	}
-	switch {
-	case !h.taken:
-	case onward == nil:
-		l.wire.ToPeer(d)
-	case len(onward) > ppspp.ChannelIDSize: // a bare id would be a keep-alive that nobody sent
-		e.outgoing = capture.Datagram{Link: d.Link, IP: d.IP, Src: d.Src, Dst: d.Dst, Payload: onward}
-		l.wire.ToPeer(&e.outgoing)
-	}
-	e.flushAsks()
+
+	clock := &e.clock
+	e.store = store.Store{Clock: clock, Slots: slots, Policy: chosen}
+	e.store.SetMTUs(store.EthernetMTU)
+	e.outbox = exchange.Outbox{Clock: clock, Transport: cluster}
+	e.sender = send.Sender{Clock: clock, Store: &e.store, Outbox: &e.outbox}
+	e.fetches = fetch.New(&e.sender)
+	e.swarms = swarm.New(swarm.Config{
+		Clock: clock, Store: &e.store, Fetches: e.fetches, Outbox: &e.outbox, Kernel: kernel, MaxSwarms: cfg.MaxSwarms, Log: cfg.Log,
+	})
+	e.inbox = neighbour.Inbox{Clock: clock, Swarms: e.swarms, Fetches: e.fetches, Sender: &e.sender, Outbox: &e.outbox}
+	e.flows = track.New(track.Config{
+		Clock: clock, Swarms: e.swarms, Fetches: e.fetches, Kernel: kernel, MaxFlows: cfg.MaxFlows, Opened: e.opened,
+	})
+	e.flows.LeaveAlone(cfg.LeaveAlone)
+	return e, nil
 }
 
-// FromPeer shows the engine a datagram on its way into the LAN. The caller
-// delivers it.
-func (e *Engine) FromPeer(now time.Duration, d *capture.Datagram) { e.fromPeer(now, e.lan, d) }
+func (e *Engine) isFile(channel pieces.Channel) bool {
+	s := e.swarms.OfChannel(channel)
+	return s != nil && !s.Params.Live
+}
 
-func (e *Engine) fromPeer(now time.Duration, l *lan, d *capture.Datagram) {
-	e.advance(now)
-	if f := e.flowOf(l, d, false); f != nil {
-		e.peerSent(f, d.Payload)
-	}
-	e.flushAsks()
+func (e *Engine) owns(id pieces.ID) bool {
+	s := e.swarms.OfChannel(id.Channel)
+	return s == nil || e.outbox.OwnerOf(s, id.Number) == nil
 }
 
 // Tick runs the engine's timers. Call it every 10 to 20 ms.
 func (e *Engine) Tick(now time.Duration) {
-	e.advance(now)
-	e.expireFetches()
-	e.watchNeighbours()
-	if e.now >= e.nextTimers {
-		e.nextTimers = e.now + timerStep
-		e.runTimers()
+	e.clock.Advance(now)
+	e.fetches.Expire()
+	if e.clock.Now >= e.nextTimers {
+		e.nextTimers = e.clock.Now + flow.TimerInterval
+		e.sender.Resend()
+		e.fetches.ExpireParked()
 	}
-	if e.now >= e.nextSweep {
-		e.nextSweep = e.now + sweepStep
-		e.wallOrigin = 0
-		e.sweep()
+	if e.clock.Now >= e.nextSweep {
+		e.nextSweep = e.clock.Now + sweepInterval
+		e.sender.SyncClock()
+		e.flows.Sweep()
+		e.swarms.Sweep()
 	}
-	e.flushAsks()
+	e.sender.Flush()
 }
 
 // PassThrough is Front.PassThrough for an engine on a Wire of its own.
-func (e *Engine) PassThrough(on bool) { e.passThrough(on) }
-
-// Purge is Front.Purge for an engine on a Wire of its own.
-func (e *Engine) Purge(swarm string) (found bool) { return e.purge(swarm) }
-
-func (e *Engine) advance(now time.Duration) { e.now = max(e.now, now) }
-
-// wallClock returns µs since 1970, as a DATA message carries them.
-func (e *Engine) wallClock() uint64 {
-	if e.wallOrigin == 0 {
-		e.wallOrigin = time.Now().UnixMicro() - e.now.Microseconds()
+func (e *Engine) PassThrough(on bool) {
+	e.cfg.PassThrough = on
+	if on {
+		for f := range e.flows.All() {
+			e.fetches.Withdraw(f, flow.Everything, true)
+		}
+		e.sender.Flush()
 	}
-	return uint64(e.wallOrigin + e.now.Microseconds())
 }
 
-// sweep forgets flows and swarms that have gone silent.
-func (e *Engine) sweep() {
-	for _, f := range e.byCookie {
-		if e.now-f.seen > flowIdle {
-			e.closeFlow(f)
-		}
-	}
-	for _, s := range e.swarms {
-		e.forgetRemotes(s)
-		if len(s.flows) == 0 && s.params.Live && e.now-s.left > swarmIdle {
-			e.closeSwarm(s)
-		}
-	}
-	if e.now-e.openingsAged >= openingLife {
-		e.openings.Age()
-		e.openingsAged = e.now
-	}
-	if e.now-e.straysAged >= flowIdle {
-		e.strays.Age()
-		e.straysAged = e.now
-	}
+// Purge is Front.Purge for an engine on a Wire of its own.
+func (e *Engine) Purge(swarm string) (found bool) {
+	defer e.sender.Flush()
+	return e.swarms.Purge(swarm)
 }

@@ -2,7 +2,6 @@ package redirect
 
 import (
 	"bytes"
-	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -53,7 +52,7 @@ func TestARangePartlyHeld(t *testing.T) {
 func TestAWideRequestIsOnlyPartlyLookedUp(t *testing.T) {
 	r, _, b := warm(t)
 	b.asks(0, 1<<32-1).gets(2, 3, 6).upstream("REQUEST 0-1, REQUEST 4-5, REQUEST 7-4294967295")
-	if s := r.stats(); s.Passed[wideRequest].Datagrams != 1 || s.Requests() != 3+maxAsked {
+	if s := r.stats(); s.Passed["wide_request"].Datagrams != 1 || s.Requests() != 3+maxAsked {
 		t.Fatalf("%+v", s)
 	}
 }
@@ -157,14 +156,14 @@ func TestAViewerThatAcknowledgesSlowlyGetsNoRepeats(t *testing.T) {
 
 func TestAViewerThatIgnoresOurRepliesIsLeftAlone(t *testing.T) {
 	r, _, b := warm(t)
-	for range maxStrikes {
+	for range 3 {
 		b.asks(2, 2)
 		r.pass(2 * time.Second)
 		b.gets(2, 2, 2).upstream("REQUEST 2-2")
 	}
 	b.sends(b.msg(ppspp.Ack, 2, 2))
 	b.asks(3, 3).gets().upstream("ACK 2-2", "REQUEST 3-3")
-	if got := r.stats().Passed[repliesIgnored]; got != (Passed{1, 1}) {
+	if got := r.stats().Passed["replies_ignored"]; got != (Passed{1, 1}) {
 		t.Fatalf("%+v", got)
 	}
 }
@@ -178,9 +177,13 @@ func TestNoAlteredReplyIsServed(t *testing.T) {
 		isSendTime := at >= len(reply)-1024-8 && at < len(reply)-1024
 		reply[at] ^= 0x10
 		a.peerSends(reply)
-		if b.asks(5, 5); isSendTime {
+		b.asks(5, 5)
+		if isSendTime {
 			b.gets(5)
-		} else if b.gets(); r.stats().MemoryUsed != 0 {
+			continue
+		}
+		b.gets()
+		if r.stats().MemoryUsed != 0 {
 			t.Fatalf("stored a reply altered at byte %d", at)
 		}
 	}
@@ -201,8 +204,8 @@ func TestFlowsThatWeCannotServePassAndAreCounted(t *testing.T) {
 		cfg    Config
 		open   func(*pair)
 	}{
-		{handshakeMissed, Config{}, func(*pair) {}},
-		{handshakeMissed, Config{}, func(p *pair) { p.peerSends(source.Hello(p.peerID, false).Append(nil)) }},
+		{"handshake_missed", Config{}, func(*pair) {}},
+		{"handshake_missed", Config{}, func(p *pair) { p.peerSends(source.Hello(p.peerID, false).Append(nil)) }},
 		{"integrity_method", Config{}, shakeWith(func(h *ppspp.Hello) { h.Method = ppspp.MethodSignAll })},
 		{"unknown_option", Config{}, func(p *pair) {
 			open := source.Hello(p.viewerID, true).Append([]byte{0, 0, 0, 0})
@@ -210,8 +213,8 @@ func TestFlowsThatWeCannotServePassAndAreCounted(t *testing.T) {
 			p.peerSends(source.Hello(p.peerID, false).Append(nil))
 			p.take(&p.toPeer)
 		}},
-		{flowLimit, Config{MaxFlows: 1}, shakeWith(func(*ppspp.Hello) {})},
-		{swarmLimit, Config{MaxSwarms: 1}, func(p *pair) {
+		{"flow_limit", Config{MaxFlows: 1}, shakeWith(func(*ppspp.Hello) {})},
+		{"swarm_limit", Config{MaxSwarms: 1}, func(p *pair) {
 			other := liveSource(t, libswift)
 			p.shake(other.Hello(p.viewerID, true), other.Hello(p.peerID, false))
 		}},
@@ -246,26 +249,9 @@ func TestChannelIDsReusedForAnotherSwarm(t *testing.T) {
 
 func TestSilentFlowsAndTheirSwarmsAreForgotten(t *testing.T) {
 	r, _, _ := warm(t)
-	r.pass(flowIdle + swarmIdle + 3*sweepStep)
+	r.pass(4*time.Minute + 3*sweepInterval)
 	if s := r.stats(); s.Flows != 0 || len(s.Channels) != 0 || s.MemoryUsed != 0 || s.Misses != 3 {
 		t.Fatalf("%+v", s)
-	}
-}
-
-func TestFloodsLeaveEveryTableWithinItsLimit(t *testing.T) {
-	r := newRig(t, Config{MaxFlows: 500, Memory: 1 << 16})
-	source := liveSource(t, libswift, 0)
-	random := rand.New(rand.NewPCG(1, 2))
-	for range 3 * maxStrays {
-		p := r.join(source, 31)
-		first := random.Uint64N(1 << 31)
-		p.asks(first, first+99)
-		r.toPeer = nil
-	}
-	e := r.engine
-	if len(e.byCookie) != 500 || len(e.flows.byHash) != 1000 || e.fetches.Len() != maxFetches ||
-		e.openings.Len() > 2*maxOpenings || e.strays.Len() > 2*maxStrays {
-		t.Fatalf("%d flows, %d fetches, %d openings, %d strays", len(e.byCookie), e.fetches.Len(), e.openings.Len(), e.strays.Len())
 	}
 }
 

@@ -1,9 +1,25 @@
 package redirect
 
 import (
+	"context"
+	"net"
 	"net/netip"
 	"sync"
 )
+
+// Neighbours is a gateway's way to the others of its cluster. Its connections
+// must be authenticated, and their RemoteAddr must give the other's name.
+type Neighbours interface {
+	net.Listener
+	Dial(ctx context.Context, node string) (net.Conn, error)
+	// Keeper names the gateway that owns a group, or is "" for this one. It
+	// is called for every request.
+	Keeper(number uint64) (node string)
+	// Failed reports that a gateway did not answer.
+	Failed(node string)
+	// Disowned reports that a gateway denies owning a group.
+	Disowned(node string, number uint64)
+}
 
 // Front is an engine at work on LAN interfaces. It is safe for concurrent use.
 type Front struct {

@@ -3,19 +3,19 @@ package redirect
 import (
 	"errors"
 	"fmt"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"slwcache/bpf"
 	"slwcache/capture"
+	"slwcache/redirect/internal/exchange"
+	"slwcache/redirect/internal/flow"
+	"slwcache/redirect/internal/track"
 )
 
-const (
-	tickStep = 10 * time.Millisecond
-	lookStep = 250 * time.Millisecond // at the interfaces
-)
+// watchInterval is how often the interfaces are looked at.
+const watchInterval = 250 * time.Millisecond
 
 // Attach runs an engine on a LAN interface of the calling thread's network
 // namespace. datapath is "kernel", "user", or "auto" for the kernel if it can.
@@ -27,9 +27,9 @@ func Attach(iface, datapath string, cfg Config) (*Front, error) {
 	f := &Front{datapath: datapath, driver: d, done: make(chan struct{})}
 	go func() {
 		defer close(f.done)
-		if d.courier != nil {
-			d.courier.listen()
-			defer d.courier.shut()
+		if d.streams != nil {
+			d.streams.Serve(d.fromNeighbour)
+			defer d.streams.Close()
 		}
 		f.err = errors.Join(d.run(), d.close())
 	}()
@@ -42,12 +42,13 @@ func newDriver(iface, datapath string, cfg Config) (*driver, string, error) {
 		return nil, "", err
 	}
 	d := &driver{path: path, started: time.Now()}
-	var neighbours post
+	var cluster exchange.Transport
 	if cfg.Neighbours != nil {
-		d.courier = newCourier(cfg.Neighbours, d.fromNeighbour)
-		neighbours = d.courier
+		d.streams = exchange.NewStreams(cfg.Neighbours, d.neighbourLost)
+		cluster = d.streams
 	}
-	if d.engine, err = newEngine(cfg, nil, path.Store(), d, neighbours); err != nil {
+	d.engine, err = newEngine(cfg, nil, path.Store(), kernelTable{path}, cluster)
+	if err != nil {
 		return nil, "", errors.Join(err, path.Close())
 	}
 	d.follow()
@@ -80,10 +81,10 @@ func openPath(iface, datapath string, cfg Config) (*bpf.Path, string, error) {
 	return path, "user", userErr
 }
 
-// driver joins an engine to the kernel programs. It is the engine's mirror.
+// driver joins an engine to the kernel programs.
 type driver struct {
 	path     *bpf.Path
-	courier  *courier // nil outside a cluster
+	streams  *exchange.Streams // nil outside a cluster
 	started  time.Time
 	stopping atomic.Bool
 
@@ -98,10 +99,10 @@ type driver struct {
 }
 
 func (d *driver) run() error {
-	var nextTick, nextLook time.Duration
+	var nextTick, nextWatch time.Duration
 	handle := d.handle
 	for !d.stopping.Load() {
-		if err := d.path.Wait(tickStep); err != nil {
+		if err := d.path.Wait(tickInterval); err != nil {
 			return err
 		}
 		// The lock and the clock are taken once for each batch.
@@ -109,13 +110,13 @@ func (d *driver) run() error {
 		d.now = time.Since(d.started)
 		err := d.path.Read(handle)
 		if d.now >= nextTick {
-			nextTick = d.now + tickStep
+			nextTick = d.now + tickInterval
 			d.path.Beat()
 			d.engine.Tick(d.now)
 		}
 		d.path.Flush()
-		if d.now >= nextLook {
-			nextLook = d.now + lookStep
+		if d.now >= nextWatch {
+			nextWatch = d.now + watchInterval
 			d.path.Watch()
 			d.follow()
 		}
@@ -129,14 +130,14 @@ func (d *driver) run() error {
 
 func (d *driver) handle(ev *bpf.Event) {
 	e := d.engine
-	h := handover{taken: ev.Taken, searched: ev.Searched, served: ev.Served}
+	k := kernelResult{taken: ev.Taken, searched: ev.Searched, served: ev.Served}
 	// Most events are hits and acknowledgements, of which only the payload matters.
 	if ev.FromLAN && !ev.Taken && ev.SegmentSize == 0 {
 		payload := ev.Frame[ev.PayloadOffset:][:ev.PayloadLen]
-		if f := e.byCookie[ev.Cookie]; f != nil && !f.moved && !isHandshake(payload) {
-			e.advance(d.now)
-			e.viewerSent(f, payload, h)
-			e.flushAsks()
+		if f := e.flows.ByCookie(ev.Cookie); f != nil && !f.Moved && !track.IsHandshake(payload) {
+			e.clock.Advance(d.now)
+			e.viewerSent(f, payload, k)
+			e.sender.Flush()
 			return
 		}
 	}
@@ -147,7 +148,7 @@ func (d *driver) handle(ev *bpf.Event) {
 	}
 	if !d.decoder.Datagram(ev.Frame, dg) {
 		if ev.Taken {
-			d.path.ToPeer(p.index, ev.Frame)
+			d.path.ToPeer(p.Index, ev.Frame)
 		}
 		return
 	}
@@ -166,21 +167,11 @@ func (d *driver) handle(ev *bpf.Event) {
 			dg.Payload = rest[:min(len(rest), ev.SegmentSize)]
 		}
 		if ev.FromLAN {
-			e.fromViewer(d.now, &p.lan, dg, h)
+			e.fromViewer(d.now, &p.LAN, dg, k)
 		} else {
-			e.fromPeer(d.now, &p.lan, dg)
+			e.fromPeer(d.now, &p.LAN, dg)
 		}
 	}
-}
-
-func (d *driver) fromNeighbour(node string, frame []byte) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.final != nil {
-		return net.ErrClosed
-	}
-	defer d.path.Flush()
-	return d.engine.fromNeighbour(time.Since(d.started), node, frame)
 }
 
 func (d *driver) stop() {
@@ -207,10 +198,10 @@ func (d *driver) close() error {
 	}
 	final := d.snapshot()
 	d.final = &final
-	for _, f := range d.engine.byCookie {
-		d.engine.closeFlow(f)
+	for f := range d.engine.flows.All() {
+		d.engine.flows.Close(f)
 	}
-	d.engine.flushAsks()
+	d.engine.sender.Flush()
 	d.path.Flush()
 	return errors.Join(err, d.path.Close())
 }
@@ -233,27 +224,30 @@ func (d *driver) snapshot() Stats {
 	return stats
 }
 
-func (d *driver) set(f *flow) error {
-	if f.lan.index == 0 {
+// kernelTable is the flows as the programs know them.
+type kernelTable struct{ path *bpf.Path }
+
+func (k kernelTable) Set(f *flow.Flow) error {
+	if f.LAN.Index == 0 {
 		return nil // it is set when its interface is back
 	}
-	return d.path.SetFlow(kernelFlow(f))
+	return k.path.SetFlow(kernelFlow(f))
 }
 
-// remove fails only for an entry that is gone already.
-func (d *driver) remove(f *flow) { _ = d.path.DeleteFlow(kernelFlow(f)) }
+// Remove fails only for an entry that is gone already.
+func (k kernelTable) Remove(f *flow.Flow) { _ = k.path.DeleteFlow(kernelFlow(f)) }
 
-func (d *driver) lossy() bool { return d.path.Counters().RingFull > 0 }
+func (k kernelTable) Lossy() bool { return k.path.Counters().RingFull > 0 }
 
-func kernelFlow(f *flow) bpf.Flow {
-	format := f.swarm.params.Format
+func kernelFlow(f *flow.Flow) bpf.Flow {
+	format := f.Swarm.Params.Format
 	k := bpf.Flow{
-		Interface: f.lan.index, MTU: f.lan.mtu,
-		Viewer: f.viewer, Peer: f.peer, VLAN: f.vlan, ViewerID: f.viewerID, PeerID: f.peerID,
-		Cookie: f.cookie, Channel: f.swarm.channel, Mode: bpf.Divert,
+		Interface: f.LAN.Index, MTU: f.LAN.MTU,
+		Viewer: f.Viewer, Peer: f.Peer, VLAN: f.VLAN, ViewerID: f.ViewerID, PeerID: f.PeerID,
+		Cookie: f.Cookie, Channel: f.Swarm.Channel, Mode: bpf.Divert,
 		Addressing: format.Addressing, HashSize: format.HashSize, SigSize: format.SigSize, ChunkSize: format.ChunkSize,
 	}
-	if f.level == trusted {
+	if f.Trust == flow.Trusted {
 		k.Mode = bpf.Answer
 	}
 	return k

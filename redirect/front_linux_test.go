@@ -8,22 +8,19 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/gopacket/gopacket/pcapgo"
-	"golang.org/x/sys/unix"
 
 	"slwcache/capture"
-	"slwcache/internal/lab"
 	"slwcache/internal/ppspp"
 	"slwcache/internal/testenv"
+	"slwcache/redirect/internal/store"
 )
 
 // recording is a capture of libswift, sorted into what the test plays.
@@ -64,7 +61,7 @@ func readRecording(t *testing.T, path string) recording {
 		if inside(d.Src) == inside(d.Dst) {
 			continue
 		}
-		d.Link = capture.Link{Src: [6]byte{2, 0, 0, 0, 0, 1}, Dst: [6]byte{2, 0, 0, 0, 0, 2}}
+		d.Link = viewerLink
 		name := flowName(d.Src, d.Dst, idOf(d))
 		switch hello, err := ppspp.ParseHello(d.Payload); {
 		case err == nil && hello.Channel == 0:
@@ -85,157 +82,55 @@ func readRecording(t *testing.T, path string) recording {
 	}
 }
 
-// tap is a packet socket on an interface of a namespace.
-type tap struct{ *os.File }
-
-func openTap(t *testing.T, ns *lab.Namespace, name string) tap {
-	var fd int
-	err := ns.Do(func() error {
-		iface, err := net.InterfaceByName(name)
-		if err != nil {
-			return err
-		}
-		if fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0); err != nil {
-			return err
-		}
-		all := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
-		return errors.Join(
-			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16<<20),
-			unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: all, Ifindex: iface.Index}))
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	f := os.NewFile(uintptr(fd), name)
-	t.Cleanup(func() { _ = f.Close() })
-	return tap{f}
-}
-
-// replayOn plays a recording's handshakes and pieces through a real front, and
+// replayOn plays a recording's handshakes and pieces through a data path, and
 // then its requests. It returns every reply, with its send time cleared.
-func replayOn(t *testing.T, r recording, datapath string) (replies map[string][]byte, stats Stats) {
-	campus, err := lab.NewCampus(lab.CampusConfig{Viewers: 1, Sources: 1})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = campus.Close() }()
-	var front *Front
-	if err := campus.Gateway.Do(func() (err error) {
-		front, err = Attach(lab.LANInterface, datapath, Config{Memory: 8 << 20})
-		return err
-	}); err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = front.Close() }()
-	viewers, peers := openTap(t, campus.LAN, lab.HostInterface), openTap(t, campus.Gateway, lab.LANInterface)
-	send := func(d capture.Datagram) {
-		to := peers
-		if inside(d.Src) {
-			to = viewers
+func replayOn(t *testing.T, s site, r recording, datapath string) (replies map[string][]byte, stats Stats) {
+	g, d := s.newSegment(datapath, store.EthernetMTU), s.newStepped(datapath, Config{}, datapath)
+	play := func(dg capture.Datagram) outcome {
+		if inside(dg.Src) {
+			return d.play(g, g.viewer, dg.AppendFrame(nil))
 		}
-		if _, err := to.Write(d.AppendFrame(nil)); err != nil {
-			t.Fatal(err)
-		}
+		return d.play(g, g.peer, dg.AppendFrame(nil))
 	}
-	parse := func(name string, payload []byte) []ppspp.Message {
-		messages, err := ppspp.Parse(nil, payload, r.flows[name].Format)
-		if err != nil {
-			t.Fatal(err)
-		}
-		return messages
+	for _, dg := range slices.Concat(r.handshakes, r.fromPeers) {
+		play(dg)
 	}
-	until := func(what string, done func(Stats) bool) {
-		for deadline := time.Now().Add(20 * time.Second); !done(front.Stats()); time.Sleep(time.Millisecond) {
-			if time.Now().After(deadline) {
-				t.Fatalf("gave up waiting for %s: %+v", what, front.Stats())
-			}
-		}
-	}
-
-	for _, d := range r.handshakes {
-		send(d)
-		time.Sleep(time.Millisecond) // the two taps are not in step
-	}
-	until("the flows", func(s Stats) bool { return s.Flows == len(r.flows) })
-	var fetched uint64
-	for _, d := range r.fromPeers {
-		send(d)
-		for _, m := range parse(flowName(d.Src, d.Dst, idOf(d)), d.Payload) {
-			if m.Type == ppspp.Data {
-				fetched += uint64(len(m.Body))
-				until("a piece", func(s Stats) bool { return s.BytesFetched == fetched })
-			}
-		}
-	}
-
 	replies = map[string][]byte{}
-	viewers = openTap(t, campus.LAN, lab.HostInterface) // one that has not seen the peers' datagrams
-	for _, d := range r.requests {
-		name := flowName(d.Dst, d.Src, r.viewerIDs[flowName(d.Src, d.Dst, idOf(d))])
-		wanted := map[uint64]bool{}
-		for _, m := range parse(name, d.Payload) {
-			for n := m.Range.First; m.Type == ppspp.Request && n <= m.Range.Last; n++ {
-				wanted[n] = true
-			}
+	for _, request := range r.requests {
+		name := flowName(request.Dst, request.Src, r.viewerIDs[flowName(request.Src, request.Dst, idOf(request))])
+		parse := func(payload []byte) []ppspp.Message {
+			messages, err := ppspp.Parse(nil, payload, r.flows[name].Format)
+			check(t, err)
+			return messages
 		}
-		send(d)
 		var parts [][]byte
-		for tries := 0; len(wanted) > 0; {
-			reply, ok := viewers.next(t)
-			if !ok { // on a starved machine the kernel passes requests by
-				if tries++; tries == 10 {
-					t.Fatalf("no reply to %x: %+v", d.Payload, front.Stats())
-				}
-				send(d)
-				continue
+		for _, frame := range play(request).atViewer {
+			var reply capture.Datagram
+			if !new(capture.Decoder).Datagram(frame, &reply) || !bytes.Equal(reply.AppendFrame(nil), frame) || flowName(reply.Src, reply.Dst, idOf(reply)) != name {
+				t.Fatalf("a reply with a bad header: %x", frame)
 			}
-			if flowName(reply.Src, reply.Dst, idOf(reply)) != name {
-				continue
+			parts = append(parts, reply.Payload)
+			messages := parse(reply.Payload)
+			if last := messages[len(messages)-1]; last.Type == ppspp.Data {
+				clear(last.Raw[len(last.Raw)-len(last.Body)-8:][:8])
+				verified(t, r.flows[name], parts, parse)
+				replies[fmt.Sprint(name, last.Range)], parts = slices.Concat(parts...), nil
 			}
-			messages := parse(name, reply.Payload)
-			last := messages[len(messages)-1]
-			if parts = append(parts, reply.Payload); last.Type != ppspp.Data {
-				continue
-			}
-			clear(last.Raw[len(last.Raw)-len(last.Body)-8:][:8])
-			verified(t, r.flows[name], parts, func(b []byte) []ppspp.Message { return parse(name, b) })
-			replies[fmt.Sprint(name, last.Range)], parts = slices.Concat(parts...), nil
-			delete(wanted, last.Range.First)
 		}
 	}
-	if err := front.Close(); err != nil {
-		t.Fatal(err)
-	}
-	return replies, front.Stats()
-}
-
-// next returns the next datagram for a viewer.
-func (p tap) next(t *testing.T) (d capture.Datagram, ok bool) {
-	for {
-		frame := make([]byte, 2048)
-		_ = p.SetReadDeadline(time.Now().Add(2 * time.Second))
-		n, err := p.Read(frame)
-		if err != nil {
-			return d, false
-		}
-		if new(capture.Decoder).Datagram(frame[:n], &d) && inside(d.Dst) {
-			sum := d.Checksum
-			if new(capture.Decoder).Datagram(d.AppendFrame(nil), &d); d.Checksum != sum {
-				t.Fatalf("checksum %04x, want %04x", sum, d.Checksum)
-			}
-			return d, true
-		}
-	}
+	return replies, d.stats()
 }
 
 func TestBothDataPathsAnswerLibswiftAlike(t *testing.T) {
 	testenv.Root(t)
+	t.Parallel()
 	files, err := filepath.Glob(filepath.Join(testenv.Shared(t, "ppspp"), "*.pcap"))
 	if err != nil || len(files) == 0 {
 		t.Fatalf("no captures: %v", err)
 	}
 	for _, file := range files {
 		t.Run(filepath.Base(file), func(t *testing.T) {
+			t.Parallel()
 			var want struct {
 				Requested uint64 `json:"chunks_requested_inside_to_outside"`
 			}
@@ -243,9 +138,9 @@ func TestBothDataPathsAnswerLibswiftAlike(t *testing.T) {
 			if err := errors.Join(err, json.Unmarshal(text, &want)); err != nil {
 				t.Fatal(err)
 			}
-			r := readRecording(t, file)
-			kernel, kernelStats := replayOn(t, r, "kernel")
-			user, userStats := replayOn(t, r, "user")
+			s, r := newSite(t), readRecording(t, file)
+			kernel, kernelStats := replayOn(t, s, r, "kernel")
+			user, userStats := replayOn(t, s, r, "user")
 			if uint64(len(kernel)) != want.Requested || !maps.EqualFunc(kernel, user, bytes.Equal) {
 				t.Errorf("%d replies from the kernel and %d from user space; want the same %d", len(kernel), len(user), want.Requested)
 			}

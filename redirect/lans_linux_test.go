@@ -14,6 +14,8 @@ import (
 
 	"slwcache/bpf"
 	"slwcache/internal/ppspp"
+	"slwcache/internal/testenv"
+	"slwcache/redirect/internal/store"
 )
 
 // onTwoLANs runs a test on each data path, with a pair on each of two interfaces.
@@ -24,7 +26,7 @@ func onTwoLANs(t *testing.T, cfg Config, secondMTU int, test func(t *testing.T, 
 		t.Run(datapath, func(t *testing.T) {
 			t.Parallel()
 			s, source := newSite(t), liveSource(t, libswift, 0)
-			a, b := s.newSegment("a", ethernetMTU), s.newSegment("b", secondMTU)
+			a, b := s.newSegment("a", store.EthernetMTU), s.newSegment("b", secondMTU)
 			d := s.newStepped(datapath, cfg, "a", "b")
 			test(t, d, d.wire(t, a, source).shake(), d.wire(t, b, source).shake())
 		})
@@ -36,7 +38,7 @@ func (g *segment) change(edit func(netlink.Link) error) {
 }
 
 func TestInterfacesShareOneCache(t *testing.T) {
-	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
+	onTwoLANs(t, Config{}, store.EthernetMTU, func(t *testing.T, d stepped, a, b *wired) {
 		a.fetchesUpTo(1)
 		b.asks(0, 1).gets(0, 1).upstream()
 		a.waits().gets().upstream()
@@ -77,7 +79,7 @@ func TestRepliesFitTheSmallestMTU(t *testing.T) {
 }
 
 func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
-	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
+	onTwoLANs(t, Config{}, store.EthernetMTU, func(t *testing.T, d stepped, a, b *wired) {
 		a.fetchesUpTo(0).asks(1, 1).upstream("REQUEST 1-1")
 		b.asks(1, 1).upstream("CANCEL 1-1")
 		check(t, d.setInterfaces([]string{"a"}))
@@ -104,23 +106,23 @@ func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
 }
 
 func TestOpenFlowsOutlastTheirDevice(t *testing.T) {
-	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
+	onTwoLANs(t, Config{}, store.EthernetMTU, func(t *testing.T, d stepped, a, b *wired) {
 		a.fetchesUpTo(1).g.unplug()
 		d.look()
 		b.asks(0, 0).gets(0)
 		check(t, d.setInterfaces([]string{"b", "a"})) // a missing one may stay
 
-		a.g.plug(ethernetMTU)
+		a.g.plug(store.EthernetMTU)
 		a.link.Dst[5]++
 		d.look()
 		a.asks(1, 1).gets(1).upstream()
-		d.control(func() { d.engine.Tick(d.now + 2*resendAfter) })
+		d.control(func() { d.engine.Tick(d.now + 400*time.Millisecond) })
 		a.waits().gets(1) // again, and from the new address
 	})
 }
 
 func TestPassThroughKeepsCacheAndFlows(t *testing.T) {
-	onTwoLANs(t, Config{PassThrough: true}, ethernetMTU, func(_ *testing.T, d stepped, a, b *wired) {
+	onTwoLANs(t, Config{PassThrough: true}, store.EthernetMTU, func(_ *testing.T, d stepped, a, b *wired) {
 		a.fetchesUpTo(0)
 		b.fetchesUpTo(0)
 		d.passThrough(false)
@@ -148,7 +150,7 @@ func wantNotTaken(w *wired) {
 }
 
 func TestNetworksAreLeftAlone(t *testing.T) {
-	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
+	onTwoLANs(t, Config{}, store.EthernetMTU, func(t *testing.T, d stepped, a, b *wired) {
 		b.viewer, b.peer = netip.MustParseAddrPort("[2001:db8:1::7]:7001"), netip.MustParseAddrPort("[2001:db8:2::7]:7000")
 		a.fetchesUpTo(0)
 		for _, c := range []struct {
@@ -164,19 +166,18 @@ func TestNetworksAreLeftAlone(t *testing.T) {
 			wantNotTaken(c.alone)
 			c.other.asks(0, 0).gets(0).upstream()
 			for _, p := range d.ports {
-				d.engine.closeLAN(&p.lan)
+				d.closeLAN(p)
 			}
-			d.path.Flush()
 			c.other.waits().upstream("REQUEST 0-0") // it acknowledged nothing
 		}
-		if p := d.stats().Passed[leftAlone]; p.Flows == 0 || p.Datagrams == 0 {
+		if p := d.stats().Passed["left_alone"]; p.Flows == 0 || p.Datagrams == 0 {
 			t.Errorf("counted %+v", p)
 		}
 	})
 }
 
 func TestPurgeReachesTheKernel(t *testing.T) {
-	onTwoLANs(t, Config{}, ethernetMTU, func(t *testing.T, d stepped, a, b *wired) {
+	onTwoLANs(t, Config{}, store.EthernetMTU, func(t *testing.T, d stepped, a, b *wired) {
 		a.fetchesUpTo(1)
 		if !d.purge(d.stats().Channels[0].Swarm) || d.stats().MemoryUsed != 0 {
 			t.Fatalf("%+v", d.stats())
@@ -188,7 +189,7 @@ func TestPurgeReachesTheKernel(t *testing.T) {
 func TestAFrontFollowsItsInterfaceByItself(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
-	g := s.newSegment("a", ethernetMTU)
+	g := s.newSegment("a", store.EthernetMTU)
 	attach := func() (f *Front, err error) {
 		err = s.Do(func() (err error) {
 			f, err = Attach("a", "auto", Config{Memory: 1 << 20, MaxFlows: 1})
@@ -201,17 +202,13 @@ func TestAFrontFollowsItsInterfaceByItself(t *testing.T) {
 	defer func() { _ = front.Close() }()
 	await := func(state string) {
 		t.Helper()
-		for start := time.Now(); front.Stats().Interfaces[0] != (Interface{"a", state}); time.Sleep(5 * time.Millisecond) {
-			if time.Since(start) > patience {
-				t.Fatalf("%+v, want %s; %v", front.Stats().Interfaces, state, front.Err())
-			}
-		}
+		testenv.Eventually(t, "the interface is "+state, func() bool { return front.Stats().Interfaces[0] == Interface{"a", state} })
 	}
 	g.change(netlink.LinkSetDown)
 	await("down")
 	g.unplug()
 	await("missing")
-	g.plug(ethernetMTU)
+	g.plug(store.EthernetMTU)
 	await("up")
 	if _, err := attach(); !errors.Is(err, bpf.ErrBusy) {
 		t.Errorf("a second copy: %v", err)

@@ -11,26 +11,28 @@ import (
 
 	"slwcache/internal/ppspp"
 	"slwcache/pieces"
+	"slwcache/redirect/internal/exchange"
+	"slwcache/redirect/internal/swarm"
 	"slwcache/slw"
 )
 
-// mesh is several rigs on one clock, whose frames move when the test says.
+// mesh is several rigs on one clock, whose messages move when the test says.
 type mesh struct {
-	nodes  []*meshNode
-	flight []letter
-	frames int
+	nodes     []*meshNode
+	flight    []message
+	delivered int
 }
 
-type letter struct {
+type message struct {
 	from, to int
-	frame    []byte
+	body     []byte
 }
 
 type meshNode struct {
 	*rig
 	mesh     *mesh
 	index    int
-	keeper   func(group uint64) int
+	owner    func(group uint64) int
 	frozen   bool
 	avoided  map[string]bool
 	disowned []uint64
@@ -40,10 +42,10 @@ func newMesh(t *testing.T, nodes int, cfg Config) *mesh {
 	m := &mesh{}
 	for i := range nodes {
 		n := &meshNode{rig: &rig{TB: t}, mesh: m, index: i, avoided: map[string]bool{}}
-		n.keeper = func(group uint64) int { return int(group % uint64(nodes)) }
-		store, err := pieces.NewStore(cfg.Memory)
+		n.owner = func(group uint64) int { return int(group % uint64(nodes)) }
+		slots, err := pieces.NewStore(cfg.Memory)
 		if err == nil {
-			n.engine, err = newEngine(cfg.withDefaults(), n.rig, store, noMirror{}, n)
+			n.engine, err = newEngine(cfg.withDefaults(), n.rig, slots, noKernel{}, n)
 		}
 		if err != nil {
 			t.Fatal(err)
@@ -53,33 +55,38 @@ func newMesh(t *testing.T, nodes int, cfg Config) *mesh {
 	return m
 }
 
-func (n *meshNode) Keeper(group uint64) string {
-	if name := strconv.Itoa(n.keeper(group)); n.keeper(group) != n.index && !n.avoided[name] {
+func (n *meshNode) Owner(group uint64) string {
+	if name := strconv.Itoa(n.owner(group)); n.owner(group) != n.index && !n.avoided[name] {
 		return name
 	}
 	return ""
 }
 
 func (n *meshNode) Disowned(_ string, group uint64) { n.disowned = append(n.disowned, group) }
-func (n *meshNode) hangUp(node string)              { n.avoided[node] = true }
+func (n *meshNode) Reject(node string)              { n.avoided[node] = true }
 
-func (n *meshNode) send(node string, frame []byte) {
+func (n *meshNode) Send(node string, body []byte) {
 	to, _ := strconv.Atoi(node)
-	n.mesh.flight = append(n.mesh.flight, letter{n.index, to, bytes.Clone(frame)})
+	n.mesh.flight = append(n.mesh.flight, message{n.index, to, bytes.Clone(body)})
+}
+
+func (n *meshNode) receive(from int, body []byte) error {
+	defer n.engine.sender.Flush()
+	return n.engine.inbox.Receive(strconv.Itoa(from), body)
 }
 
 func (m *mesh) settle() {
-	for start := m.frames; len(m.flight) > 0; m.frames++ {
+	for start := m.delivered; len(m.flight) > 0; m.delivered++ {
 		l := m.flight[0]
 		m.flight = m.flight[1:]
 		n := m.nodes[l.to]
-		if m.frames-start > 100_000 {
-			n.Fatal("frames go round in circles")
+		if m.delivered-start > 100_000 {
+			n.Fatal("messages go round in circles")
 		}
 		if n.frozen || m.nodes[l.from].frozen {
 			continue
 		}
-		if err := n.engine.fromNeighbour(n.now, strconv.Itoa(l.from), l.frame); err != nil {
+		if err := n.receive(l.from, l.body); err != nil {
 			n.Fatal(err)
 		}
 	}
@@ -91,6 +98,16 @@ func (m *mesh) pass(d time.Duration) {
 			n.pass(10 * time.Millisecond)
 		}
 		m.settle()
+	}
+}
+
+// fail freezes a gateway, and tells the others as the failure detector would.
+func (m *mesh) fail(index int) {
+	m.nodes[index].frozen = true
+	for _, n := range m.nodes {
+		n.Reject(strconv.Itoa(index))
+		n.engine.swarms.NeighbourFailed(strconv.Itoa(index))
+		n.engine.sender.Flush()
 	}
 }
 
@@ -109,7 +126,7 @@ func acquainted(t *testing.T, copies float64) (m *mesh, a, b, c *pair) {
 
 func TestAPieceIsFetchedOnceForTheCluster(t *testing.T) {
 	m, a, b, c := acquainted(t, slw.DefaultCopies)
-	a.asks(32, 33).upstream("CANCEL 32-33") // b keeps group 1
+	a.asks(32, 33).upstream("CANCEL 32-33") // b owns group 1
 	m.settle()
 	a.upstream("REQUEST 32-33")
 	b.asks(32, 33).upstream("CANCEL 32-33")
@@ -124,16 +141,17 @@ func TestAPieceIsFetchedOnceForTheCluster(t *testing.T) {
 		t.Errorf("the third gateway counted %+v", s.Counts)
 	}
 	if s := b.stats(); s.Requests() != 3 || s.BytesToNeighbours < 2048 {
-		t.Errorf("the keeper counted %+v", s.Counts)
+		t.Errorf("the owner counted %+v", s.Counts)
 	}
-	before := m.frames
+	before := m.delivered
 	c.join(c.source, 287).asks(32, 33).gets(32, 33)
-	if m.settle(); m.frames != before {
+	m.settle()
+	if m.delivered != before {
 		t.Error("a hot piece was not kept as a copy")
 	}
 }
 
-func TestWithoutCopiesOnlyTheKeeperHoldsAPiece(t *testing.T) {
+func TestWithoutCopiesOnlyTheOwnerHoldsAPiece(t *testing.T) {
 	m, a, _, _ := acquainted(t, 0)
 	a.asks(32, 32).upstream("CANCEL 32-32")
 	m.settle()
@@ -144,7 +162,7 @@ func TestWithoutCopiesOnlyTheKeeperHoldsAPiece(t *testing.T) {
 	again.gets(32).upstream("CANCEL 32-32")
 }
 
-func TestAGatewayWithNoViewersKeepsItsGroups(t *testing.T) {
+func TestAGatewayWithNoViewersOwnsItsGroups(t *testing.T) {
 	m := newMesh(t, 2, Config{Memory: 4 << 20})
 	source := liveSource(t, libswift, 0, 1)
 	a := m.nodes[0].join(source, 63).fetches(0, 0)
@@ -173,20 +191,19 @@ func TestAFileIsSharedToo(t *testing.T) {
 	b.gets(69, 70)
 }
 
-func TestASilentKeeperCostsLessThanASecond(t *testing.T) {
+func TestAFailedOwnersPiecesAreAskedUpstreamAtOnce(t *testing.T) {
 	m, a, b, _ := acquainted(t, 0)
-	m.nodes[1].frozen = true
 	a.asks(32, 33).upstream("CANCEL 32-33")
-	m.pass(neighbourSilence + 20*time.Millisecond)
+	m.fail(1)
 	a.upstream("REQUEST 32-33").fetches(34, 35)
 	b.gets()
 }
 
-func TestASlowPeerIsNotASilentKeeper(t *testing.T) {
+func TestAnOwnerMayWaitForASlowPeer(t *testing.T) {
 	m, a, b, _ := acquainted(t, 0)
 	b.asks(32, 32).upstream("REQUEST 32-32")
 	a.asks(32, 32).upstream("CANCEL 32-32")
-	m.pass(2 * neighbourSilence)
+	m.pass(800 * time.Millisecond)
 	b.peerDelivers(32, 32)
 	m.settle()
 	a.gets(32).upstream()
@@ -198,10 +215,7 @@ func TestAFetchLeftToANeighbourIsTakenBack(t *testing.T) {
 			a.sends(a.msg(ppspp.Cancel, 32, 32))
 			m.settle()
 		},
-		"it freezes": func(m *mesh, _ *pair) {
-			m.nodes[0].frozen = true
-			m.pass(neighbourSilence + 20*time.Millisecond)
-		},
+		"it fails": func(m *mesh, _ *pair) { m.fail(0) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			m, a, b, _ := acquainted(t, 0)
@@ -217,14 +231,15 @@ func TestAFetchLeftToANeighbourIsTakenBack(t *testing.T) {
 func TestStaleTablesAreCorrectedAndNothingLoops(t *testing.T) {
 	m, a, b, c := acquainted(t, 0)
 	for i, n := range m.nodes {
-		n.keeper = func(uint64) int { return (i + 1) % 3 }
+		n.owner = func(uint64) int { return (i + 1) % 3 }
 	}
 	for _, v := range []*pair{a, b, c} {
 		v.asks(32, 32).upstream("CANCEL 32-32")
 	}
 	m.settle()
 	for i, v := range []*pair{a, b, c} {
-		if v.upstream("REQUEST 32-32"); !slices.Equal(m.nodes[i].disowned, []uint64{1}) {
+		v.upstream("REQUEST 32-32")
+		if !slices.Equal(m.nodes[i].disowned, []uint64{1}) {
 			t.Errorf("gateway %d was corrected on %v", i, m.nodes[i].disowned)
 		}
 	}
@@ -236,13 +251,14 @@ func TestANeighbourCannotStoreAForgery(t *testing.T) {
 	a.asks(32, 32).upstream("CANCEL 32-32")
 	want := m.flight[len(m.flight)-1]
 	m.flight = nil
-	if err := b.engine.fromNeighbour(b.now, "0", want.frame); err != nil {
+	if err := m.nodes[1].receive(0, want.body); err != nil {
 		t.Fatal(err)
 	}
-	forged := m.flight[0].frame
+	forged := m.flight[0].body
 	forged[len(forged)-1] ^= 1
 	m.settle()
-	if a.gets().upstream("REQUEST 32-32"); a.stats().Rejected != 1 {
+	a.gets().upstream("REQUEST 32-32")
+	if a.stats().Rejected != 1 {
 		t.Errorf("%+v", a.stats())
 	}
 }
@@ -252,7 +268,7 @@ func TestANeighboursOldBroadcastIsNeverServed(t *testing.T) {
 		"at a gateway that never saw it": func(*mesh, *ppspp.Publisher) {},
 		"at a gateway that shared it": func(m *mesh, old *ppspp.Publisher) {
 			m.nodes[0].join(old, 127).fetches(96, 96)
-			m.pass(stalledLimit + time.Second)
+			m.pass(swarm.MaxStall + time.Second)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -266,7 +282,8 @@ func TestANeighboursOldBroadcastIsNeverServed(t *testing.T) {
 			m.settle()
 			a.asks(32, 35)
 			m.settle()
-			if a.gets(); len(a.take(&a.toPeer)) == 0 {
+			a.gets()
+			if len(a.take(&a.toPeer)) == 0 {
 				t.Error("the request was lost")
 			}
 		})
@@ -321,7 +338,7 @@ func TestThreeGatewaysFetchOnceAndHoldMore(t *testing.T) {
 	cfg := Config{Memory: 256 << 10, Copies: slw.DefaultCopies}
 	distinct := func(m *mesh) (count int) {
 		for n := range uint64(groups * 32) {
-			if slices.ContainsFunc(m.nodes, func(node *meshNode) bool { return node.engine.store.Has(pieces.ID{Channel: 1, Number: n}) }) {
+			if slices.ContainsFunc(m.nodes, func(node *meshNode) bool { return node.engine.store.Slots.Has(pieces.ID{Channel: 1, Number: n}) }) {
 				count++
 			}
 		}
@@ -330,25 +347,25 @@ func TestThreeGatewaysFetchOnceAndHoldMore(t *testing.T) {
 	alone, three := newMesh(t, 1, cfg), newMesh(t, 3, cfg)
 	one, all := alone.play(t, source, groups, lags), three.play(t, source, groups, lags)
 	report := fmt.Sprintf("one gateway fetched %d and holds %d; three fetched %d and hold %d", one, distinct(alone), all, distinct(three))
-	if t.Log(report); float64(all) > 1.2*groups*32 || float64(one) < 1.5*groups*32 || float64(distinct(three)) < 2.5*float64(distinct(alone)) {
-		t.Fail()
+	if float64(all) > 1.2*groups*32 || float64(one) < 1.5*groups*32 || float64(distinct(three)) < 2.5*float64(distinct(alone)) {
+		t.Error(report)
 	}
 }
 
-func FuzzNeighbourFrame(f *testing.F) {
+func FuzzNeighbourMessage(f *testing.F) {
 	source := liveSource(f, libswift, 0, 1)
 	var reply ppspp.Reply
 	if err := source.Reply(&reply, 1, nil, ppspp.MaxPayload); err != nil {
 		f.Fatal(err)
 	}
 	body := datagram(0, reply.Parts...)
-	header := frameHeader{params: source.Params(), from: 7}.append(nil)
-	f.Add(slices.Concat(header, appendEntry(nil, pieceEntry, 1, len(body)), body, appendEntry(nil, wantEntry, 32, 0)))
-	f.Add([]byte{pingFrame})
-	f.Fuzz(func(t *testing.T, frame []byte) {
+	header := exchange.Header{Params: source.Params(), From: 7}.Append(nil)
+	f.Add(slices.Concat(header, exchange.AppendEntry(nil, exchange.Piece, 1, len(body)), body, exchange.AppendEntry(nil, exchange.Want, 32, 0)))
+	f.Add(header[:7])
+	f.Fuzz(func(t *testing.T, message []byte) {
 		n := newMesh(t, 2, Config{Memory: 64 << 10, Copies: 1}).nodes[0]
-		_ = n.engine.fromNeighbour(0, "1", frame)
-		n.engine.Tick(sweepStep)
+		_ = n.receive(1, message)
+		n.engine.Tick(sweepInterval)
 		viewer := n.join(source, 63).asks(0, 7)
 		for _, m := range verified(t, source.Params(), viewer.take(&n.toViewer), func(b []byte) []ppspp.Message { return viewer.parse(b, viewer.viewerID) }) {
 			if !bytes.Equal(m.Body, source.Chunk(m.Range.First)) {

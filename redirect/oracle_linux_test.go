@@ -9,7 +9,8 @@ import (
 
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
-	"slwcache/internal/recent"
+	"slwcache/redirect/internal/store"
+	"slwcache/redirect/internal/track"
 )
 
 // The bits of a trial's shape. The lowest two choose the addressing.
@@ -31,7 +32,7 @@ type trial struct {
 // answers and through the user-space path. Viewer and peer must get the same.
 func FuzzKernelAgainstUserSpace(f *testing.F) {
 	s := newSite(f)
-	kernelLAN, userLAN := s.newSegment("kernel", ethernetMTU), s.newSegment("user", ethernetMTU)
+	kernelLAN, userLAN := s.newSegment("kernel", store.EthernetMTU), s.newSegment("user", store.EthernetMTU)
 	kernel, user := s.newStepped("kernel", Config{}, "kernel"), s.newStepped("user", Config{}, "user")
 	var sources []*ppspp.Publisher
 	for i, addressing := range []uint8{ppspp.Chunks32, ppspp.Chunks64, ppspp.Bins32, ppspp.Bins64} {
@@ -44,9 +45,6 @@ func FuzzKernelAgainstUserSpace(f *testing.F) {
 		w := kernel.wire(t, kernelLAN, sources[shape%4])
 		sent, got := c.playOn(w)
 		_, want := c.playOn(user.wire(t, userLAN, sources[shape%4]))
-		if slices.ContainsFunc(slices.Concat(got, want), func(o outcome) bool { return o.late }) {
-			t.Skip("the machine stalled")
-		}
 		for i := range got {
 			replies, oracle := w.unstamped(got[i].atViewer), w.unstamped(want[i].atViewer)
 			if !slices.EqualFunc(replies, oracle, bytes.Equal) {
@@ -77,11 +75,12 @@ func seedTrials(f *testing.F, shape uint8, format ppspp.Format) {
 
 // playOn starts from an empty engine, and returns the frames and what came of each.
 func (c trial) playOn(w *wired) (sent [][]byte, outcomes []outcome) {
+	w.d.closeLAN(w.d.ports[0])
 	e := w.d.engine
-	e.closeLAN(&w.d.ports[0].lan)
-	for e.closeIdlestSwarm() {
+	for s := range e.swarms.All() {
+		e.swarms.Close(s)
 	}
-	e.openings = recent.New[flowKey, opening](maxOpenings)
+	e.flows = track.New(e.flows.Config)
 	w.d.play(w.g, 0, nil)
 
 	if c.shape&overIPv6 != 0 {
@@ -95,8 +94,8 @@ func (c trial) playOn(w *wired) (sent [][]byte, outcomes []outcome) {
 	}
 	w.shake().asks(2, 5)
 	w.peerDelivers(2, 5)
-	if e.store.Used() == 0 {
-		w.Skip("the machine stalled")
+	if e.store.Slots.Used() == 0 {
+		w.Fatal("the pieces were not stored")
 	}
 	sent = [][]byte{c.spoilt(w.up(datagram(w.peerID, c.first))), w.up(datagram(w.peerID, c.second))}
 	for _, frame := range sent {

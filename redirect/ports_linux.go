@@ -7,6 +7,7 @@ import (
 
 	"slwcache/bpf"
 	"slwcache/capture"
+	"slwcache/redirect/internal/flow"
 )
 
 // The states of an Interface.
@@ -16,16 +17,16 @@ const (
 	stateMissing = "missing"
 )
 
-// port is a lan on a real interface, and its Wire.
+// port is a LAN on a real interface, and its Wire.
 type port struct {
-	lan
+	flow.LAN
 	Interface
-	driver  *driver
-	trouble string // why it was last missing
+	driver *driver
+	reason string // why it was last missing
 }
 
-func (p *port) ToViewer(dg *capture.Datagram) { p.driver.path.ToViewer(p.index, p.driver.frameOf(dg)) }
-func (p *port) ToPeer(dg *capture.Datagram)   { p.driver.path.ToPeer(p.index, p.driver.frameOf(dg)) }
+func (p *port) ToViewer(dg *capture.Datagram) { p.driver.path.ToViewer(p.Index, p.driver.frameOf(dg)) }
+func (p *port) ToPeer(dg *capture.Datagram)   { p.driver.path.ToPeer(p.Index, p.driver.frameOf(dg)) }
 
 func (d *driver) frameOf(dg *capture.Datagram) []byte {
 	d.frame = dg.AppendFrame(d.frame[:0])
@@ -34,7 +35,7 @@ func (d *driver) frameOf(dg *capture.Datagram) []byte {
 
 func (d *driver) portAt(index int) *port {
 	for _, p := range d.ports {
-		if p.index == index {
+		if p.Index == index {
 			return p
 		}
 	}
@@ -50,29 +51,30 @@ func (d *driver) follow() {
 		if at := slices.IndexFunc(d.ports, func(p *port) bool { return p.Name == i.Name }); at >= 0 {
 			p = d.ports[at]
 		}
-		p.wire = p
-		if mtu := cmp.Or(i.MTU, p.mtu); p.index != i.Index || p.mtu != mtu {
-			d.engine.moveLAN(&p.lan, i.Index, mtu)
+		p.Wire = p
+		if mtu := cmp.Or(i.MTU, p.MTU); p.Index != i.Index || p.MTU != mtu {
+			d.engine.flows.MoveLAN(&p.LAN, i.Index, mtu)
+			d.engine.sender.Flush()
 		}
 		p.report(i)
-		ports, mtus = append(ports, p), append(mtus, p.mtu)
+		ports, mtus = append(ports, p), append(mtus, p.MTU)
 	}
 	d.ports = ports
-	d.engine.setMTUs(mtus...)
+	d.engine.store.SetMTUs(mtus...)
 }
 
 // report notes the interface's state, and logs a change.
 func (p *port) report(i bpf.Interface) {
-	state, trouble := stateDown, ""
+	state, reason := stateDown, ""
 	if i.Up {
 		state = stateUp
 	} else if i.Index == 0 {
-		state, trouble = stateMissing, cmp.Or(i.Err, errors.New("it is gone")).Error()
+		state, reason = stateMissing, cmp.Or(i.Err, errors.New("it is gone")).Error()
 	}
-	if state == p.State && trouble == p.trouble {
+	if state == p.State && reason == p.reason {
 		return
 	}
-	p.State, p.trouble = state, trouble
+	p.State, p.reason = state, reason
 	switch log := &p.driver.engine.cfg.Log; state {
 	case stateUp:
 		log.Info().Str("interface", p.Name).Msg("the LAN interface is up")
@@ -87,8 +89,13 @@ func (p *port) report(i bpf.Interface) {
 func (d *driver) leaving(i bpf.Interface) {
 	d.follow()
 	p := d.ports[slices.IndexFunc(d.ports, func(p *port) bool { return p.Name == i.Name })]
-	d.engine.closeLAN(&p.lan)
+	d.closeLAN(p)
 	d.path.Drain(d.handle)
-	d.engine.closeLAN(&p.lan)
+	d.closeLAN(p)
+}
+
+func (d *driver) closeLAN(p *port) {
+	d.engine.flows.CloseLAN(&p.LAN)
+	d.engine.sender.Flush()
 	d.path.Flush()
 }

@@ -221,7 +221,8 @@ func (p *pair) gets(want ...uint64) *pair {
 	got := verified(p.TB, p.source.Params(), p.take(&p.toViewer), func(payload []byte) []ppspp.Message { return p.parse(payload, p.viewerID) })
 	var numbers []uint64
 	for _, m := range got {
-		if numbers = append(numbers, m.Range.First); !bytes.Equal(m.Body, p.source.Chunk(m.Range.First)) {
+		numbers = append(numbers, m.Range.First)
+		if !bytes.Equal(m.Body, p.source.Chunk(m.Range.First)) {
 			p.Fatalf("piece %d is not the peer's", m.Range.First)
 		}
 	}

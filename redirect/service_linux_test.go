@@ -9,6 +9,7 @@ import (
 
 	"slwcache/bpf"
 	"slwcache/internal/testenv"
+	"slwcache/redirect/internal/store"
 )
 
 // The test starts itself again without root, inside a namespace that it has made.
@@ -35,7 +36,7 @@ func workWithoutRoot(t *testing.T, datapath string) {
 		t.Fatal("still root")
 	}
 	s, source := site{TB: t}, liveSource(t, libswift, 0)
-	first, second := s.newSegment("a", ethernetMTU), s.newSegment("b", ethernetMTU)
+	first, second := s.newSegment("a", store.EthernetMTU), s.newSegment("b", store.EthernetMTU)
 	d := s.newStepped(datapath, Config{}, "a", "b")
 	a, b := d.wire(t, first, source).shake(), d.wire(t, second, source).shake()
 	a.fetchesUpTo(1)
@@ -43,7 +44,7 @@ func workWithoutRoot(t *testing.T, datapath string) {
 
 	second.unplug()
 	d.look()
-	second.plug(ethernetMTU)
+	second.plug(store.EthernetMTU)
 	d.look()
 	b.asks(1, 1).gets(1).upstream()
 	if _, err := Attach("b", datapath, Config{Memory: 1 << 20}); !errors.Is(err, bpf.ErrBusy) {

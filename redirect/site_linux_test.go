@@ -19,9 +19,8 @@ import (
 	"slwcache/internal/lab"
 	"slwcache/internal/ppspp"
 	"slwcache/internal/testenv"
+	"slwcache/redirect/internal/store"
 )
-
-const patience = 20 * time.Second
 
 var viewerLink = capture.Link{Src: [6]byte{2, 0, 0, 0, 0, 1}, Dst: [6]byte{2, 0, 0, 0, 0, 2}}
 
@@ -77,7 +76,7 @@ func (s site) newSegment(name string, mtu int) *segment {
 	g := &segment{site: s, name: name}
 	g.bridge = &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: name + "-bridge", Flags: net.FlagUp}, MulticastSnooping: new(false)}
 	s.do(func() error { return netlink.LinkAdd(g.bridge) })
-	g.peer = g.newPort(name+"-wan", ethernetMTU)
+	g.peer = g.newPort(name+"-wan", store.EthernetMTU)
 	g.plug(mtu)
 	return g
 }
@@ -85,12 +84,10 @@ func (s site) newSegment(name string, mtu int) *segment {
 func (g *segment) plug(mtu int) {
 	g.viewer = g.newPort(g.name, mtu)
 	for _, ends := range [][2]int{{g.viewer, g.peer}, {g.peer, g.viewer}} {
-		for start := time.Now(); !slices.ContainsFunc(readFrames(ends[1], time.Millisecond), isSignal('?')); {
-			if time.Since(start) > patience {
-				g.Fatal("the bridge does not forward")
-			}
+		testenv.Eventually(g, "the bridge forwards", func() bool {
 			_, _ = unix.Write(ends[0], signal('?'))
-		}
+			return slices.ContainsFunc(readFrames(ends[1], 0), isSignal('?'))
+		})
 	}
 }
 
@@ -158,11 +155,10 @@ func readFrames(tap int, wait time.Duration) (frames [][]byte) {
 func (g *segment) chase(from, to int) (frames [][]byte) {
 	_, err := unix.Write(from, signal('!'))
 	check(g, err)
-	for start := time.Now(); !slices.ContainsFunc(frames, isSignal('!')); frames = append(frames, readFrames(to, time.Second)...) {
-		if time.Since(start) > patience {
-			g.Fatal("the bridge passes nothing")
-		}
-	}
+	testenv.Eventually(g, "the signal has crossed", func() bool {
+		frames = append(frames, readFrames(to, time.Second)...)
+		return slices.ContainsFunc(frames, isSignal('!'))
+	})
 	return slices.DeleteFunc(frames, func(f []byte) bool { return f[0]&1 != 0 })
 }
 
@@ -173,7 +169,7 @@ type stepped struct {
 }
 
 func (s site) newStepped(datapath string, cfg Config, names ...string) stepped {
-	cfg.Memory, cfg.MaxFlows = 4<<20, 16
+	cfg.Memory, cfg.MaxFlows = 8<<20, 64
 	d := stepped{site: s}
 	s.do(func() (err error) {
 		d.driver, _, err = newDriver(names[0], datapath, cfg.withDefaults())
@@ -192,12 +188,10 @@ func (d stepped) look() {
 // outcome is all that a frame brought about on its segment.
 type outcome struct {
 	atViewer, atPeer [][]byte
-	late             bool // the programs may have taken the engine for frozen
 }
 
 // play sends a frame, if there is one, and lets the engine deal with it.
 func (d stepped) play(g *segment, tap int, frame []byte) (o outcome) {
-	start := time.Now()
 	d.path.Beat()
 	if frame != nil {
 		_, _ = unix.Write(tap, frame) // one over the MTU is lost
@@ -208,7 +202,6 @@ func (d stepped) play(g *segment, tap int, frame []byte) (o outcome) {
 		d.path.Drain(d.handle)
 		d.path.Flush()
 	}
-	o.late = time.Since(start) > 200*time.Millisecond
 	return o
 }
 

@@ -59,7 +59,7 @@ func BenchmarkSharedFetch(b *testing.B) {
 		for i := range replies {
 			r.engine.FromPeer(0, &replies[i])
 		}
-		r.engine.policy.Drop(1)
+		r.engine.store.Policy.Drop(1)
 	}
 	r.counted(0, 28*uint64(b.N), 4*uint64(b.N))
 }

@@ -2,12 +2,12 @@ package redirect
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"time"
 
 	"slwcache/internal/front"
 	"slwcache/pieces"
+	"slwcache/redirect/internal/flow"
 	"slwcache/slw"
 )
 
@@ -25,6 +25,7 @@ type Stats struct {
 	Unproven    uint64 // pieces that came without enough hashes
 	Conflicts   uint64 // times that two signed roots claimed one position
 	RingFull    uint64 // datagrams that the kernel could not show the engine
+	FetchesFull uint64 // requests that found the table of fetches full
 	MemoryUsed  int64
 	MemoryLimit int64
 	Flows       int
@@ -57,25 +58,29 @@ type ChannelStats struct {
 
 // Stats returns a snapshot.
 func (e *Engine) Stats(now time.Duration) Stats {
-	e.advance(now)
-	stats := e.totals
-	stats.Passed = maps.Clone(e.totals.Passed)
-	stats.MemoryUsed, stats.MemoryLimit, stats.Flows = e.store.Used(), e.cfg.Memory, len(e.byCookie)
-
+	e.clock.Advance(now)
+	stats := Stats{
+		Counts: e.swarms.Closed, Resent: e.sender.Resent, FetchesFull: e.fetches.Overflows,
+		Rejected: e.swarms.Rejected, Unproven: e.swarms.Unproven, Conflicts: e.swarms.Conflicts,
+		MemoryUsed: e.store.Slots.Used(), MemoryLimit: e.cfg.Memory, Flows: e.flows.Len(), Passed: map[string]Passed{},
+	}
+	for reason, passed := range e.flows.Passed {
+		stats.Passed[reason] = Passed(passed)
+	}
 	windows := map[pieces.Channel]slw.Window{}
-	for _, w := range e.policy.Windows(e.now) {
+	for _, w := range e.store.Policy.Windows(e.clock.Now) {
 		windows[w.Channel] = w
 	}
-	viewers := map[route]struct{}{}
-	for _, s := range e.swarms {
+	viewers := map[flow.Route]struct{}{}
+	for s := range e.swarms.All() {
 		clear(viewers)
-		for f := range s.flows {
-			viewers[route{lan: f.lan, viewer: f.viewer}] = struct{}{}
+		for f := range s.Flows {
+			viewers[flow.Route{LAN: f.LAN, Viewer: f.Viewer}] = struct{}{}
 		}
-		stats.Add(s.counts)
+		stats.Add(s.Counts)
 		stats.Channels = append(stats.Channels, ChannelStats{
-			Counts: s.counts, Swarm: s.name(), Live: s.params.Live,
-			Viewers: len(viewers), Flows: len(s.flows), Window: windows[s.channel],
+			Counts: s.Counts, Swarm: s.Name(), Live: s.Params.Live,
+			Viewers: len(viewers), Flows: len(s.Flows), Window: windows[s.Channel],
 		})
 	}
 	slices.SortFunc(stats.Channels, func(a, b ChannelStats) int {

@@ -6,6 +6,9 @@ import (
 
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
+	"slwcache/redirect/internal/fetch"
+	"slwcache/redirect/internal/flow"
+	"slwcache/redirect/internal/swarm"
 )
 
 func TestALaggingPeerCostsOnePiece(t *testing.T) {
@@ -24,7 +27,7 @@ func TestAnUnansweredProbeHoldsNothingBack(t *testing.T) {
 	source := liveSource(t, libswift, 0, 1)
 	r.join(source, 63).fetches(0, 40)
 	b := r.join(source, 31).asks(0, 3).upstream("REQUEST 0-0")
-	r.pass(waitLimit + timerStep)
+	r.pass(fetch.MaxWait + flow.TimerInterval)
 	b.gets().upstream("REQUEST 1-3")
 }
 
@@ -53,7 +56,7 @@ func TestARestartedSourceNeverPlaysOldPieces(t *testing.T) {
 		a, b := r.join(restarted, 31), r.join(restarted, 31)
 		a.fetches(0, 3)
 		b.fetches(0, 3).gets() // agreeing with a proves nothing about the old pieces
-		r.pass(stalledLimit + time.Second)
+		r.pass(swarm.MaxStall + time.Second)
 		a.fetches(32, 35)
 		b.asks(32, 35).upstream("REQUEST 32-32").peerDelivers(32, 32)
 		b.gets(33, 34, 35).asks(64, 67).gets().upstream("REQUEST 64-67")
@@ -62,12 +65,12 @@ func TestARestartedSourceNeverPlaysOldPieces(t *testing.T) {
 		r := newRig(t, Config{})
 		old := liveSource(t, libswift, 0)
 		r.join(old, 31).fetches(0, 31)
-		r.pass(quietLimit + time.Second)
+		r.pass(swarm.MaxQuiet + time.Second)
 		r.join(broadcast(t, old.Restart(32), "second", 0, 1), 63).fetches(0, 3).gets()
 	})
 }
 
-func TestAnOpeningPeerIsWeighedByItsAnnouncement(t *testing.T) {
+func TestAnOpeningPeerIsTrustedByItsAnnouncement(t *testing.T) {
 	r := newRig(t, Config{})
 	old := liveSource(t, libswift, 0, 1, 2)
 	r.join(old, 95).fetches(0, 95)
@@ -89,7 +92,7 @@ func TestAPeerLeftOverFromTheOldBroadcastIsNotBelieved(t *testing.T) {
 
 func TestAProbeIsComparedWhenTheOldRootIsForgotten(t *testing.T) {
 	r := newRig(t, Config{Memory: 32 << 20, Policy: "lru"})
-	r.engine.pool = ppspp.NewPool(0)
+	r.engine.swarms.Pool = ppspp.NewPool(0)
 	old := liveSource(t, libswift)
 	a := r.join(old, 400*32-1)
 	for g := range uint64(400) {
@@ -112,7 +115,7 @@ func TestGoodPiecesDoNotExcuseForgeries(t *testing.T) {
 			a.format.Append(nil, ppspp.Message{Type: ppspp.SignedIntegrity, Range: group, Body: make([]byte, 64)}))
 		a.peerDelivers(0, 0)
 	}
-	if s := r.stats(); s.Rejected != 129 || s.Passed[forgingPeer].Flows != 1 {
+	if s := r.stats(); s.Rejected != 129 || s.Passed["forging_peer"].Flows != 1 {
 		t.Fatalf("%+v", s)
 	}
 }
@@ -120,8 +123,8 @@ func TestGoodPiecesDoNotExcuseForgeries(t *testing.T) {
 func TestASwarmGetsOnlyItsShareOfSignatureChecks(t *testing.T) {
 	r := newRig(t, Config{})
 	a := r.join(liveSource(t, libswift, 0), 31)
-	for _, s := range r.engine.swarms {
-		s.signing.charge(0, signingBurst+time.Second)
+	for s := range r.engine.swarms.All() {
+		s.Signing.Add(0, (8000+2500)*time.Second/2500) // the burst, and a second's worth
 	}
 	a.peerDelivers(0, 0)
 	r.pass(time.Second)

@@ -9,7 +9,7 @@ import (
 
 // cache is the engine at one memory size.
 type cache struct {
-	*redirect.Rehearsal
+	*redirect.Replay
 	memory, hits, hitBytes int64
 }
 
@@ -23,7 +23,7 @@ func (r *run) newCache(memory int64) (*cache, error) {
 		}
 	}
 	var err error
-	c.Rehearsal, err = redirect.NewRehearsal(redirect.Config{Memory: memory, Policy: r.cfg.Policy}, open)
+	c.Replay, err = redirect.NewReplay(redirect.Config{Memory: memory, Policy: r.cfg.Policy}, open)
 	return c, err
 }
 

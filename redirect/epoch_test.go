@@ -7,17 +7,19 @@ import (
 	"time"
 
 	"slwcache/internal/ppspp"
+	"slwcache/redirect/internal/fetch"
+	"slwcache/redirect/internal/swarm"
 )
 
 // A gateway with no viewers adopts an old broadcast from one that a late viewer
-// still plays. Its own first viewer must be doubted as it would be over there.
+// still plays. Its own first viewer must be probed as it would be over there.
 func TestAnAdoptedBroadcastIsNotServedToTheNextOne(t *testing.T) {
 	for name, c := range map[string]struct {
 		since   time.Duration // the old broadcast's end
 		reached uint64        // by the new one
 	}{
 		"just after the restart":            {0, 31},
-		"once the new one has overtaken it": {quietLimit + time.Second, 127},
+		"once the new one has overtaken it": {swarm.MaxQuiet + time.Second, 127},
 	} {
 		t.Run(name, func(t *testing.T) {
 			m := newMesh(t, 2, Config{Memory: 4 << 20, Copies: 1})
@@ -35,12 +37,12 @@ func TestAnAdoptedBroadcastIsNotServedToTheNextOne(t *testing.T) {
 	}
 }
 
-func TestALongDeadBroadcastIsNotKinByACommonOpening(t *testing.T) {
+func TestALongDeadBroadcastIsNotMatchedByACommonOpening(t *testing.T) {
 	m := newMesh(t, 2, Config{Memory: 4 << 20, Copies: 1})
 	old := liveSource(t, libswift, 0, 1)
 	m.nodes[1].join(old, 63).fetches(0, 63)
 	m.flight = nil
-	m.pass(quietLimit + time.Second)
+	m.pass(swarm.MaxQuiet + time.Second)
 
 	next := broadcast(t, broadcast(t, old.Restart(32), "first", 0), "second", 1)
 	viewer := m.nodes[0].join(next, 63).fetches(0, 0)
@@ -50,8 +52,9 @@ func TestALongDeadBroadcastIsNotKinByACommonOpening(t *testing.T) {
 	viewer.gets().upstream("REQUEST 32-32")
 }
 
-// Frames are lost, gateways freeze and tables disagree, all at random.
+// Messages are lost, gateways freeze and tables disagree, all at random.
 func TestNoRequestIsLostOrWaitsOverASecond(t *testing.T) {
+	t.Parallel()
 	source := liveSource(t, libswift, 0, 1, 2, 3)
 	for seed := range uint64(20) {
 		random := rand.New(rand.NewPCG(seed, 0))
@@ -67,8 +70,12 @@ func TestNoRequestIsLostOrWaitsOverASecond(t *testing.T) {
 				n.frozen = random.IntN(4) == 0
 			case 1:
 				shift := uint64(random.IntN(4) / 3)
-				n.keeper = func(group uint64) int { return int((group + shift) % 3) }
-			case 2, 3:
+				n.owner = func(group uint64) int { return int((group + shift) % 3) }
+			case 2:
+				if n.frozen {
+					m.fail(n.index)
+				}
+			case 3, 4:
 				clear(n.avoided)
 			}
 			v.want((step/4 + random.Uint64N(6)) % 128)
@@ -111,7 +118,7 @@ func (w *waiter) collect(seed uint64, peerAnswers bool) {
 		}
 	}
 	for n, since := range w.since {
-		if w.now-since > waitLimit {
+		if w.now-since > fetch.MaxWait {
 			w.Fatalf("seed %d: the request for piece %d has waited %v", seed, n, w.now-since)
 		}
 	}

@@ -13,12 +13,12 @@ func TestPurgeDropsOneSwarmAndLosesNoRequest(t *testing.T) {
 	first.asks(4, 4).upstream("REQUEST 4-4")
 	waiting.asks(4, 4).upstream("CANCEL 4-4")
 
-	if r.engine.purge("00") || !r.engine.purge(strings.ToUpper(r.stats().Channels[0].Swarm)) {
+	if r.engine.Purge("00") || !r.engine.Purge(strings.ToUpper(r.stats().Channels[0].Swarm)) {
 		t.Fatal("found the wrong swarm")
 	}
 	waiting.upstream("REQUEST 4-4").fetches(0, 0).gets()
 	other.asks(0, 0).gets(0)
-	if !r.engine.purge("") || r.stats().MemoryUsed != 0 {
+	if !r.engine.Purge("") || r.stats().MemoryUsed != 0 {
 		t.Fatalf("after purging all: %+v", r.stats())
 	}
 }
@@ -27,7 +27,7 @@ func TestAfterAPurgeAPeerMustProveItsBroadcastAgain(t *testing.T) {
 	r := newRig(t, Config{})
 	old := liveSource(t, libswift, 0, 1)
 	late := r.join(old, 63).fetches(32, 32)
-	r.engine.purge("")
+	r.engine.Purge("")
 	r.join(broadcast(t, old.Restart(32), "second", 0), 31).fetches(0, 0)
 	late.asks(0, 0).gets().upstream("REQUEST 0-0")
 }
@@ -45,7 +45,7 @@ func TestAPurgedSwarmIsNotRefilledByOldKinship(t *testing.T) {
 	m.settle()
 	before.gets(32)
 
-	m.nodes[0].engine.purge("")
+	m.nodes[0].engine.Purge("")
 	after := m.nodes[0].join(broadcast(t, old.Restart(32), "second", 0, 1), 63).asks(33, 33)
 	m.settle()
 	after.gets().upstream("REQUEST 33-33")
@@ -54,6 +54,6 @@ func TestAPurgedSwarmIsNotRefilledByOldKinship(t *testing.T) {
 func TestARequestTakenJustBeforePassThroughGoesOn(t *testing.T) {
 	r := newRig(t, Config{})
 	p := r.join(liveSource(t, libswift, 0), 31).fetches(0, 1)
-	r.engine.passThrough(true)
+	r.engine.PassThrough(true)
 	p.asks(0, 2).gets().upstream("REQUEST 0-2")
 }
