@@ -15,10 +15,10 @@ func (g *Gateway) Status() admin.Status {
 	status.LAN, status.MemoryLimit, status.UptimeSeconds = strings.Join(now.cfg.LAN, ","), now.cfg.Memory, time.Since(g.started).Seconds()
 	status.PassThrough = g.passing.Load()
 	status.Reloads, status.ReloadError, status.RestartNeeded = now.reloads, now.refusal, slices.Clone(now.restartNeeded)
-	status.Warnings = append(status.Warnings, g.env.Warnings.Recent()...)
 	for _, f := range g.fronts {
 		f.Report(&status)
 	}
+	status.Warnings = append(status.Warnings, g.env.Warnings.Recent()...)
 	nameChannels(status.Channels, now.cfg.ChannelNames)
 	if err := g.Err(); err != nil {
 		status.Stopped = err.Error()

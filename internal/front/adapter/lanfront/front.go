@@ -28,6 +28,7 @@ type lan struct {
 	*redirect.Front // nil until Start
 	env             *adapter.Env
 	interfaces      *adapter.Interfaces
+	limits          limitWatch
 	watcher         sync.WaitGroup
 }
 
@@ -44,8 +45,9 @@ func (l *lan) Start() error {
 	if err != nil {
 		return err
 	}
+	l.limits.warnings = env.Warnings
 	l.watcher.Go(func() {
-		<-l.Done()
+		l.limits.run(l.Done(), l.Stats)
 		env.Fail(l.Err())
 	})
 	l.interfaces, err = env.Attach(l.SetInterfaces)
@@ -68,6 +70,7 @@ func (l *lan) Reload(next config.Config) (adapter.Pending, error) { return l.int
 
 func (l *lan) Report(status *admin.Status) {
 	stats := l.Stats()
+	l.limits.check(stats)
 	stats.MemoryLimit = l.env.Config.LANPart()
 	report(status, l.Datapath(), stats)
 }

@@ -8,7 +8,6 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
-	"slwcache/internal/front"
 	"slwcache/redirect"
 )
 
@@ -56,10 +55,10 @@ func report(status *admin.Status, datapath string, s redirect.Stats) {
 	for i, c := range s.Channels {
 		channels[i] = admin.Channel{
 			ID: c.Swarm, Protocol: admin.PPSPP, Live: c.Live, Viewers: c.Viewers, Flows: c.Flows,
-			Traffic: admin.TrafficOf(front.Counts(c.Counts)), Window: admin.WindowOf(c.Window),
+			Traffic: admin.TrafficOf(c.Counts), Window: admin.WindowOf(c.Window),
 		}
 	}
-	status.Add(Describe(*status, admin.TrafficOf(front.Counts(s.Counts)), s.MemoryUsed, s.MemoryLimit), channels)
+	status.Add(Describe(*status, admin.TrafficOf(s.Counts), s.MemoryUsed, s.MemoryLimit), channels)
 }
 
 // Describe takes a status with the front's own keys, and the front's part of the totals.
