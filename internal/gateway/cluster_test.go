@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -15,14 +14,13 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/config"
+	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
@@ -88,27 +86,12 @@ func awaitLabels(t *testing.T, all ...*Gateway) {
 	}
 }
 
-// liveOrigin has a live playlist that stands still, and counts the segments that it sends.
-type liveOrigin struct{ sent atomic.Uint64 }
-
 const (
 	liveSegments = 12
 	segmentBytes = 20_000
 )
 
-func segment(name string) string { return strings.Repeat(name, segmentBytes)[:segmentBytes] }
-
-func (o *liveOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if strings.HasSuffix(r.URL.Path, ".ts") {
-		o.sent.Add(1)
-		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(segment(r.URL.Path)))
-		return
-	}
-	_, _ = io.WriteString(w, "#EXTM3U\n#EXT-X-TARGETDURATION:60\n#EXT-X-MEDIA-SEQUENCE:0\n")
-	for n := range liveSegments {
-		fmt.Fprintf(w, "#EXTINF:60,\n%d.ts\n", n)
-	}
-}
+func liveOrigin() *hlslab.Channel { return hlslab.Still(liveSegments, segmentBytes) }
 
 // watch plays all of a liveOrigin through g, and returns once that is counted.
 func watch(t *testing.T, g *Gateway) {
@@ -122,7 +105,7 @@ func play(t *testing.T, g *Gateway) {
 	base := "http://" + g.Status().HTTP.Address
 	get(t, http.DefaultClient, base+"/live.m3u8")
 	for n := range liveSegments {
-		if name := fmt.Sprintf("/%d.ts", n); get(t, http.DefaultClient, base+name) != "200 "+segment(name) {
+		if name := fmt.Sprintf("/%d.ts", n); get(t, http.DefaultClient, base+name) != "200 "+string(liveOrigin().Segment(name)) {
 			t.Errorf("%s came wrong", name)
 		}
 	}
@@ -167,7 +150,7 @@ func TestMembersShowEachOtherAndOneLeaves(t *testing.T) {
 
 func TestThreeMembersFetchEachSegmentOnce(t *testing.T) {
 	t.Parallel()
-	live, key := new(liveOrigin), saveKey(t, newKey())
+	live, key := liveOrigin(), saveKey(t, newKey())
 	origin := httptest.NewServer(live)
 	defer origin.Close()
 	var all []*Gateway
@@ -184,7 +167,7 @@ func TestThreeMembersFetchEachSegmentOnce(t *testing.T) {
 		return sum.BytesToNeighbours >= sum.BytesFromNeighbours
 	})
 	// A busy machine may make a member give up on a neighbour, and fetch for itself.
-	sent := live.sent.Load()
+	sent := live.Sent.Load()
 	if sent >= 2*liveSegments || sum.NeighbourHits == 0 || sum.BytesFromNeighbours < sum.NeighbourHits*segmentBytes {
 		t.Errorf("the origin sent %d of %d segments: %+v", sent, liveSegments, sum)
 	}
@@ -195,7 +178,7 @@ func TestThreeMembersFetchEachSegmentOnce(t *testing.T) {
 
 func TestAMemberWithAnotherKeyStaysAlone(t *testing.T) {
 	t.Parallel()
-	live := new(liveOrigin)
+	live := liveOrigin()
 	origin := httptest.NewServer(live)
 	defer origin.Close()
 	a := started(t, member("a", saveKey(t, newKey()), origin.URL), zerolog.Nop())
@@ -210,7 +193,7 @@ func TestAMemberWithAnotherKeyStaysAlone(t *testing.T) {
 }
 
 func TestAGatewayOutsideACluster(t *testing.T) {
-	origin := httptest.NewServer(new(liveOrigin))
+	origin := httptest.NewServer(liveOrigin())
 	defer origin.Close()
 	g := started(t, config.Config{HTTP: anyPort, Origins: []config.Origin{{URL: origin.URL}}}, zerolog.Nop())
 	watch(t, g)

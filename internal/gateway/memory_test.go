@@ -4,31 +4,20 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/lab"
+	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/units"
 )
 
 func TestHLSReachesAllThatTheLANLeaves(t *testing.T) {
 	t.Parallel()
 	const segments, size = 88, 256 * units.KiB // 22 of the proxies' 24 MiB
-	var sent atomic.Int64
-	cfg := proxyOf(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if strings.HasSuffix(r.URL.Path, ".ts") {
-			sent.Add(1)
-			http.ServeContent(w, r, "", time.Time{}, strings.NewReader(strings.Repeat(r.URL.Path, size/len(r.URL.Path))))
-			return
-		}
-		fmt.Fprint(w, "#EXTM3U\n#EXT-X-TARGETDURATION:60\n#EXT-X-MEDIA-SEQUENCE:0\n")
-		for n := range segments {
-			fmt.Fprintf(w, "#EXTINF:60,\n%04d.ts\n", n)
-		}
-	}))
+	live := hlslab.Still(segments, size)
+	cfg := proxyOf(t, live)
 	cfg.Memory, cfg.RTSP, cfg.RTSPOrigin = 32*units.MiB, anyPort, "rtsp"+strings.TrimPrefix(cfg.Origins[0].URL, "http")
 	cfg.LAN, cfg.InterceptHTTP, cfg.EnterLAN = []string{lab.LANInterface}, true, newCampus(t).Gateway.Do
 	g := started(t, cfg, zerolog.Nop())
@@ -36,13 +25,13 @@ func TestHLSReachesAllThatTheLANLeaves(t *testing.T) {
 	base := "http://" + g.Status().HTTP.Address
 	get(t, http.DefaultClient, base+"/live.m3u8")
 	for n := range 2 * segments {
-		if name := fmt.Sprintf("/%04d.ts", n%segments); get(t, http.DefaultClient, base+name) != "200 "+strings.Repeat(name, size/len(name)) {
+		if name := fmt.Sprintf("/%d.ts", n%segments); get(t, http.DefaultClient, base+name) != "200 "+string(live.Segment(name)) {
 			t.Errorf("%s came wrong", name)
 		}
 	}
 	s := g.Status()
-	if sent.Load() != segments || s.HTTP.MemoryUsed < segments*size || s.MemoryUsed > cfg.Memory {
-		t.Errorf("%d fetches for %d segments, and %d bytes held", sent.Load(), segments, s.HTTP.MemoryUsed)
+	if live.Sent.Load() != segments || s.HTTP.MemoryUsed < segments*size || s.MemoryUsed > cfg.Memory {
+		t.Errorf("%d fetches for %d segments, and %d bytes held", live.Sent.Load(), segments, s.HTTP.MemoryUsed)
 	}
 	for name, want := range map[string]int64{"ppspp": 8 * units.MiB, "http": 24 * units.MiB, "rtsp": 24 * units.MiB} {
 		if f := frontOf(s, name); f.MemoryLimit != want || f.SharesMemory != (name != "ppspp") {

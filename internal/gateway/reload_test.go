@@ -45,13 +45,13 @@ func proxyOf(t *testing.T, origin http.Handler) config.Config {
 }
 
 func TestControlsDecideWhatTheOriginIsAsked(t *testing.T) {
-	origin := new(liveOrigin)
+	origin := liveOrigin()
 	cfg := proxyOf(t, origin)
 	g := started(t, cfg, zerolog.Nop())
 	fetches := func(when string, want bool) {
 		t.Helper()
-		before := origin.sent.Load()
-		if play(t, g); (origin.sent.Load() > before) != want {
+		before := origin.Sent.Load()
+		if play(t, g); (origin.Sent.Load() > before) != want {
 			t.Errorf("%s: want a fetch from the origin: %v", when, want)
 		}
 	}

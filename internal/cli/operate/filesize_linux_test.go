@@ -3,18 +3,14 @@ package operate
 import (
 	"encoding/json"
 	"fmt"
-	"net/http"
 	"net/http/httptest"
 	"os/exec"
-	"path"
 	"regexp"
-	"strings"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"slwcache/internal/cli"
 	"slwcache/internal/cli/clitest"
+	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
@@ -30,16 +26,8 @@ func underFileLimit(t *testing.T, binary string, limit int, args ...string) *cli
 func TestALimitOnFileSize(t *testing.T) {
 	t.Parallel()
 	const size, limit = 256 * units.KiB, 8 * units.MiB
-	segment := func(name string) string { return strings.Repeat(name, size/len(name)) }
-	var fetches atomic.Int64
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if path.Ext(r.URL.Path) != ".ts" {
-			fmt.Fprint(w, "#EXTM3U\n#EXT-X-TARGETDURATION:60\n#EXT-X-MEDIA-SEQUENCE:0\n#EXTINF:60,\n0.ts\n")
-			return
-		}
-		fetches.Add(1)
-		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(segment(r.URL.Path)))
-	}))
+	live := hlslab.Still(1, size)
+	origin := httptest.NewServer(live)
 	t.Cleanup(origin.Close)
 	binary := testenv.Binary(t)
 	file := writeConfig(t, fmt.Sprintf("admin = '127.0.0.1:0'\nhttp = '127.0.0.1:0'\n[[origin]]\nurl = '%s'", origin.URL))
@@ -67,14 +55,14 @@ func TestALimitOnFileSize(t *testing.T) {
 			folder := fmt.Sprintf("/%03d", n)
 			bodyOf(t, "http://"+ports.HTTP+folder+"/live.m3u8")
 			for range 2 {
-				if bodyOf(t, "http://"+ports.HTTP+folder+"/0.ts") != segment(folder+"/0.ts") {
+				if bodyOf(t, "http://"+ports.HTTP+folder+"/0.ts") != string(live.Segment(folder+"/0.ts")) {
 					t.Fatalf("segment %d came wrong", n)
 				}
 			}
 		}
 		// Once memory is full, the policy need not keep every channel's first segment.
-		if fetches.Load() > segments*3/2 {
-			t.Errorf("%d fetches for %d segments", fetches.Load(), segments)
+		if live.Sent.Load() > segments*3/2 {
+			t.Errorf("%d fetches for %d segments", live.Sent.Load(), segments)
 		}
 	})
 }

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
-	"path"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -29,21 +28,14 @@ import (
 // station is a running reverse proxy whose origin has a live channel in any folder.
 type station struct {
 	boundPorts
-	t       *testing.T
-	fetches atomic.Int64 // of segments
+	t    *testing.T
+	live *hlslab.Channel
 }
 
 func newStation(t *testing.T, flags ...string) *station {
 	t.Helper()
-	s := &station{t: t}
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if path.Ext(r.URL.Path) != ".ts" {
-			fmt.Fprint(w, "#EXTM3U\n#EXT-X-TARGETDURATION:60\n#EXT-X-MEDIA-SEQUENCE:0\n#EXTINF:60,\n0.ts\n")
-			return
-		}
-		s.fetches.Add(1)
-		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(strings.Repeat(r.URL.Path, 100)))
-	}))
+	s := &station{t: t, live: hlslab.Still(1, 1000)}
+	origin := httptest.NewServer(s.live)
 	t.Cleanup(origin.Close)
 	s.boundPorts = runProxy(t, append([]string{"--http", "127.0.0.1:0", "--origin", origin.URL, "--memory", "8MiB"}, flags...)...)
 	return s
@@ -65,12 +57,12 @@ func bodyOf(t *testing.T, address string) string {
 // play watches a channel, and reports whether its segment came from the origin.
 func (s *station) play(channel string) (fetched bool) {
 	s.t.Helper()
-	before, folder := s.fetches.Load(), "http://"+s.HTTP+"/"+url.PathEscape(channel)
+	before, folder := s.live.Sent.Load(), "http://"+s.HTTP+"/"+url.PathEscape(channel)
 	bodyOf(s.t, folder+"/live.m3u8")
-	if bodyOf(s.t, folder+"/0.ts") != strings.Repeat("/"+channel+"/0.ts", 100) {
+	if bodyOf(s.t, folder+"/0.ts") != string(s.live.Segment("/"+channel+"/0.ts")) {
 		s.t.Errorf("%q came wrong", channel)
 	}
-	return s.fetches.Load() > before
+	return s.live.Sent.Load() > before
 }
 
 func (s *station) wantFetch(want bool, channel, when string) {

@@ -45,6 +45,11 @@ type Channel struct {
 	Sent, Reloads atomic.Uint64
 }
 
+// Still returns a channel whose playlist stands still, and does not expire within a test.
+func Still(segments uint64, size int) *Channel {
+	return &Channel{SegmentDuration: time.Minute, Window: segments, MinSize: size, MaxSize: size}
+}
+
 // Name returns the file name of segment n.
 func (c *Channel) Name(n uint64) string { return fmt.Sprintf(cmp.Or(c.NameFormat, "%d.ts"), n) }
 
