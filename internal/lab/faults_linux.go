@@ -34,7 +34,10 @@ func (c *Campus) RemakeLAN() error {
 	}); err != nil {
 		return err
 	}
-	return c.LAN.Do(func() error { return buildHosts(c.cfg, inside) })
+	if err := c.LAN.Do(func() error { return buildHosts(c.cfg, inside) }); err != nil {
+		return err
+	}
+	return c.awaitPath(c.cfg.IPv6, 0)
 }
 
 func (c *Campus) onLAN(change func(netlink.Link) error) error {
