@@ -1,8 +1,12 @@
 package server
 
 import (
+	"context"
 	"errors"
 	"net"
+	"net/http"
+
+	"slwcache/internal/web/server/direct"
 )
 
 // handover is the listener from which net/http gets the connections that leave the direct loop.
@@ -19,7 +23,7 @@ func (s *Server) serveDirectly(l net.Listener) net.Listener {
 		for {
 			accepted, err := l.Accept()
 			if c, ok := accepted.(*Conn); ok {
-				go s.runDirect(c, h)
+				go s.runDirect(c, h.conns)
 				continue
 			}
 			// net/http knows which errors to wait out.
@@ -34,6 +38,22 @@ func (s *Server) serveDirectly(l net.Listener) net.Listener {
 		}
 	}()
 	return h
+}
+
+// runDirect serves c in the direct loop for as long as that answers, and then sends it on.
+func (s *Server) runDirect(c *Conn, next chan<- net.Conn) {
+	defer context.AfterFunc(s.ctx, func() { _ = c.Close() })()
+	c.direct = true
+	c.unread = direct.Serve(AsServed(s.ctx), &s.direct, c, c.Socket, func(w http.ResponseWriter, r *http.Request) bool { return s.handle(w, r, c) })
+	c.direct = false
+	if c.unread != nil {
+		select {
+		case next <- c:
+			return
+		case <-s.ctx.Done():
+		}
+	}
+	_ = c.Close()
 }
 
 func (h *handover) Accept() (net.Conn, error) {

@@ -3,9 +3,11 @@ package server
 import (
 	"bufio"
 	"crypto/tls"
+	"errors"
 	"io"
 	"net"
 	"net/http"
+	"os"
 )
 
 const tooMany = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\nCache-Control: no-store\r\n" +
@@ -17,6 +19,8 @@ func refuse(c net.Conn, secure *tls.Config) {
 		c = tls.Server(c, secure)
 		defer c.Close()
 	}
-	_, _ = http.ReadRequest(bufio.NewReader(io.LimitReader(c, MaxHeaderBytes))) // whatever it asks
-	_, _ = io.WriteString(c, tooMany)                                           // it is closed either way
+	_, err := http.ReadRequest(bufio.NewReader(io.LimitReader(c, MaxHeaderBytes)))
+	if err == nil || errors.Is(err, os.ErrDeadlineExceeded) { // an intercepted client may speak something else
+		_, _ = io.WriteString(c, tooMany) // it is closed either way
+	}
 }

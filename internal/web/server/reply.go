@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"strconv"
 	"syscall"
+
+	"slwcache/internal/web/server/direct"
 )
 
 // Body is one that io.CopyN sends to a ResponseWriter without a copy.
@@ -20,7 +22,7 @@ type Body interface {
 // WriteHeader begins a reply with a stored header, which it does not change. An age
 // or a length that is not negative replaces the header's. No Content-Type is guessed.
 func WriteHeader(w http.ResponseWriter, status int, header http.Header, age, length int64) {
-	if direct, ok := w.(*directWriter); ok && direct.writeStored(status, header, age, length) {
+	if direct.WriteHeader(w, status, header, age, length) {
 		return
 	}
 	h := w.Header()

@@ -1,4 +1,5 @@
 // Package server takes HTTP connections and reads their requests. It knows nothing of the cache.
+// A plain connection begins in the direct loop, and goes on under net/http if that gives it back.
 package server
 
 import (
@@ -18,6 +19,7 @@ import (
 
 	"slwcache/internal/front"
 	"slwcache/internal/front/conns"
+	"slwcache/internal/web/server/direct"
 )
 
 // MaxHeaderBytes bounds the header of a request.
@@ -47,6 +49,7 @@ type Handler func(w http.ResponseWriter, r *http.Request, c *Conn) (answered boo
 type Server struct {
 	cfg    Config
 	handle Handler
+	direct direct.Config
 	ctx    context.Context
 	cancel context.CancelFunc
 
@@ -61,6 +64,7 @@ func New(cfg Config, handle Handler) *Server {
 		cfg.Warnings = front.NewWarnings(cfg.Log, time.Now)
 	}
 	s := &Server{cfg: cfg, handle: handle}
+	s.direct = direct.Config{Log: cfg.Log, HeaderTimeout: cfg.ClientTimeout, IdleTimeout: keepAlive, Buffers: Buffers, BufferBytes: BufferBytes}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	return s
 }

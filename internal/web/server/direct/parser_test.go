@@ -1,4 +1,4 @@
-package server
+package direct
 
 import (
 	"reflect"
@@ -32,7 +32,7 @@ func FuzzRepeatedHeader(f *testing.F) {
 		f.Add(first, strings.Replace(first, change[0], change[1], 1))
 	}
 	f.Fuzz(func(t *testing.T, before, header string) {
-		used, fresh := plainParser{ctx: t.Context()}, plainParser{ctx: t.Context()}
+		used, fresh := parser{ctx: t.Context()}, parser{ctx: t.Context()}
 		used.parse([]byte(before))
 		if got, want := used.parse([]byte(header)), fresh.parse([]byte(header)); !reflect.DeepEqual(got, want) {
 			t.Fatalf("got %+v, want %+v", got, want)

@@ -1,4 +1,4 @@
-package server
+package direct
 
 import (
 	"io"
@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// socket makes the system calls of the direct loop. None can block, so they go
-// past the scheduler, which would wake a thread of its own to watch them.
+// socket makes the system calls of the loop. None can block, so they go past the
+// scheduler. That takes unsafe; the ordinary calls cost a playlist a sixth more CPU time.
 type socket struct {
 	conn net.Conn
 	raw  syscall.RawConn // nil if conn has none
@@ -67,7 +67,8 @@ func (s *socket) trySend(p []byte, more bool) (sent int) {
 	if s.raw == nil {
 		return 0
 	}
-	if s.out = (systemCall{data: p, flags: unix.MSG_NOSIGNAL}); more {
+	s.out = systemCall{data: p, flags: unix.MSG_NOSIGNAL}
+	if more {
 		s.out.flags |= unix.MSG_MORE
 	}
 	_ = s.raw.Control(s.onSend) // whatever goes wrong, the ordinary write of the rest reports it

@@ -1,4 +1,4 @@
-package server
+package direct
 
 import (
 	"bufio"
@@ -11,23 +11,24 @@ import (
 	"golang.org/x/net/http/httpguts"
 )
 
-// plainParser reads the requests of one connection. A player's differ at most
+// parser reads the requests of one connection. A player's differ at most
 // in their URL, so that and the rest are each parsed again only when they change.
-type plainParser struct {
+type parser struct {
 	ctx  context.Context // of every request
 	last *http.Request
 	rest []byte // what followed its URL
 }
 
 // parse is parsePlain, for a URL that is only a path. The request is only for reading, until the next call.
-func (p *plainParser) parse(header []byte) *http.Request {
+func (p *parser) parse(header []byte) *http.Request {
 	line, isGet := bytes.CutPrefix(header, []byte("GET "))
 	target, rest, _ := bytes.Cut(line, []byte(" "))
 	if !isGet || !bytes.HasPrefix(target, []byte("/")) { // an absolute URL would also set Host
 		return nil
 	}
 	if p.last == nil || !bytes.Equal(rest, p.rest) {
-		if p.last, p.rest = parsePlain(header), append(p.rest[:0], rest...); p.last != nil {
+		p.last, p.rest = parsePlain(header), append(p.rest[:0], rest...)
+		if p.last != nil {
 			p.last = p.last.WithContext(p.ctx)
 		}
 		return p.last
@@ -49,7 +50,7 @@ type lineReader struct {
 	lines *bufio.Reader
 }
 
-var lineReaders = sync.Pool{New: func() any { return &lineReader{lines: bufio.NewReaderSize(nil, directBuffer)} }}
+var lineReaders = sync.Pool{New: func() any { return &lineReader{lines: bufio.NewReaderSize(nil, maxHeaderBytes)} }}
 
 // parsePlain returns a well-formed HTTP/1.1 GET with no body, or else nil.
 func parsePlain(header []byte) *http.Request {

@@ -1,4 +1,4 @@
-package server
+package direct
 
 import (
 	"cmp"
@@ -9,10 +9,11 @@ import (
 	"time"
 )
 
-// directWriter is the http.ResponseWriter of the direct loop. It sends a small
+// writer is the http.ResponseWriter of the loop. It sends a small
 // reply in one write, and a stored segment behind its header without a copy.
-type directWriter struct {
-	conn    *Conn
+type writer struct {
+	cfg     *Config
+	conn    Conn
 	socket  *socket
 	header  http.Header
 	pending []byte // from the pool; nil when nothing waits to be sent
@@ -23,14 +24,14 @@ type directWriter struct {
 	err     error
 }
 
-func (w *directWriter) begin(closing bool) {
+func (w *writer) begin(closing bool) {
 	clear(w.header)
-	*w = directWriter{conn: w.conn, socket: w.socket, header: w.header, closing: closing, left: -1}
+	*w = writer{cfg: w.cfg, conn: w.conn, socket: w.socket, header: w.header, closing: closing, left: -1}
 }
 
-func (w *directWriter) Header() http.Header { return w.header }
+func (w *writer) Header() http.Header { return w.header }
 
-func (w *directWriter) WriteHeader(status int) {
+func (w *writer) WriteHeader(status int) {
 	if w.headed || status < http.StatusOK {
 		return
 	}
@@ -48,19 +49,21 @@ func (w *directWriter) WriteHeader(status int) {
 	}
 	delete(h, "Transfer-Encoding")
 	delete(h, "Trailer")
-	out := statusLine(status)
+	out := w.statusLine(status)
 	for name, values := range h {
 		out = appendField(out, name, values)
 	}
 	w.endHeader(out, h)
 }
 
-// writeStored is WriteHeader without a copy of the header. It reports whether the reply is one that it can begin.
-func (w *directWriter) writeStored(status int, h http.Header, age, length int64) bool {
-	if w.headed || len(w.header) > 0 || length < 0 || status < http.StatusOK || status == http.StatusNoContent || status == http.StatusNotModified {
+// WriteHeader begins a reply of a known length without a copy of its header, and reports
+// whether it could. It cannot for a writer that is not the loop's. A negative age leaves the header's.
+func WriteHeader(to http.ResponseWriter, status int, h http.Header, age, length int64) bool {
+	w, ok := to.(*writer)
+	if !ok || w.headed || len(w.header) > 0 || length < 0 || status < http.StatusOK || status == http.StatusNoContent || status == http.StatusNotModified {
 		return false
 	}
-	out := statusLine(status)
+	out := w.statusLine(status)
 	for name, values := range h {
 		if (name != "Age" || age < 0) && name != "Content-Length" {
 			out = appendField(out, name, values)
@@ -75,8 +78,8 @@ func (w *directWriter) writeStored(status int, h http.Header, age, length int64)
 	return true
 }
 
-func statusLine(status int) []byte {
-	out := append(strconv.AppendInt(append(Buffers.Get()[:0], "HTTP/1.1 "...), int64(status), 10), ' ')
+func (w *writer) statusLine(status int) []byte {
+	out := append(strconv.AppendInt(append(w.cfg.Buffers.Get()[:0], "HTTP/1.1 "...), int64(status), 10), ' ')
 	return append(append(out, http.StatusText(status)...), "\r\n"...)
 }
 
@@ -93,7 +96,7 @@ func appendField(out []byte, name string, values []string) []byte {
 }
 
 // endHeader queues out, which has the fields of h, with those that the connection adds.
-func (w *directWriter) endHeader(out []byte, h http.Header) {
+func (w *writer) endHeader(out []byte, h http.Header) {
 	if _, dated := h["Date"]; !dated {
 		out = append(time.Now().UTC().AppendFormat(append(out, "Date: "...), http.TimeFormat), "\r\n"...)
 	}
@@ -107,7 +110,7 @@ func (w *directWriter) endHeader(out []byte, h http.Header) {
 	w.headed, w.pending = true, out
 }
 
-func (w *directWriter) Write(p []byte) (int, error) {
+func (w *writer) Write(p []byte) (int, error) {
 	w.WriteHeader(http.StatusOK)
 	switch {
 	case len(p) == 0:
@@ -129,25 +132,25 @@ func (w *directWriter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (w *directWriter) queue(p []byte) {
-	if len(w.pending)+len(p) > BufferBytes {
+func (w *writer) queue(p []byte) {
+	if len(w.pending)+len(p) > w.cfg.BufferBytes {
 		w.Flush()
 	}
 	switch {
 	case w.err != nil:
-	case len(p) > BufferBytes:
+	case len(p) > w.cfg.BufferBytes:
 		_, w.err = w.conn.Write(p)
 	case w.pending == nil:
-		w.pending = append(Buffers.Get()[:0], p...) //nolint:gocritic // a new buffer
+		w.pending = append(w.cfg.Buffers.Get()[:0], p...) //nolint:gocritic // a new buffer
 	default:
 		w.pending = append(w.pending, p...)
 	}
 }
 
-func (w *directWriter) Flush() { w.send(false) }
+func (w *writer) Flush() { w.send(false) }
 
 // send empties the queue. With more, a body follows at once.
-func (w *directWriter) send(more bool) {
+func (w *writer) send(more bool) {
 	w.WriteHeader(http.StatusOK)
 	if len(w.pending) > 0 && w.err == nil {
 		if rest := w.pending[w.socket.trySend(w.pending, more):]; len(rest) > 0 {
@@ -157,21 +160,24 @@ func (w *directWriter) send(more bool) {
 	w.free()
 }
 
-func (w *directWriter) free() {
-	if cap(w.pending) == BufferBytes {
-		Buffers.Put(w.pending[:BufferBytes])
+func (w *writer) free() {
+	if cap(w.pending) == w.cfg.BufferBytes {
+		w.cfg.Buffers.Put(w.pending[:w.cfg.BufferBytes])
 	}
 	w.pending = nil
 }
 
-func (w *directWriter) ReadFrom(r io.Reader) (int64, error) {
+func (w *writer) ReadFrom(r io.Reader) (int64, error) {
 	w.WriteHeader(http.StatusOK)
 	limited, ok := r.(*io.LimitedReader)
 	if !ok || limited.N <= 0 || limited.N > w.left {
-		return Copy(struct{ io.Writer }{w}, r)
+		buffer := w.cfg.Buffers.Get()
+		defer w.cfg.Buffers.Put(buffer)
+		return io.CopyBuffer(struct{ io.Writer }{w}, r, buffer)
 	}
-	body, ok := limited.R.(Body)
-	if w.send(ok && body.Ready() > 0); w.err != nil {
+	body, ok := limited.R.(interface{ Ready() int64 })
+	w.send(ok && body.Ready() > 0)
+	if w.err != nil {
 		return 0, w.err
 	}
 	n, err := w.conn.ReadFrom(r)
@@ -180,8 +186,9 @@ func (w *directWriter) ReadFrom(r io.Reader) (int64, error) {
 }
 
 // finish ends the reply, and reports whether another can follow it.
-func (w *directWriter) finish() bool {
-	if w.WriteHeader(http.StatusOK); w.chunked {
+func (w *writer) finish() bool {
+	w.WriteHeader(http.StatusOK)
+	if w.chunked {
 		w.queue([]byte("0\r\n\r\n"))
 	}
 	w.Flush()
