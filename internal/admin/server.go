@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"slwcache/internal/front/conns"
 )
 
 const (
@@ -96,7 +98,7 @@ func Serve(listener net.Listener, gateway Gateway, options Options) *Server {
 	s.workers.Go(func() { s.history.follow(running, s.snapshots) })
 	s.workers.Go(func() {
 		// The cache is of use without its admin port, so this stops nothing else.
-		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := s.http.Serve(conns.WithSpare(listener)); !errors.Is(err, http.ErrServerClosed) {
 			options.Log.Error().Err(err).Msg("the admin port has closed; caching goes on")
 		}
 	})

@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"syscall"
 	"time"
+
+	"slwcache/internal/front/conns"
 )
 
 const lookupTimeout = 2 * time.Second
@@ -54,6 +56,9 @@ func (p Port) isOrigin(u *url.URL) bool {
 // Dial refuses an origin whose name has come to point at us since the start.
 // An address is let through: it was checked then, or a viewer dialled it.
 func (p Port) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	if err := conns.CheckDial(); err != nil {
+		return nil, err
+	}
 	var dialer net.Dialer
 	if _, err := netip.ParseAddrPort(address); err != nil {
 		dialer.Control = func(_, resolved string, _ syscall.RawConn) error {

@@ -20,13 +20,13 @@ import (
 func (r *rig) openConnection() (stillWorks func()) {
 	client := r.dial(r.source(0), request)
 	c := r.next(r.accepted)
-	r.hear(c, request)
+	r.expect(c, request)
 	return func() {
 		r.Helper()
-		r.say(c, "down")
-		r.hear(client, "down")
-		r.say(client, "up")
-		r.hear(c, "up")
+		r.send(c, "down")
+		r.expect(client, "down")
+		r.send(client, "up")
+		r.expect(c, "up")
 	}
 }
 
@@ -42,25 +42,25 @@ func TestPassThroughSparesOpenConnections(t *testing.T) {
 	}
 	stillWorks()
 	r.l.PassThrough(false)
-	r.await("requests are steered again", r.steered)
+	testenv.Eventually(r, "requests are steered again", r.steered)
 }
 
 func TestNetworksAreLeftAlone(t *testing.T) {
-	for _, ipv6 := range []bool{false, true} {
-		r := newRig(t, lab.CampusConfig{IPv6: ipv6})
+	eachIPVersion(t, func(r *rig) {
 		stillWorks := r.openConnection()
 		only := func(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
-		viewer := lab.ViewerAddr(ipv6, 0).Addr()
+		viewer := lab.ViewerAddr(r.ipv6, 0).Addr()
 		for _, network := range []netip.Prefix{only(viewer), only(r.source(0).Addr()), netip.PrefixFrom(viewer, 0)} {
-			if r.l.LeaveAlone([]netip.Prefix{network}); r.steered() {
-				t.Errorf("steered in spite of %v", network)
+			r.l.LeaveAlone([]netip.Prefix{network})
+			if r.steered() {
+				r.Errorf("steered in spite of %v", network)
 			}
 			stillWorks()
-			otherVersion := netip.PrefixFrom(lab.ViewerAddr(!ipv6, 0).Addr(), 0)
+			otherVersion := netip.PrefixFrom(lab.ViewerAddr(!r.ipv6, 0).Addr(), 0)
 			r.l.LeaveAlone([]netip.Prefix{only(r.source(1).Addr()), otherVersion})
-			r.await("other networks are steered", r.steered)
+			testenv.Eventually(r, "other networks are steered", r.steered)
 		}
-	}
+	})
 }
 
 // reversed has the WAN stand in for a second LAN.
@@ -75,7 +75,7 @@ func TestAMissingInterfaceLeavesTheOthersSteered(t *testing.T) {
 	r := newRig(t, lab.CampusConfig{})
 	back := r.reversed()
 	check(t, r.l.SetInterfaces([]string{lab.LANInterface, lab.WANInterface}))
-	r.await("the second interface is steered", back.steered)
+	testenv.Eventually(r, "the second interface is steered", back.steered)
 	check(t, r.DeleteLAN())
 	if err := r.l.steering.Refresh(); !errors.Is(err, bpf.ErrNoInterface) || !strings.Contains(err.Error(), lab.LANInterface) {
 		t.Errorf("without the first interface: %v", err)
@@ -97,14 +97,14 @@ func TestSetInterfacesChangesAllOrNothing(t *testing.T) {
 	stillWorks()
 
 	check(t, r.l.SetInterfaces([]string{lab.WANInterface, lab.LANInterface}))
-	r.await("the second interface is steered", back.steered)
+	testenv.Eventually(r, "the second interface is steered", back.steered)
 	stillWorks()
 
 	check(t, r.l.SetInterfaces([]string{lab.WANInterface}))
 	if r.steered() {
 		t.Error("steered on an interface that was left out")
 	}
-	r.await("the second interface is still steered", back.steered)
+	testenv.Eventually(r, "the second interface is still steered", back.steered)
 
 	check(t, r.l.Close())
 	r.l.PassThrough(false)
@@ -118,14 +118,14 @@ func TestAnOpenConnectionOutlastsItsInterface(t *testing.T) {
 	r := newRig(t, lab.CampusConfig{})
 	client := r.dial(r.source(0), request)
 	c := r.next(r.accepted)
-	r.hear(c, request)
+	r.expect(c, request)
 	check(t, r.DeleteLAN())
 	if err := r.l.steering.Refresh(); !errors.Is(err, bpf.ErrNoInterface) {
 		t.Errorf("without the interface: %v", err)
 	}
 	check(t, r.RemakeLAN())
-	r.await("requests are steered again", r.steered)
-	r.pour(c, client)
+	testenv.Eventually(r, "requests are steered again", r.steered)
+	r.stream(c, client)
 }
 
 func TestTheServicesCapabilitiesSuffice(t *testing.T) {
@@ -134,11 +134,11 @@ func TestTheServicesCapabilitiesSuffice(t *testing.T) {
 	child.Env, child.Stderr = []string{childVariable + "=1"}, os.Stderr
 	check(t, r.Gateway.Start(child))
 	t.Cleanup(func() { _ = child.Wait() })
-	r.await("the process answers", r.answeredBy("!"))
+	testenv.Eventually(r, "the process answers", r.answeredBy("!"))
 
 	check(t, r.DeleteLAN())
 	check(t, r.RemakeLAN())
-	r.await("the process answers on the new interface", r.answeredBy("!"))
+	testenv.Eventually(r, "the process answers on the new interface", r.answeredBy("!"))
 	err := r.Gateway.Do(func() error {
 		_, err := Listen(lab.LANInterface, zerolog.Nop())
 		return err
@@ -146,7 +146,7 @@ func TestTheServicesCapabilitiesSuffice(t *testing.T) {
 	if !errors.Is(err, bpf.ErrBusy) {
 		t.Errorf("a second listener: %v", err)
 	}
-	r.await("a tunnel is dialled", func() bool {
+	testenv.Eventually(r, "a tunnel is dialled", func() bool {
 		client := r.dial(r.source(0), "\x00")
 		for {
 			origin := r.next(r.origin)

@@ -6,8 +6,11 @@ package intercept
 import (
 	"net"
 	"net/netip"
+	"time"
 
 	"github.com/rs/zerolog"
+
+	"slwcache/internal/front"
 )
 
 // Listener is a net.Listener that can be changed while it runs, from any goroutine.
@@ -31,5 +34,5 @@ type Listener interface {
 // A connection has all the methods of a *net.TCPConn, with nothing read from it
 // yet, and Dialled() netip.AddrPort. Its keep-alive must stay on.
 func Listen(iface string, log zerolog.Logger) (Listener, error) {
-	return ListenPort(iface, 0, log)
+	return ListenPort(iface, 0, log, front.NewWarnings(log, time.Now))
 }

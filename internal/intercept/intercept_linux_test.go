@@ -18,6 +18,7 @@ import (
 
 	"slwcache/bpf"
 	"slwcache/internal/lab"
+	"slwcache/internal/testenv"
 )
 
 type dialled interface {
@@ -34,9 +35,9 @@ func (r *rig) carriesHTTPAndTunnels() {
 		if got := c.(dialled).Dialled(); got != r.source(i) {
 			r.Fatalf("Dialled is %v, want %v", got, r.source(i))
 		}
-		r.hear(c, request)
-		r.pour(client, c)
-		r.pour(c, client)
+		r.expect(c, request)
+		r.stream(client, c)
+		r.stream(c, client)
 	}
 	const hello = "\x16\x03\x01"
 	client := r.dial(r.source(1), hello)
@@ -44,13 +45,14 @@ func (r *rig) carriesHTTPAndTunnels() {
 	if at := addrPort(origin.LocalAddr()).Addr().Unmap(); at != r.source(1).Addr() || origin.RemoteAddr().String() == client.LocalAddr().String() {
 		r.Fatalf("the tunnel runs from %v to %v", origin.RemoteAddr(), at)
 	}
-	r.hear(origin, hello)
-	r.pour(client, origin)
-	r.pour(origin, client)
-	r.await("the tunnel is released", func() bool { return r.l.held.Load() == 0 })
+	r.expect(origin, hello)
+	r.stream(client, origin)
+	r.stream(origin, client)
+	testenv.Eventually(r, "the tunnel is released", func() bool { return r.l.pending.Load() == 0 })
 }
 
 func TestEveryTopology(t *testing.T) {
+	t.Parallel()
 	for _, topology := range []lab.Topology{lab.Router, lab.NAT, lab.Bridge} {
 		for i := range 4 {
 			cfg := lab.CampusConfig{Topology: topology, IPv6: i&1 != 0, NoOffload: i&2 != 0}
@@ -67,7 +69,7 @@ func TestBigTCP(t *testing.T) {
 		return netlink.LinkSetGSOMaxSize(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: lab.LANInterface}}, 180_000)
 	})
 	if err != nil {
-		t.Skip("this kernel has no BIG TCP: ", err)
+		testenv.Lack(t, "this kernel has no BIG TCP: "+err.Error())
 	}
 	r.carriesHTTPAndTunnels()
 }
@@ -76,12 +78,12 @@ func TestOriginThatSpeaksFirst(t *testing.T) {
 	r := newRig(t, lab.CampusConfig{})
 	client := r.dial(r.source(0), "")
 	origin := r.next(r.origin)
-	r.say(origin, "220 ready\r\n")
-	r.hear(client, "220 ready\r\n")
-	r.say(client, request)
-	r.hear(origin, request)
-	r.pour(origin, client)
-	r.pour(client, origin)
+	r.send(origin, "220 ready\r\n")
+	r.expect(client, "220 ready\r\n")
+	r.send(client, request)
+	r.expect(origin, request)
+	r.stream(origin, client)
+	r.stream(client, origin)
 }
 
 func TestLateRequestInPartsIsHandedOut(t *testing.T) {
@@ -89,10 +91,10 @@ func TestLateRequestInPartsIsHandedOut(t *testing.T) {
 	client := r.dial(r.source(0), "")
 	origin := r.next(r.origin)
 	for _, part := range strings.SplitAfter(request, " ") {
-		r.say(client, part)
+		r.send(client, part)
 		time.Sleep(10 * time.Millisecond)
 	}
-	r.hear(r.next(r.accepted), request)
+	r.expect(r.next(r.accepted), request)
 	if got, err := io.ReadAll(origin); len(got) > 0 || err != nil {
 		t.Fatalf("the origin read %q, %v", got, err)
 	}
@@ -101,7 +103,7 @@ func TestLateRequestInPartsIsHandedOut(t *testing.T) {
 func TestUnfinishedLineIsTunnelled(t *testing.T) {
 	r := newRig(t, lab.CampusConfig{})
 	r.dial(r.source(0), "HELLO")
-	r.hear(r.next(r.origin), "HELLO")
+	r.expect(r.next(r.origin), "HELLO")
 }
 
 func TestTunnelsPassFailuresOn(t *testing.T) {
@@ -109,7 +111,7 @@ func TestTunnelsPassFailuresOn(t *testing.T) {
 	for _, first := range []string{"", "\x00"} {
 		client := r.dial(r.source(0), first)
 		origin := r.next(r.origin)
-		r.hear(origin, first)
+		r.expect(origin, first)
 		reset(origin.(*net.TCPConn))
 		r.wantReset(client)
 	}
@@ -121,8 +123,8 @@ func TestIdleTunnelEnds(t *testing.T) {
 	r := newRig(t, lab.CampusConfig{})
 	a, b := r.dial(r.source(0), request), r.dial(r.source(1), request)
 	ends := [2]net.Conn{r.next(r.accepted), r.next(r.accepted)}
-	r.hear(ends[0], request)
-	r.hear(ends[1], request)
+	r.expect(ends[0], request)
+	r.expect(ends[1], request)
 	tunnel(ends[0].(*conn), ends[1].(*conn), 10*time.Millisecond)
 	r.wantReset(a)
 	r.wantReset(b)
@@ -138,8 +140,7 @@ func TestDirectConnectionIsClosed(t *testing.T) {
 }
 
 func TestOtherTrafficIsUntouched(t *testing.T) {
-	for _, ipv6 := range []bool{false, true} {
-		r := newRig(t, lab.CampusConfig{IPv6: ipv6})
+	eachIPVersion(t, func(r *rig) {
 		own := r.serve(r.Gateway, 80)
 		for to, server := range map[netip.AddrPort]<-chan net.Conn{
 			netip.AddrPortFrom(r.source(0).Addr(), 8080):      r.serve(r.WAN, 8080),
@@ -148,10 +149,10 @@ func TestOtherTrafficIsUntouched(t *testing.T) {
 		} {
 			client := r.dial(to, request)
 			if from := r.next(server).RemoteAddr(); from.String() != client.LocalAddr().String() {
-				t.Errorf("%v saw %v, and not the client", to, from)
+				r.Errorf("%v saw %v, and not the client", to, from)
 			}
 		}
-	}
+	})
 }
 
 func TestManyTunnelsPauseSteering(t *testing.T) {
@@ -161,16 +162,19 @@ func TestManyTunnelsPauseSteering(t *testing.T) {
 	for range 2 {
 		ends = append(ends, r.dial(r.source(0), "\x00"), r.next(r.origin))
 	}
-	r.await("requests go to the origin", func() bool { return !r.steered() })
+	testenv.Eventually(r, "requests go to the origin", func() bool { return !r.steered() })
+	if got := r.warnings.Recent(); len(got) != 1 || got[0].Reason != "tunnels" {
+		t.Errorf("the warnings are %v", got)
+	}
 	for _, c := range ends {
 		_ = c.Close()
 	}
-	r.await("requests are steered again", r.steered)
+	testenv.Eventually(r, "requests are steered again", r.steered)
 }
 
 func TestCloseResetsAndRestartWorks(t *testing.T) {
 	r := newRig(t, lab.CampusConfig{})
-	if err := r.start(maxHeld); !errors.Is(err, bpf.ErrBusy) {
+	if err := r.start(maxPending); !errors.Is(err, bpf.ErrBusy) {
 		t.Fatalf("a second listener: %v", err)
 	}
 	served, tunnelled := r.dial(r.source(0), request), r.dial(r.source(0), "\x00")
@@ -182,12 +186,12 @@ func TestCloseResetsAndRestartWorks(t *testing.T) {
 	if _, err := r.l.Accept(); !errors.Is(err, net.ErrClosed) || r.steered() {
 		t.Fatalf("after Close, Accept gives %v or a request was steered", err)
 	}
-	check(t, r.start(maxHeld))
-	r.await("requests are steered again", r.steered)
+	check(t, r.start(maxPending))
+	testenv.Eventually(r, "requests are steered again", r.steered)
 }
 
 func TestBridgeNeedsAnAddress(t *testing.T) {
-	err := newCampus(t, lab.CampusConfig{Topology: lab.Bridge}).start(maxHeld)
+	err := newCampus(t, lab.CampusConfig{Topology: lab.Bridge}).start(maxPending)
 	if err == nil || !strings.Contains(err.Error(), `"bridge0" has no IP address`) || strings.Contains(err.Error(), "\n") {
 		t.Fatalf("got %v", err)
 	}
@@ -217,7 +221,7 @@ func (r *rig) answeredBy(want string) func() bool {
 		c := r.dial(r.source(0), request)
 		select {
 		case origin := <-r.origin:
-			r.say(r.adopt(origin), "o")
+			r.send(r.adopt(origin), "o")
 		case <-time.After(50 * time.Millisecond):
 		}
 		_ = c.SetDeadline(time.Now().Add(100 * time.Millisecond))
@@ -231,15 +235,15 @@ func TestFrozenOrKilledProcess(t *testing.T) {
 	child := exec.CommandContext(t.Context(), os.Args[0])
 	child.Env, child.Stderr = append(os.Environ(), childVariable+"=1"), os.Stderr
 	check(t, r.Gateway.Start(child))
-	r.await("the process answers", r.answeredBy("!"))
+	testenv.Eventually(r, "the process answers", r.answeredBy("!"))
 	check(t, child.Process.Signal(syscall.SIGSTOP))
-	r.await("the origin answers for the frozen process", r.answeredBy("o"))
+	testenv.Eventually(r, "the origin answers for the frozen process", r.answeredBy("o"))
 	check(t, child.Process.Signal(syscall.SIGCONT))
-	r.await("the process answers again", r.answeredBy("!"))
+	testenv.Eventually(r, "the process answers again", r.answeredBy("!"))
 	check(t, child.Process.Kill())
 	_ = child.Wait()
 	r.dial(r.source(0), request)
-	r.hear(r.next(r.origin), request)
-	check(t, r.start(maxHeld))
-	r.await("a new listener takes over", r.steered)
+	r.expect(r.next(r.origin), request)
+	check(t, r.start(maxPending))
+	testenv.Eventually(r, "a new listener takes over", r.steered)
 }

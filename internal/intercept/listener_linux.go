@@ -13,31 +13,34 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/bpf"
+	"slwcache/internal/front"
+	"slwcache/internal/front/conns"
+	"slwcache/internal/pause"
 )
 
 const (
-	// maxHeld limits the connections that are tunnelled or not yet handed out.
+	// maxPending limits the connections that are tunnelled or not yet handed out.
 	// From half as many on, new ones are left to their origins.
-	maxHeld = 8192
+	maxPending = 8192
 
-	beatEvery    = 100 * time.Millisecond
-	refreshEvery = time.Second
-	sweepEvery   = 5 * time.Second
-	// acceptPause is how long steering rests after accept fails, as it does for
-	// want of file descriptors.
+	beatInterval    = 100 * time.Millisecond
+	refreshInterval = time.Second
+	sweepInterval   = 5 * time.Second
+	// acceptPause is how long steering rests after accept fails.
 	acceptPause = time.Second
 )
 
 type listener struct {
-	tcp      *net.TCPListener
-	steering *bpf.Steering
-	log      zerolog.Logger
-	maxHeld  int64
-	ready    chan *conn
+	tcp        net.Listener
+	steering   *bpf.Steering
+	log        zerolog.Logger
+	warnings   *front.Warnings
+	maxPending int64
+	ready      chan *conn
 
-	held     atomic.Int64
-	starving atomic.Bool // accept fails
-	trouble  string      // what the last refresh said
+	pending      atomic.Int64
+	failing      atomic.Bool // accept fails
+	refreshError string      // of the last refresh
 
 	mu      sync.Mutex // orders the beats, and keeps changes from a closed steering
 	passing bool
@@ -65,31 +68,32 @@ func (c *conn) Close() error {
 }
 
 // ListenPort is Listen through a given port, which a firewall rule can name.
-func ListenPort(iface string, port uint16, log zerolog.Logger) (Listener, error) {
-	l, err := listen(iface, port, log, maxHeld)
+func ListenPort(iface string, port uint16, log zerolog.Logger, warnings *front.Warnings) (Listener, error) {
+	l, err := listen(iface, port, log, warnings, maxPending)
 	if err != nil {
 		return nil, fmt.Errorf("intercept HTTP: %w", err)
 	}
 	return l, nil
 }
 
-func listen(iface string, port uint16, log zerolog.Logger, maxHeld int64) (*listener, error) {
+func listen(iface string, port uint16, log zerolog.Logger, warnings *front.Warnings, maxPending int64) (*listener, error) {
 	var config net.ListenConfig
 	config.SetMultipathTCP(false) // its further subflows would not be steered
 	socket, err := config.Listen(context.Background(), "tcp", fmt.Sprintf(":%d", port))
 	if err != nil {
 		return nil, err
 	}
-	l := &listener{tcp: socket.(*net.TCPListener), log: log, maxHeld: maxHeld, ready: make(chan *conn)}
-	if l.steering, err = bpf.Steer(iface, addrPort(l.Addr()).Port()); err != nil {
-		return nil, errors.Join(err, socket.Close())
+	l := &listener{tcp: conns.WithSpare(socket), log: log, warnings: warnings, maxPending: maxPending, ready: make(chan *conn)}
+	l.steering, err = bpf.Steer(iface, addrPort(l.Addr()).Port())
+	if err != nil {
+		return nil, errors.Join(err, l.tcp.Close())
 	}
 	l.ctx, l.cancel = context.WithCancel(context.Background())
 	l.close = sync.OnceValue(l.shutDown)
 	l.workers.Go(l.acceptAll)
-	l.every(beatEvery, l.beat)
-	l.every(refreshEvery, l.refresh)
-	l.every(sweepEvery, l.sweep)
+	l.every(beatInterval, l.beat)
+	l.every(refreshInterval, l.refresh)
+	l.every(sweepInterval, l.sweep)
 	return l, nil
 }
 
@@ -120,20 +124,10 @@ func (l *listener) shutDown() error {
 
 func (l *listener) every(period time.Duration, fn func()) {
 	l.workers.Go(func() {
-		for l.sleep(period) {
+		for pause.For(l.ctx, period) {
 			fn()
 		}
 	})
-}
-
-// sleep is false once the listener is closed.
-func (l *listener) sleep(d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-l.ctx.Done():
-		return false
-	}
 }
 
 func (l *listener) SetInterfaces(names []string) error {
@@ -166,26 +160,39 @@ func (l *listener) PassThrough(on bool) {
 	l.beat()
 }
 
+// beat keeps the kernel steering, or stops it.
 func (l *listener) beat() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch {
 	case l.ctx.Err() != nil:
-	case l.passing || l.starving.Load() || l.held.Load() >= l.maxHeld/2:
+	case l.passing || l.failing.Load() || l.crowded():
 		l.steering.Retire()
 	default:
 		l.steering.Beat()
 	}
 }
 
-func (l *listener) refresh() {
-	err, was := l.steering.Refresh(), l.trouble
-	if l.trouble = ""; err != nil {
-		l.trouble = err.Error()
+// crowded reports whether new connections are better off at their origins, and says why.
+func (l *listener) crowded() bool {
+	const effect = "new HTTP connections go straight to their origins"
+	cause, crowded := conns.Crowded("http", effect)
+	if !crowded && l.pending.Load() >= l.maxPending/2 {
+		cause, crowded = front.Cause{Front: "http", Reason: "tunnels", Message: fmt.Sprintf("%s: %d are tunnelled or silent", effect, l.maxPending/2)}, true
 	}
-	if err != nil && l.trouble != was {
+	if crowded {
+		l.warnings.Raise(cause)
+	}
+	return crowded
+}
+
+func (l *listener) refresh() {
+	switch err := l.steering.Refresh(); {
+	case err != nil && err.Error() != l.refreshError:
+		l.refreshError = err.Error()
 		l.log.Warn().Err(err).Msg("HTTP goes straight to its origins for now, where this applies; any other interface is still intercepted")
-	} else if err == nil && was != "" {
+	case err == nil && l.refreshError != "":
+		l.refreshError = ""
 		l.log.Info().Msg("HTTP is intercepted again")
 	}
 }
@@ -198,34 +205,40 @@ func (l *listener) sweep() {
 
 func (l *listener) acceptAll() {
 	for {
-		tcp, err := l.tcp.AcceptTCP()
+		c, err := l.tcp.Accept()
 		if err == nil {
-			l.admit(tcp)
+			l.admit(c.(*net.TCPConn))
 			continue
 		}
 		if l.ctx.Err() != nil {
 			return
 		}
 		l.log.Warn().Err(err).Msg("HTTP goes straight to its origins for a moment")
-		l.starving.Store(true)
+		l.failing.Store(true)
 		l.beat()
-		l.sleep(acceptPause)
-		l.starving.Store(false)
+		pause.For(l.ctx, acceptPause)
+		l.failing.Store(false)
 	}
 }
 
 func (l *listener) admit(tcp *net.TCPConn) {
 	dialled, steered := l.steering.Dialled(addrPort(tcp.RemoteAddr()), addrPort(tcp.LocalAddr()))
-	if !steered || l.held.Load() >= l.maxHeld {
+	if !steered || l.pending.Load() >= l.maxPending {
 		reset(tcp)
 		return
 	}
-	if l.held.Add(1) == l.maxHeld/2 {
+	c := &conn{TCPConn: tcp, dialled: dialled, release: l.resetOnClose(tcp)}
+	if conns.CheckDial() != nil {
+		// The server refuses it. Until it has room to, the next stay in the backlog and take no descriptor.
+		l.handOut(c)
+		return
+	}
+	l.pending.Add(1)
+	if l.crowded() {
 		l.beat()
 	}
-	c := &conn{TCPConn: tcp, dialled: dialled, release: l.resetOnClose(tcp)}
 	l.workers.Go(func() {
-		defer l.held.Add(-1)
+		defer l.pending.Add(-1)
 		l.route(c)
 	})
 }

@@ -6,9 +6,11 @@ import (
 	"errors"
 
 	"github.com/rs/zerolog"
+
+	"slwcache/internal/front"
 )
 
 // ListenPort always fails on this system.
-func ListenPort(string, uint16, zerolog.Logger) (Listener, error) {
+func ListenPort(string, uint16, zerolog.Logger, *front.Warnings) (Listener, error) {
 	return nil, errors.New("intercepting HTTP needs Linux")
 }

@@ -10,17 +10,17 @@ const (
 	maxRequestLine = 8 << 10
 )
 
-// verdict says whether a connection starts with a request line (RFC 9112).
-type verdict int
+// protocol is what a connection speaks, judged by whether it starts with a request line (RFC 9112).
+type protocol int
 
 const (
-	undecided verdict = iota
+	undecided protocol = iota
 	isHTTP
 	notHTTP
 )
 
 // classify decides as soon as it can, so that other protocols do not wait.
-func classify(start []byte) verdict {
+func classify(start []byte) protocol {
 	v := classifyLine(start[:min(len(start), maxRequestLine)])
 	if v == undecided && len(start) >= maxRequestLine {
 		return notHTTP
@@ -28,7 +28,7 @@ func classify(start []byte) verdict {
 	return v
 }
 
-func classifyLine(b []byte) verdict {
+func classifyLine(b []byte) protocol {
 	b, v := cutWord(b, maxMethod, func(c byte) bool { return 'A' <= c && c <= 'Z' || c == '-' || c == '_' })
 	if v != isHTTP {
 		return v
@@ -49,12 +49,12 @@ func classifyLine(b []byte) verdict {
 }
 
 // cutWord returns what follows a word and one space.
-func cutWord(b []byte, longest int, allowed func(byte) bool) ([]byte, verdict) {
+func cutWord(b []byte, maxBytes int, allowed func(byte) bool) ([]byte, protocol) {
 	for i, c := range b {
 		if c == ' ' && i > 0 {
 			return b[i+1:], isHTTP
 		}
-		if i == longest || !allowed(c) {
+		if i == maxBytes || !allowed(c) {
 			return nil, notHTTP
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-var starts = map[string]verdict{
+var starts = map[string]protocol{
 	"GET /a.ts?x=1 HTTP/1.1\r\nHost: a\r\n": isHTTP,
 	"M-SEARCH * HTTP/1.0\r\n":               isHTTP,
 	"":                                      undecided,

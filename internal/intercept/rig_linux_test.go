@@ -14,14 +14,12 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"slwcache/internal/front"
 	"slwcache/internal/lab"
 	"slwcache/internal/testenv"
 )
 
-const (
-	patience = 20 * time.Second
-	request  = "GET /0.ts HTTP/1.1\r\nHost: tv.example\r\n\r\n"
-)
+const request = "GET /0.ts HTTP/1.1\r\nHost: tv.example\r\n\r\n"
 
 // rig is a campus whose WAN listens on port 80 of two addresses.
 type rig struct {
@@ -29,6 +27,7 @@ type rig struct {
 	*lab.Campus
 	ipv6             bool
 	l                *listener
+	warnings         *front.Warnings
 	origin, accepted <-chan net.Conn
 	target           netip.AddrPort // what steered dials
 }
@@ -40,8 +39,16 @@ func check(t testing.TB, err error) {
 	}
 }
 
+func eachIPVersion(t *testing.T, test func(r *rig)) {
+	t.Parallel()
+	for name, ipv6 := range map[string]bool{"IPv4": false, "IPv6": true} {
+		t.Run(name, func(t *testing.T) { test(newRig(t, lab.CampusConfig{IPv6: ipv6})) })
+	}
+}
+
 func newCampus(t *testing.T, cfg lab.CampusConfig) *rig {
 	testenv.Root(t)
+	t.Parallel()
 	if cfg.Topology == lab.NAT {
 		testenv.Program(t, "nft")
 	}
@@ -49,7 +56,7 @@ func newCampus(t *testing.T, cfg lab.CampusConfig) *rig {
 	campus, err := lab.NewCampus(cfg)
 	check(t, err)
 	t.Cleanup(func() { _ = campus.Close() })
-	r := &rig{T: t, Campus: campus, ipv6: cfg.IPv6}
+	r := &rig{T: t, Campus: campus, ipv6: cfg.IPv6, warnings: front.NewWarnings(zerolog.Nop(), time.Now)}
 	r.origin, r.target = r.serve(r.WAN, 80), r.source(0)
 	return r
 }
@@ -59,7 +66,7 @@ func newRig(t *testing.T, cfg lab.CampusConfig) *rig {
 	if cfg.Topology == lab.Bridge {
 		r.addAddress("bridge0", netip.PrefixFrom(r.gateway(), map[bool]int{false: 15, true: 63}[cfg.IPv6]))
 	}
-	check(t, r.start(maxHeld))
+	check(t, r.start(maxPending))
 	return r
 }
 
@@ -74,9 +81,9 @@ func (r *rig) addAddress(iface string, p netip.Prefix) {
 	}))
 }
 
-func (r *rig) start(held int64) error {
+func (r *rig) start(maxPending int64) error {
 	return r.Gateway.Do(func() error {
-		l, err := listen(lab.LANInterface, 0, zerolog.Nop(), held)
+		l, err := listen(lab.LANInterface, 0, zerolog.Nop(), r.warnings, maxPending)
 		if err == nil {
 			r.l, r.accepted = l, r.acceptFrom(l)
 		}
@@ -112,7 +119,7 @@ func (r *rig) acceptFrom(l net.Listener) <-chan net.Conn {
 
 func (r *rig) adopt(c net.Conn) net.Conn {
 	r.Cleanup(func() { _ = c.Close() })
-	_ = c.SetDeadline(time.Now().Add(patience))
+	_ = c.SetDeadline(time.Now().Add(testenv.Patience))
 	return c
 }
 
@@ -121,7 +128,7 @@ func (r *rig) next(conns <-chan net.Conn) net.Conn {
 	select {
 	case c := <-conns:
 		return r.adopt(c)
-	case <-time.After(patience):
+	case <-time.After(testenv.Patience):
 		r.Fatal("no connection arrived")
 		return nil
 	}
@@ -129,7 +136,7 @@ func (r *rig) next(conns <-chan net.Conn) net.Conn {
 
 func (r *rig) tryDial(to netip.AddrPort) (c net.Conn, err error) {
 	err = r.LAN.Do(func() error {
-		c, err = net.DialTimeout("tcp", to.String(), patience)
+		c, err = net.DialTimeout("tcp", to.String(), testenv.Patience)
 		return err
 	})
 	return c, err
@@ -139,7 +146,7 @@ func (r *rig) dial(to netip.AddrPort, first string) net.Conn {
 	r.Helper()
 	c, err := r.tryDial(to)
 	check(r, err)
-	r.say(r.adopt(c), first)
+	r.send(r.adopt(c), first)
 	return c
 }
 
@@ -149,36 +156,27 @@ func (r *rig) steered() bool {
 	r.dial(r.target, request)
 	select {
 	case c := <-r.accepted:
-		r.hear(r.adopt(c), request)
+		r.expect(r.adopt(c), request)
 		return true
 	case c := <-r.origin:
-		r.hear(r.adopt(c), request)
-	case <-time.After(patience):
+		r.expect(r.adopt(c), request)
+	case <-time.After(testenv.Patience):
 		r.Fatal("the request arrived nowhere")
 	}
 	return false
 }
 
-func (r *rig) await(what string, condition func() bool) {
-	r.Helper()
-	for start := time.Now(); !condition(); time.Sleep(20 * time.Millisecond) {
-		if time.Since(start) > patience {
-			r.Fatal("waited in vain until " + what)
-		}
-	}
-}
-
-func (r *rig) say(c net.Conn, text string) {
+func (r *rig) send(c net.Conn, text string) {
 	r.Helper()
 	_, err := io.WriteString(c, text)
 	check(r, err)
 }
 
-func (r *rig) hear(c net.Conn, want string) {
+func (r *rig) expect(c net.Conn, want string) {
 	r.Helper()
 	got := make([]byte, len(want))
 	if _, err := io.ReadFull(c, got); err != nil || string(got) != want {
-		r.Fatalf("heard %q, %v; want %q", got, err, want)
+		r.Fatalf("read %q, %v; want %q", got, err, want)
 	}
 }
 
@@ -189,10 +187,10 @@ func (r *rig) wantReset(c net.Conn) {
 	}
 }
 
-// pour sends megabytes one way, and then closes that direction.
-func (r *rig) pour(from, to net.Conn) {
+// stream sends a megabyte one way, and then closes that direction.
+func (r *rig) stream(from, to net.Conn) {
 	r.Helper()
-	data := make([]byte, 4<<20+1)
+	data := make([]byte, 1<<20+1)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
 	sent := make(chan error, 1)
 	go func() {

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"slwcache/internal/front/conns"
 )
 
 const (
@@ -22,7 +24,12 @@ const (
 func (l *listener) route(c *conn) {
 	var origin *conn
 	if !awaitByte(c, firstByteWait) {
-		if origin = l.dial(c); origin == nil {
+		if conns.CheckDial() != nil {
+			l.handOut(c) // to be refused, or served if it turns out to be HTTP
+			return
+		}
+		origin = l.dial(c)
+		if origin == nil {
 			return
 		}
 	}
@@ -31,24 +38,32 @@ func (l *listener) route(c *conn) {
 		if origin != nil {
 			_ = origin.Close()
 		}
-		select {
-		case l.ready <- c:
-		case <-l.ctx.Done():
-		}
+		l.handOut(c)
 		return
 	}
 	if origin == nil {
-		if origin = l.dial(c); origin == nil {
-			return
-		}
+		origin = l.dial(c)
 	}
-	tunnel(c, origin, idleLimit)
+	if origin != nil {
+		tunnel(c, origin, maxIdle)
+	}
+}
+
+func (l *listener) handOut(c *conn) {
+	_ = c.SetReadDeadline(time.Time{})
+	select {
+	case l.ready <- c:
+	case <-l.ctx.Done():
+	}
 }
 
 // dial connects to where c was going, or resets c and returns nil.
 func (l *listener) dial(c *conn) *conn {
 	var origin *net.TCPConn
 	err := l.steering.InNamespace(func() (err error) {
+		if err := conns.CheckDial(); err != nil {
+			return err
+		}
 		dialer := net.Dialer{Timeout: dialTimeout}
 		origin, err = dialer.DialTCP(l.ctx, "tcp", netip.AddrPort{}, c.dialled)
 		return err
@@ -67,9 +82,9 @@ func (c *conn) abort() {
 }
 
 // speaksFirst waits for either side, and reports whether only the client spoke.
-// If neither does within idleLimit, it ends both.
+// If neither does within maxIdle, it ends both.
 func speaksFirst(client, origin *conn) bool {
-	deadline := time.Now().Add(idleLimit)
+	deadline := time.Now().Add(maxIdle)
 	_, _ = client.SetReadDeadline(deadline), origin.SetReadDeadline(deadline)
 	wait := func(c, other *conn) bool {
 		defer func() { _ = other.SetReadDeadline(time.Now()) }()
@@ -98,7 +113,6 @@ func peekByte(c *conn) bool {
 
 func startsWithRequest(c *conn) bool {
 	_ = c.SetReadDeadline(time.Now().Add(lineWait))
-	defer func() { _ = c.SetReadDeadline(time.Time{}) }()
 	v := undecided
 	_ = peek(c, make([]byte, maxRequestLine), func(start []byte) bool {
 		v = classify(start)

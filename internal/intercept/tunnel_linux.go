@@ -9,8 +9,8 @@ import (
 
 const (
 	dialTimeout = 10 * time.Second
-	// idleLimit ends a tunnel through which no byte has gone either way.
-	idleLimit    = time.Hour
+	// maxIdle ends a tunnel through which no byte has gone either way.
+	maxIdle      = time.Hour
 	tunnelBuffer = 16 << 10 // for each direction
 )
 

@@ -25,6 +25,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/bypass"
+	"slwcache/internal/front"
 	"slwcache/internal/policy/layers"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/recent"
@@ -52,7 +53,8 @@ type Config struct {
 	Memory      int64
 	Policy      string
 	Log         zerolog.Logger
-	LogViewers  bool // whether their addresses may be logged
+	Warnings    *front.Warnings // nil only logs them
+	LogViewers  bool            // whether their addresses may be logged
 	Dial        func(ctx context.Context, network, addr string) (net.Conn, error)
 	// An origin has so long to begin its answer, and to go on with it. 0 is 10 s.
 	HeaderTimeout, IdleTimeout time.Duration
@@ -167,7 +169,7 @@ func New(cfg Config) (*Proxy, error) {
 		return nil, err
 	}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
-	p.server = server.New(server.Config{Log: cfg.Log, LogViewers: cfg.LogViewers, ClientTimeout: cfg.ClientTimeout, MaxConnections: cfg.MaxConnections}, p.handle)
+	p.server = server.New(server.Config{Log: cfg.Log, Warnings: cfg.Warnings, LogViewers: cfg.LogViewers, ClientTimeout: cfg.ClientTimeout, MaxConnections: cfg.MaxConnections}, p.handle)
 	p.peerServer = server.New(server.Config{Log: cfg.Log}, p.handlePeer)
 	p.working.Go(p.sweepWhileIdle)
 	if cfg.Neighbours != nil {

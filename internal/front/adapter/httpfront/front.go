@@ -76,7 +76,7 @@ func (p *proxy) config() web.Config {
 	cfg := web.Config{
 		Origins: originsOf(setup), IgnoreQuery: setup.IgnoreQuery, Dial: p.own.Dial,
 		Memory: env.Cache.Limit(), Policy: env.Config.Policy,
-		Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
+		Log: env.Log, Warnings: env.Warnings, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
 	}
 	if env.Config.InterceptHTTP {
 		cfg.Intercepts = steerable
@@ -113,7 +113,7 @@ func (p *proxy) tlsConfig() *tls.Config {
 func (p *proxy) intercept() error {
 	cfg := p.env.Config
 	err := cfg.EnterLAN(func() error {
-		steered, err := intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, p.env.Log)
+		steered, err := intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, p.env.Log, p.env.Warnings)
 		if err == nil {
 			p.steered = steered
 		}
