@@ -27,7 +27,7 @@ func sample() Status {
 	}
 }
 
-// fake is a gateway that a test can change, and freeze by holding mu.
+// fake is a gateway that a test can change.
 type fake struct {
 	mu     sync.Mutex
 	status Status
@@ -138,6 +138,7 @@ func TestFetchFromAnotherServer(t *testing.T) {
 		body, want string
 	}{
 		{http.StatusNotFound, "", "HTTP status 404"},
+		{http.StatusServiceUnavailable, "it is full", "503: it is full"},
 		{http.StatusOK, "<html>", "not a status"},
 		{http.StatusOK, `{"status":"ok"}`, "not a status"},
 		{http.StatusOK, strings.Repeat(" ", maxStatusBytes+1), "is over"},

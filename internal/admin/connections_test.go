@@ -1,30 +1,72 @@
 package admin
 
 import (
-	"errors"
 	"io"
 	"net"
 	"net/http"
 	"net/netip"
-	"os"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
+// pipes is a port on loopback whose connections lie in memory, so that time can be virtual.
+type pipes struct {
+	t      *testing.T
+	server *Server
+	conns  chan net.Conn
+	closed chan struct{}
+}
+
+func servePipes(t *testing.T, gateway Gateway) *pipes {
+	p := &pipes{t: t, conns: make(chan net.Conn), closed: make(chan struct{})}
+	p.server = Serve(p, gateway, Options{})
+	t.Cleanup(func() {
+		p.server.Close()
+		time.Sleep(stuckAfter) // for a snapshot's rest
+	})
+	return p
+}
+
+func (p *pipes) Addr() net.Addr { return &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)} }
+
+func (p *pipes) Close() error {
+	close(p.closed)
+	return nil
+}
+
+func (p *pipes) Accept() (net.Conn, error) {
+	select {
+	case conn := <-p.conns:
+		return conn, nil
+	case <-p.closed:
+		return nil, net.ErrClosed
+	}
+}
+
 // stall opens a connection, sends the start of something, and says no more.
-func stall(t *testing.T, addr netip.AddrPort, start string) net.Conn {
-	t.Helper()
-	conn, err := net.Dial("tcp", addr.String())
-	if err != nil {
-		t.Fatal(err)
+func (p *pipes) stall(start string) net.Conn {
+	ours, theirs := net.Pipe()
+	p.conns <- theirs
+	go io.WriteString(ours, start) //nolint:errcheck // the server may have hung up
+	p.t.Cleanup(func() { ours.Close() })
+	synctest.Wait()
+	return ours
+}
+
+// get returns the whole answer, with its header.
+func (p *pipes) get(path string) string {
+	text, _ := io.ReadAll(p.stall("GET " + path + " HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n"))
+	return string(text)
+}
+
+func (p *pipes) wantOpen(want int) {
+	p.t.Helper()
+	synctest.Wait()
+	if got := p.server.connLimit.open(); got != want {
+		p.t.Errorf("%d connections are open, want %d", got, want)
 	}
-	t.Cleanup(func() { conn.Close() })
-	_, err = io.WriteString(conn, start)
-	if err := errors.Join(err, conn.SetDeadline(time.Now().Add(10*writeTimeout))); err != nil {
-		t.Fatal(err)
-	}
-	return conn
 }
 
 func (c *connLimit) open() int {
@@ -33,56 +75,39 @@ func (c *connLimit) open() int {
 	return len(c.served) + len(c.refusing)
 }
 
-func awaitEmpty(t *testing.T, c *connLimit) {
-	t.Helper()
-	for deadline := time.Now().Add(10 * writeTimeout); c.open() > 0; time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("the server keeps %d connections", c.open())
-		}
-	}
-}
-
 func TestSlowClientsAreDroppedAndMakeRoom(t *testing.T) {
-	t.Parallel()
-	server, addr := serve(t)
-	starts := []string{"", "GET /status HTTP/1.1\r\nHost: loc", "POST /purge HTTP/1.1\r\nHost: localhost\r\n" + asJSON + "\r\nContent-Length: 9\r\n\r\n{"}
-	var conns []net.Conn
-	for i := range maxConnections {
-		conns = append(conns, stall(t, addr, starts[i%len(starts)]))
-	}
-	_, err := fetchStatus(t.Context(), addr)
-	wantError(t, err, "503: the admin port already has 64 connections")
-
-	for range 2 * maxRefusing {
-		conns = append(conns, stall(t, addr, ""))
-	}
-	for _, conn := range conns {
-		if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
-			t.Fatal("the server kept a connection")
+	synctest.Test(t, func(t *testing.T) {
+		p := servePipes(t, &fake{status: sample()})
+		starts := []string{"", "GET /status HTTP/1.1\r\nHost: loc", "POST /purge HTTP/1.1\r\nHost: localhost\r\n" + asJSON + "\r\nContent-Length: 9\r\n\r\n{"}
+		for i := range maxConnections {
+			go io.Copy(io.Discard, p.stall(starts[i%len(starts)])) //nolint:errcheck // as a socket's buffer would
 		}
-		if n := server.connLimit.open(); n > maxConnections+maxRefusing {
-			t.Fatalf("%d connections are open", n)
+		if got := p.get("/status"); !strings.Contains(got, " 503 ") || !strings.Contains(got, "already has 64 connections") {
+			t.Errorf("got %s", got)
 		}
-	}
-	awaitEmpty(t, server.connLimit)
-	if got := ask(t, addr, "GET /status"); got.code != http.StatusOK {
-		t.Errorf("got %+v", got)
-	}
+		for range 2 * maxRefusing {
+			p.stall("")
+		}
+		p.wantOpen(maxConnections + maxRefusing)
+		time.Sleep(refusalTime)
+		p.wantOpen(maxConnections)
+		time.Sleep(readTimeout)
+		p.wantOpen(0)
+		if got := p.get("/status"); !strings.Contains(got, " 200 ") {
+			t.Errorf("got %s", got)
+		}
+	})
 }
 
 func TestAClientThatDoesNotReadIsDropped(t *testing.T) {
-	t.Parallel()
-	status := sample()
-	status.Stopped = strings.Repeat("x", 16<<20) // more than the sockets hold
-	server, addr := serveWith(t, &fake{status: status}, Options{})
-	conn := stall(t, addr, "GET /status HTTP/1.1\r\nHost: localhost\r\n\r\n")
-	if _, err := conn.Read(make([]byte, 1)); err != nil {
-		t.Fatal(err)
-	}
-	awaitEmpty(t, server.connLimit)
-	if n, _ := io.Copy(io.Discard, conn); n >= int64(len(status.Stopped)) {
-		t.Errorf("all %d bytes came", n)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		p := servePipes(t, &fake{status: sample()})
+		p.stall("GET /status HTTP/1.1\r\nHost: localhost\r\n\r\n")
+		time.Sleep(writeTimeout - time.Millisecond)
+		p.wantOpen(1)
+		time.Sleep(time.Millisecond)
+		p.wantOpen(0)
+	})
 }
 
 // visitor is a connection from a chosen address.

@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// sampleEvery is the step of the shortest span.
-const sampleEvery = 2 * time.Second
+// sampleInterval is the step of the shortest span.
+const sampleInterval = 2 * time.Second
 
 // History is the uplink's traffic over a span of time.
 type History struct {
@@ -45,7 +45,7 @@ type history struct {
 func newHistory() *history {
 	span := func(length, step time.Duration) *ring { return &ring{step: step, limit: int(length/step) + 1} }
 	return &history{rings: map[string]*ring{
-		"10m": span(10*time.Minute, sampleEvery),
+		"10m": span(10*time.Minute, sampleInterval),
 		"24h": span(24*time.Hour, 2*time.Minute),
 		"30d": span(30*24*time.Hour, time.Hour),
 	}}
@@ -53,10 +53,10 @@ func newHistory() *history {
 
 // follow samples until ctx ends.
 func (h *history) follow(ctx context.Context, from *snapshots) {
-	ticker := time.NewTicker(sampleEvery)
+	ticker := time.NewTicker(sampleInterval)
 	defer ticker.Stop()
 	for {
-		if shot, err := from.get(ctx, sampleEvery/4); err == nil {
+		if shot, err := from.get(ctx, sampleInterval/4); err == nil {
 			h.add(reading{shot.at, shot.status.BytesWithoutCache, shot.status.BytesFetched})
 		}
 		select {
@@ -73,7 +73,7 @@ func (h *history) add(now reading) {
 	h.latest = now
 	for _, r := range h.rings {
 		// Readings come a little early or late, and the nearest to the step is wanted.
-		if n := len(r.readings); n == 0 || now.at.Sub(r.readings[n-1].at) >= r.step-sampleEvery/2 {
+		if n := len(r.readings); n == 0 || now.at.Sub(r.readings[n-1].at) >= r.step-sampleInterval/2 {
 			r.readings = append(r.readings[max(n+1-r.limit, 0):], now)
 		}
 	}
@@ -93,7 +93,7 @@ func (h *history) over(span string) (History, bool) {
 		if i+1 < len(r.readings) {
 			to = r.readings[i+1]
 		}
-		if length := to.at.Sub(from.at); length >= sampleEvery/2 {
+		if length := to.at.Sub(from.at); length >= sampleInterval/2 {
 			rate := func(before, after uint64) float64 { return float64(after-min(before, after)) / length.Seconds() }
 			past.Samples = append(past.Samples, Sample{to.at.Unix(), rate(from.without, to.without), rate(from.with, to.with)})
 		}

@@ -62,7 +62,8 @@ func (b *channelBook) update(now time.Time, channels []Channel) {
 	}
 	b.others.viewers, b.others.window = 0, Window{}
 	for key, series := range b.listed {
-		if series.viewers, series.window = 0, (Window{}); now.Sub(series.active) > listedFor {
+		series.viewers, series.window = 0, Window{}
+		if now.Sub(series.active) > listedFor {
 			delete(b.listed, key)
 		}
 	}

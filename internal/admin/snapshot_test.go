@@ -1,7 +1,8 @@
 package admin
 
 import (
-	"net/http"
+	"fmt"
+	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -37,30 +38,39 @@ func TestReadersShareSnapshots(t *testing.T) {
 	})
 }
 
+// thawing is a gateway that is frozen until its channel is closed.
+type thawing struct {
+	Gateway
+	next chan Status
+}
+
+func (g thawing) Status() Status { return <-g.next }
+
 func TestHealth(t *testing.T) {
-	t.Parallel()
-	gateway := &fake{}
-	_, addr := serveWith(t, gateway, Options{})
-	check := func(want string) {
-		t.Helper()
-		if got := ask(t, addr, "GET /healthz"); !strings.Contains(got.body, want) || (got.code == http.StatusOK) != (want == "ok") {
+	for want, status := range map[string]Status{
+		"503 .*has stopped":     {Stopped: "why"},
+		"503 .*missing or down": {Interfaces: []Interface{{"a", Missing}, {"b", Down}}},
+		"200 .*ok":              {Interfaces: []Interface{{"a", Missing}, {"b", Up}}, PassThrough: true, ReloadError: "bad"},
+	} {
+		_, addr := serveWith(t, &fake{status: status}, Options{})
+		if got := ask(t, addr, "GET /healthz"); !regexp.MustCompile(want).MatchString(fmt.Sprint(got.code, " ", got.body)) {
 			t.Errorf("got %+v, want %q", got, want)
 		}
 	}
-	for _, c := range []struct {
-		status Status
-		want   string
-	}{
-		{Status{Stopped: "why"}, "has stopped"},
-		{Status{Interfaces: []Interface{{"a", Missing}, {"b", Down}}}, "missing or down"},
-		{Status{Interfaces: []Interface{{"a", Missing}, {"b", Up}}}, "ok"},
-		{Status{PassThrough: true, ReloadError: "bad"}, "ok"},
-	} {
-		gateway.change(func(s *Status) { *s = c.status })
-		check(c.want)
-	}
-	gateway.change(func(*Status) { check("does not answer") })
-	check("ok")
+}
+
+func TestAFrozenFrontIsUnhealthyUntilItThaws(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		gateway := thawing{next: make(chan Status)}
+		p := servePipes(t, gateway)
+		if got := p.get("/healthz"); !strings.Contains(got, " 503 ") || !strings.Contains(got, "does not answer") {
+			t.Errorf("got %s", got)
+		}
+		close(gateway.next)
+		if got := p.get("/healthz"); !strings.Contains(got, " 200 ") {
+			t.Errorf("got %s", got)
+		}
+	})
 }
 
 func TestHistoryFollowsTheUplink(t *testing.T) {

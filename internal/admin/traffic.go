@@ -14,7 +14,7 @@ type Traffic struct {
 	Misses       uint64  `json:"misses"`
 	HitRatio     float64 `json:"hit_ratio"` // (hits + coalesced) / requests
 	BytesServed  uint64  `json:"bytes_served"`
-	BytesFetched uint64  `json:"bytes_fetched"` // from upstream, for neighbours too
+	BytesFetched uint64  `json:"bytes_fetched"` // from upstream, for peers too
 
 	NeighbourHits       uint64 `json:"neighbour_hits"` // those of Hits that another member had
 	BytesFromNeighbours uint64 `json:"bytes_from_neighbours"`

@@ -60,7 +60,7 @@ func (c Config) Mode() (timeshift.Mode, error) {
 	return mode, nil
 }
 
-func (c Config) validateCluster() error {
+func validateCluster(c Config) error {
 	_, err := c.Mode()
 	switch {
 	case err != nil:
@@ -76,10 +76,10 @@ func (c Config) validateCluster() error {
 		return c.places.blame("cluster_name", cluster.ErrName)
 	}
 	_, err = c.distances()
-	return cmp.Or(c.validateAddress("cluster", c.Cluster, examplePort), c.validateMembers(), err)
+	return cmp.Or(c.validateAddress("cluster", c.Cluster, examplePort), validateMembers(c), err)
 }
 
-func (c Config) validateMembers() error {
+func validateMembers(c Config) error {
 	if len(c.Join) > cluster.MaxSeeds {
 		return c.places.blamef("join", "give at most %d members; one that runs is enough", cluster.MaxSeeds)
 	}
@@ -143,7 +143,7 @@ func parseDistance(pair string) (name string, distance time.Duration, err error)
 	return name, distance, nil
 }
 
-func (c Config) checkCluster() error {
+func checkCluster(c Config) error {
 	if c.Cluster == "" {
 		return nil
 	}

@@ -106,20 +106,25 @@ func (c Config) Validate() error {
 			return c.places.blame("admin", err)
 		}
 	}
-	return cmp.Or(c.validateInterfaces(), c.validateOrigins(), c.validateIntercepted(), c.validateRTSP(), c.validateSchedule(), c.validateCluster(), c.validateFronts(), c.validateMemory())
+	return firstError(c, validateInterfaces, validateOrigins, validateIntercepted, validateRTSP, validateSchedule, validateCluster, validateFronts, validateMemory)
+}
+
+func firstError(c Config, rules ...func(Config) error) error {
+	for _, rule := range rules {
+		if err := rule(c); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Check is Validate, and also reads the files that c names and looks for an
 // origin that is the proxy itself, a port that is given twice, and a cache that
 // this process may not have. It opens no port.
-func (c Config) Check() error { return cmp.Or(c.checkSettings(), c.checkCaches()) }
+func (c Config) Check() error { return firstError(c, checkSettings, checkCaches) }
 
-func (c Config) checkSettings() error {
-	if err := c.Validate(); err != nil {
-		return err
-	}
-	_, err := c.ReadToken()
-	return cmp.Or(err, c.checkHTTP(), c.checkRTSP(), c.checkGuide(), c.checkCluster(), c.checkPorts())
+func checkSettings(c Config) error {
+	return firstError(c, Config.Validate, checkToken, checkHTTP, checkRTSP, checkGuide, checkCluster, checkPorts)
 }
 
 // Blame says what is wrong with a setting, where the operator wrote it.
@@ -140,16 +145,16 @@ func (c Config) Logger(log zerolog.Logger) zerolog.Logger {
 // With neither a front nor a config file there is only the machine to examine.
 func (c Config) DoctorOptions() (o doctor.Options, err error) {
 	if c.HasLAN() || c.HTTP != "" || c.RTSP != "" || c.places[configKey] != "" {
-		err = c.checkSettings()
+		err = checkSettings(c)
 		o.ProxyOnly = !c.HasLAN()
 	}
 	o.Interfaces, o.Intercept, o.Memory = c.LAN, c.InterceptHTTP, c.Memory
-	o.LargestCache = max(c.SharedPart(), c.RTSPMemory)
+	o.LargestCache = max(c.Budget().Shared, c.RTSPMemory)
 	return o, err
 }
 
 // validateFronts refuses a setting for a front that is not there.
-func (c Config) validateFronts() error {
+func validateFronts(c Config) error {
 	const needsLAN = "needs --lan (or lan in the config), the interface that faces the viewers"
 	const needsHTTP = "needs --http (or http in the config), the address to listen on"
 	switch {

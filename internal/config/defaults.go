@@ -36,7 +36,7 @@ func (c Config) WithDefaults() Config {
 // effective writes out what each unset setting stands for. It is for comparing, and may not be valid.
 func (c Config) effective() Config {
 	c = c.WithDefaults()
-	c.LANMemory = c.LANPart()
+	c.LANMemory = c.Budget().LAN
 	c.ShiftInterval, c.ShiftScore = cmp.Or(c.ShiftInterval, timeshift.DefaultInterval), c.Score()
 	c.PlayseekZone, c.GuideZone = cmp.Or(c.PlayseekZone, defaultZone), cmp.Or(c.GuideZone, defaultZone)
 	c.GuideSlot = cmp.Or(c.GuideSlot, guide.DefaultSlot)

@@ -23,7 +23,7 @@ type Site struct {
 	Roots *x509.CertPool // nil: the system's
 }
 
-func (c Config) checkHTTP() error {
+func checkHTTP(c Config) error {
 	if c.HTTP == "" {
 		return nil
 	}

@@ -29,106 +29,61 @@ const (
 	maxMemory    = 4 * units.TiB
 )
 
-// LANPart is the fixed part of Memory that goes to P2P pieces.
-func (c Config) LANPart() int64 {
+// Budget is how the memory is divided.
+type Budget struct {
+	Total   int64
+	LAN     int64 // fixed, for P2P pieces
+	Shared  int64 // the one cache of the proxies; 0 if none would use it
+	OwnRTSP int64 // a cache for RTSP alone; 0 if it shares
+}
+
+// Budget gives the proxies' one cache all that the fixed parts leave.
+func (c Config) Budget() Budget {
+	b := Budget{Total: c.Memory, OwnRTSP: c.RTSPMemory}
+	shared := c.ServesHTTP() || c.RTSP != "" && c.RTSPMemory == 0
 	switch {
 	case !c.HasProxy():
-		return c.Memory
-	case !c.HasLAN():
-		return 0
-	case !c.ServesHTTP() && c.RTSPMemory != 0:
-		return cmp.Or(c.LANMemory, c.Memory-c.RTSPMemory)
+		b.LAN = c.Memory
+	case c.HasLAN() && shared:
+		b.LAN = cmp.Or(c.LANMemory, min(c.Memory/lanDivisor, maxLANMemory))
+	case c.HasLAN():
+		b.LAN = cmp.Or(c.LANMemory, c.Memory-c.RTSPMemory)
 	}
-	return cmp.Or(c.LANMemory, min(c.Memory/lanDivisor, maxLANMemory))
+	if shared {
+		b.Shared = c.Memory - b.LAN - b.OwnRTSP
+	}
+	return b
 }
 
-// SharedPart is the size of the one cache of the proxies: all that the LAN and
-// RTSPMemory leave. It is 0 if no proxy would use it.
-func (c Config) SharedPart() int64 {
-	if !c.ServesHTTP() && (c.RTSP == "" || c.RTSPMemory != 0) {
-		return 0
-	}
-	return c.Memory - c.LANPart() - c.RTSPMemory
-}
+// RTSP is the memory that RTSP can reach.
+func (b Budget) RTSP() int64 { return cmp.Or(b.OwnRTSP, b.Shared) }
 
-// RTSPPart is the memory that RTSP can reach.
-func (c Config) RTSPPart() int64 { return cmp.Or(c.RTSPMemory, c.SharedPart()) }
+// Records is the part of the LAN's memory that goes to the policy's records, and
+// not to the kernel's slots. Headroom covers those of a cache of the default size.
+func (b Budget) Records() int64 { return max(b.LAN-DefaultMemory, 0) / recordsDivisor }
 
 // caches returns the size of each cache that the proxies have.
-func (c Config) caches() []int64 {
-	return slices.DeleteFunc([]int64{c.SharedPart(), c.RTSPMemory}, func(size int64) bool { return size == 0 })
+func (b Budget) caches() []int64 {
+	return slices.DeleteFunc([]int64{b.Shared, b.OwnRTSP}, func(size int64) bool { return size == 0 })
 }
-
-// checkCaches opens each cache, which costs nothing while it is empty.
-func (c Config) checkCaches() error {
-	for _, size := range c.caches() {
-		opened, err := cache.Open(size)
-		if err != nil {
-			return err
-		}
-		opened.Close()
-	}
-	return nil
-}
-
-func (c Config) validateMemory() error {
-	lanKey := "memory"
-	if c.LANMemory != 0 {
-		lanKey = "lan_memory"
-	}
-	restKey := lanKey // the setting that decides what the proxies have
-	if c.RTSPMemory != 0 {
-		restKey = "rtsp_memory"
-	}
-	switch lan := c.LANPart(); {
-	case c.LANMemory != 0 && (!c.HasLAN() || !c.HasProxy()):
-		return c.places.blamef(lanKey, "has a meaning only with both --lan and an HTTP or RTSP front; a front alone has all of --memory")
-	case c.RTSPMemory != 0 && (c.RTSP == "" || (!c.HasLAN() && !c.ServesHTTP())):
-		return c.places.blamef(restKey, "has a meaning only with both --rtsp and another front; a front alone has all of --memory")
-	case c.RTSPMemory != 0 && c.RTSPMemory > c.Memory-max(c.LANMemory, minMemory):
-		return c.places.blamef(restKey, "%s leaves too little of --memory (%s) for the other fronts", units.Bytes(c.RTSPMemory), units.Bytes(c.Memory))
-	case c.Memory < minMemory && !c.HasProxy():
-		return c.places.blamef("memory", "%s is too little; give at least %s", units.Bytes(c.Memory), units.ExactSize(minMemory))
-	case lan > maxLANMemory:
-		return c.places.blamef(lanKey, "%s is more than the kernel can hold; give at most %s", units.Bytes(lan), units.ExactSize(maxLANMemory))
-	case c.Memory > maxMemory:
-		return c.places.blamef("memory", "%s is too much; give at most %s", units.Bytes(c.Memory), units.ExactSize(maxMemory))
-	case c.ServesHTTP() && c.SharedPart() < minHTTPMemory:
-		return c.places.blamef(restKey, "%s is too little for HTTP, which needs at least %s of --memory", units.Bytes(max(c.SharedPart(), 0)), units.ExactSize(minHTTPMemory))
-	case c.RTSP != "" && c.RTSPPart() < minRTSPMemory:
-		return c.places.blamef(restKey, "%s is too little for RTSP, which needs at least %s of --memory", units.Bytes(max(c.RTSPPart(), 0)), units.ExactSize(minRTSPMemory))
-	case c.HasLAN() && lan < minMemory:
-		return c.places.blamef(lanKey, "%s is too little; give at least %s", units.Bytes(lan), units.ExactSize(minMemory))
-	}
-	return nil
-}
-
-// records is the part of the LAN's memory that goes to the policy's records.
-// Headroom covers those of a cache of the default size.
-func (c Config) records() int64 {
-	return max(c.LANPart()-DefaultMemory, 0) / recordsDivisor
-}
-
-// LANSlots is the memory of the kernel's slots.
-func (c Config) LANSlots() int64 { return c.LANPart() - c.records() }
 
 // HeapLimit is the soft limit for the Go runtime that keeps a process with one
-// gateway within Memory + 64 MiB, and a quarter of Memory more with a proxy.
+// gateway within Total + 64 MiB, and a quarter of Total more with a proxy.
 // It leaves room for caches that are full of bodies. Manifests and tables lie on
 // the heap in place of some of those, and the limit in force follows them.
-func (c Config) HeapLimit() int64 {
-	limit := doctor.Headroom - c.offHeap() + c.records()
-	if c.HasProxy() {
-		limit += c.Memory / doctor.SlackDivisor
+func (b Budget) HeapLimit() int64 {
+	limit := doctor.Headroom - b.programOffHeap() + b.Records()
+	if len(b.caches()) > 0 {
+		limit += b.Total / doctor.SlackDivisor
 	}
-	for _, size := range c.caches() {
+	for _, size := range b.caches() {
 		limit += size - bodiesOffHeap(size)
 	}
 	return max(limit, minHeap)
 }
 
-func (c Config) offHeap() int64 {
-	if c.HasProxy() && !c.HasLAN() {
+func (b Budget) programOffHeap() int64 {
+	if b.LAN == 0 {
 		return programPages
 	}
 	return programPages + kernelTables
@@ -140,4 +95,49 @@ func bodiesOffHeap(size int64) int64 {
 		return 0
 	}
 	return cache.Peak(size)
+}
+
+// checkCaches opens each cache, which costs nothing while it is empty.
+func checkCaches(c Config) error {
+	for _, size := range c.Budget().caches() {
+		opened, err := cache.Open(size)
+		if err != nil {
+			return err
+		}
+		opened.Close()
+	}
+	return nil
+}
+
+func validateMemory(c Config) error {
+	lanKey := "memory"
+	if c.LANMemory != 0 {
+		lanKey = "lan_memory"
+	}
+	restKey := lanKey // the setting that decides what the proxies have
+	if c.RTSPMemory != 0 {
+		restKey = "rtsp_memory"
+	}
+	b := c.Budget()
+	switch {
+	case c.LANMemory != 0 && (!c.HasLAN() || !c.HasProxy()):
+		return c.places.blamef(lanKey, "has a meaning only with both --lan and an HTTP or RTSP front; a front alone has all of --memory")
+	case c.RTSPMemory != 0 && (c.RTSP == "" || (!c.HasLAN() && !c.ServesHTTP())):
+		return c.places.blamef(restKey, "has a meaning only with both --rtsp and another front; a front alone has all of --memory")
+	case c.RTSPMemory != 0 && c.RTSPMemory > c.Memory-max(c.LANMemory, minMemory):
+		return c.places.blamef(restKey, "%s leaves too little of --memory (%s) for the other fronts", units.Bytes(c.RTSPMemory), units.Bytes(c.Memory))
+	case c.Memory < minMemory && !c.HasProxy():
+		return c.places.blamef("memory", "%s is too little; give at least %s", units.Bytes(c.Memory), units.ExactSize(minMemory))
+	case b.LAN > maxLANMemory:
+		return c.places.blamef(lanKey, "%s is more than the kernel can hold; give at most %s", units.Bytes(b.LAN), units.ExactSize(maxLANMemory))
+	case c.Memory > maxMemory:
+		return c.places.blamef("memory", "%s is too much; give at most %s", units.Bytes(c.Memory), units.ExactSize(maxMemory))
+	case c.ServesHTTP() && b.Shared < minHTTPMemory:
+		return c.places.blamef(restKey, "%s is too little for HTTP, which needs at least %s of --memory", units.Bytes(max(b.Shared, 0)), units.ExactSize(minHTTPMemory))
+	case c.RTSP != "" && b.RTSP() < minRTSPMemory:
+		return c.places.blamef(restKey, "%s is too little for RTSP, which needs at least %s of --memory", units.Bytes(max(b.RTSP(), 0)), units.ExactSize(minRTSPMemory))
+	case c.HasLAN() && b.LAN < minMemory:
+		return c.places.blamef(lanKey, "%s is too little; give at least %s", units.Bytes(b.LAN), units.ExactSize(minMemory))
+	}
+	return nil
 }

@@ -34,32 +34,33 @@ func TestFrontsShareTheMemory(t *testing.T) {
 			}[flag], "--"+flag))...)
 		}
 		cfg := mustRead(t, nil, args...)
-		got := [3]int64{cfg.LANPart() / units.MiB}
+		b := cfg.Budget()
+		got := [3]int64{b.LAN / units.MiB}
 		if cfg.ServesHTTP() {
-			got[1] = cfg.SharedPart() / units.MiB
+			got[1] = b.Shared / units.MiB
 		}
 		if cfg.RTSP != "" {
-			got[2] = cfg.RTSPPart() / units.MiB
+			got[2] = b.RTSP() / units.MiB
 		}
 		if got != want {
 			t.Errorf("%s: got %v, want %v", flags, got, want)
 		}
 
-		sum, promised := cfg.LANSlots()+cfg.HeapLimit()+cfg.offHeap(), cfg.Memory+64*units.MiB
-		for _, size := range cfg.caches() {
+		sum, promised := b.LAN-b.Records()+b.HeapLimit()+b.programOffHeap(), cfg.Memory+64*units.MiB
+		for _, size := range b.caches() {
 			sum += bodiesOffHeap(size)
 		}
 		if cfg.HasProxy() {
 			promised += cfg.Memory / 4
 		}
 		if sum > promised {
-			t.Errorf("%s: the parts take %d of %d, with %d for the heap", flags, sum, promised, cfg.HeapLimit())
+			t.Errorf("%s: the parts take %d of %d, with %d for the heap", flags, sum, promised, b.HeapLimit())
 		}
 	}
 }
 
 func TestTheHeapGrowsWithTheLANBeyondTheDefaultSize(t *testing.T) {
-	if small, large := (Config{Memory: DefaultMemory}), (Config{Memory: units.GiB}); small.records() != 0 || large.HeapLimit() <= small.HeapLimit() {
+	if small, large := (Budget{LAN: DefaultMemory}), (Budget{LAN: units.GiB}); small.Records() != 0 || large.HeapLimit() <= small.HeapLimit() {
 		t.Errorf("the heap has %d, and then %d", small.HeapLimit(), large.HeapLimit())
 	}
 }

@@ -44,7 +44,7 @@ func parseNetworks(items []string) (networks []netip.Prefix, err error) {
 	return networks, nil
 }
 
-func (c Config) validateInterfaces() error {
+func validateInterfaces(c Config) error {
 	if len(c.LAN) > maxInterfaces {
 		return c.places.blamef("lan", "give at most %d interfaces", maxInterfaces)
 	}

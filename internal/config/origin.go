@@ -32,7 +32,7 @@ type Intercepted struct {
 
 var hostName = regexp.MustCompile(`^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*$`)
 
-func (c Config) validateOrigins() error {
+func validateOrigins(c Config) error {
 	taken := map[[2]string]bool{}
 	for _, o := range c.Origins {
 		if _, err := o.parseURL(); err != nil {
@@ -56,7 +56,7 @@ func (c Config) validateOrigins() error {
 	return nil
 }
 
-func (c Config) validateIntercepted() error {
+func validateIntercepted(c Config) error {
 	for _, site := range c.Intercepted {
 		if err := checkHost(site.Host); err != nil {
 			return site.places.blame("host", err)

@@ -8,7 +8,7 @@ import (
 )
 
 // checkPorts refuses two settings that would listen on one TCP port.
-func (c Config) checkPorts() error {
+func checkPorts(c Config) error {
 	type claim struct {
 		key string
 		*net.TCPAddr

@@ -14,7 +14,7 @@ func scores() []string { return []string{defaultScore, ScoreByHops} }
 // Score is ShiftScore, or its default.
 func (c Config) Score() string { return cmp.Or(c.ShiftScore, defaultScore) }
 
-func (c Config) validateRTSP() error {
+func validateRTSP(c Config) error {
 	const needsRTSP = "needs --rtsp (or rtsp in the config), the address to listen on"
 	switch {
 	case c.RTSP == "" && c.RTSPOrigin != "":
@@ -40,7 +40,7 @@ func (c Config) rtspOrigin() (*url.URL, error) {
 	return u, nil
 }
 
-func (c Config) checkRTSP() error {
+func checkRTSP(c Config) error {
 	if c.RTSP == "" {
 		return nil
 	}

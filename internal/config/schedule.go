@@ -30,7 +30,7 @@ func parseSpan(text string) (time.Duration, error) {
 	return span, nil
 }
 
-func (c Config) validateSchedule() error {
+func validateSchedule(c Config) error {
 	if err := c.refuseAny("needs --rtsp or an HTTP front: only they shift time", "guide", "guide_zone", "guide_slot", "playseek_zone"); err != nil && !c.HasProxy() {
 		return err
 	}
@@ -82,7 +82,7 @@ func parseGuideNames(pairs []string) (map[string]string, error) {
 func isURL(source string) bool { return strings.Contains(source, "://") }
 
 // checkGuide reads a guide that is a file, and fetches none.
-func (c Config) checkGuide() error {
+func checkGuide(c Config) error {
 	if c.Guide == "" || isURL(c.Guide) {
 		return nil
 	}

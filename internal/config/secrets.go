@@ -36,3 +36,8 @@ func (c Config) ReadToken() (token string, err error) {
 	}
 	return token, nil
 }
+
+func checkToken(c Config) error {
+	_, err := c.ReadToken()
+	return err
+}

@@ -13,8 +13,8 @@ import (
 
 const (
 	ethernetMTU = 1500
-	// leastMTU holds a piece of 1 KiB with its DATA, channel, UDP and IPv6 headers.
-	leastMTU = 1024 + 17 + 4 + 8 + 40
+	// minMTU holds a piece of 1 KiB with its DATA, channel, UDP and IPv6 headers.
+	minMTU = 1024 + 17 + 4 + 8 + 40
 	// maxCandidates keeps the list readable on a host full of containers.
 	maxCandidates = 32
 )
@@ -124,7 +124,7 @@ func (p *port) checkLink() []Finding {
 	}
 	mtu, raise := okf("mtu", "%d", p.MTU), fmt.Sprintf("%s mtu %d", set, ethernetMTU)
 	switch {
-	case p.MTU < leastMTU:
+	case p.MTU < minMTU:
 		mtu = failf("mtu", raise, "%d is too small for a piece of 1 KiB, so none is cached", p.MTU)
 	case p.MTU < ethernetMTU:
 		mtu = warnf("mtu", raise, "%d: fragments pass uncached, so a channel whose pieces do not fit with their hashes is not cached at all", p.MTU)

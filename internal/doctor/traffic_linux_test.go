@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -21,13 +22,11 @@ import (
 	"slwcache/internal/intercept"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/ppspplab"
+	"slwcache/internal/testenv"
 	"slwcache/redirect"
 )
 
-const (
-	viewers  = 4
-	patience = 30 * time.Second
-)
+const viewers = 4
 
 func (r rig) attach(datapath string) (front *redirect.Front) {
 	check(r, r.Gateway.Do(func() (err error) {
@@ -78,7 +77,7 @@ func (r rig) origin(ipv6 bool, port uint16) (net.Listener, string) {
 // transfer sends 4 MiB each way between a viewer that dials address and whoever accepts on l.
 func (r rig) transfer(address string, l net.Listener) {
 	r.Helper()
-	ctx, cancel := context.WithTimeout(r.Context(), patience)
+	ctx, cancel := context.WithTimeout(r.Context(), testenv.Patience)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() {
 		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
@@ -97,7 +96,7 @@ func (r rig) transfer(address string, l net.Listener) {
 	defer server.Close()
 	go server.Write(sent) //nolint:errcheck // likewise
 	for _, c := range []net.Conn{server, viewer} {
-		check(r, c.SetDeadline(time.Now().Add(patience)))
+		check(r, c.SetDeadline(time.Now().Add(testenv.Patience)))
 		got := make([]byte, len(sent))
 		if _, err := io.ReadFull(c, got); err != nil || !bytes.Equal(got, sent) {
 			r.Fatalf("%v read other bytes than were sent: %v", c.LocalAddr(), err)
@@ -112,11 +111,19 @@ add rule inet t in meta l4proto tcp ct state invalid drop
 add chain inet t through { type filter hook forward priority 0; policy drop; }
 add rule inet t through meta l4proto udp counter'`
 
+// atOnce runs subtests that mostly wait side by side; t.Parallel would run only one for each core.
+func atOnce(t *testing.T) (run func(string, func(*testing.T)), wait func()) {
+	t.Parallel()
+	var running sync.WaitGroup
+	return func(name string, test func(*testing.T)) { running.Go(func() { t.Run(name, test) }) }, running.Wait
+}
+
 func TestBridgeNFOffAndOn(t *testing.T) {
+	run, wait := atOnce(t)
+	defer wait()
 	for i := range 4 {
 		nf, ipv6 := i&1, i&2 != 0
-		t.Run(fmt.Sprintf("nf=%d,ipv6=%t", nf, ipv6), func(t *testing.T) {
-			t.Parallel()
+		run(fmt.Sprintf("nf=%d,ipv6=%t", nf, ipv6), func(t *testing.T) {
 			r := newRig(t, lab.CampusConfig{Topology: lab.Bridge, IPv6: ipv6})
 			key, datapath := "net.bridge.bridge-nf-call-iptables", "kernel"
 			if r.sh(bridgeAddress + bridgeRoute + firewall); ipv6 {
@@ -154,9 +161,10 @@ func (r rig) joinTCP() {
 }
 
 func TestBulkTCPWithGRO(t *testing.T) {
+	run, wait := atOnce(t)
+	defer wait()
 	for _, topology := range []lab.Topology{lab.Router, lab.Bridge} {
-		t.Run(string(topology), func(t *testing.T) {
-			t.Parallel()
+		run(string(topology), func(t *testing.T) {
 			r := newRig(t, lab.CampusConfig{Topology: topology})
 			if r.joinTCP(); topology == lab.Bridge {
 				r.sh(bridgeAddress)
@@ -205,12 +213,13 @@ func (r rig) wantJoined(transfer func()) {
 }
 
 func TestASmallMTUCostsTheSavingButNoPiece(t *testing.T) {
+	run, wait := atOnce(t)
+	defer wait()
 	for mtu, want := range map[int]struct {
 		cached bool
 		level  Level
 	}{1000: {false, Fail}, 1300: {false, Warn}, 1400: {true, Warn}} {
-		t.Run(fmt.Sprint(mtu), func(t *testing.T) {
-			t.Parallel()
+		run(fmt.Sprint(mtu), func(t *testing.T) {
 			r := newRig(t, lab.CampusConfig{})
 			r.sh(fmt.Sprint("ip link set inside mtu ", mtu))
 			r.attach("kernel")

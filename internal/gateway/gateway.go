@@ -87,8 +87,8 @@ func (g *Gateway) open() error {
 	if err == nil && cfg.AdminListener == nil && cfg.Admin != "" {
 		cfg.AdminListener, err = admin.Listen(cfg.Admin, cfg.AdminTokenFile != "")
 	}
-	if err == nil && cfg.SharedPart() > 0 {
-		env.Cache, err = cache.Open(cfg.SharedPart())
+	if err == nil && cfg.Budget().Shared > 0 {
+		env.Cache, err = cache.Open(cfg.Budget().Shared)
 	}
 	if err != nil {
 		return err

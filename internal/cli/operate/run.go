@@ -104,7 +104,7 @@ func serve(ctx context.Context, g *gateway.Gateway, hangups <-chan os.Signal, re
 
 func runGateway(e *cli.Env, cfg config.Config, serve func(*gateway.Gateway)) error {
 	if e.Getenv("GOMEMLIMIT") == "" {
-		defer gateway.LimitHeap(cfg.HeapLimit())()
+		defer gateway.LimitHeap(cfg.Budget().HeapLimit())()
 	}
 	g, err := gateway.Start(cfg, e.Log)
 	if err != nil {

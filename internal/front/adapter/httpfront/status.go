@@ -43,7 +43,7 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 	h := &admin.HTTP{
 		TLS: cfg.TLSCert != "", Intercept: cfg.InterceptHTTP,
 		Segments: trafficOf(s.Counts), Manifests: trafficOf(s.Small),
-		MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.SharedPart(),
+		MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.Budget().Shared,
 		Restarts: s.Restarts, Passed: map[string]uint64{}, Tokens: make([]admin.Token, len(s.Tokens)),
 		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
 	}

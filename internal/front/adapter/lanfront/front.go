@@ -34,7 +34,7 @@ type lan struct {
 
 func (l *lan) Start() error {
 	env, cfg := l.env, l.env.Config
-	engine := redirect.Config{Memory: cfg.LANSlots(), Policy: cfg.Policy, Log: env.Log, PassThrough: cfg.PassThrough, LeaveAlone: cfg.LeaveAlone}
+	engine := redirect.Config{Memory: cfg.Budget().LAN - cfg.Budget().Records(), Policy: cfg.Policy, Log: env.Log, PassThrough: cfg.PassThrough, LeaveAlone: cfg.LeaveAlone}
 	if env.Cluster != nil {
 		engine.Neighbours, engine.Copies = env.Cluster.Link(cluster.FrontPPSPP), copiesIn(env.Mode)
 	}
@@ -71,7 +71,7 @@ func (l *lan) Reload(next config.Config) (adapter.Pending, error) { return l.int
 func (l *lan) Report(status *admin.Status) {
 	stats := l.Stats()
 	l.limits.check(stats)
-	stats.MemoryLimit = l.env.Config.LANPart()
+	stats.MemoryLimit = l.env.Config.Budget().LAN
 	report(status, l.Datapath(), stats)
 }
 
@@ -79,7 +79,7 @@ func (l *lan) Announce(e *zerolog.Event) {
 	cfg := l.env.Config
 	e.Str("lan", strings.Join(cfg.LAN, ","))
 	if cfg.HasProxy() {
-		e.Str("lan_memory", units.Bytes(cfg.LANPart()))
+		e.Str("lan_memory", units.Bytes(cfg.Budget().LAN))
 	}
 }
 

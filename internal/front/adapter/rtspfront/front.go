@@ -79,7 +79,7 @@ func (p *proxy) memory() (*cache.Cache, *timeline.Pool) {
 func (*proxy) Reload(config.Config) (adapter.Pending, error) { return adapter.Unchanged, nil }
 
 func (p *proxy) Announce(e *zerolog.Event) {
-	e.Stringer("rtsp", p.Addr()).Str("rtsp_memory", units.Bytes(p.env.Config.RTSPPart()))
+	e.Stringer("rtsp", p.Addr()).Str("rtsp_memory", units.Bytes(p.env.Config.Budget().RTSP()))
 }
 
 func (p *proxy) Close() error {

@@ -20,7 +20,7 @@ func (p *proxy) Report(status *admin.Status) {
 
 func report(status *admin.Status, cfg config.Config, address string, s rtsp.Stats) {
 	status.RTSP = &admin.RTSP{
-		Address: address, Score: cfg.Score(), Plays: trafficOf(s.Counts), MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.RTSPPart(),
+		Address: address, Score: cfg.Score(), Plays: trafficOf(s.Counts), MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.Budget().RTSP(),
 		Sessions: s.Sessions, Upstream: s.Upstream, Refused: s.Refused, Jumps: s.Jumps,
 		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
 	}

@@ -175,7 +175,7 @@ func gatewayMemory(size, pieceSize int64) int64 {
 	store := size * datagrams * (pieces.SlotSize + pieces.BucketSize)
 	// A large gateway moves a part of its memory to the heap, for its records.
 	for memory := max(store, minMemory); ; {
-		records := config.Config{Memory: memory}.HeapLimit() - config.Config{}.HeapLimit()
+		records := config.Budget{LAN: memory}.Records()
 		if memory-records >= store {
 			return memory
 		}
