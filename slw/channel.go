@@ -38,6 +38,11 @@ func (ch *channel) review(now tick) {
 	ch.period = 0
 }
 
+// learning reports whether the window is too new to tell where the audience ends.
+func (ch *channel) learning(now tick) bool {
+	return float64(now-ch.since) <= 2*(binStart[ch.top]+float64(ch.pace))
+}
+
 // outlived reports whether much of the audience lags further than ages are kept.
 func (ch *channel) outlived(now tick) bool {
 	return now-ch.since > horizon && (ch.reach > horizon-horizon/16 || ch.late > ch.demand*(1-coverage)/2)

@@ -41,7 +41,8 @@ func (c *clock) sharpen(now time.Duration) time.Duration {
 	}
 	if now != c.whole || c.quiet != 0 {
 		// A time with fractions also falls on whole seconds, and must stay there.
-		if c.pace = 0; c.quiet == 0 && now == c.whole+time.Second && c.requests > 0 {
+		c.pace = 0
+		if c.quiet == 0 && now == c.whole+time.Second && c.requests > 0 {
 			c.pace = time.Second / time.Duration(c.requests)
 		}
 		c.quiet, c.whole, c.requests = 0, now, 0

@@ -3,6 +3,9 @@ package slw
 const (
 	// maxCohortSize bounds the work of removing a piece or ending a cohort.
 	maxCohortSize = 64
+	// A piece is large if fewer than fewPieces of its size fit. One eviction out of
+	// order then matters, so it has a cohort to itself and an exact place in a list.
+	fewPieces = 256
 	// Beyond either of these limits the oldest cohorts are disbanded.
 	maxCohorts = 1 << 15
 	maxGhosts  = 1 << 15 // pieces remembered but not held
@@ -18,13 +21,14 @@ const (
 type cohort struct {
 	asked      uint64   // bytes requested in this tick
 	channel    *channel // nil if the cohort is free
-	born, seen tick     // first and latest request
+	born, seen tick     // first request; latest request or admission
 	members    ref      // chained by entry.prev
 	held       ref      // chained by entry.next
-	links      [2]link  // by queue
+	links      [3]link  // by queue
 	rank       rank
 	size       uint8
 	refused    bool // whether a piece of it was declined in this tick
+	lost       bool // whether a piece of it has been evicted or declined
 	awake      bool // whether it is in cohorts.active
 }
 
@@ -34,10 +38,11 @@ type link struct{ prev, next uint32 }
 // queue holds the ends of a list of cohorts.
 type queue struct{ first, last uint32 }
 
-// The two kinds of queue that a cohort can be in.
+// The kinds of queue that a cohort can be in.
 const (
 	byAge = iota
 	byRank
+	byUse
 )
 
 type cohorts struct {
@@ -45,6 +50,7 @@ type cohorts struct {
 	spare  []uint32
 	active []uint32 // asked for in this tick
 	oldest queue
+	idlest queue // those that hold a piece, in LRU order; while memory is short, by admission
 	ghosts int
 	births int // in this tick
 	ladder
@@ -76,10 +82,15 @@ func (cs *cohorts) dequeue(q *queue, kind int, i uint32) {
 	}
 }
 
-// enrol gives a piece the age of zero. A held piece must be on no list.
+// enrol puts a piece in a cohort. Its age is zero, unless it is large and was
+// first asked for before its channel had a window. A held piece must be on no list.
 func (s *sliding) enrol(ch *channel, r ref) {
-	if c := &s.all[ch.youngest]; c.channel != ch || c.born != s.now || c.size == maxCohortSize {
-		ch.youngest = s.found(ch)
+	born := s.now
+	if s.large(ch.pieceSize) {
+		born = ch.firstAsked(s.entries[r].number, s.now)
+		ch.youngest = s.found(ch, born)
+	} else if c := &s.all[ch.youngest]; c.channel != ch || c.born != born || c.size == maxCohortSize {
+		ch.youngest = s.found(ch, born)
 	}
 	c, e := &s.all[ch.youngest], &s.entries[r]
 	e.home, e.prev, c.members = ch.youngest, c.members, r
@@ -89,7 +100,7 @@ func (s *sliding) enrol(ch *channel, r ref) {
 	switch behind := ch.ticksBehind(e.number, s.now); {
 	case behind > horizon/2:
 		ch.late += float64(e.bytes())
-	case behind < minPatience*3/4:
+	case behind < minPatience*3/4 && born == s.now:
 		ch.born += float64(e.bytes())
 		ch.births++
 	}
@@ -101,8 +112,10 @@ func (s *sliding) enrol(ch *channel, r ref) {
 	}
 }
 
+func (s *sliding) large(size int64) bool { return size > s.capacity/fewPieces }
+
 // found starts an empty cohort.
-func (s *sliding) found(ch *channel) uint32 {
+func (s *sliding) found(ch *channel, born tick) uint32 {
 	for s.ghosts > maxGhosts && s.count > roomyTable || len(s.all)-len(s.spare) > maxCohorts {
 		s.disband(s.oldest.first)
 	}
@@ -112,7 +125,7 @@ func (s *sliding) found(ch *channel) uint32 {
 	} else {
 		s.all = append(s.all, cohort{})
 	}
-	s.all[i] = cohort{channel: ch, born: s.now, seen: s.now, awake: s.all[i].awake}
+	s.all[i] = cohort{channel: ch, born: born, seen: s.now, awake: s.all[i].awake}
 	s.enqueue(&s.oldest, byAge, i)
 	return i
 }
@@ -126,11 +139,12 @@ func (s *sliding) disband(i uint32) {
 	}
 	if c.held != 0 {
 		s.unfile(i)
+		s.dequeue(&s.idlest, byUse, i)
 	}
 	for r := c.members; r != 0; {
 		next := s.entries[r].prev
-		if s.entries[r].size > 0 {
-			s.loosen(list, r, c.seen)
+		if size := s.entries[r].size; size > 0 {
+			s.loosen(s.placeIn(list, size, c.seen), r, c.seen)
 		} else {
 			s.erase(r)
 			s.ghosts--
@@ -147,6 +161,8 @@ func (s *sliding) hold(r ref) {
 	c := &s.all[e.home]
 	if c.held == 0 {
 		s.file(e.home, c.channel.rankAt(s.now-c.born))
+		s.enqueue(&s.idlest, byUse, e.home)
+		c.seen = s.now
 	}
 	e.next, c.held = c.held, r
 }
@@ -161,6 +177,7 @@ func (s *sliding) unhold(r ref) {
 	*at = e.next
 	if c.held == 0 {
 		s.unfile(e.home)
+		s.dequeue(&s.idlest, byUse, e.home)
 	}
 }
 
@@ -177,6 +194,13 @@ func (s *sliding) tally(e *entry) bool {
 		return false
 	}
 	c.asked, c.seen = e.bytes(), s.now
+	if !s.short && c.held != 0 {
+		s.dequeue(&s.idlest, byUse, e.home)
+		s.enqueue(&s.idlest, byUse, e.home)
+	}
+	if c.lost {
+		s.short, s.missed = true, s.now
+	}
 	if !c.awake {
 		c.awake = true
 		s.active = append(s.active, e.home)

@@ -9,6 +9,8 @@ const (
 	maxBreaks = 4
 	// maxLeaps is how many leaps are remembered, for the viewers still before them.
 	maxLeaps = 32
+	// maxArrivals is how many of the newest pieces have their first request remembered.
+	maxArrivals = 32
 	// proof is how many laps in a row the audience must keep up with the edge.
 	proof = 3
 	// gapMemory is how many numbers pass before the pace of a stream with gaps
@@ -32,9 +34,24 @@ type edge struct {
 	epoch     tick // when it restarted
 	period    tick // from the restart before, if there was one
 
-	stepped bool           // since the last leap
-	leaps   [maxLeaps]leap // the latest first
-	lap     lap
+	stepped  bool           // since the last leap
+	leaps    [maxLeaps]leap // the latest first
+	lap      lap
+	arrivals [maxArrivals]arrival // by number
+}
+
+// arrival is when the edge stepped to a number.
+type arrival struct {
+	number uint32
+	at     tick
+}
+
+// firstAsked returns when a piece was first asked for, or now if that is not known.
+func (e *edge) firstAsked(number uint64, now tick) tick {
+	if a := e.arrivals[number%maxArrivals]; a.number == uint32(number) && e.number-number < maxArrivals && now-a.at < horizon {
+		return a.at
+	}
+	return now
 }
 
 // leap is a run of numbers that a stream left out.
@@ -63,6 +80,7 @@ func (e *edge) follow(number uint64, now tick) {
 			faded = e.pace
 		}
 		e.number, e.rear, e.stepped = number, number, true
+		e.arrivals[number%maxArrivals] = arrival{uint32(number), now}
 		if now != e.moved {
 			e.pace = min(max(now-e.moved, faded), minPatience)
 			e.moved = now
@@ -96,6 +114,7 @@ func (e *edge) gap(place, number uint64) int64 {
 func (e *edge) jump(number uint64, now tick) {
 	e.number, e.rear, e.moved, e.lap = number, number, now, lap{from: number}
 	e.stepped, e.leaps = false, [maxLeaps]leap{}
+	clear(e.arrivals[:])
 	e.breaks++
 }
 

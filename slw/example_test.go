@@ -10,7 +10,7 @@ import (
 	"slwcache/traces"
 )
 
-// The policy holds no bytes. Its owner keeps what it admits, and drops what it evicts.
+// The policy holds no bytes. Its caller keeps what it admits, and drops what it evicts.
 func ExampleNew() {
 	store := map[pieces.ID]string{}
 	policy, err := slw.New("slw", slw.Config{Capacity: 10, Evict: func(id pieces.ID) { delete(store, id) }})

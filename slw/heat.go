@@ -29,7 +29,8 @@ func (p *profile) fade(keep float64) {
 	p.span *= keep
 	negligible, top := p.born/1024, 0
 	for b := range p.heat[:p.top] {
-		if p.heat[b] *= keep; p.heat[b] > negligible {
+		p.heat[b] *= keep
+		if p.heat[b] > negligible {
 			top = b + 1
 		}
 	}
@@ -110,6 +111,14 @@ func (p *profile) rank(windowed bool) {
 		if windowed && binStart[b] >= p.head && binStart[b] < p.tail {
 			p.ranks[b] += inWindow
 		}
+	}
+}
+
+// presume keeps ages that have had no time to show their heat from counting as
+// dead: as in LRU order, a piece is expected to wait as long again for a hit.
+func (p *profile) presume() {
+	for b := p.top; b < bins; b++ {
+		p.ranks[b] = rankOf(1 / binStart[b+1])
 	}
 }
 

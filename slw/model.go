@@ -175,8 +175,8 @@ func (m *Model) Reach(target float64) (Prediction, error) {
 		}
 		return Prediction{}, fmt.Errorf("a hit ratio of %s is out of reach: aim below the ceiling of %s (%s)", percent(target), percent(ceiling), why)
 	}
-	if most := m.Predict(MaxPieces).HitRatio; most < target {
-		return Prediction{}, fmt.Errorf("a hit ratio of %s is out of reach: the largest cache, of %d pieces, has a ceiling of %s", percent(target), MaxPieces, percent(most))
+	if best := m.Predict(MaxPieces).HitRatio; best < target {
+		return Prediction{}, fmt.Errorf("a hit ratio of %s is out of reach: the largest cache, of %d pieces, has a ceiling of %s", percent(target), MaxPieces, percent(best))
 	}
 	size := sort.Search(MaxPieces, func(size int) bool { return m.Predict(int64(size)).HitRatio >= target })
 	return m.Predict(int64(size)), nil

@@ -33,7 +33,8 @@ func windowsAfter(t *testing.T, w traces.Workload, capacity int64) []slw.Window 
 			return policy.Windows(now)
 		}
 		for _, r := range batch[:n] {
-			if now = r.Time; !policy.Request(now, r.ID()) {
+			now = r.Time
+			if !policy.Request(now, r.ID()) {
 				policy.Admit(now, r.ID(), r.Size)
 			}
 		}

@@ -35,7 +35,7 @@ type Policy interface {
 	// over the capacity is declined. A piece held with another size is evicted
 	// first.
 	Admit(now time.Duration, id pieces.ID, size int64) bool
-	// Remove records that the owner dropped a piece. Evict is not called.
+	// Remove records that the caller dropped a piece. Evict is not called.
 	Remove(id pieces.ID)
 	// Drop forgets a channel and evicts its pieces. It visits every piece.
 	Drop(ch pieces.Channel)
@@ -73,7 +73,7 @@ type Config struct {
 	// pieces are then always kept in LRU order. It is asked when the policy
 	// meets the channel, and must not call the policy.
 	Static func(pieces.Channel) bool
-	// Own, if set, reports whether this node of a cluster is the one to keep a
+	// Own, if set, reports whether this node of a cluster is the owner of a
 	// piece. Any other piece is a copy. The answer may change at any time: a
 	// held piece is found all the same. It must not call the policy.
 	Own func(pieces.ID) bool

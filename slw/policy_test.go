@@ -41,9 +41,9 @@ func TestNewNamesWhatIsWrong(t *testing.T) {
 	}
 }
 
-// owner uses a policy as a store would, and checks every answer against what
+// store uses a policy as a cache would, and checks every answer against what
 // it has been told to keep.
-type owner struct {
+type store struct {
 	t        *rapid.T
 	policy   Policy
 	capacity int64
@@ -54,8 +54,8 @@ type owner struct {
 	unwanted func(pieces.ID) bool
 }
 
-func newOwner(t *rapid.T, name string, cfg Config) *owner {
-	o := &owner{t: t, capacity: cfg.Capacity, peak: cfg.Capacity, held: map[pieces.ID]int64{}}
+func newStore(t *rapid.T, name string, cfg Config) *store {
+	o := &store{t: t, capacity: cfg.Capacity, peak: cfg.Capacity, held: map[pieces.ID]int64{}}
 	o.unwanted = func(id pieces.ID) bool { return cfg.Own != nil && cfg.Copies == 0 && !cfg.Own(id) }
 	cfg.Evict = func(id pieces.ID) {
 		if o.held[id] == 0 {
@@ -70,12 +70,12 @@ func newOwner(t *rapid.T, name string, cfg Config) *owner {
 	return o
 }
 
-func (o *owner) lose(id pieces.ID) {
+func (o *store) lose(id pieces.ID) {
 	o.used -= o.held[id]
 	delete(o.held, id)
 }
 
-func (o *owner) request(id pieces.ID) bool {
+func (o *store) request(id pieces.ID) bool {
 	held := o.policy.Request(o.now, id)
 	if held != (o.held[id] != 0) {
 		o.t.Fatalf("Request(%v) = %v", id, held)
@@ -83,7 +83,7 @@ func (o *owner) request(id pieces.ID) bool {
 	return held
 }
 
-func (o *owner) admit(id pieces.ID, size int64) {
+func (o *store) admit(id pieces.ID, size int64) {
 	room := size > 0 && size <= o.capacity-o.used && !o.unwanted(id)
 	switch admitted := o.policy.Admit(o.now, id, size); {
 	case admitted && o.held[id] == 0 && o.unwanted(id):
@@ -99,7 +99,7 @@ func (o *owner) admit(id pieces.ID, size int64) {
 	}
 }
 
-func (o *owner) resize(capacity int64) {
+func (o *store) resize(capacity int64) {
 	before := o.used
 	o.capacity, o.peak = capacity, max(o.peak, capacity)
 	o.policy.(Resizable).SetCapacity(o.now, capacity)
@@ -108,7 +108,7 @@ func (o *owner) resize(capacity int64) {
 	}
 }
 
-func (o *owner) drop(ch pieces.Channel) {
+func (o *store) drop(ch pieces.Channel) {
 	o.policy.Drop(ch)
 	for id := range o.held {
 		if id.Channel == ch {
@@ -117,7 +117,7 @@ func (o *owner) drop(ch pieces.Channel) {
 	}
 }
 
-func (o *owner) checkWindows() (sliding bool) {
+func (o *store) checkWindows() (sliding bool) {
 	count, used, shares := 0, int64(0), int64(0)
 	windows := o.policy.Windows(o.now)
 	for i, w := range windows {
@@ -137,7 +137,7 @@ func (o *owner) checkWindows() (sliding bool) {
 }
 
 // play runs three viewers of each channel for a while, so that windows form.
-func (o *owner) play(edges []uint64, steps int, unit int64) {
+func (o *store) play(edges []uint64, steps int, unit int64) {
 	for range steps {
 		o.now += 200 * time.Millisecond
 		for c := range edges {
@@ -177,7 +177,7 @@ func checkPromises(t *rapid.T, name string, cluster bool) (slid bool) {
 		cfg.Own = func(id pieces.ID) bool { return own(id) }
 		cfg.Copies = rapid.SampledFrom([]float64{DefaultCopies, 0, 0.9}).Draw(t, "copies")
 	}
-	o := newOwner(t, name, cfg)
+	o := newStore(t, name, cfg)
 	edges := []uint64{100, 5000, math.MaxUint64 - 200}
 	channel := rapid.IntRange(0, len(edges)-1)
 	piece := func(t *rapid.T) pieces.ID {
@@ -216,7 +216,7 @@ func TestLRUEqualsBruteForce(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		capacity := rapid.Int64Range(1, 300).Draw(t, "capacity")
 		numbers := rapid.SliceOfN(rapid.Uint64(), 1, 100).Draw(t, "numbers")
-		o := newOwner(t, "lru", Config{Capacity: capacity})
+		o := newStore(t, "lru", Config{Capacity: capacity})
 		var order []pieces.ID // most recent last
 		var used int64
 		sizeOf := func(id pieces.ID) int64 { return 1 + int64(id.Number%7) }

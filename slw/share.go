@@ -17,6 +17,7 @@ const (
 func (s *sliding) plan() {
 	ticks := float64(s.now - s.planned)
 	s.planned, s.calls = s.now, 0
+	s.short = s.short && s.now-s.missed < horizon
 	looseDemand := s.overflow.account(ticks, s.now)
 	for _, ch := range s.channels {
 		if demand := ch.account(ticks, s.now); !ch.live {
@@ -28,6 +29,9 @@ func (s *sliding) plan() {
 		if ch.live && ch.born > 0 {
 			ch.place()
 			ch.rank(s.windowed)
+		}
+		if ch.live && ch.learning(s.now) {
+			ch.presume()
 		}
 	}
 	s.disbandCold()

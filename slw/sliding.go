@@ -21,6 +21,12 @@ type sliding struct {
 	roster
 	windowed bool // whether a piece in its window outranks all that are not
 
+	// Ranks are estimates, so they are used only while memory is short: from a
+	// request for a piece that was given up until a horizon has passed without
+	// one. Otherwise all pieces go in LRU order, which is then losing nothing.
+	short  bool
+	missed tick // the last such request
+
 	looseUsed, looseShare int64
 	planned               tick
 	calls                 int // slow requests since the last plan; they pay for the next
@@ -105,9 +111,12 @@ func (s *sliding) admitSlowly(now time.Duration, id pieces.ID, r ref, size int64
 		ch := s.channel(id.Channel, s.now)
 		ch.pieceSize = size
 		if ch.gaps && !ch.static && id.Number > ch.number {
-			ch.follow(id.Number, s.now) // a neighbour may hand over a piece unasked
+			ch.follow(id.Number, s.now) // a peer may send a piece unasked
 		}
 		if !ch.live {
+			if ch.number-id.Number >= maxArrivals && !s.fits(size) {
+				s.short, s.missed = true, s.now // a file's piece, which may have been held before
+			}
 			s.makeRoom(size)
 			s.used += size
 			s.loosen(recent, s.insert(id, size), s.now)
@@ -132,7 +141,7 @@ func (s *sliding) admitRemembered(r ref, size int64) bool {
 	if !s.fits(size) {
 		victim, lowest := s.victim()
 		if lowest != 0 && c.channel.entryRank(s.now-c.born) <= lowest {
-			c.refused = c.awake
+			c.refused, c.lost = c.awake, true
 			return false
 		}
 		s.expel(victim)
@@ -160,15 +169,32 @@ func (s *sliding) SetCapacity(now time.Duration, capacity int64) {
 	}
 }
 
-// loosen puts a held piece on a list.
-func (s *sliding) loosen(list, r ref, lastUse tick) {
-	s.push(list, r)
+// loosen puts a held piece on a list, after its root or another entry.
+func (s *sliding) loosen(after, r ref, lastUse tick) {
+	s.push(after, r)
 	s.entries[r].home = loose | lastUse
 	s.looseUsed += s.entries[r].size
 }
 
+// placeIn returns the entry of a list that a piece should follow: the root, or
+// for a large piece the one that keeps the list in order of last use.
+func (s *sliding) placeIn(list ref, size int64, lastUse tick) ref {
+	after := list
+	for n := 0; n < fewPieces && s.large(size); n++ {
+		next := s.entries[after].next
+		if next == list || s.idle(s.entries[next].home) >= s.idle(lastUse) {
+			break
+		}
+		after = next
+	}
+	return after
+}
+
 func (s *sliding) expel(r ref) {
 	id := s.entries[r].id()
+	if home := s.entries[r].home; home < loose {
+		s.all[home].lost = true
+	}
 	s.release(r)
 	s.evict(id)
 }

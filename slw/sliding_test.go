@@ -205,7 +205,8 @@ func TestClockThatStepsBack(t *testing.T) {
 		if q.at < 20*time.Second {
 			q.at += time.Hour
 		}
-		if n++; n%5 == 0 {
+		n++
+		if n%5 == 0 {
 			q.at -= 50 * time.Millisecond
 		}
 	})

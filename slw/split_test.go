@@ -15,13 +15,13 @@ func label(own, k, run uint64) func(pieces.ID) bool {
 
 // outcome is what some nodes did after the warm-up, in percent of the requests.
 type outcome struct {
-	local, neighbours float64
-	distinct          float64 // the mean size of the distinct pieces held
-	sliding           float64 // the part of the looks at L1 that found a window
+	local, peers float64
+	distinct     float64 // the mean size of the distinct pieces held
+	sliding      float64 // the part of the looks at L1 that found a window
 }
 
 // cooperate spreads requests over the first few of k nodes. A miss asks the
-// keeper, and both are offered the piece.
+// owner, and both are offered the piece.
 func cooperate(t *testing.T, name string, cfg Config, k, watched, run uint64, trace []request, from time.Duration) (o outcome) {
 	t.Helper()
 	held, nodes := make([]map[pieces.ID]int64, k), make([]Policy, k)
@@ -32,10 +32,10 @@ func cooperate(t *testing.T, name string, cfg Config, k, watched, run uint64, tr
 	}
 	var counted, looks, windows float64
 	for n, q := range trace {
-		at, keeper := uint64(n)*0x9e3779b97f4a7c15>>32%watched, q.id.Number/run%k
+		at, owner := uint64(n)*0x9e3779b97f4a7c15>>32%watched, q.id.Number/run%k
 		local := nodes[at].Request(q.at, q.id)
-		kept := !local && keeper != at && nodes[keeper].Request(q.at, q.id)
-		for _, i := range []uint64{at, keeper} {
+		kept := !local && owner != at && nodes[owner].Request(q.at, q.id)
+		for _, i := range []uint64{at, owner} {
 			if !local && nodes[i].Admit(q.at, q.id, q.size) {
 				held[i][q.id] = q.size
 			}
@@ -43,24 +43,26 @@ func cooperate(t *testing.T, name string, cfg Config, k, watched, run uint64, tr
 		if q.at < from {
 			continue
 		}
-		if counted++; local {
+		counted++
+		if local {
 			o.local++
 		} else if kept {
-			o.neighbours++
+			o.peers++
 		}
 		if n%(len(trace)/100) == 0 {
 			looks++
 			o.distinct += distinctSize(held)
 			if s, ok := nodes[k-1].(*split); ok {
 				for _, w := range s.l1.Windows(q.at) {
-					if windows++; w.Sliding {
+					windows++
+					if w.Sliding {
 						o.sliding++
 					}
 				}
 			}
 		}
 	}
-	return outcome{100 * o.local / counted, 100 * o.neighbours / counted, o.distinct / looks, o.sliding / max(windows, 1)}
+	return outcome{100 * o.local / counted, 100 * o.peers / counted, o.distinct / looks, o.sliding / max(windows, 1)}
 }
 
 func distinctSize(held []map[pieces.ID]int64) (sum float64) {
@@ -94,7 +96,7 @@ func TestThreeNodesHoldNearlyThreeTimesAsMuch(t *testing.T) {
 				cfg.Copies = 0
 				strict := cooperate(t, name, cfg, 3, 3, c.run, c.trace, c.from)
 				t.Logf("%.2f times; one %.1f, three %.1f, without copies %.1f", three.distinct/one.distinct, one, three, strict)
-				if three.distinct < 2.65*one.distinct || three.local+three.neighbours < one.local+10 || three.local <= strict.local {
+				if three.distinct < 2.65*one.distinct || three.local+three.peers < one.local+10 || three.local <= strict.local {
 					t.Error("too little gain")
 				}
 			})
@@ -114,7 +116,7 @@ func TestWindowsFormOnOwnRunsAlone(t *testing.T) {
 				got := cooperate(t, "slw", cfg, k, k-1, run, trace, from)
 				lru := cooperate(t, "lru", cfg, k, k-1, run, trace, from)
 				t.Logf("slw %.2f, lru %.2f", got, lru)
-				if got.sliding < 0.95 || got.local+got.neighbours < lru.local+lru.neighbours {
+				if got.sliding < 0.95 || got.local+got.peers < lru.local+lru.peers {
 					t.Error("the windows do not work")
 				}
 			})
@@ -167,8 +169,8 @@ func TestCopiesTakeTheMemoryOfDeadPieces(t *testing.T) {
 		return cooperate(t, "slw", Config{Capacity: capacity, Copies: DefaultCopies}, 3, 3, 32, trace, 300*time.Second).local
 	}
 	// A tenth of 2000 pieces would hold 7 s of the others' runs.
-	if got, most := local(2000), local(100_000); got < most-1 {
-		t.Errorf("%.1f%% local hits, and %.1f%% with endless memory", got, most)
+	if got, best := local(2000), local(100_000); got < best-1 {
+		t.Errorf("%.1f%% local hits, and %.1f%% with endless memory", got, best)
 	}
 }
 

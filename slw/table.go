@@ -158,7 +158,7 @@ func (t *table) erase(r ref) {
 	t.count--
 }
 
-// push puts an entry at the front of a list.
+// push puts an entry at the front of a list, or after another entry.
 func (t *table) push(root, r ref) {
 	es := t.entries
 	first := es[root].next

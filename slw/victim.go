@@ -17,11 +17,11 @@ const (
 
 // rankOf puts hits per piece and tick on a scale of 16 steps to a doubling.
 func rankOf(hitRate float64) rank {
-	const least = (1023 - 18) << 4 // the leading bits of 2^-18
+	const minBits = (1023 - 18) << 4 // the leading bits of 2^-18
 	if hitRate <= 0 {
 		return 0
 	}
-	return rank(min(max(int(math.Float64bits(hitRate)>>48)-least, 1), int(inWindow)-1))
+	return rank(min(max(int(math.Float64bits(hitRate)>>48)-minBits, 1), int(inWindow)-1))
 }
 
 // ladder has a queue for each rank, of the cohorts that hold a piece.
@@ -89,6 +89,9 @@ func (s *sliding) weakest() *cohort {
 // victim returns the piece to evict next, and the rank that a live piece must
 // beat to take its place. Something must be held.
 func (s *sliding) victim() (ref, rank) {
+	if !s.short {
+		return s.leastRecent(), 0
+	}
 	lru := s.last(recent)
 	if r := s.last(stale); r != stale {
 		if lru != recent && s.idle(s.entries[lru].home) > s.idle(s.entries[r].home) {
@@ -110,6 +113,18 @@ func (s *sliding) victim() (ref, rank) {
 		return lru, 0 // the cohort expects a hit in less time than this has lain idle
 	}
 	return c.held, c.rank
+}
+
+// leastRecent returns the piece that lru would evict.
+func (s *sliding) leastRecent() ref {
+	c := &s.all[s.idlest.first]
+	victim, idle := c.held, s.idle(c.seen)
+	for _, list := range [...]ref{recent, stale} {
+		if r := s.last(list); r != list && (victim == 0 || s.idle(s.entries[r].home) >= idle) {
+			victim, idle = r, s.idle(s.entries[r].home)
+		}
+	}
+	return victim
 }
 
 // next keeps the clock going, as a part may get no requests of its own.

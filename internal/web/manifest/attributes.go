@@ -17,7 +17,8 @@ type attributes map[string]string
 func parseAttributes(list string) (attributes, error) {
 	attrs := attributes{}
 	for {
-		if list = strings.TrimLeft(list, ", \t"); list == "" {
+		list = strings.TrimLeft(list, ", \t")
+		if list == "" {
 			return attrs, nil
 		}
 		name, rest, ok := strings.Cut(list, "=")

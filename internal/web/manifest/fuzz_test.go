@@ -61,7 +61,8 @@ func checkOffers(t *testing.T, body []byte) {
 		rest := body
 		for _, c := range offered {
 			var ok bool
-			if _, rest, ok = bytes.Cut(rest, []byte{c}); !ok {
+			_, rest, ok = bytes.Cut(rest, []byte{c})
+			if !ok {
 				t.Fatalf("offer %d has new bytes: %q", top, offered)
 			}
 		}

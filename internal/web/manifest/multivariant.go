@@ -64,20 +64,20 @@ func (p *playlist) addStream(s stream) (err error) {
 // rankStreams sets the layers. One video playlist is often listed once for each
 // audio group; it counts once, at its least bandwidth.
 func (p *playlist) rankStreams() {
-	least := map[string]int64{}
+	minBandwidth := map[string]int64{}
 	for _, s := range p.streams {
-		if b, seen := least[s.uri]; s.video && (!seen || s.Bandwidth < b) {
-			least[s.uri] = s.Bandwidth
+		if b, seen := minBandwidth[s.uri]; s.video && (!seen || s.Bandwidth < b) {
+			minBandwidth[s.uri] = s.Bandwidth
 		}
 	}
 	var bandwidths []int64
-	for _, b := range least {
+	for _, b := range minBandwidth {
 		bandwidths = append(bandwidths, b)
 	}
 	rungs := newLadder(bandwidths)
 	for i, s := range p.streams {
 		if s.video {
-			p.streams[i].Layer = rungs.layer(least[s.uri])
+			p.streams[i].Layer = rungs.layer(minBandwidth[s.uri])
 		}
 	}
 }

@@ -57,10 +57,12 @@ func placePeriods(root *element, periods []period) error {
 		if p.length, err = attribute(chain{p.element}, "duration", unknown, parseISODuration); err != nil {
 			return err
 		}
-		if next = unknown; p.start != unknown && p.length != unknown && p.length <= maxDuration-p.start {
+		next = unknown
+		if p.start != unknown && p.length != unknown && p.length <= maxDuration-p.start {
 			next = p.start + p.length
 		}
-		if p.key = p.attr("id"); p.key == "" && p.start != unknown {
+		p.key = p.attr("id")
+		if p.key == "" && p.start != unknown {
 			p.key = p.start.String()
 		}
 	}
@@ -151,7 +153,8 @@ func rankRepresentations(reps []representation) {
 			continue
 		}
 		for id := range strings.FieldsSeq(r.attr("dependencyId")) {
-			if reps[i].layer = max(reps[i].layer, 1); dependent[id] {
+			reps[i].layer = max(reps[i].layer, 1)
+			if dependent[id] {
 				reps[i].layer = highestLayer
 			}
 		}

@@ -136,7 +136,8 @@ func (s *source) readTemplate() error {
 		return err
 	}
 	limit := s.listLimit(t)
-	if s.byTime, t.Duration = t.ByTime, s.longest; len(t.fields) > 0 {
+	s.byTime, t.Duration = t.ByTime, s.longest
+	if len(t.fields) > 0 {
 		s.track.Templates = []Template{t}
 	} else {
 		limit = 1 // One file for the whole period, as subtitles often are.

@@ -118,7 +118,8 @@ func (t timing) clip(r run) run {
 
 func (s *source) readTimeline(timeline *element) ([]run, error) {
 	entries := timeline.all("S")
-	if s.mpd.steps += len(entries); s.mpd.steps > maxSteps {
+	s.mpd.steps += len(entries)
+	if s.mpd.steps > maxSteps {
 		return nil, timeline.blame(fmt.Errorf("more than %d timeline entries in all", maxSteps))
 	}
 	runs := make([]run, 0, len(entries))
@@ -164,7 +165,8 @@ func (s *source) readRun(entries []*element, implied slot) (r run, err error) {
 		whole = false
 	}
 	length := end - min(end, r.start)
-	if r.count = toFill(length, r.ticks); whole {
+	r.count = toFill(length, r.ticks)
+	if whole {
 		r.count = length / r.ticks
 	}
 	r.count = max(r.count, 1)

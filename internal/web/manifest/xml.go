@@ -130,7 +130,8 @@ func readDocument(body []byte) (d document, err error) {
 	if d.charset, err = charsetOf(body); err != nil {
 		return d, err
 	}
-	if d.text = body; d.charset != nil {
+	d.text = body
+	if d.charset != nil {
 		if d.text, err = d.charset.NewDecoder().Bytes(body); err != nil {
 			return d, fmt.Errorf("decode the MPD: %w", err)
 		}
@@ -170,7 +171,8 @@ func readTree(text []byte) (*element, error) {
 		case xml.EndElement:
 			e := t.open[len(t.open)-1]
 			e.span.end = int(decoder.InputOffset())
-			if t.open = t.open[:len(t.open)-1]; len(t.open) == 0 {
+			t.open = t.open[:len(t.open)-1]
+			if len(t.open) == 0 {
 				return e, nil
 			}
 		}
