@@ -16,7 +16,7 @@ var (
 )
 
 func TestWrongUsage(t *testing.T) {
-	for line, want := range map[string]string{
+	program.Refuses(t, "", map[string]string{
 		"":                                      "name a command",
 		"--json":                                "name a command",
 		"stauts":                                `unknown command "stauts"`,
@@ -36,11 +36,7 @@ func TestWrongUsage(t *testing.T) {
 		"run --lan none0 --policy best":         "lru",
 		"run --lan none0 --admin 0.0.0.0:9480":  "not on loopback",
 		"run --lan none0 --admin localhost:abc": "--admin",
-	} {
-		t.Run(line, func(t *testing.T) {
-			slwcache(t, strings.Fields(line)...).WantError(t, cli.ExitUsage, want, "--help")
-		})
-	}
+	})
 }
 
 func TestEveryCommandHasHelp(t *testing.T) {

@@ -11,7 +11,8 @@ import (
 	"slwcache/internal/testenv"
 )
 
-func TestBenchHTTPMeasuresEveryServer(t *testing.T) {
+func TestHTTPMeasuresEveryServer(t *testing.T) {
+	t.Parallel()
 	for _, name := range []string{"wrk", "taskset", "nginx", "varnishd"} {
 		testenv.Program(t, name)
 	}

@@ -8,7 +8,7 @@ import (
 	"slwcache/internal/cli"
 )
 
-func TestBenchPoliciesNamesTheFlagAtFault(t *testing.T) {
+func TestPoliciesNamesTheFlagAtFault(t *testing.T) {
 	slwcache(t, "bench", "policies").WantError(t, cli.ExitUsage, "--cachesim")
 	for flags, want := range map[string]string{
 		"--seeds 0":       "--seeds",

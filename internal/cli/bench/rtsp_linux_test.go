@@ -23,7 +23,8 @@ func standIn(t *testing.T, script string) string {
 	return path
 }
 
-func TestBenchRTSPVerifiesEveryStream(t *testing.T) {
+func TestRTSPVerifiesEveryStream(t *testing.T) {
+	t.Parallel()
 	binary := testenv.Binary(t)
 	peer := standIn(t, `exec "`+binary+`" run --admin "" $(sed -n -e 's/^rtspAddress:/--rtsp/p' -e 's|source: \(.*\)/$G1|--rtsp-origin \1|p' "$1")`)
 	sizes := strings.Fields("--turns 1 --live 6 --streams 8 --channels 2 --background 4 --probes 10 --shift 200ms --duration 1s")
@@ -52,7 +53,7 @@ func TestBenchRTSPVerifiesEveryStream(t *testing.T) {
 	}
 }
 
-func TestBenchRTSPSaysWhyThePeerFailed(t *testing.T) {
+func TestRTSPSaysWhyThePeerFailed(t *testing.T) {
 	peer := standIn(t, "echo unknown setting; exit 1")
 	o := slwcache(t, "bench", "rtsp", "--mediamtx", peer)
 	if o.Exit != cli.ExitFailed || !strings.Contains(o.Stderr, "start mediamtx") || !strings.Contains(o.Stderr, "unknown setting") {

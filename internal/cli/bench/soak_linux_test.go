@@ -11,7 +11,8 @@ import (
 )
 
 // A run this short may end while tables still fill, so either verdict will do.
-func TestBenchSoakMeasuresEveryFront(t *testing.T) {
+func TestSoakMeasuresEveryFront(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	output, exit := exec.CommandContext(t.Context(), testenv.Binary(t), "bench", "soak", "--json", "--duration", soak.MinDuration.String()).Output()
 	var r soak.Result

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"flag"
 	"io"
 	"os"
 	"path/filepath"
@@ -14,6 +15,12 @@ import (
 
 	"slwcache/internal/cli"
 )
+
+// Main is a TestMain for tests that mostly wait, of which more may run at once than there are cores.
+func Main(m *testing.M) {
+	_ = flag.Set("test.parallel", "16") // a default: the command line is read later
+	m.Run()
+}
 
 // Outcome is what a command line left behind.
 type Outcome struct {
@@ -36,6 +43,16 @@ func (p Program) RunIn(ctx context.Context, e cli.Env, args ...string) Outcome {
 	e.Stdout, e.Stderr = cmp.Or[io.Writer](e.Stdout, &stdout), cmp.Or[io.Writer](e.Stderr, &stderr)
 	exit := cli.Execute(ctx, &e, p, args)
 	return Outcome{exit, stdout.String(), stderr.String()}
+}
+
+// Refuses requires that a command is wrong usage with each line of arguments, and says the words beside it.
+func (p Program) Refuses(t *testing.T, command string, lines map[string]string) {
+	t.Helper()
+	for line, want := range lines {
+		t.Run(line, func(t *testing.T) {
+			p.Run(t, strings.Fields(command+" "+line)...).WantError(t, cli.ExitUsage, want, "--help")
+		})
+	}
 }
 
 // WantError requires one line on standard error that holds each of words, and no other output.

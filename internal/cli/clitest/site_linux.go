@@ -2,6 +2,7 @@ package clitest
 
 import (
 	"context"
+	"errors"
 	"os/exec"
 	"sync"
 	"syscall"
@@ -17,8 +18,8 @@ import (
 
 // The audience of a Site.
 const (
-	SiteViewers   = 8
-	PiecesASecond = 48 * SiteViewers // to all viewers, at most
+	SiteViewers   = 4
+	piecesASecond = 48 * SiteViewers // to all viewers, at most
 )
 
 // Site is a campus of its own for one test, with slwcache installed on the gateway.
@@ -66,46 +67,74 @@ func (s *Site) Status() admin.Status {
 	return ResultOf[admin.Status](s.t, s.Start("status", "--json").Wait())
 }
 
-// Screening is one channel being watched by all of a site's viewers.
-type Screening struct {
+// Crowd is all of a site's viewers, on one channel.
+type Crowd struct {
 	*ppspplab.Audience
-	site *Site
-	wait func() error
+	site   *Site
+	wait   func() error
+	cancel func()
 }
 
+// Endless is the length of a stream that outlasts a test, however slow the machine. Stop ends it.
+const Endless = 5 * time.Minute
+
 // Watch has the viewers start a channel.
-func (s *Site) Watch(seed uint64, duration time.Duration) *Screening {
+func (s *Site) Watch(seed uint64, duration time.Duration) *Crowd {
 	s.t.Helper()
 	audience, err := ppspplab.NewAudience(lab.Show{Viewers: SiteViewers, Channels: 1, Duration: duration, LagLength: time.Second, Seed: seed})
 	if err != nil {
 		s.t.Fatal(err)
 	}
 	result := make(chan error, 1)
-	go func(ctx context.Context) { result <- audience.RunOn(ctx, s.Campus) }(s.t.Context())
+	ctx, cancel := context.WithCancel(s.t.Context())
+	go func() { result <- audience.RunOn(ctx, s.Campus) }()
 	wait := sync.OnceValue(func() error { return <-result })
 	s.t.Cleanup(func() { _ = wait() })
-	return &Screening{Audience: audience, site: s, wait: wait}
+	return &Crowd{Audience: audience, site: s, wait: wait, cancel: cancel}
 }
 
-// AwaitUncached waits until the source itself has sent each viewer so many seconds
+// AwaitUncached waits until the source itself has sent each viewer some seconds
 // of the stream, and no viewer is left waiting for a piece that it asked for twice.
-func (sc *Screening) AwaitUncached(seconds uint64) {
-	sc.site.t.Helper()
-	before := sc.Total()
-	testenv.Eventually(sc.site.t, "the viewers play on without the cache", func() bool {
-		now := sc.Total()
-		return now.Missing == 0 && min(now.Received-before.Received, now.OriginSent-before.OriginSent) >= seconds*PiecesASecond
+func (c *Crowd) AwaitUncached() {
+	const seconds = 3 // longer than a viewer waits before it asks again
+	c.site.t.Helper()
+	before := c.Total()
+	testenv.Eventually(c.site.t, "the viewers play on without the cache", func() bool {
+		now := c.Total()
+		return now.Missing == 0 && min(now.Received-before.Received, now.OriginSent-before.OriginSent) >= seconds*piecesASecond
 	})
 }
 
-// Finish requires that every viewer ends up with every piece, and nothing wrong.
-func (sc *Screening) Finish() lab.Counts {
-	t := sc.site.t
+// Stop waits until no viewer lacks a piece, ends the stream, and requires that nothing was wrong.
+func (c *Crowd) Stop() {
+	t := c.site.t
 	t.Helper()
-	if err := sc.wait(); err != nil {
+	testenv.Eventually(t, "no viewer lacks a piece", func() bool { return c.Total().Missing == 0 })
+	c.cancel()
+	if err := c.wait(); !errors.Is(err, context.Canceled) || c.Total().Corrupt > 0 {
+		t.Errorf("the viewers counted %+v (%v)", c.Total(), err)
+	}
+}
+
+// AwaitCached waits until the cache has spared the source half a second of the stream.
+func (c *Crowd) AwaitCached() {
+	c.site.t.Helper()
+	spared := func() int {
+		total := c.Total()
+		return int(total.Received) - int(total.OriginSent)
+	}
+	before := spared()
+	testenv.Eventually(c.site.t, "the cache answers", func() bool { return spared()-before >= piecesASecond/2 })
+}
+
+// Finish requires that every viewer ends up with every piece, and nothing wrong.
+func (c *Crowd) Finish() lab.Counts {
+	t := c.site.t
+	t.Helper()
+	if err := c.wait(); err != nil {
 		t.Fatal(err)
 	}
-	total := sc.Total()
+	total := c.Total()
 	t.Logf("%+v", total)
 	if total.Received == 0 || total.Received != total.Expected || total.Corrupt > 0 {
 		t.Error("the viewers did not get the whole stream intact")

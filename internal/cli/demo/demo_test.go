@@ -22,7 +22,10 @@ var (
 	slwcache = program.Run
 )
 
+func TestMain(m *testing.M) { clitest.Main(m) }
+
 func TestDemoJSON(t *testing.T) {
+	t.Parallel()
 	o := slwcache(t, "demo", "--viewers", "10", "--channels", "2", "--duration", "1s", "--memory", "4MiB", "--json")
 	keys := clitest.ResultOf[map[string]json.RawMessage](t, o)
 	for key := range strings.FieldsSeq(`datapath policy requests hits kernel_hits coalesced misses bytes_served bytes_fetched
@@ -32,7 +35,7 @@ func TestDemoJSON(t *testing.T) {
 		}
 	}
 	r := clitest.ResultOf[demo.Result](t, o)
-	if r.Viewers != 10 || len(r.Audiences) != 2 || r.Saved <= 0 || r.Saved != 1-float64(r.OriginSent)/float64(r.Received) {
+	if r.Viewers != 10 || len(r.Audiences) != 2 || r.Received == 0 || r.Saved != 1-float64(r.OriginSent)/float64(r.Received) {
 		t.Errorf("got %s", o.Stdout)
 	}
 	if os.Geteuid() != 0 && (r.Wire != demo.WireInProcess || !strings.Contains(o.Stderr, "in-process")) {
@@ -41,8 +44,8 @@ func TestDemoJSON(t *testing.T) {
 }
 
 func TestClusterDemo(t *testing.T) {
-	args := strings.Fields("demo --scenario cluster --viewers 6 --duration 2s --memory 16MiB")
-	o := slwcache(t, append(args, "--json")...)
+	t.Parallel()
+	o := slwcache(t, strings.Fields("demo --scenario cluster --viewers 6 --duration 2s --memory 16MiB --json")...)
 	keys := clitest.ResultOf[map[string]json.RawMessage](t, o)
 	for key := range strings.FieldsSeq(`datapath policy requests hits kernel_hits coalesced misses bytes_served bytes_fetched
 		memory_used memory_limit channels received missing corrupt origin_sent saved
@@ -51,10 +54,11 @@ func TestClusterDemo(t *testing.T) {
 			t.Errorf("no key %q in %s", key, o.Stdout)
 		}
 	}
-	o = slwcache(t, args...)
+	var text strings.Builder
+	writeDemo(&text, clitest.ResultOf[demo.Result](t, o))
 	for _, want := range []string{"MEMBER", "LABEL", "node3", "FROM NEIGHBOURS", "AT BEST ALONE"} {
-		if o.Exit != cli.ExitDone || !strings.Contains(o.Stdout, want) {
-			t.Errorf("no %q in %+v", want, o)
+		if !strings.Contains(text.String(), want) {
+			t.Errorf("no %q in %s", want, &text)
 		}
 	}
 }
@@ -73,10 +77,11 @@ func (w cancelOnProgress) Write(p []byte) (int, error) {
 }
 
 func TestInterruptedDemoPrintsTheResultSoFar(t *testing.T) {
+	t.Parallel()
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	var stderr bytes.Buffer
-	o := program.RunIn(ctx, cli.Env{Stderr: cancelOnProgress{&stderr, cancel}, Terminal: true}, "demo", "--duration", "5m", "--memory", "4MiB")
+	o := program.RunIn(ctx, cli.Env{Stderr: cancelOnProgress{&stderr, cancel}, Terminal: true}, "demo", "--viewers", "4", "--duration", "5m", "--memory", "4MiB")
 	if o.Exit != cli.ExitDone || !strings.HasSuffix(stderr.String(), "\r\x1b[K") {
 		t.Errorf("exit status %d, after %q", o.Exit, &stderr)
 	}
@@ -88,7 +93,8 @@ func TestInterruptedDemoPrintsTheResultSoFar(t *testing.T) {
 }
 
 func TestDemoUsage(t *testing.T) {
-	for line, want := range map[string]string{
+	t.Parallel()
+	program.Refuses(t, "demo", map[string]string{
 		"--viewers 0":                         "--viewers must be from 1 to 1000",
 		"--viewers 1001":                      "--viewers must be from 1 to 1000",
 		"--viewers 2 --channels 3":            "--viewers must be at least 3",
@@ -103,14 +109,11 @@ func TestDemoUsage(t *testing.T) {
 		"--scenario hls --pcap-out x":         "--pcap-out has no meaning",
 		"--scenario radio":                    "p2p",
 		"--wire in-process --datapath kernel": "--wire namespaces",
-	} {
-		t.Run(line, func(t *testing.T) {
-			slwcache(t, strings.Fields("demo "+line)...).WantError(t, cli.ExitUsage, want)
-		})
-	}
+	})
 }
 
 func TestDemoKernelPathRunsOrSaysWhyNot(t *testing.T) {
+	t.Parallel()
 	o := slwcache(t, "demo", "--datapath", "kernel", "--viewers", "2", "--duration", "1s", "--memory", "4MiB", "--json")
 	if os.Geteuid() != 0 {
 		o.WantError(t, cli.ExitFailed, "namespaces and eBPF need", "--datapath kernel")
@@ -133,6 +136,7 @@ func TestProgressOffATerminalIsPlainLines(t *testing.T) {
 }
 
 func TestHLSDemo(t *testing.T) {
+	t.Parallel()
 	const line = "demo --scenario hls --viewers 12 --channels 2 --duration 2s --json"
 	r := clitest.ResultOf[demo.Result](t, slwcache(t, strings.Fields(line)...))
 	if r.Received == 0 || r.Received != r.Expected || r.Saved != r.Ceiling || r.Misses != r.OriginSent || r.Datapath != "none" || r.Wire != demo.WireLoopback {

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"slwcache/internal/cli"
 	"slwcache/internal/cli/clitest"
@@ -20,35 +21,42 @@ type prediction struct {
 	Saved     float64 `json:"saved"`
 }
 
-// As root the demo runs the real gateway, and otherwise its engine.
-func TestReplayPredictsWhatTheGatewaySaves(t *testing.T) {
-	// A gateway that waits for the CPU rightly lets requests pass, so one miss shows no fault.
-	const attempts = 4
+// predict plays a crowd, and replays its capture.
+func predict(t *testing.T, memory, flags string) (demo.Result, prediction) {
+	t.Helper()
+	file := filepath.Join(t.TempDir(), "crowd.pcap")
+	live := clitest.ResultOf[demo.Result](t, slwcache(t, append(strings.Fields("demo --admin= --json "+flags), "--memory", memory, "--pcap-out", file)...))
+	got := clitest.ResultOf[prediction](t, slwcache(t, "replay", file, "--memory", memory, "--json"))
+	if got.Packets != live.Pcap.Packets || got.Delivered != live.Received || got.Delivered != live.Pcap.Delivered {
+		t.Fatalf("replay read %+v of %+v, and the viewers received %d", got, live.Pcap, live.Received)
+	}
+	return live, got
+}
+
+// In virtual time: a gateway that waits for the CPU rightly lets requests pass.
+func TestReplayPredictsWhatTheEngineSaves(t *testing.T) {
+	t.Parallel()
 	for memory, tight := range map[string]bool{"16MiB": false, "256KiB": true} {
-		t.Run(memory, func(t *testing.T) {
-			t.Parallel()
-			file := filepath.Join(t.TempDir(), "crowd.pcap")
-			for range attempts {
-				live := clitest.ResultOf[demo.Result](t, slwcache(t, "demo", "--viewers", "30", "--channels", "3", "--duration", "10s",
-					"--memory", memory, "--pcap-out", file, "--json"))
-				got := clitest.ResultOf[prediction](t, slwcache(t, "replay", file, "--memory", memory, "--json"))
-				t.Logf("predicted %.4f; %s saved %.4f of %.4f", got.Saved, live.Datapath, live.Saved, live.Ceiling)
-				if got.Packets != live.Pcap.Packets || got.Delivered != live.Received || got.Delivered != live.Pcap.Delivered {
-					t.Fatalf("replay read %+v of %+v, and the viewers received %d", got, live.Pcap, live.Received)
-				}
-				if short := got.Saved < live.Ceiling-0.05; short != tight {
-					t.Fatalf("memory was too little: %v, want %v", short, tight)
-				}
-				if math.Abs(got.Saved-live.Saved) <= 0.02 {
-					return
-				}
+		synctest.Test(t, func(t *testing.T) {
+			live, got := predict(t, memory, "--wire in-process --viewers 30 --channels 3 --duration 10s")
+			if short := got.Saved < live.Ceiling-0.05; short != tight || math.Abs(got.Saved-live.Saved) > 0.02 {
+				t.Errorf("%s: predicted %.4f, and saved %.4f of %.4f", memory, got.Saved, live.Saved, live.Ceiling)
 			}
-			t.Error("no prediction came within 2 points")
 		})
 	}
 }
 
+func TestReplayCountsWhatRealViewersReceive(t *testing.T) {
+	t.Parallel()
+	testenv.Root(t)
+	live, got := predict(t, "16MiB", "--wire namespaces --viewers 6 --channels 2 --duration 2s")
+	if math.Abs(got.Saved-live.Ceiling) > 0.02 || live.Saved > live.Ceiling {
+		t.Errorf("predicted %.4f, and saved %.4f of %.4f", got.Saved, live.Saved, live.Ceiling)
+	}
+}
+
 func TestDemoWithNoCacheWritesWhatTsharkReads(t *testing.T) {
+	t.Parallel()
 	for _, wire := range []string{demo.WireAuto, demo.WireInProcess} {
 		t.Run(wire, func(t *testing.T) {
 			t.Parallel()

@@ -19,6 +19,7 @@ import (
 )
 
 func TestObserve(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	binary := testenv.Binary(t)
 	for name, test := range map[string]func(*testing.T, *clitest.Site){

@@ -47,7 +47,7 @@ func TestPlanLineUps(t *testing.T) {
 }
 
 func TestPlanRefuses(t *testing.T) {
-	for line, want := range map[string]string{
+	program.Refuses(t, "plan", map[string]string{
 		"--size 10":                          "--rate",
 		"--rate 0":                           "rate is 0",
 		"--rate NaN":                         "rate is NaN",
@@ -60,13 +60,12 @@ func TestPlanRefuses(t *testing.T) {
 		"--rate 1,2 --viewers 1,2,3":         "--rate: 2 values for 3 channels",
 		"--rate 44 --lag zipf":               "--lag",
 		"--trace x.csv --viewers 3":          "--viewers",
-	} {
-		t.Run(line, func(t *testing.T) { slwcache(t, strings.Fields("plan "+line)...).WantError(t, cli.ExitUsage, want) })
-	}
+	})
 	slwcache(t, "plan", "--rate", "44", "--viewers", "5", "--target", "90%").WantError(t, cli.ExitFailed, "ceiling of 80%")
 }
 
 func TestPlanFromATrace(t *testing.T) {
+	t.Parallel()
 	for viewers, method := range map[int]string{4: "replay", 120: "model"} {
 		file := filepath.Join(t.TempDir(), "trace.csv")
 		if o := slwcache(t, append(strings.Fields(fmt.Sprint("trace gen --channels 1 --scale 1 --duration 60s --top-viewers ", viewers)), "--out", file)...); o.Exit != cli.ExitDone {

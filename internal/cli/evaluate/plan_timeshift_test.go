@@ -5,7 +5,6 @@ import (
 	"strings"
 	"testing"
 
-	"slwcache/internal/cli"
 	"slwcache/internal/cli/clitest"
 )
 
@@ -25,7 +24,7 @@ func TestPlanTimeshift(t *testing.T) {
 }
 
 func TestPlanTimeshiftRefuses(t *testing.T) {
-	for line, want := range map[string]string{
+	program.Refuses(t, "plan", map[string]string{
 		"--rate 44 --window 5m":                "needs --timeshift",
 		"--timeshift --rate 44":                "--rate",
 		"--timeshift --window 5m --target 0.5": "only one",
@@ -36,7 +35,5 @@ func TestPlanTimeshiftRefuses(t *testing.T) {
 		"--timeshift --channels 0":             "--channels",
 		"--timeshift --target 100%":            "--target",
 		"--timeshift --size 1TB":               "--size",
-	} {
-		slwcache(t, strings.Fields("plan "+line)...).WantError(t, cli.ExitUsage, want)
-	}
+	})
 }

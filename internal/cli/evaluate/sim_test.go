@@ -105,7 +105,7 @@ func TestSimKeepsNamesOutOfItsCSV(t *testing.T) {
 }
 
 func TestSimRefusesWrongUsage(t *testing.T) {
-	for line, want := range map[string]string{
+	program.Refuses(t, "", map[string]string{
 		"sim":                        "name a trace",
 		"sim t --generate":           "not both",
 		"sim t --scale 1":            "--scale needs --generate",
@@ -122,9 +122,7 @@ func TestSimRefusesWrongUsage(t *testing.T) {
 		"sim t --workers -1":         "--workers",
 		"sim t --csv --json":         "not both",
 		"sim t --plot hits.gif":      "--plot",
-	} {
-		t.Run(line, func(t *testing.T) { slwcache(t, strings.Fields(line)...).WantError(t, cli.ExitUsage, want) })
-	}
+	})
 }
 
 func TestSimFailsClearly(t *testing.T) {
@@ -136,6 +134,7 @@ func TestSimFailsClearly(t *testing.T) {
 }
 
 func TestSimStopsWhileItsInputIsSilent(t *testing.T) {
+	t.Parallel()
 	silent, writer := io.Pipe()
 	defer writer.Close()
 	ctx, interrupt := context.WithCancel(t.Context())

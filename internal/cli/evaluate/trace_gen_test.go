@@ -14,6 +14,7 @@ import (
 )
 
 func TestGeneratedTraceIsDescribed(t *testing.T) {
+	t.Parallel()
 	file, plot := filepath.Join(t.TempDir(), "t.csv.zst"), filepath.Join(t.TempDir(), "lags.svg")
 	flags := strings.Fields("trace gen --json --channels 2 --scale 1 --top-viewers 100 --slope 1 --rate 11 --duration 60s --piece-size 2KiB --lag uniform:2,10 --out")
 	made := clitest.ResultOf[generatedTrace](t, slwcache(t, append(flags, file)...))

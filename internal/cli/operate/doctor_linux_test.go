@@ -14,13 +14,11 @@ import (
 	"slwcache/internal/testenv"
 )
 
-func TestDoctorOnABridge(t *testing.T) {
-	testenv.Root(t)
+func doctorOnABridge(t *testing.T, s *clitest.Site) {
 	const bridgeNF = "/proc/sys/net/bridge/bridge-nf-call-iptables"
 	if _, err := os.Stat(bridgeNF); err != nil {
 		testenv.Lack(t, "needs the module br_netfilter")
 	}
-	s := clitest.NewSite(t, testenv.Binary(t), "kernel", lab.Bridge)
 	if err := s.Gateway.Do(func() error { return os.WriteFile(bridgeNF, []byte("1"), 0) }); err != nil {
 		t.Fatal(err)
 	}

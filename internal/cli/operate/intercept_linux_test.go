@@ -16,9 +16,7 @@ import (
 	"slwcache/internal/testenv"
 )
 
-func TestInterceptedVideoCrossesOnceAndOutlivesTheGateway(t *testing.T) {
-	testenv.Root(t)
-	s := clitest.NewSite(t, testenv.Binary(t), "kernel", lab.Router)
+func interceptedVideoCrossesOnceAndOutlivesTheGateway(t *testing.T, s *clitest.Site) {
 	address := net.JoinHostPort(lab.SourceAddr(false, 0).Addr().String(), "80")
 	var listener net.Listener
 	if err := s.WAN.Do(func() (err error) {

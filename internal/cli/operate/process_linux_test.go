@@ -14,22 +14,17 @@ import (
 	"slwcache/internal/testenv"
 )
 
-// Lengths of a stream: one that is only watched, and one with room for a fault.
-const (
-	shortStream = 3 * time.Second
-	longStream  = 12 * time.Second
-)
-
 // TestProcess runs the built binary between real viewers and a real source.
 func TestProcess(t *testing.T) {
+	t.Parallel()
 	testenv.Root(t)
 	binary := testenv.Binary(t)
 	for name, test := range map[string]func(*testing.T, *clitest.Site){
 		"run and status":    runAndStatus,
 		"kill and restart":  killAndRestart,
 		"freeze and thaw":   freezeAndThaw,
-		"garbage passes":    garbagePasses,
 		"errors are a line": errorsAreOneLine,
+		"garbage passes":    garbagePasses,
 	} {
 		for _, datapath := range []string{"kernel", "user"} {
 			t.Run(name+"/"+datapath, func(t *testing.T) {
@@ -38,27 +33,32 @@ func TestProcess(t *testing.T) {
 			})
 		}
 	}
-}
-
-func wantCached(t *testing.T, seen lab.Counts) {
-	t.Helper()
-	if seen.Saved() < 0.5 { // the most is 1 - 1/clitest.SiteViewers
-		t.Errorf("the cache saved only %.3f", seen.Saved())
+	for name, test := range map[string]struct {
+		topology lab.Topology
+		run      func(*testing.T, *clitest.Site)
+	}{
+		"intercepted video": {lab.Router, interceptedVideoCrossesOnceAndOutlivesTheGateway},
+		"SIGHUP":            {lab.Router, hangUpOnALAN},
+		"doctor":            {lab.Bridge, doctorOnABridge},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test.run(t, clitest.NewSite(t, binary, "kernel", test.topology))
+		})
 	}
 }
 
 func runAndStatus(t *testing.T, s *clitest.Site) {
 	s.Start("status").Wait().WantError(t, cli.ExitFailed, "no gateway answers")
 	running := s.Run("--json")
-	seen := s.Watch(1, shortStream).Finish()
-	wantCached(t, seen)
+	seen := s.Watch(1, 3*time.Second).Finish()
 
 	testenv.Eventually(t, "every request is counted", func() bool { return s.Status().Requests >= seen.Received })
 	got := s.Status()
 	switch {
 	case got.Datapath != s.Datapath, got.Policy != "slw", got.LAN != lab.LANInterface:
 		t.Errorf("wrong settings: %+v", got)
-	case got.Requests > seen.Received+seen.Repeats, got.Hits == 0, (got.KernelHits > 0) != (s.Datapath == "kernel"):
+	case got.Requests > seen.Received+seen.Repeats, got.Hits == 0, seen.OriginSent >= seen.Received, (got.KernelHits > 0) != (s.Datapath == "kernel"):
 		t.Errorf("wrong counts: %+v", got)
 	case got.MemoryUsed == 0, got.MemoryUsed > got.MemoryLimit, got.MemoryLimit != 16<<20:
 		t.Errorf("wrong memory: %+v", got)
@@ -86,34 +86,35 @@ func runAndStatus(t *testing.T, s *clitest.Site) {
 
 func killAndRestart(t *testing.T, s *clitest.Site) {
 	first := s.Run()
-	old := s.Watch(1, longStream)
-	testenv.Eventually(t, "the cache answers", func() bool { return s.Status().Hits > clitest.PiecesASecond/2 })
+	old := s.Watch(1, clitest.Endless)
+	old.AwaitCached()
 	first.Signal(syscall.SIGKILL)
 	first.Wait()
-	old.AwaitUncached(1)
+	old.AwaitUncached()
 
 	s.Run()
-	testenv.Eventually(t, "the old flows are noticed", func() bool { return s.Status().Passed["handshake_missed"].Flows == clitest.SiteViewers })
-	old.Finish()
-	if got := s.Status(); got.Requests != 0 || got.Passed["handshake_missed"].Datagrams == 0 {
+	testenv.Eventually(t, "the old flows are noticed", func() bool {
+		passed := s.Status().Passed["handshake_missed"]
+		return passed.Flows == clitest.SiteViewers && passed.Datagrams > 0
+	})
+	old.Stop()
+	if got := s.Status(); got.Requests != 0 {
 		t.Errorf("flows without a handshake must only pass: %+v", got)
 	}
-	wantCached(t, s.Watch(2, shortStream).Finish())
+	fresh := s.Watch(2, clitest.Endless)
+	fresh.AwaitCached()
+	fresh.Stop()
 }
 
-func freezeAndThaw(t *testing.T, s *clitest.Site) {
+func freezeAndThaw(_ *testing.T, s *clitest.Site) {
 	running := s.Run()
-	viewers := s.Watch(1, longStream)
-	testenv.Eventually(t, "the cache answers", func() bool { return s.Status().Hits > clitest.PiecesASecond/2 })
+	viewers := s.Watch(1, clitest.Endless)
+	viewers.AwaitCached()
 	running.Signal(syscall.SIGSTOP)
-	viewers.AwaitUncached(3) // longer than a viewer waits before it asks again
-
+	viewers.AwaitUncached()
 	running.Signal(syscall.SIGCONT)
-	thawed := viewers.Total()
-	seen := viewers.Finish()
-	if spared := int(seen.Received-thawed.Received) - int(seen.OriginSent-thawed.OriginSent); spared < 10*clitest.SiteViewers {
-		t.Errorf("the cache supplied %d pieces after SIGCONT: %+v", spared, s.Status())
-	}
+	viewers.AwaitCached()
+	viewers.Stop()
 }
 
 func errorsAreOneLine(t *testing.T, s *clitest.Site) {

@@ -4,20 +4,17 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/json"
-	"net/http/httptest"
 	"os"
 	"regexp"
 	"runtime"
 	"strings"
 	"testing"
-	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cli"
 	"slwcache/internal/cli/clitest"
 	"slwcache/internal/config"
-	"slwcache/internal/lab"
-	"slwcache/internal/lab/hlslab"
+	"slwcache/internal/testenv"
 )
 
 var sampleKey = base64.StdEncoding.EncodeToString([]byte("thirty-two bytes of a sample key"))
@@ -79,12 +76,8 @@ func TestClusterKeyFiles(t *testing.T) {
 }
 
 func TestTwoRunsJoin(t *testing.T) {
-	audience, err := hlslab.NewAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
-	if err != nil {
-		t.Fatal(err)
-	}
-	origin := httptest.NewServer(audience.Origin())
-	t.Cleanup(origin.Close)
+	t.Parallel()
+	origin := liveOrigin(t)
 	run := func(args ...string) boundPorts {
 		ports := runProxy(t, append(args, "--http", "127.0.0.1:0", "--origin", origin.URL, "--cluster", "127.0.0.1:0", "--cluster-key-file", clitest.File(t, "slwcache.toml", sampleKey))...)
 		watchWithTokens(t, ports)
@@ -94,13 +87,7 @@ func TestTwoRunsJoin(t *testing.T) {
 	second := run("--join", first.Cluster, "--cluster-distance", "library=5ms", "--cluster-mode", "cfa", "--cluster-labels", "1")
 
 	row := regexp.MustCompile(`library +` + first.Cluster + ` +0 +5.00 ms +http `)
-	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(20 * time.Millisecond) {
-		if table := slwcache(t, "status", "--admin", second.Admin).Stdout; row.MatchString(table) {
-			break
-		} else if time.Now().After(deadline) {
-			t.Fatalf("still\n%s", table)
-		}
-	}
+	testenv.Eventually(t, "the table has the peer", func() bool { return row.MatchString(slwcache(t, "status", "--admin", second.Admin).Stdout) })
 	got := clitest.ResultOf[struct {
 		Cluster struct {
 			Name, Mode string

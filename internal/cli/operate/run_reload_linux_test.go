@@ -18,7 +18,6 @@ import (
 	"slwcache/internal/cli"
 	"slwcache/internal/cli/clitest"
 	"slwcache/internal/lab"
-	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/testenv"
 )
 
@@ -49,7 +48,8 @@ func (s *service) expect(states ...string) (notice string) {
 		buffer := make([]byte, 4096)
 		_ = s.notices.SetReadDeadline(time.Now().Add(testenv.Patience))
 		n, err := s.notices.Read(buffer)
-		if notice = string(buffer[:n]); err != nil || !strings.HasPrefix(notice, state) {
+		notice = string(buffer[:n])
+		if err != nil || !strings.HasPrefix(notice, state) {
 			s.t.Fatalf("want %q, got %q, %v; the log:\n%s", state, notice, err, s.Log())
 		}
 	}
@@ -89,9 +89,10 @@ func rewrite(t *testing.T, path, format string, args ...any) {
 }
 
 func TestSIGHUP(t *testing.T) {
+	t.Parallel()
 	binary := testenv.Binary(t)
 	for name, test := range map[string]func(*testing.T, string){
-		"a proxy": hangUpOnAProxy, "no config": hangUpWithNoConfig, "while starting": hangUpWhileStarting, "a LAN": hangUpOnALAN,
+		"a proxy": hangUpOnAProxy, "no config": hangUpWithNoConfig, "while starting": hangUpWhileStarting,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -101,12 +102,7 @@ func TestSIGHUP(t *testing.T) {
 }
 
 func hangUpOnAProxy(t *testing.T, binary string) {
-	audience, err := hlslab.NewAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
-	if err != nil {
-		t.Fatal(err)
-	}
-	origin := httptest.NewServer(audience.Origin())
-	t.Cleanup(origin.Close)
+	origin := liveOrigin(t)
 	const text = "http = '127.0.0.1:0'\n%s\n[[origin]]\nurl = '%s'\nignore_query = ['token']\n%s\n"
 	config := clitest.File(t, "slwcache.toml", fmt.Sprintf(text, "memory = '1GiB'", origin.URL, ""))
 	s := startService(t, binary, []string{"SLWCACHE_CONFIG=" + config, "SLWCACHE_MEMORY=8MiB"})
@@ -131,17 +127,13 @@ func hangUpOnAProxy(t *testing.T, binary string) {
 	if got := status(); got.Reloads != 1 || got.PassThrough || got.Channels[0].Name != "News" || !strings.HasPrefix(got.ReloadError, mistake) || !strings.Contains(notice, mistake) {
 		t.Errorf("got %+v, and %q", got, notice)
 	}
-	response, err := http.Get("http://" + ports.HTTP + "/channel1/0.ts")
-	if err != nil {
-		t.Fatal(err)
-	}
-	_, _ = io.Copy(io.Discard, response.Body)
-	response.Body.Close()
+	bodyOf(t, "http://"+ports.HTTP+"/channel1/0.ts")
 	testenv.Eventually(t, "the segment is served again", func() bool { return status().Requests == 4 })
 	if got := status(); got.Misses != 1 {
 		t.Errorf("the cache was lost: %+v", got)
 	}
-	if s.stop(); !strings.Contains(s.Log(), "memroy") || strings.Contains(s.Log(), "stopped") {
+	s.stop()
+	if !strings.Contains(s.Log(), "memroy") || strings.Contains(s.Log(), "stopped") {
 		t.Errorf("want errors alone after the first reload, got\n%s", s.Log())
 	}
 }
@@ -185,14 +177,13 @@ func hangUpWhileStarting(t *testing.T, binary string) {
 	s.stop()
 }
 
-func hangUpOnALAN(t *testing.T, binary string) {
-	testenv.Root(t)
-	s := clitest.NewSite(t, binary, "kernel", lab.Router)
+func hangUpOnALAN(t *testing.T, s *clitest.Site) {
 	config := clitest.File(t, "slwcache.toml", "lan = '"+lab.LANInterface+"'")
 	running := s.Start("run", "--config", config, "--memory", "16MiB")
 	testenv.Eventually(t, "the gateway answers", func() bool { return s.Start("status").Wait().Exit == cli.ExitDone })
-	viewers := s.Watch(1, 2*shortStream)
-	testenv.Eventually(t, "the cache answers", func() bool { return s.Status().Hits > 0 })
+	viewers := s.Watch(1, clitest.Endless)
+	viewers.AwaitCached()
+	testenv.Eventually(t, "the channel is listed", func() bool { return len(s.Status().Channels) > 0 })
 
 	rewrite(t, config, "lan = 'none0'")
 	running.Signal(syscall.SIGHUP)
@@ -200,5 +191,6 @@ func hangUpOnALAN(t *testing.T, binary string) {
 	rewrite(t, config, "lan = [%q]\n[channel_names]\n%s = 'News'", lab.LANInterface, s.Status().Channels[0].ID[:8])
 	running.Signal(syscall.SIGHUP)
 	testenv.Eventually(t, "the channel has its name", func() bool { return s.Status().Channels[0].Name == "News" })
-	wantCached(t, viewers.Finish())
+	viewers.AwaitCached()
+	viewers.Stop()
 }

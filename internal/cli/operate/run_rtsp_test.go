@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"slwcache/internal/admin"
-	"slwcache/internal/cli"
 	"slwcache/internal/cli/clitest"
 	"slwcache/internal/lab/rtsplab"
 )
 
 func TestRTSPBesideHTTP(t *testing.T) {
+	t.Parallel()
 	tv, err := rtsplab.StartTVOrigin(rtsplab.TVConfig{Channels: 1, BitRate: 500_000, KeyInterval: 200 * time.Millisecond})
 	if err != nil {
 		t.Fatal(err)
@@ -77,7 +77,7 @@ func TestRTSPUsage(t *testing.T) {
 	if o := slwcache(t, strings.Fields(valid)...); !clitest.ResultOf[map[string]bool](t, o)["valid"] {
 		t.Errorf("got %+v", o)
 	}
-	for line, want := range map[string]string{
+	program.Refuses(t, "", map[string]string{
 		"run --check --rtsp :1":                                  "--rtsp: needs --rtsp-origin",
 		"run --check --rtsp-origin rtsp://127.0.0.1:2":           "--rtsp-origin: needs --rtsp",
 		"run --check --rtsp :554 --rtsp-origin rtsp://127.0.0.1": "--rtsp-origin: it points back",
@@ -87,7 +87,5 @@ func TestRTSPUsage(t *testing.T) {
 		proxy + "--shift-interval 300":                           "give a time from 1s to 24h",
 		proxy + "--memory 512":                                   "--memory: 512 B is too little for RTSP",
 		proxy + "--rtsp-origin rtsp://127.0.0.1:3":               "one RTSP origin",
-	} {
-		t.Run(line, func(t *testing.T) { slwcache(t, strings.Fields(line)...).WantError(t, cli.ExitUsage, want) })
-	}
+	})
 }

@@ -22,7 +22,6 @@ import (
 	"slwcache/internal/cli/clitest"
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/hlslab"
-	"slwcache/internal/testenv"
 )
 
 // station is a running reverse proxy whose origin has a live channel in any folder.
@@ -39,19 +38,6 @@ func newStation(t *testing.T, flags ...string) *station {
 	t.Cleanup(origin.Close)
 	s.boundPorts = runProxy(t, append([]string{"--http", "127.0.0.1:0", "--origin", origin.URL, "--memory", "8MiB"}, flags...)...)
 	return s
-}
-
-func bodyOf(t *testing.T, address string) string {
-	t.Helper()
-	response, err := http.Get(address)
-	if err != nil {
-		t.Fatal(err)
-	}
-	body, err := io.ReadAll(response.Body)
-	if response.Body.Close(); err != nil || response.StatusCode != http.StatusOK {
-		t.Fatal(address, response.Status, err)
-	}
-	return string(body)
 }
 
 // play watches a channel, and reports whether its segment came from the origin.
@@ -84,17 +70,8 @@ func (s *station) wantOutput(want string, args ...string) {
 	}
 }
 
-// statusOnce waits, since a request is counted after its last byte has left.
-func statusOnce(t *testing.T, address string, ready func(admin.Status) bool) (s admin.Status) {
-	t.Helper()
-	testenv.Eventually(t, "the status shows it", func() bool {
-		s = clitest.ResultOf[admin.Status](t, slwcache(t, "status", "--admin", address, "--json"))
-		return ready(s)
-	})
-	return s
-}
-
 func TestPurge(t *testing.T) {
+	t.Parallel()
 	s := newStation(t)
 	long := strings.Repeat("long", 30)
 	for _, channel := range []string{"news", long} {
@@ -122,6 +99,7 @@ func TestPurge(t *testing.T) {
 }
 
 func TestPurgeRefusesAShortIDThatTwoShare(t *testing.T) {
+	t.Parallel()
 	s, pad := newStation(t), strings.Repeat("x", 40)
 	s.play(pad + "a" + pad)
 	s.play(pad + "b" + pad)
@@ -131,6 +109,7 @@ func TestPurgeRefusesAShortIDThatTwoShare(t *testing.T) {
 }
 
 func TestPassThrough(t *testing.T) {
+	t.Parallel()
 	s := newStation(t)
 	s.wantFetch(true, "news", "at first")
 	s.wantOutput("Pass-through is on.", "pass-through", "on")
@@ -145,6 +124,7 @@ func TestPassThrough(t *testing.T) {
 }
 
 func TestControlsNeedTheToken(t *testing.T) {
+	t.Parallel()
 	right, wrong := clitest.File(t, "slwcache.toml", "the-right-token-of-a-test\n"), clitest.File(t, "slwcache.toml", "the-wrong-token-of-a-test\n")
 	s := newStation(t, "--admin-token-file", right)
 	s.play("news")
@@ -162,19 +142,15 @@ func TestControlsNeedTheToken(t *testing.T) {
 }
 
 func TestControlUsage(t *testing.T) {
-	for line, want := range map[string]string{
-		"purge":                         "name one channel, or give --all",
-		"purge a b":                     "name one channel",
-		"purge a --all":                 "name one channel",
-		"pass-through":                  "on or off",
-		"pass-through yes":              "on or off",
-		"status --interval 1s":          "needs --watch",
-		"status --watch --interval 1ms": "100ms or more",
-	} {
-		t.Run(line, func(t *testing.T) {
-			slwcache(t, append(strings.Fields(line), "--admin", "127.0.0.1:0")...).WantError(t, cli.ExitUsage, want)
-		})
-	}
+	program.Refuses(t, "", map[string]string{
+		"purge --admin 127.0.0.1:0":                         "name one channel, or give --all",
+		"purge a b --admin 127.0.0.1:0":                     "name one channel",
+		"purge a --all --admin 127.0.0.1:0":                 "name one channel",
+		"pass-through --admin 127.0.0.1:0":                  "on or off",
+		"pass-through yes --admin 127.0.0.1:0":              "on or off",
+		"status --interval 1s --admin 127.0.0.1:0":          "needs --watch",
+		"status --watch --interval 1ms --admin 127.0.0.1:0": "100ms or more",
+	})
 	slwcache(t, "purge", "", "--admin", "127.0.0.1:0").WantError(t, cli.ExitUsage, "name one channel")
 }
 
@@ -190,6 +166,7 @@ func wantOnlyText(t *testing.T, what, text string) {
 }
 
 func TestOddChannelsFromViewers(t *testing.T) {
+	t.Parallel()
 	s := newStation(t)
 	for _, name := range oddChannelNames {
 		s.play(name)
@@ -253,7 +230,8 @@ func watching(t *testing.T, args ...string) (until func(want string) string) {
 	return func(want string) string {
 		t.Helper()
 		for lines.Scan() {
-			if wantOnlyText(t, "a pipe", lines.Text()); strings.Contains(lines.Text(), want) {
+			wantOnlyText(t, "a pipe", lines.Text())
+			if strings.Contains(lines.Text(), want) {
 				return lines.Text()
 			}
 		}
@@ -263,6 +241,7 @@ func watching(t *testing.T, args ...string) (until func(want string) string) {
 }
 
 func TestWatchFollowsTheGateway(t *testing.T) {
+	t.Parallel()
 	s := newStation(t)
 	table, objects := watching(t, "--admin", s.Admin), watching(t, "--admin", s.Admin, "--json")
 	table("Uplink now: 0 B/s")
@@ -276,6 +255,7 @@ func TestWatchFollowsTheGateway(t *testing.T) {
 }
 
 func TestWatchOutlivesTheGateway(t *testing.T) {
+	t.Parallel()
 	var down atomic.Bool
 	port := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		if down.Load() {
@@ -319,6 +299,7 @@ func TestTheWindowIsDrawnOnItsLags(t *testing.T) {
 }
 
 func TestAnAudienceShowsInStatusAndHistory(t *testing.T) {
+	t.Parallel()
 	audience, err := hlslab.NewAudience(lab.Show{Viewers: 8, Channels: 1, Duration: 5 * time.Minute, LagLength: 2 * time.Second, Seed: 1})
 	if err != nil {
 		t.Fatal(err)
@@ -343,12 +324,12 @@ func TestAnAudienceShowsInStatusAndHistory(t *testing.T) {
 	if !window.Sliding || window.TailSeconds <= window.HeadSeconds || all < 0.99 || all > 1.01 {
 		t.Errorf("got %+v", window)
 	}
-	if most := s.MoreMemory[3]; most.Memory != 64<<20 || most.HitRatio < s.MoreMemory[0].HitRatio || most.HitRatio >= 1 {
+	if largest := s.MoreMemory[3]; largest.Memory != 64<<20 || largest.HitRatio < s.MoreMemory[0].HitRatio || largest.HitRatio >= 1 {
 		t.Errorf("got %+v", s.MoreMemory)
 	}
 	table := slwcache(t, "status", "--admin", ports.Admin).Stdout
-	if t.Log(table); !strings.Contains(table, "[THE WINDOW]") || !strings.Contains(table, "What more memory") {
-		t.Error("the table lacks the lags or the estimate")
+	if !strings.Contains(table, "[THE WINDOW]") || !strings.Contains(table, "What more memory") {
+		t.Errorf("no lags or no estimate in\n%s", table)
 	}
 	statusOnce(t, ports.Admin, func(admin.Status) bool {
 		var past admin.History

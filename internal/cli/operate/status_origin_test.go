@@ -14,6 +14,7 @@ import (
 )
 
 func TestAFailingHTTPOriginShowsInStatus(t *testing.T) {
+	t.Parallel()
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/busy.m3u8", "/busy":
@@ -35,7 +36,8 @@ func TestAFailingHTTPOriginShowsInStatus(t *testing.T) {
 			response.Body.Close()
 		}
 		got := statusOnce(t, ports.Admin, func(s admin.Status) bool { return s.HTTP.OriginFailures > before == fails }).HTTP
-		if before = got.OriginFailures; got.OriginFailing != fails {
+		before = got.OriginFailures
+		if got.OriginFailing != fails {
 			t.Errorf("%s: got %+v", path, got)
 		}
 	}
@@ -51,6 +53,7 @@ func TestAFailingHTTPOriginShowsInStatus(t *testing.T) {
 }
 
 func TestADeadRTSPOriginShowsInStatus(t *testing.T) {
+	t.Parallel()
 	origin := httptest.NewServer(nil)
 	origin.Close()
 	ports := runProxy(t, "--rtsp", "127.0.0.1:0", "--rtsp-origin", "rtsp://"+origin.Listener.Addr().String())

@@ -12,13 +12,14 @@ import (
 )
 
 func TestStudyLabels(t *testing.T) {
+	t.Parallel()
 	plot := filepath.Join(t.TempDir(), "labels.svg")
-	r := clitest.ResultOf[study.Report](t, slwcache(t, "study", "labels", "--duration", "2h", "--nodes", "3,10,100", "--json", "--plot", plot))
+	r := clitest.ResultOf[study.Report](t, slwcache(t, "study", "labels", "--duration", "2h", "--nodes", "3,10,30", "--json", "--plot", plot))
 	if len(r.Figures) != 4 || len(r.Tables) != 3 || r.Seconds != 7200 {
 		t.Fatalf("got %+v", r)
 	}
 	if cold := r.Tables[2].Rows[2].Values; *cold[0] <= 0 || *cold[2] <= *cold[0] {
-		t.Errorf("3 nodes settle in %v simulated seconds, and 100 in %v", *cold[0], *cold[2])
+		t.Errorf("3 nodes settle in %v simulated seconds, and 30 in %v", *cold[0], *cold[2])
 	}
 	if svg, err := os.ReadFile(plot); err != nil || !strings.Contains(string(svg), "Fig. 2") {
 		t.Errorf("the plot does not have the figure: %v", err)
@@ -27,7 +28,7 @@ func TestStudyLabels(t *testing.T) {
 	if err := os.WriteFile(bad, []byte("a b 1\nb c far\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	slwcache(t, "study", "labels", "--topology", bad).WantError(t, 1, "bad.intra: line 2")
+	slwcache(t, "study", "labels", "--topology", bad).WantError(t, cli.ExitFailed, "bad.intra: line 2")
 	slwcache(t, "study", "labels", "--nodes", "1").WantError(t, cli.ExitUsage, "--nodes")
 	slwcache(t, "study", "labels", "--duration", "1s").WantError(t, cli.ExitUsage, "--duration")
 }

@@ -12,6 +12,7 @@ import (
 )
 
 func TestStudyLayers(t *testing.T) {
+	t.Parallel()
 	plot := filepath.Join(t.TempDir(), "layers.svg")
 	r := clitest.ResultOf[study.Report](t, slwcache(t, "study", "layers", "--figure", "4", "--json", "--plot", plot))
 	if len(r.Figures) != 1 || len(r.Tables) != 1 || r.Tables[0].Number != 3 {
@@ -20,11 +21,12 @@ func TestStudyLayers(t *testing.T) {
 	if svg, err := os.ReadFile(plot); err != nil || !strings.Contains(string(svg), "Fig. 4") {
 		t.Errorf("the plot does not have the figure: %v", err)
 	}
-	text := slwcache(t, "study", "layers", "--figure", "4").Stdout
+	var text strings.Builder
+	writeStudy(&text, r)
 	for _, row := range r.Tables[0].Rows {
-		_, rest, _ := strings.Cut(text, row.What)
+		_, rest, _ := strings.Cut(text.String(), row.What)
 		if line, _, _ := strings.Cut(rest, "\n"); !strings.HasSuffix(line, row.Unit.Format(*row.Values[len(row.Values)-1])) {
-			t.Errorf("%q is not in %s", row.What, text)
+			t.Errorf("%q is not in %s", row.What, &text)
 		}
 	}
 	slwcache(t, "study", "layers", "--figure", "9").WantError(t, cli.ExitUsage, "--figure")

@@ -17,6 +17,7 @@ var (
 )
 
 func TestStudySLW(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	tiny := strings.Fields("study slw --scale 0.002 --duration 12s --figure 13")
 	r := clitest.ResultOf[study.Report](t, slwcache(t, append(tiny, "--json", "--plot", filepath.Join(dir, "all.svg"), "--plot-dir", filepath.Join(dir, "each"))...))
@@ -35,6 +36,7 @@ func TestStudySLW(t *testing.T) {
 }
 
 func TestStudyRefuses(t *testing.T) {
+	t.Parallel()
 	for _, line := range []string{"--figure 12", "--scale 0", "--scale NaN", "--duration 1s", "--plot figures.pdf"} {
 		words := strings.Fields(line)
 		slwcache(t, append([]string{"study", "slw"}, words...)...).WantError(t, cli.ExitUsage, words[0])

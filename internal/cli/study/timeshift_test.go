@@ -12,6 +12,7 @@ import (
 )
 
 func TestStudyTimeshift(t *testing.T) {
+	t.Parallel()
 	plot := filepath.Join(t.TempDir(), "timeshift.svg")
 	r := clitest.ResultOf[study.Report](t, slwcache(t, "study", "timeshift", "--figure", "3", "--json", "--plot", plot))
 	if r.Study != "timeshift" || len(r.Figures) != 1 || len(r.Claims) != 4 {
