@@ -105,15 +105,13 @@ func TestProgram(t *testing.T) {
 	if *release != "" {
 		goTool(t, "build", "-o", path, "./cmd/slwcache")
 	}
-	for name, test := range map[string]func(*testing.T, program){
-		"flags": testFlags, "settings": testSettings, "files": testFiles, "results": testResults,
-		"proxies": testProxies, "lan": testLAN,
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(t, program(path))
-		})
+	on := func(test func(*testing.T, program)) func(*testing.T) {
+		return func(t *testing.T) { test(t, program(path)) }
 	}
+	testenv.Together(t, 4, map[string]func(*testing.T){
+		"flags": on(testFlags), "settings": on(testSettings), "files": on(testFiles), "results": on(testResults),
+		"proxies": on(testProxies), "lan": on(testLAN),
+	})
 }
 
 func TestOnlyALossIsReported(t *testing.T) {

@@ -54,7 +54,7 @@ func startGateway(t *testing.T, p program, flags string) gateway {
 		text, err := os.ReadFile(log.Name())
 		must(t, err)
 		for line := range strings.Lines(string(text)) {
-			if strings.HasPrefix(line, "slwcache: ") {
+			if strings.HasPrefix(line, "slwcache: ") || strings.HasPrefix(line, "panic: ") {
 				t.Fatal(line)
 			}
 			_ = json.Unmarshal([]byte(line), &g) // the last line may be half written

@@ -56,7 +56,7 @@ func TestClusterDemo(t *testing.T) {
 	}
 	var text strings.Builder
 	writeDemo(&text, clitest.ResultOf[demo.Result](t, o))
-	for _, want := range []string{"MEMBER", "LABEL", "node3", "FROM NEIGHBOURS", "AT BEST ALONE"} {
+	for _, want := range []string{"MEMBER", "LABEL", "node3", "FROM PEERS", "AT BEST ALONE"} {
 		if !strings.Contains(text.String(), want) {
 			t.Errorf("no %q in %s", want, &text)
 		}

@@ -99,7 +99,7 @@ func writeAudiences(w io.Writer, r demo.Result) {
 
 func writeCooperation(w io.Writer, c demo.Cooperation) {
 	nodes := cli.NewTable("lrrrrrrr")
-	nodes.Row("MEMBER", "LABEL", "VIEWERS", "SERVED", "FROM UPSTREAM", "FROM NEIGHBOURS", "TO NEIGHBOURS", "MEMORY")
+	nodes.Row("MEMBER", "LABEL", "VIEWERS", "SERVED", "FROM UPSTREAM", "FROM PEERS", "TO PEERS", "MEMORY")
 	for _, n := range c.Nodes {
 		nodes.Row(n.Name, strconv.Itoa(n.Label), units.Count(n.Viewers), units.Bytes(n.BytesServed), units.Bytes(n.BytesFetched),
 			units.Bytes(n.BytesFromNeighbours), units.Bytes(n.BytesToNeighbours), units.Bytes(n.MemoryUsed))

@@ -44,10 +44,7 @@ func TestGenRefusesBadFlags(t *testing.T) {
 }
 
 func TestStatsKeepsNamesAsText(t *testing.T) {
-	file := filepath.Join(t.TempDir(), "t.csv")
-	if err := os.WriteFile(file, []byte("time,channel,piece\n1,a\x1b[2Jb,1\n"), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	file := clitest.File(t, "t.csv", "time,channel,piece\n1,a\x1b[2Jb,1\n")
 	if o := slwcache(t, "trace", "stats", file); !strings.Contains(o.Stdout, `a\x1b[2Jb`) || !strings.Contains(o.Stdout, "none: too short") {
 		t.Errorf("got %+v", o)
 	}

@@ -2,12 +2,12 @@ package operate
 
 import (
 	"encoding/json"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"slwcache/internal/cli"
+	"slwcache/internal/cli/clitest"
 	"slwcache/internal/doctor"
 )
 
@@ -18,10 +18,7 @@ func TestDoctorUsage(t *testing.T) {
 }
 
 func TestDoctorAsksNothingOfAProxysKernel(t *testing.T) {
-	file := filepath.Join(t.TempDir(), "slwcache.toml")
-	if err := os.WriteFile(file, []byte("memory = \"8MiB\"\nrtsp = \":8554\"\nrtsp_origin = \"rtsp://127.0.0.1:1\"\n"), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	file := clitest.File(t, "slwcache.toml", "memory = \"8MiB\"\nrtsp = \":8554\"\nrtsp_origin = \"rtsp://127.0.0.1:1\"\n")
 	if o := slwcache(t, "doctor", "--config", file); o.Exit != cli.ExitDone || strings.Contains(o.Stdout, "CAP_") || !strings.Contains(o.Stdout, " 0 fail\n") {
 		t.Errorf("got %+v", o)
 	}

@@ -16,7 +16,7 @@ func passThroughCommand(e *cli.Env) *cobra.Command {
 		Use:   "pass-through on|off",
 		Short: "Stop or resume caching in a running gateway",
 		Long: `With pass-through on, a running gateway answers nothing from its cache: viewers
-get everything from peers and origins. The cache is kept, for when it is off again.`,
+get everything from upstream. The cache is kept, for when it is off again.`,
 		Example: `  slwcache pass-through on
   slwcache pass-through off`,
 		ValidArgs: []string{"on", "off"},

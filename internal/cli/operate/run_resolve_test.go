@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"net"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -22,10 +20,7 @@ func TestANameThatDoesNotResolveIsNoWrongUsage(t *testing.T) {
 		t.Error("it tried to ask a DNS server")
 		return nil, errors.ErrUnsupported
 	}}
-	key := filepath.Join(t.TempDir(), "cluster.key")
-	if err := os.WriteFile(key, []byte(strings.Repeat("A", 43)+"="), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	key := clitest.File(t, "cluster.key", sampleKey)
 	check := func(flag, value string) clitest.Outcome {
 		values := map[string]string{
 			"--http": "127.0.0.1:0", "--origin": "http://127.0.0.1:1", "--rtsp": "127.0.0.1:0", "--rtsp-origin": "rtsp://127.0.0.1:1",

@@ -327,6 +327,10 @@ func TestAnAudienceShowsInStatusAndHistory(t *testing.T) {
 	if largest := s.MoreMemory[3]; largest.Memory != 64<<20 || largest.HitRatio < s.MoreMemory[0].HitRatio || largest.HitRatio >= 1 {
 		t.Errorf("got %+v", s.MoreMemory)
 	}
+	metrics := bodyOf(t, "http://"+ports.Admin+"/metrics")
+	if !strings.Contains(metrics, "slwcache_estimated_saving_ratio gauge\n") || !strings.Contains(metrics, `slwcache_estimated_saving_ratio{times="8"} `) {
+		t.Errorf("no estimate in\n%s", metrics)
+	}
 	table := slwcache(t, "status", "--admin", ports.Admin).Stdout
 	if !strings.Contains(table, "[THE WINDOW]") || !strings.Contains(table, "What more memory") {
 		t.Errorf("no lags or no estimate in\n%s", table)

@@ -24,10 +24,7 @@ func TestStudyLabels(t *testing.T) {
 	if svg, err := os.ReadFile(plot); err != nil || !strings.Contains(string(svg), "Fig. 2") {
 		t.Errorf("the plot does not have the figure: %v", err)
 	}
-	bad := filepath.Join(t.TempDir(), "bad.intra")
-	if err := os.WriteFile(bad, []byte("a b 1\nb c far\n"), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	bad := clitest.File(t, "bad.intra", "a b 1\nb c far\n")
 	slwcache(t, "study", "labels", "--topology", bad).WantError(t, cli.ExitFailed, "bad.intra: line 2")
 	slwcache(t, "study", "labels", "--nodes", "1").WantError(t, cli.ExitUsage, "--nodes")
 	slwcache(t, "study", "labels", "--duration", "1s").WantError(t, cli.ExitUsage, "--duration")
