@@ -65,7 +65,7 @@ func startGateway(t *testing.T, p program, flags string) gateway {
 }
 
 // ask dials on the caller's thread, and so in its network namespace.
-func ask(t *testing.T, address, route, body string) (*http.Response, string) {
+func ask(t *testing.T, address, route, body string) (status, kind, text string) {
 	t.Helper()
 	conn, err := net.Dial("tcp", address)
 	must(t, err)
@@ -79,15 +79,16 @@ func ask(t *testing.T, address, route, body string) (*http.Response, string) {
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	must(t, err)
 	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
+	content, err := io.ReadAll(response.Body)
 	must(t, err)
-	return response, string(text)
+	kind, _, _ = strings.Cut(response.Header.Get("Content-Type"), ";")
+	return response.Status, kind, string(content)
 }
 
 func (g gateway) await(t *testing.T, route, text string) {
 	t.Helper()
 	testenv.Eventually(t, route+" has "+text, func() bool {
-		_, body := ask(t, g.Admin, route, "")
+		_, _, body := ask(t, g.Admin, route, "")
 		return strings.Contains(body, text)
 	})
 }
@@ -113,9 +114,8 @@ func (g gateway) survey(t *testing.T) facts {
 		{"POST /purge", `{"channel":"none"}`}, {"POST /purge", `{"channel":""}`}, {"POST /pass-through", `{"on":false}`},
 	} {
 		route := strings.TrimSpace(request[0] + " " + request[1])
-		response, body := ask(t, g.Admin, request[0], request[1])
-		kind, _, _ := strings.Cut(response.Header.Get("Content-Type"), ";")
-		found.add(route, "answers", response.Status, kind)
+		status, kind, body := ask(t, g.Admin, request[0], request[1])
+		found.add(route, "answers", status, kind)
 		if kind == "application/json" && !strings.Contains(route, "?") {
 			addJSON(t, found, route+":", body)
 		}

@@ -34,7 +34,7 @@ func testLAN(t *testing.T, p program) {
 	testenv.Eventually(t, "a flow without a handshake is passed", func() bool {
 		_, err := conn.Write([]byte{0, 0, 0, 7, 8, 0, 0, 0, 1, 0, 0, 0, 1}) // a REQUEST for piece 1
 		must(t, err)
-		_, metrics := ask(t, g.Admin, "GET /metrics", "")
+		_, _, metrics := ask(t, g.Admin, "GET /metrics", "")
 		return strings.Contains(metrics, "slwcache_passed_flows_total{")
 	})
 	found := g.survey(t)

@@ -25,15 +25,6 @@ func libswiftCapture(t *testing.T) (path string, content []byte) {
 	return path, content
 }
 
-func captureFile(t *testing.T, name string, content []byte) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), name)
-	if err := os.WriteFile(path, content, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 func TestReplayFeedsSimAndDrawsACurve(t *testing.T) {
 	path, _ := libswiftCapture(t)
 	trace, plot := filepath.Join(t.TempDir(), "requests.csv.zst"), filepath.Join(t.TempDir(), "saved.svg")

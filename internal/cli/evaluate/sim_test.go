@@ -32,15 +32,6 @@ type simJSON struct {
 	Results  []simRow `json:"results"`
 }
 
-func simFile(t *testing.T, text string) string {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "trace.csv")
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 func simFromStdin(ctx context.Context, stdin io.Reader, args ...string) clitest.Outcome {
 	return program.RunIn(ctx, cli.Env{Stdin: stdin}, append([]string{"sim", "-"}, args...)...)
 }

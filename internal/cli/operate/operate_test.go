@@ -10,12 +10,10 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
-	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cli"
 	"slwcache/internal/cli/clitest"
-	"slwcache/internal/lab"
 	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/testenv"
 )
@@ -109,14 +107,9 @@ func statusOnce(t *testing.T, address string, ready func(admin.Status) bool) adm
 	return s
 }
 
-// liveOrigin serves /channel1/live.m3u8.
+// liveOrigin has a live channel in any folder. It stands still, so no delay looks like a restart.
 func liveOrigin(t *testing.T) *httptest.Server {
-	t.Helper()
-	audience, err := hlslab.NewAudience(lab.Show{Viewers: 1, Channels: 1, Duration: time.Second})
-	if err != nil {
-		t.Fatal(err)
-	}
-	origin := httptest.NewServer(audience.Origin())
+	origin := httptest.NewServer(hlslab.Still(1, 1000))
 	t.Cleanup(origin.Close)
 	return origin
 }
