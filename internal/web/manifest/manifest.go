@@ -53,7 +53,7 @@ type Manifest struct {
 	Kept                 Kept
 }
 
-// Kept, if Count > 0, says that a playlist begins with the segments First to
+// Kept says, if Count > 0, that a playlist begins with the segments First to
 // First+Count-1, and that their entries are as the Reader's last successful Read
 // had them, given or kept. They are left out of Entries and Tracks[0].Segments;
 // all else is complete. A date that was implied may now be stated.
