@@ -55,11 +55,12 @@ func NewTVAudience(show lab.Show) (_ *TVAudience, err error) {
 	}
 	cfg := TVConfig{Channels: show.Channels, BitRate: showBitRate, KeyInterval: min(show.Duration/showKeyFrames, time.Second), Seed: show.Seed}
 	a := &TVAudience{lags: show.DrawLags(rand.New(rand.NewPCG(show.Seed, 0))), settling: cfg.KeyInterval}
-	a.length = (show.Duration - slices.Max(a.lags) - cfg.KeyInterval).Truncate(frameGap)
+	a.length = (show.Duration - slices.Max(a.lags) - cfg.KeyInterval).Truncate(FrameTime)
 
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.TVOrigin, err = startTVOrigin(cfg, a.countSent); err != nil {
+	a.TVOrigin, err = startTVOrigin(cfg, a.countSent)
+	if err != nil {
 		return nil, err
 	}
 	for c, viewers := range show.Spread() {
@@ -158,7 +159,8 @@ func (w *tvWatcher) run(ctx context.Context, place int, lag time.Duration) {
 }
 
 func (w *tvWatcher) join(ctx context.Context) (err error) {
-	if w.viewer, err = Tune(ctx, w.tuning); err == nil {
+	w.viewer, err = Tune(ctx, w.tuning)
+	if err == nil {
 		err = w.viewer.Play()
 	}
 	if err == nil {
@@ -187,7 +189,8 @@ func (w *tvWatcher) watchTo(end uint64) error {
 		w.position = k.next
 		k.counts.Received -= min(k.counts.Received, k.next-min(k.next, w.show.end)) // those past the programme
 		w.report(k.counts, k.fault)
-		if k.counts = (lab.Counts{}); w.position >= end {
+		k.counts = lab.Counts{}
+		if w.position >= end {
 			return nil
 		}
 		if err := w.viewer.Next(); err != nil {

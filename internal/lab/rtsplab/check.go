@@ -2,7 +2,6 @@ package rtsplab
 
 import (
 	"bytes"
-	"encoding/binary"
 	"fmt"
 	"time"
 
@@ -12,7 +11,7 @@ import (
 )
 
 // shiftSlack is how much nearer to live than asked a viewer may start.
-const shiftSlack = 3 * frameGap
+const shiftSlack = 3 * FrameTime
 
 // tvCheck compares what one viewer receives with what the channel sent.
 type tvCheck struct {
@@ -46,9 +45,10 @@ func (k *tvCheck) take(raw []byte) {
 		k.blame(&k.counts.Corrupt, 1, "a packet of %d bytes is not the channel's", len(raw))
 		return
 	}
-	n := binary.BigEndian.Uint64(p.Payload[numberAt:])
+	n := numberOf(p.Payload)
 	if n%k.sample == 0 {
-		if k.buf = k.channel.payload(k.buf, n); !bytes.Equal(k.buf, p.Payload) {
+		k.buf = k.channel.payload(k.buf, n)
+		if !bytes.Equal(k.buf, p.Payload) {
 			k.blame(&k.counts.Corrupt, 1, "packet %d has wrong bytes", n)
 			return
 		}
@@ -75,11 +75,11 @@ func (k *tvCheck) take(raw []byte) {
 func (k *tvCheck) flaw(n uint64, h *rtp.Header) string {
 	c := k.channel
 	switch {
-	case h.Marker != c.endsFrame(n) || h.PayloadType != payloadType:
+	case h.Marker != c.endsFrame(n) || h.PayloadType != c.payloadType():
 		return "has a wrong marker or payload type"
 	case (!k.started || k.resuming) && !k.anyStart && !c.opensGroup(n):
 		return "came first, but does not begin a key frame"
-	case !k.started && time.Since(c.due(n)) < k.shift-shiftSlack:
+	case !k.started && time.Since(c.Due(c.frame(n))) < k.shift-shiftSlack:
 		return fmt.Sprintf("came first, but is not %v old", k.shift)
 	case !k.started:
 		return ""

@@ -8,7 +8,7 @@ import (
 	"github.com/pion/rtp"
 )
 
-var testTV = TVConfig{Channels: 2, BitRate: 400_000, KeyInterval: 2 * frameGap, Seed: 1} // four packets a group
+var testTV = TVConfig{Channels: 2, BitRate: 400_000, KeyInterval: 2 * FrameTime, Seed: 1} // four packets a group
 
 func TestTVCheckFindsEachFault(t *testing.T) {
 	c := newTVChannel("/one", 7, testTV)
@@ -37,12 +37,12 @@ func TestTVCheckFindsEachFault(t *testing.T) {
 		var offset uint32
 		for i, n := range tc.numbers {
 			if n == resume {
-				k.resuming, offset = true, 10*frameTicks
+				k.resuming, offset = true, 10*FrameTicks
 				continue
 			}
 			sequence++
 			p := rtp.Packet{Payload: c.payload(nil, n), Header: rtp.Header{
-				Version: 2, PayloadType: payloadType, Marker: c.endsFrame(n), SequenceNumber: sequence, Timestamp: offset + c.timestamp(n),
+				Version: 2, PayloadType: c.payloadType(), Marker: c.endsFrame(n), SequenceNumber: sequence, Timestamp: offset + c.timestamp(n),
 			}}
 			if tc.spoil != nil && i == len(tc.numbers)-1 {
 				tc.spoil(&p)
