@@ -27,8 +27,10 @@ func parseTime(text string, zone *time.Location) (time.Time, error) {
 	if len(digits) < len("YYYYMMDD") || len(digits) > len(timeLayout) || len(digits)%2 != 0 {
 		return time.Time{}, fmt.Errorf("%.40q: want a time such as \"20160630210000 +0100\"", text)
 	}
-	if rest = strings.TrimSpace(rest); rest != "" {
-		if zone = parseZone(rest); zone == nil {
+	rest = strings.TrimSpace(rest)
+	if rest != "" {
+		zone = parseZone(rest)
+		if zone == nil {
 			return time.Time{}, fmt.Errorf("%.40q: the zone %.20q is ambiguous or unknown; write an offset such as +0100", text, rest)
 		}
 	}

@@ -77,7 +77,8 @@ func (p *parser) take(token xml.Token, line int) error {
 		return p.enter(t, line)
 	case xml.CharData:
 		if p.naming {
-			if p.name = append(p.name, t...); len(p.name) > maxNameBytes {
+			p.name = append(p.name, t...)
+			if len(p.name) > maxNameBytes {
 				return fmt.Errorf("a display name is longer than %d bytes", maxNameBytes)
 			}
 		}

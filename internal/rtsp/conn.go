@@ -13,55 +13,35 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 )
 
+// listener is behind the limiter.
 type listener struct {
 	net.Listener
-	p              *Proxy
-	open, refusing atomic.Int64
+	p *Proxy
 }
 
-func (l *listener) Accept() (net.Conn, error) {
-	for {
-		accepted, err := l.Listener.Accept()
-		switch temporary, ok := err.(interface{ Temporary() bool }); {
-		case ok && temporary.Temporary():
-			time.Sleep(leastRetry) // out of descriptors; gortsplib would stop for good
-		case err != nil:
-			return nil, err
-		case l.open.Add(1) <= int64(l.p.cfg.MaxConnections):
-			_ = accepted.SetReadDeadline(time.Now().Add(idleFactor * l.p.cfg.ClientTimeout)) // gortsplib sets none for the first bytes
-			return &conn{Conn: accepted, listener: l}, nil
-		default:
-			l.open.Add(-1)
-			l.refuse(accepted)
-		}
+func (l listener) Accept() (net.Conn, error) {
+	accepted, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
 	}
+	_ = accepted.SetReadDeadline(time.Now().Add(idleFactor * l.p.cfg.ClientTimeout)) // gortsplib sets none for the first bytes
+	return &conn{Conn: accepted, p: l.p}, nil
 }
 
-// refuse answers the first request of a connection that is past the limit.
-func (l *listener) refuse(c net.Conn) {
-	l.p.notes.Warn().Int("limit", l.p.cfg.MaxConnections).Msg("refusing RTSP connections: too many are open")
-	if l.refusing.Load() >= maxRefusing {
-		_ = c.Close()
-		return
+// refuse answers the first request of a connection that is past a limit.
+func refuse(c net.Conn) {
+	var req base.Request
+	res := answer(base.StatusServiceUnavailable)
+	if req.Unmarshal(bufio.NewReader(c)) == nil {
+		res.Header["CSeq"] = req.Header["CSeq"]
 	}
-	l.refusing.Add(1)
-	l.p.working.Go(func() {
-		defer l.refusing.Add(-1)
-		defer c.Close()
-		_ = c.SetReadDeadline(time.Now().Add(refusalTime)) // a closed connection fails the read too
-		var req base.Request
-		res := answer(base.StatusServiceUnavailable)
-		if req.Unmarshal(bufio.NewReader(c)) == nil {
-			res.Header["CSeq"] = req.Header["CSeq"]
-		}
-		sayLast(c, res)
-	})
+	sayLast(c, res)
 }
 
 // sayLast writes to a connection that is closed next, whether or not that works.
 func sayLast(c net.Conn, res *base.Response) {
 	if text, err := res.Marshal(); err == nil {
-		_ = c.SetWriteDeadline(time.Now().Add(refusalTime))
+		_ = c.SetWriteDeadline(time.Now().Add(lastWordTime))
 		_, _ = c.Write(text)
 	}
 }
@@ -75,8 +55,8 @@ func addressOf(c net.Conn) netip.Addr {
 // answers and our packets can share it.
 type conn struct {
 	net.Conn
-	listener *listener
-	closing  sync.Once
+	p       *Proxy
+	closing sync.Once
 	// afterAnswer runs once gortsplib has next written, so that RTP follows the answer to PLAY.
 	afterAnswer atomic.Pointer[func()]
 
@@ -111,8 +91,7 @@ func (c *conn) Write(p []byte) (int, error) {
 // Close answers a request on which gortsplib would hang up without a word, unless RTP may be in the way.
 func (c *conn) Close() error {
 	c.closing.Do(func() {
-		c.listener.open.Add(-1)
-		if c.unanswered.Load() == 0 || c.played.Load() || c.listener.p.ctx.Err() != nil {
+		if c.unanswered.Load() == 0 || c.played.Load() || c.p.ctx.Err() != nil {
 			return
 		}
 		status := base.StatusBadRequest
@@ -123,8 +102,3 @@ func (c *conn) Close() error {
 	})
 	return c.Conn.Close()
 }
-
-// sharedSocket keeps gortsplib from setting a deadline on a socket that all viewers write to.
-type sharedSocket struct{ *net.UDPConn }
-
-func (sharedSocket) SetWriteDeadline(time.Time) error { return nil }

@@ -1,7 +1,6 @@
 package rtsp
 
 import (
-	"errors"
 	"net/netip"
 	"net/url"
 	"slices"
@@ -57,7 +56,7 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 		}
 		return nil, shift, answer(base.StatusBadRequest)
 	}
-	if ch := c.channel; !again && ch != nil && ch.path == path && ch.query == rest {
+	if ch := c.channel; !again && ch != nil && ch.path == path && ch.query == rest && !ch.closed() {
 		return ch, shift, nil
 	}
 	// Only Basic gives us what we need to answer the origin's own challenges.
@@ -79,8 +78,6 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 		return nil, shift, refusal
 	case status >= base.StatusBadRequest:
 		return nil, shift, answer(status)
-	case errors.Is(err, errTooManyChannels):
-		return nil, shift, answer(base.StatusServiceUnavailable)
 	}
 	return nil, shift, answer(base.StatusBadGateway)
 }
@@ -113,7 +110,8 @@ func (h handler) OnSetup(ctx *gortsplib.ServerHandlerOnSetupCtx) (*base.Response
 		if refusal != nil {
 			return refusal, nil, nil
 		}
-		if v = h.newViewer(ch, c, ctx.Session, shift, ctx.Query); v == nil {
+		v = ch.newViewer(c, ctx.Session, shift, ctx.Query)
+		if v == nil {
 			return answer(base.StatusServiceUnavailable), nil, nil
 		}
 		ctx.Session.SetUserData(v)
@@ -163,13 +161,14 @@ func (h handler) OnPlay(ctx *gortsplib.ServerHandlerOnPlayCtx) (*base.Response, 
 	}
 	info := res.Header["RTP-Info"]
 	clientOf(ctx.Conn).amend = func(res *base.Response) {
-		if res.Header["RTP-Info"] = info; info == nil {
+		res.Header["RTP-Info"] = info
+		if info == nil {
 			delete(res.Header, "RTP-Info")
 		}
 		if own, ok := ctx.Conn.NetConn().(*conn); ok {
 			own.afterAnswer.Store(&begin)
 		} else { // a tunnel
-			time.AfterFunc(sendStep, begin)
+			time.AfterFunc(sendInterval, begin)
 		}
 	}
 	return res, nil

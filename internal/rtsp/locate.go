@@ -9,27 +9,27 @@ import (
 
 // locate returns the key frame from which to play a position, 0 being live. If
 // we do not hold it, it asks the origin. Failing that it returns the status to answer.
-func (p *Proxy) locate(ch *channel, position time.Duration, playseek string) (*chunk, base.StatusCode) {
+func (ch *channel) locate(position time.Duration, playseek string) (*place, base.StatusCode) {
+	p := ch.p
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	now := p.now()
 	if position > now+nearby {
-		p.totals.Refused++
 		ch.counts.Misses++
-		return nil, base.StatusInvalidRange
+		return nil, ch.failure(nil, position)
 	}
-	programme := p.programme(ch, cmp.Or(position, now))
-	if c := ch.held(position); c != nil {
+	asked := cmp.Or(position, now)
+	if at := ch.held(position); at != nil {
 		ch.counts.Hits++
-		p.policy.Request(now, programme, 0)
-		return c, base.StatusOK
+		ch.Request(asked, 0)
+		return at, base.StatusOK
 	}
 	if position > now-nearby {
 		position = 0
 	}
-	c, f, started := p.fromUpstream(ch, position, playseek, false)
+	at, f, started := ch.fromUpstream(position, playseek, false)
 	switch {
-	case c == nil, started && !f.neighbourHad:
+	case at == nil, started && !f.peerHad:
 		ch.counts.Misses++
 	case started:
 		ch.counts.NeighbourHits++
@@ -37,18 +37,18 @@ func (p *Proxy) locate(ch *channel, position time.Duration, playseek string) (*c
 	default:
 		ch.counts.Hits++
 	}
-	if c != nil {
-		p.policy.Request(p.now(), programme, f.hops)
-		return c, base.StatusOK
+	if at == nil {
+		return nil, ch.failure(f, position)
 	}
-	return nil, p.failure(f, position)
+	ch.Request(asked, f.hops)
+	return at, base.StatusOK
 }
 
 // failure returns the status for a position that a feed, which may be nil, has not brought.
-func (p *Proxy) failure(f *feed, position time.Duration) base.StatusCode {
+func (ch *channel) failure(f *feed, position time.Duration) base.StatusCode {
 	switch {
 	case position != 0:
-		p.totals.Refused++
+		ch.p.totals.Refused++
 		return base.StatusInvalidRange
 	case f != nil && statusOf(f.err) >= base.StatusBadRequest && statusOf(f.err) != base.StatusUnauthorized:
 		return statusOf(f.err)
@@ -58,68 +58,68 @@ func (p *Proxy) failure(f *feed, position time.Duration) base.StatusCode {
 
 // held prefers a feed that has the position to one that begins soon after it,
 // and then one that still runs, since it will not end under the viewer.
-func (ch *channel) held(position time.Duration) (found *chunk) {
+func (ch *channel) held(position time.Duration) (found *place) {
 	if position == 0 {
 		if ch.live == nil {
 			return nil
 		}
-		return ch.live.newest()
+		return ch.live.at(ch.live.timeline.NewestKey())
 	}
 	best := -1
 	for _, f := range ch.feeds {
-		// At the very end of a feed that has stopped there is nothing left to play.
-		c := f.find(position)
-		if c == nil || f.ended && position >= f.chunks[len(f.chunks)-1].end {
+		key := f.timeline.KeyFor(position)
+		if key == nil || f.endsBy(position) {
 			continue
 		}
 		rank := 0
-		for _, good := range []bool{c.at <= position, !f.ended, f == ch.live} {
-			if rank *= 2; good {
+		for _, good := range []bool{key.Start <= position, !f.ended, f == ch.live} {
+			rank *= 2
+			if good {
 				rank++
 			}
 		}
 		if rank > best {
-			found, best = c, rank
+			found, best = f.at(key), rank
 		}
 	}
 	return found
 }
 
 // fromUpstream starts a feed, or joins one that is starting, and waits for its
-// first key frame. It lets go of the proxy's lock meanwhile. For a neighbour,
-// it neither starts nor waits for a feed from another neighbour.
-func (p *Proxy) fromUpstream(ch *channel, position time.Duration, playseek string, forNeighbour bool) (c *chunk, f *feed, started bool) {
+// first key frame. It lets go of the proxy's lock meanwhile. For a peer, it
+// neither starts nor waits for a feed from another peer.
+func (ch *channel) fromUpstream(position time.Duration, playseek string, forPeer bool) (at *place, f *feed, started bool) {
 	if position == 0 {
-		f = ch.live
+		f, playseek = ch.live, ""
 	}
 	for _, other := range ch.feeds {
-		if position != 0 && other.from != 0 && !other.ended && len(other.windows) == 0 && (other.from-position).Abs() < nearby/2 {
+		if position != 0 && other.from != 0 && !other.ended && !other.begun && (other.from-position).Abs() < nearby/2 {
 			f = other
 		}
 	}
-	if started = f == nil; started {
-		if position == 0 {
-			playseek = ""
-		}
-		if f = p.startFeed(ch, position, playseek, forNeighbour); f == nil {
+	started = f == nil
+	if started {
+		f = ch.startFeed(position, playseek, forPeer)
+		if f == nil {
 			return nil, nil, false
 		}
 		if position == 0 {
 			ch.live = f
 		}
 	}
-	if c = p.awaitKeyFrame(f, forNeighbour); f.purged {
-		return p.fromUpstream(ch, position, playseek, forNeighbour)
+	at = f.awaitKeyFrame(forPeer)
+	if f.discarded {
+		return ch.fromUpstream(position, playseek, forPeer)
 	}
-	return c, f, started
+	return at, f, started
 }
 
-// awaitKeyFrame returns where to begin in a feed, or nil. It lets go of the proxy's lock meanwhile.
-func (p *Proxy) awaitKeyFrame(f *feed, forNeighbour bool) (c *chunk) {
+// awaitKeyFrame returns where to begin, or nil. It lets go of the proxy's lock meanwhile.
+func (f *feed) awaitKeyFrame(forPeer bool) (at *place) {
 	// With too little memory, the key frame of a running feed may have gone already.
-	deadline := time.Now().Add(originTimeout)
-	for ready := f.ready; c == nil && !f.ended && time.Now().Before(deadline) && p.ctx.Err() == nil; {
-		if forNeighbour && f.source != "" {
+	p, deadline := f.p, time.Now().Add(originTimeout)
+	for ready := f.ready; at == nil && !f.ended && time.Now().Before(deadline) && p.ctx.Err() == nil; {
+		if forPeer && f.source != "" {
 			break
 		}
 		f.needed = max(f.needed, p.now())
@@ -127,39 +127,36 @@ func (p *Proxy) awaitKeyFrame(f *feed, forNeighbour bool) (c *chunk) {
 		select {
 		case <-ready:
 			ready = nil
-		case <-time.After(sendStep):
+		case <-time.After(sendInterval):
 		}
 		p.mu.Lock()
-		if c = f.newest(); f.from != 0 {
-			c = f.keyFrom(0)
+		if f.from == 0 {
+			at = f.at(f.timeline.NewestKey())
+		} else {
+			at = f.at(f.timeline.KeyFrom(0))
 		}
 	}
-	if c != nil {
+	if at != nil {
 		f.needed = p.now()
 	}
-	return c
+	return at
 }
 
 // skipAhead is for a viewer whose position nobody has: it returns the first key
 // frame that we hold after it, or else the live one.
-func (p *Proxy) skipAhead(ch *channel, position time.Duration) (next *chunk) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
+func (ch *channel) skipAhead(position time.Duration) (next *place) {
+	ch.p.mu.Lock()
+	defer ch.p.mu.Unlock()
 	for _, f := range ch.feeds {
-		for _, c := range f.chunks {
-			if c.key && c.at >= position {
-				if next == nil || c.at < next.at {
-					next = c
-				}
-				break
-			}
+		if key := f.timeline.KeyFrom(position); key != nil && (next == nil || key.Start < next.Start) {
+			next = f.at(key)
 		}
 	}
 	if next == nil {
-		next, _, _ = p.fromUpstream(ch, 0, "", false)
+		next, _, _ = ch.fromUpstream(0, "", false)
 	}
 	if next != nil {
-		p.totals.Jumps++
+		ch.p.totals.Jumps++
 	}
 	return next
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
 	"slices"
 	"strconv"
@@ -17,6 +16,9 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/bluenviron/gortsplib/v5/pkg/liberrors"
 	"github.com/pion/rtp"
+
+	"slwcache/internal/front/conns"
+	"slwcache/internal/timeline"
 )
 
 // upstream is a connection to the origin that has described a channel.
@@ -32,6 +34,10 @@ func climbs(path string) bool { return slices.Contains(strings.Split(path, "/"),
 
 // describe asks the origin about a channel, with a viewer's credentials or none.
 func (p *Proxy) describe(ctx context.Context, path, query string, user *url.Userinfo, protocol gortsplib.Protocol) (*upstream, error) {
+	if err := conns.CheckDial(); err != nil {
+		p.warn("open_files", "not asking the RTSP origin: "+err.Error(), "")
+		return nil, err
+	}
 	origin := p.cfg.Origin
 	if path == "/" && origin.Path != "" {
 		path = ""
@@ -39,7 +45,8 @@ func (p *Proxy) describe(ctx context.Context, path, query string, user *url.User
 	u := &base.URL{Scheme: origin.Scheme, Host: origin.Host, User: user, Path: strings.TrimSuffix(origin.Path, "/") + path, RawQuery: query}
 	c := &gortsplib.Client{
 		Scheme: u.Scheme, Host: u.Host, Protocol: &protocol, UserAgent: "slwcache", ReadTimeout: originTimeout,
-		DialContext:       (&net.Dialer{}).DialContext,
+		DialContext:       p.cfg.Network.DialContext,
+		ListenPacket:      p.cfg.Network.ListenPacket,
 		OnPacketsLost:     func(uint64) {}, // the gaps in the numbers go on to the viewers
 		OnDecodeError:     func(error) {},
 		OnTransportSwitch: func(error) {},
@@ -55,7 +62,8 @@ func (p *Proxy) describe(ctx context.Context, path, query string, user *url.User
 	}
 	up.stop = context.AfterFunc(ctx, c.Close)
 	var err error
-	if up.desc, _, err = c.Describe(u); err != nil {
+	up.desc, _, err = c.Describe(u)
+	if err != nil {
 		p.countOriginFailure(ctx, err)
 		up.close()
 		return nil, err
@@ -66,7 +74,8 @@ func (p *Proxy) describe(ctx context.Context, path, query string, user *url.User
 			forward = append(forward, m)
 		}
 	}
-	if up.desc.Medias = forward; len(forward) == 0 {
+	up.desc.Medias = forward
+	if len(forward) == 0 {
 		up.close()
 		return nil, errors.New("the origin describes no media")
 	}
@@ -76,6 +85,23 @@ func (p *Proxy) describe(ctx context.Context, path, query string, user *url.User
 func (u *upstream) close() {
 	u.stop()
 	u.Close()
+}
+
+// patience is how long the origin may take to describe the channel before it is taken to be away. It needs the proxy's lock.
+func (ch *channel) patience() time.Duration { return minProbe + 2*ch.latency }
+
+// originAnswers reports whether this node can reach the origin, whatever that then says.
+func (ch *channel) originAnswers(ctx context.Context) bool {
+	ch.p.mu.Lock()
+	user, patience := ch.user, ch.patience()
+	ch.p.mu.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	up, err := ch.p.describe(ctx, ch.path, ch.query, user, gortsplib.ProtocolTCP)
+	if err == nil {
+		up.close()
+	}
+	return err == nil || statusOf(err) != 0
 }
 
 // statusOf returns the status with which the origin refused, or 0.
@@ -96,31 +122,31 @@ func signature(desc *description.Session) string {
 }
 
 // session records from one connection to the origin, until that fails.
-func (f *feed) session(ctx context.Context, rec *recorder) error {
-	p := f.p
+func (f *feed) session(ctx context.Context) error {
+	p, before := f.p, f.rec.Count()
 	p.mu.Lock()
-	user, before := f.ch.user, rec.serial
+	user := f.ch.user
 	p.mu.Unlock()
 	if f.private {
 		user = f.user
 	}
-	err := f.play(ctx, rec, user, gortsplib.ProtocolTCP, false)
+	err := f.play(ctx, user, gortsplib.ProtocolTCP, false)
 	protocol := gortsplib.ProtocolTCP
 	if statusOf(err) == base.StatusUnsupportedTransport {
 		protocol = gortsplib.ProtocolUDP
-		err = f.play(ctx, rec, user, protocol, false)
+		err = f.play(ctx, user, protocol, false)
 	}
-	refused := f.seek != 0 && rec.serial == before && (errors.Is(err, errNoPosition) || statusOf(err) != 0)
+	refused := f.seek != 0 && f.rec.Count() == before && (errors.Is(err, errNoPosition) || statusOf(err) != 0)
 	if f.from == 0 {
 		f.seek = 0
 	}
 	if refused && (f.from == 0 || f.playseek != "") {
-		err = f.play(ctx, rec, user, protocol, f.from != 0)
+		err = f.play(ctx, user, protocol, f.from != 0)
 	}
 	return err
 }
 
-func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, protocol gortsplib.Protocol, byQuery bool) error {
+func (f *feed) play(ctx context.Context, user *url.Userinfo, protocol gortsplib.Protocol, byQuery bool) error {
 	p, query := f.p, f.ch.query
 	if byQuery {
 		query = strings.TrimPrefix(query+"&"+f.ownPlayseek(), "&")
@@ -129,7 +155,7 @@ func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, prot
 	if err != nil {
 		return err
 	}
-	defer rec.end()
+	defer f.rec.End()
 	defer up.close()
 	if signature(up.desc) != f.ch.signature {
 		return errOtherMedia
@@ -137,10 +163,10 @@ func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, prot
 	if err := up.SetupAll(up.desc.BaseURL, up.desc.Medias); err != nil {
 		return err
 	}
-	rec.reset(false)
+	f.rec.Reset(false)
 	up.OnPacketRTPAny(func(m *description.Media, _ format.Format, pkt *rtp.Packet) {
 		sent, _ := up.PacketNTP(m, pkt) // zero until the origin has sent a report
-		rec.receive(slices.Index(up.desc.Medias, m), pkt, sent)
+		f.rec.Receive(slices.Index(up.desc.Medias, m), pkt, p.now(), sent)
 	})
 	if f.seek != 0 && !byQuery {
 		up.wanted = playRange{clock: true, start: f.seek}.String()
@@ -156,7 +182,7 @@ func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, prot
 	hops, _ := strconv.ParseUint(first(res.Header[hopsHeader]), 10, 4)
 	f.setConnected(true, int(hops)+1)
 	defer f.setConnected(false, int(hops)+1)
-	rec.begin(start)
+	f.rec.Begin(start)
 	return up.Wait()
 }
 
@@ -164,7 +190,7 @@ func (f *feed) play(ctx context.Context, rec *recorder, user *url.Userinfo, prot
 func (f *feed) ownPlayseek() string {
 	name, times, _ := strings.Cut(f.playseek, "=")
 	_, end, _ := strings.Cut(times, "-")
-	return name + "=" + timeOf(f.seek).In(f.p.cfg.Zone).Format("20060102150405") + "-" + end
+	return name + "=" + timeline.TimeOf(f.seek).In(f.p.cfg.Zone).Format("20060102150405") + "-" + end
 }
 
 // startOf returns where the origin begins, or 0 for now. An origin that does
@@ -180,7 +206,7 @@ func (f *feed) startOf(res *base.Response, byQuery bool) (time.Duration, error) 
 	}
 	switch r, err := parseRange(first(res.Header["Range"])); {
 	case f.from == 0 && (res.Header["Range"] == nil || r.live):
-		return 0, nil // what a neighbour's failure cost is lost, but live is what we want next
+		return 0, nil // what a peer's failure cost is lost, but live is what we want next
 	case err != nil:
 	case r.clock && (r.start-f.seek).Abs() <= originSlack:
 		return r.start, nil

@@ -1,230 +1,253 @@
 package rtsp
 
 import (
-	"bufio"
+	"cmp"
 	"context"
-	"encoding/binary"
-	"encoding/json"
 	"errors"
-	"net"
+	"math"
 	"net/url"
-	"sync"
 	"time"
 
+	"slwcache/internal/cluster/peer"
 	"slwcache/internal/pause"
+	"slwcache/internal/rtsp/record"
+	"slwcache/internal/rtsp/relay"
 )
 
-// outflow answers one question of a neighbour. It never asks another.
+// outflow answers one question of a peer. It never asks another.
 type outflow struct {
-	question
-	p       *Proxy
-	conn    net.Conn
-	ctx     context.Context
-	cancel  context.CancelFunc
-	writing sync.Mutex
-	seat    seat
+	*relay.Outflow
+	p      *Proxy
+	ctx    context.Context
+	cursor cursor
+	sent   int // bytes of RTP that are yet to be counted
+
+	// The past is sent a little ahead of real time, which was at the position from when it began.
+	from  time.Duration
+	began time.Time
+
+	// While there is nothing to send: since when, and after how long to probe the origin, which was last done at probed.
+	idle, probed time.Time
+	quiet        time.Duration
 }
 
-func (p *Proxy) serveNeighbours() {
-	slots := make(chan struct{}, maxOutflows)
-	for {
-		conn, err := p.cfg.Neighbours.Accept()
-		if err != nil {
-			if p.ctx.Err() == nil && !errors.Is(err, net.ErrClosed) {
-				p.cfg.Log.Error().Err(err).Msg("stopped serving neighbours")
-			}
-			return
-		}
-		select {
-		case slots <- struct{}{}:
-			p.working.Go(func() {
-				(&outflow{p: p, conn: conn}).serve()
-				<-slots
-			})
-		default:
-			_ = conn.Close()
-		}
+func (p *Proxy) servePeer(stream *peer.Stream) {
+	if asked, err := relay.Accept(stream, p.now); err == nil {
+		o := &outflow{Outflow: asked, p: p, ctx: stream.Context()}
+		o.Reply(o.supply())
 	}
-}
-
-func (o *outflow) serve() {
-	o.ctx, o.cancel = context.WithCancel(o.p.ctx)
-	defer o.cancel()
-	context.AfterFunc(o.ctx, func() { _ = o.conn.Close() })
-	o.p.working.Go(o.beat)
-	_ = o.conn.SetReadDeadline(time.Now().Add(writeTimeout)) // a closed connection fails the read too
-	kind, body, err := readMessage(bufio.NewReader(o.conn))
-	if err != nil || kind != questionMessage || json.Unmarshal(body, &o.question) != nil {
-		return
-	}
-	_ = o.conn.SetReadDeadline(time.Time{})
-	o.reply(o.supply())
-}
-
-// beat shows that we live, however quiet the origin is.
-func (o *outflow) beat() {
-	for alive := true; alive; alive = pause.For(o.ctx, beatStep) {
-		o.write(appendMessage(nil, clockMessage, binary.BigEndian.AppendUint64(nil, uint64(o.p.now()))))
-	}
-}
-
-func (o *outflow) write(messages []byte) {
-	o.writing.Lock()
-	defer o.writing.Unlock()
-	_ = o.conn.SetWriteDeadline(time.Now().Add(writeTimeout))
-	if _, err := o.conn.Write(messages); err != nil {
-		o.cancel()
-	}
-}
-
-func (o *outflow) reply(r reply) {
-	body, _ := json.Marshal(r) // it has plain fields only
-	o.write(appendMessage(nil, replyMessage, body))
 }
 
 // supply sends packets for as long as it can, and returns the last reply.
-func (o *outflow) supply() reply {
+func (o *outflow) supply() relay.Reply {
 	if o.Origin != o.p.origin {
-		return reply{OtherOrigin: true}
+		return relay.Reply{OtherOrigin: true}
 	}
 	ch := o.channel()
-	if ch == nil {
-		return reply{}
+	if ch == nil || (o.Kind == relay.Merge || o.Level) && !o.keepsUp(ch) {
+		return relay.Reply{}
 	}
-	if (o.Kind == askMerge || o.Level) && !o.keepsUp(ch) {
-		return reply{}
-	}
-	p := o.p
-	p.mu.Lock()
-	c, first := o.locate(ch)
-	if c != nil && o.Proof != nil {
-		if key, at := c.feed.findPayload(o.Proof, o.Position+o.Ahead); key != nil && key.passable() {
-			c, first.Proved, first.Skew = key, true, at-o.Position-o.Ahead
-			o.Position += first.Skew
-		}
-	}
-	if c != nil {
-		p.policy.Request(p.now(), c.window.programme, 0)
-		o.seat.sit(c)
-	}
-	p.mu.Unlock()
-	if c == nil {
+	at, first := o.locate(ch)
+	if at == nil {
 		return first
 	}
-	o.reply(first)
-	last := o.pump(c)
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	o.seat.sit(nil)
-	return last
+	if key, found := o.findProof(at.feed); key != nil && key.passable() {
+		at, first.Proved, first.Skew = key, true, found-o.Position-o.Ahead
+		o.Position += first.Skew
+	}
+	if !record.Pin(at.Segment) {
+		return relay.Reply{}
+	}
+	ch.Request(at.Start, 0)
+	defer o.move(nil)
+	o.Reply(first)
+	o.from, o.began, o.idle = max(o.Position+o.Ahead, at.Start), time.Now(), time.Now()
+	for {
+		o.move(at)
+		next := o.pump(at)
+		record.Unpin(at.Segment)
+		if next == nil {
+			o.p.mu.Lock()
+			defer o.p.mu.Unlock()
+			return relay.Reply{Node: at.feed.source}
+		}
+		at = next
+		if at.Gap {
+			o.Gap()
+			o.from, o.began = at.Start-relayLead, time.Now()
+		}
+	}
+}
+
+func (o *outflow) move(to *place) {
+	o.p.mu.Lock()
+	defer o.p.mu.Unlock()
+	if f := o.cursor.feed; f != nil {
+		f.ch.counts.BytesToNeighbours += uint64(o.sent)
+	}
+	o.sent = 0
+	o.cursor.move(to)
 }
 
 // channel returns ours only if it has the asker's URL and media.
-func (o *outflow) channel() (ch *channel) {
+func (o *outflow) channel() *channel {
 	p := o.p
-	if o.Kind == askOrigin || p.bypass.All() {
+	if o.Kind == relay.Origin || p.bypass.All() {
 		return nil
 	}
 	p.mu.Lock()
-	ch = p.channels[channelKey(o.Path, o.Query)]
-	running := ch != nil && ch.live != nil && o.Kind != askPast
+	ch := p.channels[channelKey(o.Path, o.Query)]
+	running := ch != nil && ch.live != nil && o.Kind != relay.Past && (ch.live.begun || ch.live.connected || ch.live.source != "")
 	p.mu.Unlock()
-	// The asker has checked its viewer, but a new session with the origin needs credentials of its own.
+	// The asker has checked its viewer, but a new session with the origin needs credentials of
+	// its own. If the origin is slower for us than for the asker, that had better go there itself.
 	if o.Fetch && !running && !climbs(o.Path) {
 		var user *url.Userinfo
 		if len(o.Login) == 2 {
-			user = url.UserPassword(string(o.Login[0]), string(o.Login[1]))
+			user = url.UserPassword(o.Login[0], o.Login[1])
 		}
-		ch, _ = p.approve(o.Path, o.Query, user)
+		ctx, cancel := context.WithTimeout(o.ctx, min(o.Patience, originTimeout))
+		defer cancel()
+		if checked, err := p.check(ctx, o.Path, o.Query, user); err == nil {
+			ch = checked
+		} else if o.Kind == relay.Past {
+			o.Fetch = false
+		} else {
+			return nil
+		}
 	}
-	if ch == nil || ch.key != o.Channel {
+	if ch == nil || ch.Key() != o.Channel {
 		return nil
 	}
 	return ch
 }
 
-// locate returns the key frame to begin with, or nil. It needs the proxy's lock.
-func (o *outflow) locate(ch *channel) (*chunk, reply) {
-	p, live, position := o.p, ch.live, o.Position
+// findProof returns the key frame before the asker's last packet, or nil, and our position for that packet.
+func (o *outflow) findProof(f *feed) (*place, time.Duration) {
+	if o.Proof == nil {
+		return nil, 0
+	}
+	key, at := record.FindPayload(f.timeline, o.Proof, o.Position+o.Ahead, originSlack)
+	return f.at(key), at
+}
+
+// keepsUp waits a little for our live feed to get as far as the asker's. After a
+// freeze, a session with the origin may stand still or bring old packets.
+func (o *outflow) keepsUp(ch *channel) bool {
+	for range record.PeerSlack / levelInterval {
+		o.p.mu.Lock()
+		f := ch.live
+		o.p.mu.Unlock()
+		if f != nil && f.reached() > max(o.Position+o.Ahead-2*nearby, 0) {
+			if key, _ := o.findProof(f); key != nil || o.Proof == nil {
+				return true
+			}
+		}
+		pause.For(o.ctx, levelInterval)
+	}
+	return false
+}
+
+// locate returns the key frame to begin with, or nil.
+func (o *outflow) locate(ch *channel) (*place, relay.Reply) {
+	o.p.mu.Lock()
+	defer o.p.mu.Unlock()
+	live, position, merge := ch.live, o.Position, o.Kind == relay.Merge
 	switch {
-	case o.Kind == askPast:
-		if c := ch.held(position); position != 0 && c != nil && c.passable() {
-			return c, reply{OK: true, Hit: true}
+	case o.Kind == relay.Past:
+		if at := ch.held(position); position != 0 && at != nil && at.passable() {
+			return at, relay.Reply{OK: true, Hit: true}
 		}
 		if !o.Fetch || position == 0 {
-			return nil, reply{}
+			return nil, relay.Reply{}
 		}
 	case live != nil && live.source != "":
-		return nil, reply{Node: live.source}
-	case o.Kind == askMerge && (live == nil || !live.connected || live.merging), (o.Kind == askMerge || o.Proof != nil) && p.stalled(),
-		live == nil && !o.Fetch, live != nil && live.latest > 0 && !live.connected:
-		return nil, reply{}
+		return nil, relay.Reply{Node: live.source}
+	case merge && (live == nil || !live.connected || live.merging), (merge || o.Proof != nil) && o.p.stalled(),
+		live == nil && !o.Fetch, live != nil && live.begun && !live.connected:
+		return nil, relay.Reply{}
 	default:
 		position = 0
 	}
-	c, f, started := p.fromUpstream(ch, position, o.Playseek, true)
+	at, f, started := ch.fromUpstream(position, o.Playseek, true)
 	switch {
 	case f == nil:
-		return nil, reply{}
-	case c == nil || f.source != "":
-		return nil, reply{Node: f.source, Refused: errors.Is(f.err, errNoPosition)}
+		return nil, relay.Reply{}
+	case at == nil || f.source != "":
+		return nil, relay.Reply{Node: f.source, Refused: errors.Is(f.err, errNoPosition)}
 	case position == 0 && o.Position != 0:
-		if c = f.keyBefore(o.Position); c == nil {
-			c = f.keyFrom(0)
-		}
+		at = cmp.Or(f.at(f.timeline.KeyBefore(o.Position)), f.at(f.timeline.KeyFrom(0)), at)
 	}
-	return c, reply{OK: true, Hit: !started, Hops: f.distance()}
+	return at, relay.Reply{OK: true, Hit: !started, Hops: f.distance()}
 }
 
-// pump sends from a key frame on: live as it comes, and the past a little ahead of real time.
-func (o *outflow) pump(c *chunk) reply {
-	var batch []byte
-	var sent uint64
-	for index, from, began := 0, max(o.Position+o.Ahead, c.at), time.Now(); ; {
-		packets, whole := c.view()
-		due := from + time.Since(began) + relayLead
-		for ; index < len(packets) && (o.Kind != askPast || packets[index].at <= due) && len(batch) < batchBytes; index++ {
-			pkt := &packets[index]
-			batch, sent = appendPacket(batch, pkt, c.skews[pkt.track]), sent+uint64(len(pkt.raw))
+// pump sends a pinned segment, and returns the next one pinned, or nil.
+func (o *outflow) pump(at *place) *place {
+	o.Begin(at.Segment)
+	for offset := 0; o.ctx.Err() == nil; {
+		packets, whole := at.Media.View()
+		due := time.Duration(math.MaxInt64)
+		if o.Kind == relay.Past {
+			due = o.from + time.Since(o.began) + relayLead
 		}
-		full := len(batch) >= batchBytes
-		if len(batch) > 0 {
-			o.write(batch)
-			batch = batch[:0]
+		length, bytes := o.Send(packets[offset:], due)
+		offset, o.sent = offset+length, o.sent+bytes
+		if length > 0 || offset < len(packets) {
+			o.idle = time.Now()
 		}
-		if whole && index == len(packets) {
-			next, last := o.after(c, sent)
-			if next == nil {
-				return last
+		if length > 0 && offset < len(packets) {
+			continue
+		}
+		if whole && offset == len(packets) {
+			if next, awaited := o.after(at); !awaited {
+				return next
 			}
-			if c, index, sent = next, 0, 0; c.gap {
-				batch, from, began = appendMessage(batch, gapMessage, nil), c.at-relayLead, time.Now()
-			}
-		} else if o.ctx.Err() != nil || !full && !pause.For(o.ctx, relayStep) {
-			return reply{}
 		}
+		o.watch(at.feed)
+		pause.For(o.ctx, relayInterval)
 	}
+	return nil
 }
 
-// after moves on from a chunk that has been sent, or says why it cannot.
-func (o *outflow) after(c *chunk, sent uint64) (*chunk, reply) {
+// after pins the segment that follows one, if the peer may have it. It is awaited while the feed is between two sources.
+func (o *outflow) after(at *place) (next *place, awaited bool) {
+	f, past := at.feed, o.Kind == relay.Past
 	o.p.mu.Lock()
-	defer o.p.mu.Unlock()
-	f := c.feed
-	f.ch.counts.BytesToNeighbours += sent
-	for o.Kind == askPast && f.from == 0 && !f.ended && f.latest == c.serial && o.ctx.Err() == nil {
-		o.p.mu.Unlock() // the feed is between two sources
-		pause.For(o.ctx, sendStep)
-		o.p.mu.Lock()
+	ended, relayed := f.ended, f.source != ""
+	o.p.mu.Unlock()
+	s, gone := f.timeline.After(at.Segment)
+	if s == nil {
+		return nil, past && f.from == 0 && !ended && !gone
 	}
-	next := f.after(c)
-	if next == nil || o.p.bypass.All() || o.Kind != askPast && f.source != "" || !next.passable() {
-		return nil, reply{Node: f.source}
+	if o.p.bypass.All() || !past && relayed || !f.at(s).passable() || !record.Pin(s) {
+		return nil, false
 	}
-	o.seat.sit(next)
-	return next, reply{}
+	return f.at(s), false
 }
 
-// passable reports whether a neighbour may be sent c. The past that another has
+// watch tells the peer when a quiet feed has lost the origin. Our heartbeats say only that we live.
+func (o *outflow) watch(f *feed) {
+	if time.Since(o.probed) > quietLife {
+		o.quiet = minQuiet
+	}
+	if time.Since(o.idle) < o.quiet {
+		return
+	}
+	o.p.mu.Lock()
+	connected, relayed := f.connected, f.source != ""
+	o.p.mu.Unlock()
+	reached := f.reached()
+	if connected && (relayed || f.ch.originAnswers(o.ctx)) {
+		o.quiet = min(2*o.quiet, originTimeout)
+	} else if reached == f.reached() {
+		o.Away()
+	}
+	o.idle, o.probed = time.Now(), time.Now()
+}
+
+// passable reports whether a peer may be sent a segment. The past that another has
 // yet to send us might have to come from the asker, and each would wait for the other.
-func (c *chunk) passable() bool { return c.closed || !c.relayed || c.feed.from == 0 }
+func (at *place) passable() bool {
+	_, whole := at.Media.View()
+	return whole || !at.Media.Relayed || at.feed.from == 0
+}

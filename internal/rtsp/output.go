@@ -10,6 +10,8 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5/pkg/ntp"
 	"github.com/pion/rtcp"
+
+	"slwcache/internal/rtsp/record"
 )
 
 // output is one track as one viewer gets it.
@@ -77,17 +79,17 @@ func (r *playback) flush() {
 }
 
 // send sends a packet under the viewer's own numbers.
-func (r *playback) send(o *output, pkt *packet, stamp uint32) {
-	out := r.frame(o.channel, pkt.raw)
+func (r *playback) send(o *output, pkt record.Packet, stamp uint32) {
+	out := r.frame(o.channel, pkt.RTP())
 	binary.BigEndian.PutUint16(out[2:], o.sequence)
 	binary.BigEndian.PutUint32(out[4:], o.base+stamp)
 	binary.BigEndian.PutUint32(out[8:], o.ssrc)
 	o.sequence++
 	o.packets++
-	o.octets += uint32(len(pkt.payload()))
+	o.octets += uint32(len(pkt.Payload()))
 	r.served.Add(uint64(len(out)))
 	if r.tcp == nil {
-		_, _ = r.p.rtp.WriteToUDPAddrPort(out, o.rtp) // as any datagram, it may be lost
+		_, _ = r.p.ports.rtp.WriteToUDPAddrPort(out, o.rtp) // as any datagram, it may be lost
 	}
 }
 
@@ -100,7 +102,7 @@ func (r *playback) report(now time.Time, last bool) {
 		}
 		packets := []rtcp.Packet{
 			&rtcp.SenderReport{
-				SSRC: o.ssrc, NTPTime: ntp.Encode(now.Add(r.chunk.skews[track])), RTPTime: o.base + uint32(toTicks(media, r.ch.clocks[track])),
+				SSRC: o.ssrc, NTPTime: ntp.Encode(now.Add(r.at.Media.Skews[track])), RTPTime: o.base + uint32(r.ch.Clocks[track].Ticks(media)),
 				PacketCount: o.packets, OctetCount: o.octets,
 			},
 			rtcp.NewCNAMESourceDescription(o.ssrc, r.name),
@@ -111,7 +113,7 @@ func (r *playback) report(now time.Time, last bool) {
 		if raw, err := rtcp.Marshal(packets); err == nil && r.tcp != nil {
 			r.frame(o.channel+1, raw)
 		} else if err == nil {
-			_, _ = r.p.rtcp.WriteToUDPAddrPort(raw, o.rtcp)
+			_, _ = r.p.ports.rtcp.WriteToUDPAddrPort(raw, o.rtcp)
 		}
 	}
 }

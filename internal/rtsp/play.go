@@ -10,6 +10,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 
+	"slwcache/internal/timeline"
 	"slwcache/internal/units"
 )
 
@@ -21,16 +22,18 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 	var err error
 	scale := 1.0
 	if text := first(req.Header["Range"]); text != "" {
-		if r, err = parseRange(text); err != nil {
+		r, err = parseRange(text)
+		if err != nil {
 			return answer(base.StatusInvalidRange), nil
 		}
 	}
 	if text := first(req.Header["Scale"]); text != "" {
-		if scale, err = parseScale(text); err != nil {
+		scale, err = parseScale(text)
+		if err != nil {
 			return answer(base.StatusBadRequest), nil
 		}
 	}
-	if !v.ch.tricks || v.outputs[v.ch.lead] == nil {
+	if !v.ch.Pictures || v.outputs[v.ch.Lead] == nil {
 		scale = 1
 	}
 	// Set-top boxes keep a session alive with a bare PLAY.
@@ -46,12 +49,12 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 	if from == nil && resumes {
 		from = v.skipAhead(target)
 	}
-	if from != nil && v.zero == 0 && !v.shift.To.IsZero() && !r.live && !r.clock && from.at >= positionOf(v.shift.To) {
+	if from != nil && v.zero == 0 && !v.shift.To.IsZero() && !r.live && !r.clock && from.Start >= timeline.PositionOf(v.shift.To) {
 		from, status = nil, base.StatusInvalidRange // all of it fell in an outage
 	}
 	if from == nil {
 		if status == base.StatusInvalidRange {
-			v.p.about(v.p.notes.Info(), v.address).Str("channel", units.Printable(v.ch.path)).Time("position", timeOf(target)).
+			v.p.about(v.p.notes.Info(), v.address).Str("channel", units.Printable(v.ch.path)).Time("position", timeline.TimeOf(target)).
 				Msg("refused a position that neither the window nor the origin has")
 		}
 		return answer(status), nil
@@ -86,9 +89,9 @@ func (v *viewer) target(r playRange) time.Duration {
 func (v *viewer) home() time.Duration {
 	switch s := v.shift; {
 	case !s.From.IsZero():
-		return max(positionOf(s.From), 1)
+		return max(timeline.PositionOf(s.From), 1)
 	case s.FromStart:
-		return v.p.programme(v.ch, v.p.now()-s.Back).Start
+		return v.ch.Programme(v.p.now() - s.Back).Start
 	case s.Back > 0:
 		return max(v.p.now()-s.Back, 1)
 	}
@@ -96,9 +99,10 @@ func (v *viewer) home() time.Duration {
 }
 
 // setBounds fixes npt 0 at the first PLAY, and the end at each.
-func (v *viewer) setBounds(r playRange, from *chunk, resumes bool) {
+func (v *viewer) setBounds(r playRange, from *place, resumes bool) {
 	if v.zero == 0 {
-		if v.zero = from.at; !r.clock {
+		v.zero = from.Start
+		if !r.clock {
 			v.zero -= r.start
 		}
 	}
@@ -109,32 +113,32 @@ func (v *viewer) setBounds(r playRange, from *chunk, resumes bool) {
 		v.end = v.zero + r.end
 	case resumes:
 	case !v.shift.To.IsZero() && !r.live:
-		v.end = positionOf(v.shift.To)
+		v.end = timeline.PositionOf(v.shift.To)
 	default:
 		v.end = 0
 	}
 }
 
 // prepare returns the answer to PLAY, and a function that lets playback begin.
-func (v *viewer) prepare(from *chunk, byClock, withScale bool) (*base.Response, func()) {
-	res, shown := answer(base.StatusOK), playRange{clock: byClock, start: from.at, end: v.end, hasEnd: v.end != 0}
+func (v *viewer) prepare(from *place, byClock, withScale bool) (*base.Response, func()) {
+	res, shown := answer(base.StatusOK), playRange{clock: byClock, start: from.Start, end: v.end, hasEnd: v.end != 0}
 	if !byClock {
-		shown.start, shown.end = from.at-v.zero, v.end-v.zero
+		shown.start, shown.end = from.Start-v.zero, v.end-v.zero
 	}
 	res.Header["Range"] = base.HeaderValue{shown.String()}
 	if withScale {
 		res.Header["Scale"] = base.HeaderValue{strconv.FormatFloat(v.scale, 'f', -1, 64)}
 	}
-	res.Header[startHeader] = base.HeaderValue{playRange{clock: true, start: from.at}.String()}
+	res.Header[startHeader] = base.HeaderValue{playRange{clock: true, start: from.Start}.String()}
 	r := &playback{viewer: v, scale: v.scale}
-	if v.scale < 0 && v.end < from.at { // the range runs backwards too
+	if v.scale < 0 && v.end < from.Start { // the range runs backwards too
 		r.floor, v.end = v.end, 0
 	}
 	r.jump(from)
 	var info headers.RTPInfo
 	for track, o := range v.outputs {
 		if o != nil {
-			sequence, stamp := o.sequence, o.base+uint32(toTicks(r.out, v.ch.clocks[track]))
+			sequence, stamp := o.sequence, o.base+uint32(v.ch.Clocks[track].Ticks(r.out))
 			info = append(info, &headers.RTPInfoEntry{URL: o.url, SequenceNumber: &sequence, Timestamp: &stamp})
 		}
 	}
@@ -148,6 +152,7 @@ func (v *viewer) prepare(from *chunk, byClock, withScale bool) (*base.Response, 
 	v.stop, v.done = stop, done
 	go func() {
 		defer close(done)
+		defer r.unpin()
 		select {
 		case <-answered:
 			r.wall = time.Now()

@@ -3,61 +3,84 @@ package rtsp
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"math"
-	"slices"
 	"time"
 
-	"github.com/bluenviron/gortsplib/v5/pkg/format"
+	"slwcache/internal/rtsp/record"
+	"slwcache/internal/units"
 )
 
 // playback plays a viewer's channel from one PLAY until the next request. It keeps
-// no queue: a viewer that stalls only falls behind in the window.
+// no queue: a viewer that stalls only falls behind in the timeline.
 type playback struct {
 	*viewer
 	sender
-	scale float64
-	chunk *chunk
-	index int // of the next packet in it
+	scale  float64
+	at     *place
+	pinned bool           // or else the segment was evicted just as it was found
+	offset int            // of the next packet in it
+	leadIn record.Packets // replaces its first packets
 
 	// At the time wall it was at the position from, which has the timestamp
-	// stamp in the window and out for the viewer.
+	// stamp in the timeline and out for the viewer.
 	wall             time.Time
 	from, stamp, out time.Duration
 	reported         time.Time
-	last, lastOut    int64         // the lead track's latest timestamp, in the window and for the viewer
+	last, lastOut    int64         // the lead track's latest timestamp, in the timeline and for the viewer
 	floor            time.Duration // where backward play ends, or 0
 	over             bool
 
-	history  history
-	skipping bool // its chunk is no news to the viewer
+	played   record.Played
+	skipping bool // its segment is no news to the viewer
 }
 
 // frameGap parts the last timestamp before a jump from the first after it.
 const frameGap = 40 * time.Millisecond
 
 // jump goes on from a key frame, with no break in the viewer's timestamps.
-func (r *playback) jump(c *chunk) {
+func (r *playback) jump(to *place) {
 	r.clock += frameGap
-	r.wall, r.from, r.stamp, r.out, r.reported = time.Now(), c.at, c.stamp, r.clock, time.Time{}
-	clock := r.ch.clocks[r.ch.lead]
-	r.last, r.lastOut = toTicks(r.stamp, clock), toTicks(r.out, clock)
-	r.enter(c)
+	r.wall, r.from, r.stamp, r.out, r.reported = time.Now(), to.Start, to.Media.Stamp, r.clock, time.Time{}
+	clock := r.ch.LeadClock()
+	r.last, r.lastOut = clock.Ticks(r.stamp), clock.Ticks(r.out)
+	r.enter(to)
+	if r.ch.MPEGTS {
+		packets, _ := r.view()
+		r.leadIn = packets.LeadIn(r.ch.Lead)
+	}
 }
 
-func (r *playback) enter(c *chunk) {
-	r.chunk, r.index = c, 0
-	r.position.Store(int64(c.at))
+func (r *playback) enter(to *place) {
+	pinned := record.Pin(to.Segment)
+	r.unpin()
+	r.at, r.pinned, r.offset, r.leadIn = to, pinned, 0, nil
+	r.position.Store(int64(to.Start))
 	r.p.mu.Lock()
 	defer r.p.mu.Unlock()
-	r.sit(c)
+	r.move(to)
+}
+
+func (r *playback) unpin() {
+	if r.pinned {
+		record.Unpin(r.at.Segment)
+		r.pinned = false
+	}
+}
+
+func (r *playback) view() (record.Packets, bool) {
+	if !r.pinned {
+		return nil, true
+	}
+	return r.at.Media.View()
 }
 
 func (r *playback) loop(ctx context.Context) {
-	timer := time.NewTimer(sendStep)
+	timer := time.NewTimer(sendInterval)
 	defer timer.Stop()
 	for {
 		now := time.Now()
-		if now.Sub(r.reported) >= reportStep {
+		if now.Sub(r.reported) >= reportInterval {
 			r.reported = now
 			r.report(now, false)
 		}
@@ -69,7 +92,8 @@ func (r *playback) loop(ctx context.Context) {
 		if r.over {
 			r.report(now, true)
 		}
-		if r.flush(); r.err != nil {
+		r.flush()
+		if r.err != nil {
 			_ = r.tcp.Close() // a frame is cut in two, so nothing more can be said
 			r.session.Close()
 			return
@@ -77,7 +101,7 @@ func (r *playback) loop(ctx context.Context) {
 		if r.over {
 			return
 		}
-		timer.Reset(sendStep)
+		timer.Reset(sendInterval)
 		select {
 		case <-ctx.Done():
 			return
@@ -93,17 +117,19 @@ func (r *playback) due(now time.Time) time.Duration {
 // playUntil sends what is due.
 func (r *playback) playUntil(ctx context.Context, now time.Time) {
 	for !r.over && r.err == nil && ctx.Err() == nil {
-		packets, whole := r.chunk.view()
+		packets, whole := r.view()
 		// A little ahead, so that the first frame does not wait for the second step.
-		for due := r.due(now) + sendStep/2; !r.skipping && r.index < len(packets); r.index++ {
-			pkt := &packets[r.index]
-			if r.over = r.end != 0 && pkt.at >= r.end && r.startsFrame(packets); r.over || pkt.at > due {
+		for due := r.due(now) + sendInterval/2; !r.skipping && r.offset < len(packets); {
+			pkt := packets[r.offset:].First()
+			r.over = r.end != 0 && pkt.At() >= r.end && r.startsFrame(packets[:r.offset], pkt)
+			if r.over || pkt.At() > due {
 				return
 			}
-			if r.opensTransportStream(pkt) {
-				pkt = withoutLeadIn(packets, r.index)
+			if r.offset < len(r.leadIn) {
+				pkt = r.leadIn[r.offset:].First()
 			}
 			r.emit(pkt)
+			r.offset += len(pkt)
 		}
 		if !whole {
 			if !r.skipping && r.scale > 1 && r.due(now) > r.p.now() {
@@ -117,42 +143,32 @@ func (r *playback) playUntil(ctx context.Context, now time.Time) {
 	}
 }
 
-// opensTransportStream reports whether the next packet is among MPEG-TS's first after a jump.
-func (r *playback) opensTransportStream(pkt *packet) bool {
-	if r.chunk.at != r.from || r.index >= maxUndecided {
+// startsFrame reports whether the next packet begins a frame of the lead track.
+func (r *playback) startsFrame(earlier record.Packets, next record.Packet) bool {
+	if next.Track() != r.ch.Lead {
 		return false
 	}
-	_, ok := r.stream.Desc.Medias[pkt.track].Formats[0].(*format.MPEGTS)
-	return ok
+	last := earlier.LastOf(r.ch.Lead)
+	return last == nil || last.Ticks() != next.Ticks()
 }
 
-// startsFrame reports whether the next packet's track has finished its last frame.
-func (r *playback) startsFrame(packets []packet) bool {
-	next := &packets[r.index]
-	for _, before := range slices.Backward(packets[:r.index]) {
-		if before.track == next.track {
-			return int(next.track) == r.ch.lead && before.ticks != next.ticks
-		}
-	}
-	return int(next.track) == r.ch.lead
-}
-
-func (r *playback) emit(pkt *packet) {
-	r.position.Store(int64(pkt.at))
-	o, clock, lead := r.outputs[pkt.track], r.ch.clocks[pkt.track], int(pkt.track) == r.ch.lead
-	ticks := pkt.ticks - toTicks(r.stamp, clock)
+func (r *playback) emit(pkt record.Packet) {
+	r.position.Store(int64(pkt.At()))
+	o, clock, lead := r.outputs[pkt.Track()], r.ch.Clocks[pkt.Track()], pkt.Track() == r.ch.Lead
+	ticks := pkt.Ticks() - clock.Ticks(r.stamp)
 	if o == nil || !lead && (r.scale != 1 || ticks < 0) {
 		return
 	}
 	if r.scale != 1 {
 		ticks = int64(math.Round(float64(ticks) / r.scale))
 	}
-	if r.index > 0 || r.chunk.at != r.from {
-		o.sequence += pkt.lost
+	if r.offset > 0 || r.at.Start != r.from {
+		o.sequence += pkt.Lost()
 	}
-	r.clock = max(r.clock, r.out+fromTicks(ticks, clock))
-	if ticks += toTicks(r.out, clock); lead {
-		r.last, r.lastOut = pkt.ticks, ticks
+	r.clock = max(r.clock, r.out+clock.Time(ticks))
+	ticks += clock.Ticks(r.out)
+	if lead {
+		r.last, r.lastOut = pkt.Ticks(), ticks
 	}
 	r.send(o, pkt, uint32(ticks))
 }
@@ -160,40 +176,46 @@ func (r *playback) emit(pkt *packet) {
 // settle returns to normal speed, where fast play has caught up with the live edge.
 func (r *playback) settle(now time.Time) {
 	// It turns on the last packet sent, so that the rest of that frame keeps its timestamp.
-	clock := r.ch.clocks[r.ch.lead]
-	r.stamp, r.out = fromTicks(r.last, clock), fromTicks(r.lastOut, clock)
+	clock := r.ch.LeadClock()
+	r.stamp, r.out = clock.Time(r.last), clock.Time(r.lastOut)
 	r.wall, r.from, r.scale, r.reported = now, time.Duration(r.position.Load()), 1, time.Time{}
 }
 
-// advance moves on from a chunk that has been played, and reports whether play can go on at once.
+// advance moves on from a segment that has been played, and reports whether play can go on at once.
 func (r *playback) advance() bool {
-	p, c := r.p, r.chunk
-	p.mu.Lock()
-	f := c.feed
-	next, awaited := f.after(c), !f.ended && f.latest == c.serial
-	p.mu.Unlock()
+	at, f := r.at, r.at.feed
+	r.p.mu.Lock()
+	ended, discarded := f.ended, f.discarded
+	r.p.mu.Unlock()
+	s, gone := f.timeline.After(at.Segment)
+	next := f.at(s)
 	switch {
-	case next == nil && awaited: // the origin is away
+	case next == nil && !gone && !ended: // the origin is away
 		return false
-	case next == nil: // the window has gone from under the viewer, or its feed has ended
+	case next == nil || !r.pinned: // the timeline has gone from under the viewer, or its feed has ended
+		if gone && !discarded && !f.private {
+			r.p.warn("evicted", fmt.Sprintf("what a viewer of %s was to watch next has been evicted", units.Printable(r.ch.path)), moreMemory)
+		}
 		next = r.elsewhere()
-		if r.over = next == nil || r.end != 0 && next.at >= r.end; r.over {
+		r.over = next == nil || r.end != 0 && next.Start >= r.end
+		if r.over {
 			return false
 		}
-	case next.key && f.private != r.bypasses():
+	case next.Key && f.private != r.bypasses():
 		next = cmp.Or(r.elsewhere(), next)
 	}
-	if !r.skipping {
-		r.history.add(c)
+	if r.pinned && !r.skipping {
+		r.played.Add(at.Segment)
 	}
-	if follows := next.feed == f && next.serial == c.serial+1 && !next.gap; follows && (!r.skipping || !next.key) {
+	if follows := r.pinned && next.feed == f && next.Number == at.Number+1 && !next.Gap; follows && (!r.skipping || !next.Key) {
 		sent := r.position.Load()
 		r.enter(next)
-		r.position.Store(sent) // in MPEG-TS, next may begin with the last frames of c
+		r.position.Store(sent) // in MPEG-TS, next may begin with the last frames of this one
 		return true
 	}
-	r.history.extend(f)
-	if r.skipping = r.history.covers(next, r.ch.clocks[r.ch.lead]); r.skipping {
+	r.played.Extend(f.timeline)
+	r.skipping = r.played.Covers(next.Segment, r.ch.LeadClock())
+	if r.skipping {
 		r.enter(next)
 	} else {
 		r.jump(next)
@@ -201,21 +223,19 @@ func (r *playback) advance() bool {
 	return r.skipping
 }
 
-// elsewhere returns where to go on other than in the next chunk, or nil.
-func (r *playback) elsewhere() *chunk {
+// elsewhere returns where to go on other than in the next segment, or nil.
+func (r *playback) elsewhere() *place {
 	r.flush()
-	c := r.chunk
-	next, _ := r.locate(c.end+time.Millisecond, "")
-	if next == nil || next.at < c.end && next.feed == c.feed || r.stuck(next) {
-		return r.skipAhead(c.end)
+	reached := r.at.Start
+	if r.pinned {
+		reached = r.at.End()
+	}
+	next, _ := r.locate(reached+time.Millisecond, "")
+	r.p.mu.Lock()
+	stuck := next == nil || next.Start < reached && next.feed == r.at.feed || next.feed.endsBy(reached+nearby)
+	r.p.mu.Unlock()
+	if stuck {
+		return r.skipAhead(max(reached, r.at.Start+1)) // a segment of one frame ends where it starts
 	}
 	return next
-}
-
-// stuck reports whether a chunk's feed has ended without getting further than we have.
-func (r *playback) stuck(c *chunk) bool {
-	r.p.mu.Lock()
-	defer r.p.mu.Unlock()
-	chunks := c.feed.chunks
-	return c.feed.ended && (len(chunks) == 0 || chunks[len(chunks)-1].end <= r.chunk.end+nearby)
 }

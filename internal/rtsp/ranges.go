@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"slwcache/internal/timeline"
 )
 
 // playRange is a Range header (RFC 2326, sections 3.6 and 3.7). gortsplib's
@@ -35,7 +37,8 @@ func parseRange(text string) (r playRange, err error) {
 	}
 	// Set-top boxes say "end" for the live edge.
 	r.live = from == "now" || from == "end"
-	if r.hasStart, r.hasEnd = from != "" && !r.live, to != "" && to != "now" && to != "end"; !dash && !r.live {
+	r.hasStart, r.hasEnd = from != "" && !r.live, to != "" && to != "now" && to != "end"
+	if !dash && !r.live {
 		return r, errBadRange
 	}
 	if r.hasStart {
@@ -48,11 +51,12 @@ func parseRange(text string) (r playRange, err error) {
 }
 
 func parseNPT(text string) (time.Duration, error) {
-	const most = 1e9 // seconds
+	const maxSeconds = 1e9
 	parts, total := strings.Split(text, ":"), 0.0
 	for _, part := range parts {
 		n, err := strconv.ParseFloat(part, 64)
-		if total = total*60 + n; err != nil || !(n >= 0 && total < most) || len(parts) > 3 {
+		total = total*60 + n
+		if err != nil || !(n >= 0 && total < maxSeconds) || len(parts) > 3 {
 			return 0, errBadRange
 		}
 	}
@@ -66,14 +70,14 @@ func parseClock(text string) (time.Duration, error) {
 	if err != nil || t.Year() <= 1970 || t.Year() > 2200 {
 		return 0, errBadRange
 	}
-	return positionOf(t), nil
+	return timeline.PositionOf(t), nil
 }
 
 // String writes a range that has a start.
 func (r playRange) String() string {
 	unit, write := "npt=", func(d time.Duration) string { return fmt.Sprintf("%.3f", max(d, 0).Seconds()) }
 	if r.clock {
-		unit, write = "clock=", func(d time.Duration) string { return timeOf(d).UTC().Format(clockLayout) }
+		unit, write = "clock=", func(d time.Duration) string { return timeline.TimeOf(d).UTC().Format(clockLayout) }
 	}
 	if r.hasEnd {
 		return unit + write(r.start) + "-" + write(r.end)
@@ -87,5 +91,5 @@ func parseScale(text string) (float64, error) {
 	if err != nil || scale == 0 || math.IsNaN(scale) {
 		return 0, errors.New("not a scale")
 	}
-	return math.Copysign(min(max(math.Abs(scale), leastScale), maxScale), scale), nil
+	return math.Copysign(min(max(math.Abs(scale), minScale), maxScale), scale), nil
 }

@@ -1,92 +1,125 @@
 package rtsp_test
 
 import (
-	"bytes"
-	"flag"
+	"cmp"
 	"fmt"
 	"io"
 	"net/url"
-	"os"
-	"runtime"
+	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/cache"
+	"slwcache/internal/front"
+	"slwcache/internal/lab/memnet"
+	"slwcache/internal/lab/rtsplab"
+	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/rtsp"
+	"slwcache/internal/timeline"
 )
 
 const (
-	patience = 25 * time.Second
-	margin   = 10 // frames
+	frameTime  = rtsplab.FrameTime
+	frameTicks = rtsplab.FrameTicks
+	group      = 5 // frames from one key frame to the next
+	slack      = 2 // frames that pass between a test's looks, or a viewer's turns
+	tvPath     = "/tv/channel1"
 )
 
-// lateness is the most frames by which a busy machine has delayed any origin.
-var lateness atomic.Int64
+// tv describes an origin. Its zero value is one small channel of H.264.
+type tv = rtsplab.TVConfig
 
-// slack is the frames by which the proxy, which goes by arrival, may misjudge broadcast time.
-func slack() int { return margin + 3*int(lateness.Load()) }
-
-// TestMain runs all tests at once, as they mostly wait, and then looks for goroutines left behind.
-func TestMain(m *testing.M) {
-	flag.Parse()
-	if flag.Lookup("test.fuzz").Value.String() == "" {
-		_ = flag.Set("test.parallel", "64")
-	}
-	code := m.Run()
-	for deadline := time.Now().Add(5 * time.Second); code == 0; time.Sleep(20 * time.Millisecond) {
-		stacks := make([]byte, 1<<20)
-		stacks = stacks[:runtime.Stack(stacks, true)]
-		if !bytes.Contains(stacks, []byte("slwcache/internal/rtsp.")) && !bytes.Contains(stacks, []byte("gortsplib")) {
-			break
-		}
-		if time.Now().After(deadline) {
-			fmt.Printf("goroutines outlive Close:\n%s", stacks)
-			code = 1
-		}
-	}
-	os.Exit(code)
+// world is a test in virtual time, on a network in memory. It fails if a goroutine outlives it.
+type world struct {
+	*testing.T
+	network memnet.Network
+	hosts   int
+	udp     bool // whether viewers use it
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func waitFor(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited in vain for %s", what)
-		}
-	}
-}
-
-func bothTransports(t *testing.T, test func(t *testing.T, udp bool)) {
+func virtual(t *testing.T, test func(w *world)) {
 	t.Parallel()
-	for name, udp := range map[string]bool{"TCP": false, "UDP": true} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(t, udp)
-		})
+	synctest.Test(t, func(t *testing.T) { test(&world{T: t}) })
+}
+
+// each runs a test for each case, in a world of its own.
+func each[C any](t *testing.T, cases map[string]C, test func(w *world, c C)) {
+	t.Parallel()
+	for name, c := range cases {
+		t.Run(name, func(t *testing.T) { virtual(t, func(w *world) { test(w, c) }) })
 	}
 }
 
-// rig is a proxy in front of an origin. Unless told otherwise, one programme covers the whole test.
+func bothTransports(t *testing.T, test func(w *world)) {
+	each(t, map[string]bool{"TCP": false, "UDP": true}, func(w *world, udp bool) {
+		w.udp = udp
+		test(w)
+	})
+}
+
+func (w *world) must(err error) {
+	w.Helper()
+	if err != nil {
+		w.Fatal(err)
+	}
+}
+
+func (w *world) host() *memnet.Host {
+	w.hosts++
+	return w.network.Host(fmt.Sprint("10.0.0.", w.hosts))
+}
+
+// origin is the lab's, with sound, and its first channel.
+type origin struct {
+	*rtsplab.TVOrigin
+	*rtsplab.TVChannel
+	host *memnet.Host
+}
+
+func (w *world) origin(cfg tv) *origin { return w.originOn(w.host(), cfg) }
+
+func (w *world) originOn(host *memnet.Host, cfg tv) *origin {
+	w.Helper()
+	cfg.Channels, cfg.BitRate, cfg.KeyInterval, cfg.Sound = max(cfg.Channels, 1), cmp.Or(cfg.BitRate, 10_000), cmp.Or(cfg.KeyInterval, group*frameTime), true
+	cfg.Listener, _ = host.Listen("tcp", ":554")
+	o, err := rtsplab.StartTVOrigin(cfg)
+	w.must(err)
+	w.Cleanup(o.Close)
+	time.Sleep(frameTime / 4) // so that a test does not act at the very moment of a frame
+	return &origin{o, o.Channels[0], host}
+}
+
+func (o *origin) now() int { return o.FrameAt(time.Now()) }
+
+func frames(n int) time.Duration { return time.Duration(n) * frameTime }
+
+// options set up a proxy. Unless they say otherwise, one programme covers the whole test.
+type options struct {
+	rtsp.Config
+	parent    *rig // takes the origin's place
+	memory    int64
+	mode      timeshift.Mode
+	skew      time.Duration // of its clock
+	programme func(path string, t time.Time) (start, end time.Time)
+}
+
+// rig is a proxy in front of an origin. It must give back all its memory.
 type rig struct {
 	*rtsp.Proxy
-	t      *testing.T
-	origin *origin
-	udp    bool
-	log    *transcript
+	w        *world
+	origin   *origin
+	host     *memnet.Host
+	cache    *cache.Cache
+	warnings *front.Warnings
+	log      *transcript
 }
 
-// transcript is a log that can be read while it is written.
+// transcript is text that can be read while it is written.
 type transcript struct {
 	mu   sync.Mutex
 	text strings.Builder
@@ -104,79 +137,62 @@ func (l *transcript) count(text string) int {
 	return strings.Count(l.text.String(), text)
 }
 
-func newRig(t *testing.T, udp bool, o *origin, cfg rtsp.Config) *rig {
-	t.Helper()
-	if o.server == nil {
-		o.start(t)
+func (w *world) rig(cfg tv, opts options) *rig { return w.proxy(w.origin(cfg), opts) }
+
+func (w *world) proxy(o *origin, opts options) *rig {
+	w.Helper()
+	r, cfg := &rig{w: w, origin: o, host: w.host(), log: &transcript{}}, opts.Config
+	var err error
+	r.cache, err = cache.Open(cmp.Or(opts.memory, 64<<20))
+	w.must(err)
+	cfg.Origin, _ = url.Parse(o.URL())
+	if opts.parent != nil {
+		cfg.Origin.Host = opts.parent.Addr().String()
 	}
-	if cfg.Origin == nil {
-		cfg.Origin = &url.URL{Scheme: "rtsp", Host: o.addr}
-	}
-	if cfg.Memory == 0 {
-		cfg.Memory = 64 << 20
-	}
-	if cfg.Programme == nil {
-		cfg.Programme = func(string, time.Time) (time.Time, time.Time) {
-			return o.epoch.Add(-time.Minute), o.epoch.Add(time.Hour)
+	pool := timeline.Config{Now: func() time.Time { return time.Now().Add(opts.skew) }, Programme: opts.programme, Policy: timeshift.Config{Mode: opts.mode}}
+	if pool.Programme == nil {
+		pool.Programme = func(string, time.Time) (time.Time, time.Time) {
+			return o.Due(0).Add(-time.Minute), o.Due(0).Add(time.Hour)
 		}
 	}
-	log := &transcript{}
-	cfg.Log = zerolog.New(io.MultiWriter(t.Output(), log)).Level(zerolog.InfoLevel)
-	p, err := rtsp.Listen("127.0.0.1:0", cfg)
-	must(t, err)
-	t.Cleanup(func() { p.Close() })
-	return &rig{p, t, o, udp, log}
+	if cfg.Peers != nil {
+		pool.Policy.Name = cfg.Peers.Self()
+	}
+	cfg.Log = zerolog.New(io.MultiWriter(w.Output(), r.log))
+	r.warnings = front.NewWarnings(cfg.Log, time.Now)
+	cfg.Cache, cfg.Timelines, cfg.Warnings, cfg.Network = r.cache, timeline.NewPool(r.cache, pool), r.warnings, r.host
+	r.Proxy, err = rtsp.Listen(":8554", cfg)
+	w.must(err)
+	w.Cleanup(func() {
+		r.Close()
+		if held, moving := r.cache.Held(), r.cache.InTransit(); held != 0 || moving != 0 {
+			w.Errorf("a closed proxy holds %d bytes, and has %d in transit", held, moving)
+		}
+		r.cache.Close()
+	})
+	return r
 }
 
-func (r *rig) dial(query string) *viewer { return dial(r.t, r.Addr(), query, r.udp) }
-func (r *rig) open(query string) *viewer { r.t.Helper(); return r.dial(query).setup() }
+func (r *rig) open(query string) *viewer { r.w.Helper(); return r.dial(query).setup() }
 
 // record watches live until the proxy holds n frames, and returns the first.
 func (r *rig) record(n int) int {
-	r.t.Helper()
+	r.w.Helper()
 	return r.open("").play().frames(n)[0].frame
 }
 
 func (r *rig) clock(frame int) string {
-	return "range: clock=" + r.origin.timeOf(frame).UTC().Format("20060102T150405.000Z") + "-"
+	return "range: clock=" + r.origin.Due(frame).UTC().Format("20060102T150405.000Z") + "-"
 }
 
-// startsAt checks that a run begins on the key frame at or before some frame from low to high.
-func (r *rig) startsAt(got run, low, high int) {
-	r.t.Helper()
-	if f := got.first().frame; f%group != 0 || f < low-group-slack() || f > high+slack() {
-		r.t.Fatalf("%s starts at frame %d, want a key frame at or before %d..%d", got.url, f, low, high)
+// warns checks that the proxy has given just these reasons, in alphabetical order.
+func (r *rig) warns(want ...string) {
+	r.w.Helper()
+	var got []string
+	for _, warning := range r.warnings.Recent() {
+		got = append(got, warning.Reason)
 	}
-}
-
-// playsOn checks that a run holds n frames in order, each as the origin sent it and at its own time.
-func (r *rig) playsOn(got run, n int) {
-	r.t.Helper()
-	got.frames(n + 1)
-	parts, first := 2+r.origin.repeat, got.first()
-	for i, p := range got.packets()[:n*parts] {
-		frame, part := first.frame+i/parts, i%parts
-		if !bytes.Equal(p.Payload, r.origin.payload(frame, part)) || p.Marker != (part == parts-1) {
-			r.t.Fatalf("packet %d is frame %d part %d, want frame %d part %d unchanged", i, p.frame, p.part, frame, part)
-		}
-		if off := int32(p.Timestamp-first.Timestamp) - int32(i/parts*frameTicks); off != 0 {
-			r.t.Fatalf("the timestamp of frame %d is off by %d", frame, off)
-		}
-	}
-}
-
-// continuous checks all that a viewer has received: one source, no gap in numbers, no step back or leap in time.
-func (v *viewer) continuous() {
-	v.t.Helper()
-	for i, rate := range []int32{90000, 48000} {
-		packets := v.track(i).packets
-		for j := 1; j < len(packets); j++ {
-			a, b := packets[j-1], packets[j]
-			step := int32(b.Timestamp - a.Timestamp)
-			if b.SequenceNumber != a.SequenceNumber+1 || b.SSRC != a.SSRC || step < 0 || step > 15*rate || step == 0 && a.frame != b.frame {
-				v.t.Fatalf("track %d, frames %d to %d: seq %d to %d, SSRC %x to %x, timestamp step %d",
-					i, a.frame, b.frame, a.SequenceNumber, b.SequenceNumber, a.SSRC, b.SSRC, step)
-			}
-		}
+	if !slices.Equal(got, want) {
+		r.w.Errorf("it warns of %q, want %q", got, want)
 	}
 }

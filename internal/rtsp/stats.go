@@ -8,34 +8,15 @@ import (
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 
+	"slwcache/internal/front"
+	"slwcache/internal/timeline"
 	"slwcache/slw"
 )
 
-// Counts are in PLAY requests, and in bytes of RTP.
-type Counts struct {
-	Hits         uint64 // served from a window or a running feed
-	Misses       uint64 // started an upstream session, or were refused
-	BytesServed  uint64
-	BytesFetched uint64 // from the origin
-
-	NeighbourHits       uint64 // the hits that a neighbour had
-	BytesFromNeighbours uint64
-	BytesToNeighbours   uint64
-}
-
-func (c *Counts) add(o Counts) {
-	c.Hits += o.Hits
-	c.Misses += o.Misses
-	c.BytesServed += o.BytesServed
-	c.BytesFetched += o.BytesFetched
-	c.NeighbourHits += o.NeighbourHits
-	c.BytesFromNeighbours += o.BytesFromNeighbours
-	c.BytesToNeighbours += o.BytesToNeighbours
-}
-
-// Stats is a snapshot of a proxy since it started.
+// Stats is a snapshot of a proxy since it started. Its counts are in PLAY requests, and in bytes
+// of RTP. A miss started an upstream session, or was refused.
 type Stats struct {
-	Counts
+	front.Counts
 	MemoryUsed int64
 	Sessions   int            // of viewers
 	Upstream   int            // sessions with the origin
@@ -49,19 +30,11 @@ type Stats struct {
 
 // ChannelStats describes one channel.
 type ChannelStats struct {
-	Counts
+	front.Counts
 	Name    string // its path: text from the network
 	Viewers int
-	Windows []WindowStats // oldest first
-	Lags    []slw.Lag     // its viewers by how far they are behind live, least first
-}
-
-// WindowStats is what is held of one programme.
-type WindowStats struct {
-	From, To time.Time
-	Bytes    int64
-	Pieces   int
-	State    string
+	Windows []timeline.WindowStats // oldest first
+	Lags    []slw.Lag              // its viewers by how far they are behind live, least first
 }
 
 // countOriginFailure leaves out the refusals that a viewer's own request brings about.
@@ -81,21 +54,19 @@ func (p *Proxy) Stats() Stats {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	stats := p.totals
-	stats.MemoryUsed = p.policy.Used()
+	stats.MemoryUsed = p.account.Used()
 	for _, ch := range p.allChannels() {
-		stats.add(ch.counts)
+		stats.Add(ch.counts)
 		c := ChannelStats{Counts: ch.counts, Name: ch.name(), Viewers: len(ch.viewers), Lags: ch.lags(p.now())}
 		for _, f := range slices.Concat(ch.feeds, ch.passing) {
 			if f.connected && f.source == "" {
 				stats.Upstream++
 			}
-			for _, w := range f.windows {
-				if len(w.chunks) > 0 && !f.private {
-					c.Windows = append(c.Windows, w.stats())
-				}
+			if !f.private {
+				c.Windows = append(c.Windows, f.timeline.Windows()...)
 			}
 		}
-		slices.SortFunc(c.Windows, func(a, b WindowStats) int { return a.From.Compare(b.From) })
+		slices.SortFunc(c.Windows, func(a, b timeline.WindowStats) int { return a.From.Compare(b.From) })
 		stats.Channels = append(stats.Channels, c)
 	}
 	slices.SortFunc(stats.Channels, func(a, b ChannelStats) int {
@@ -109,9 +80,10 @@ func (ch *channel) lags(now time.Duration) (bars []slw.Lag) {
 	var shifts []time.Duration
 	width := time.Second
 	for v := range ch.viewers {
-		if f := v.seat.feed; f != nil && !f.private {
+		if f := v.cursor.feed; f != nil && !f.private {
 			shift := max(now-time.Duration(v.position.Load()), 0)
-			for shifts = append(shifts, shift); shift/width >= maxLagBars; {
+			shifts = append(shifts, shift)
+			for shift/width >= maxLagBars {
 				width *= 2
 			}
 		}
@@ -126,12 +98,4 @@ func (ch *channel) lags(now time.Duration) (bars []slw.Lag) {
 		}
 	}
 	return bars
-}
-
-func (w *window) stats() WindowStats {
-	s := WindowStats{From: timeOf(w.chunks[0].at), To: timeOf(w.chunks[len(w.chunks)-1].end), Pieces: len(w.chunks), State: w.State()}
-	for _, c := range w.chunks {
-		s.Bytes += c.size
-	}
-	return s
 }

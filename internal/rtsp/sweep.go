@@ -2,22 +2,14 @@ package rtsp
 
 import (
 	"slices"
-	"time"
+
+	"slwcache/internal/pause"
 )
 
 func (p *Proxy) keepHouse() {
-	ticker := time.NewTicker(sweepStep)
-	defer ticker.Stop()
-	for {
-		if p.cfg.Neighbours != nil {
-			p.gossip()
-		}
-		select {
-		case <-p.ctx.Done():
-			return
-		case <-ticker.C:
-			p.sweep()
-		}
+	for pause.For(p.ctx, sweepInterval) {
+		p.sweep()
+		p.account.Trim() // for what viewers have pinned
 	}
 }
 
@@ -26,22 +18,25 @@ func (p *Proxy) sweep() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	now := p.now()
-	p.policy.Tick(now)
+	p.cfg.Timelines.Tick()
 	p.stalled()
 	p.swept = now
 	for _, ch := range p.allChannels() {
 		for _, f := range slices.Concat(ch.feeds, ch.passing) {
-			wanted := f.viewers > 0 || f == ch.live && !ch.retired && len(f.windows) > 0 && f.window().Wanted()
+			if f.private && f.ended && f.cursors == 0 {
+				f.discard()
+			}
+			wanted := f.cursors > 0 || f == ch.live && !ch.retired && f.timeline.Wanted()
 			if wanted && (f.private || !p.bypass.All()) {
 				f.needed = now
 			} else if now-f.needed > feedLinger {
-				f.stop(nil)
+				f.stop()
 			}
 		}
-		ch.passing = slices.DeleteFunc(ch.passing, func(f *feed) bool { return f.ended })
-		ch.feeds = slices.DeleteFunc(ch.feeds, func(f *feed) bool { return f.ended && len(f.chunks) == 0 })
+		ch.passing = slices.DeleteFunc(ch.passing, func(f *feed) bool { return f.discarded })
+		ch.feeds = slices.DeleteFunc(ch.feeds, func(f *feed) bool { return f.ended && f.timeline.Last() == nil })
 		if len(ch.viewers) == 0 && len(ch.feeds) == 0 && (ch.retired || now-ch.used > channelIdle) {
-			p.closeChannel(ch)
+			ch.close()
 		}
 	}
 }
@@ -50,8 +45,8 @@ func (p *Proxy) sweep() {
 // yet be working off old packets under new positions. It needs the proxy's lock.
 func (p *Proxy) stalled() bool {
 	now := p.now()
-	if now-p.swept > 2*sweepStep {
+	if now-p.swept > 2*sweepInterval {
 		p.woke = now
 	}
-	return now-p.woke < sweepStep
+	return now-p.woke < sweepInterval
 }

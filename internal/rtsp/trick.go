@@ -3,73 +3,78 @@ package rtsp
 import (
 	"cmp"
 	"time"
+
+	"slwcache/internal/rtsp/record"
 )
 
 // playKeyFrame sends the key frame that fast or backward play has reached. At
-// either end of the window, play goes on at normal speed.
+// either end of the timeline, play goes on at normal speed.
 func (r *playback) playKeyFrame(now time.Time) {
-	due, out := r.due(now), r.out+now.Sub(r.wall)
-	c, atEdge := r.reached(due)
+	due, out, begun := r.due(now), r.out+now.Sub(r.wall), r.offset > 0
+	key, atEdge := r.reached(due)
 	switch {
-	case r.index > 0 && due <= r.floor:
+	case begun && due <= r.floor:
 		r.over = true
 		return
 	case atEdge:
 		r.scale = 1
-		if r.index > 0 || c != r.chunk { // or else the answer to PLAY has named its timestamp
-			r.jump(c)
+		if begun || key != r.at.Segment { // or else the answer to PLAY has named its timestamp
+			r.jump(r.at.feed.at(key))
 		}
 		return
-	case r.index == 0:
-		c, out = r.chunk, r.out // the first is the one that the answer to PLAY named
-	case c == r.chunk || out-r.clock < trickStep:
+	case !begun && r.pinned:
+		key, out = r.at.Segment, r.out // the first is the one that the answer to PLAY named
+	case key == r.at.Segment || out-r.clock < trickInterval:
 		return
 	}
-	lead, clock := r.ch.lead, r.ch.clocks[r.ch.lead]
-	packets := c.keyFrame(lead, clock)
+	if !record.Pin(key) {
+		return
+	}
+	defer record.Unpin(key)
+	lead, clock := r.ch.Lead, r.ch.LeadClock()
+	packets := firstFrame(key, lead, clock)
 	if packets == nil {
 		return
 	}
-	r.enter(c)
-	for i := range packets {
-		if pkt := &packets[i]; int(pkt.track) == lead {
-			r.send(r.outputs[lead], pkt, uint32(toTicks(out, clock)))
+	r.enter(r.at.feed.at(key))
+	for _, pkt := range packets.All() {
+		if pkt.Track() == lead {
+			r.send(r.outputs[lead], pkt, uint32(clock.Ticks(out)))
 		}
 	}
-	r.index, r.clock = len(packets), out
+	r.offset, r.clock = len(packets), out
 }
 
 // reached returns the key frame for a position, and whether play can go no further.
-func (r *playback) reached(due time.Duration) (c *chunk, atEdge bool) {
-	f := r.chunk.feed
-	r.p.mu.Lock()
-	defer r.p.mu.Unlock()
+func (r *playback) reached(due time.Duration) (key *record.Segment, atEdge bool) {
+	t := r.at.feed.timeline
 	if r.scale < 0 {
-		c = f.keyBefore(due)
-		return cmp.Or(c, f.keyFrom(0), r.chunk), c == nil
+		key = t.KeyBefore(due)
+		return cmp.Or(key, t.KeyFrom(0), r.at.Segment), key == nil
 	}
 	if r.end != 0 {
 		due = min(due, r.end)
 	}
-	if c = f.find(due); c == nil {
-		return cmp.Or(f.newest(), r.chunk), true
+	key = t.KeyFor(due)
+	if key == nil {
+		return cmp.Or(t.NewestKey(), r.at.Segment), true
 	}
-	return c, due > r.p.now() || due == r.end
+	return key, due > r.p.now() || due == r.end
 }
 
-// keyFrame returns the packets up to the end of c's first frame, or nil while that is still arriving.
-func (c *chunk) keyFrame(lead int, clock int64) []packet {
-	packets, whole := c.view()
-	ticks, begun := toTicks(c.stamp, clock), false
-	for i, pkt := range packets {
-		if int(pkt.track) != lead {
+// firstFrame returns a pinned segment's packets up to the end of its first frame, or nil while that is still arriving.
+func firstFrame(s *record.Segment, lead int, clock record.Clock) record.Packets {
+	packets, whole := s.Media.View()
+	ticks, begun := clock.Ticks(s.Media.Stamp), false
+	for offset, pkt := range packets.All() {
+		if pkt.Track() != lead {
 			continue
 		}
 		// In an open group of pictures, the next frame is shown earlier.
-		if begun && pkt.ticks != ticks {
-			return packets[:i]
+		if begun && pkt.Ticks() != ticks {
+			return packets[:offset]
 		}
-		begun = pkt.ticks == ticks
+		begun = pkt.Ticks() == ticks
 	}
 	if whole {
 		return packets

@@ -2,6 +2,7 @@ package rtsp
 
 import (
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -41,19 +42,24 @@ type viewer struct {
 	stop    context.CancelFunc
 	done    chan struct{}
 
-	seat seat // guarded by the proxy's lock
+	cursor cursor // guarded by the proxy's lock
 }
 
-func (p *Proxy) newViewer(ch *channel, c *client, session *gortsplib.ServerSession, shift timeshift.Shift, query string) *viewer {
+func (ch *channel) newViewer(c *client, session *gortsplib.ServerSession, shift timeshift.Shift, query string) *viewer {
+	p := ch.p
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if ch.stream == nil || p.totals.Sessions >= maxSessions {
+	if p.totals.Sessions >= maxSessions {
+		p.warn("sessions", fmt.Sprintf("refusing RTSP sessions: %d are open", maxSessions), "")
+		return nil
+	}
+	if ch.stream == nil {
 		return nil
 	}
 	p.totals.Sessions++
 	v := &viewer{
 		p: p, ch: ch, address: c.address, user: c.user, stream: ch.stream, session: session, shift: shift, scale: 1,
-		name: "slwcache-" + strconv.FormatUint(rand.Uint64(), 36), outputs: make([]*output, len(ch.clocks)),
+		name: "slwcache-" + strconv.FormatUint(rand.Uint64(), 36), outputs: make([]*output, len(ch.Clocks)),
 	}
 	ch.viewers[v] = struct{}{}
 	for pair := range strings.SplitSeq(query, "&") {
@@ -69,18 +75,18 @@ func (v *viewer) close() {
 	defer v.control.Unlock()
 	if v.tcp != nil && v.stop != nil {
 		v.stop()
-		_ = v.tcp.SetWriteDeadline(time.Now().Add(sendStep)) // it may be stuck in a write
+		_ = v.tcp.SetWriteDeadline(time.Now().Add(sendInterval)) // it may be stuck in a write
 	}
 	v.halt()
 	v.p.mu.Lock()
 	defer v.p.mu.Unlock()
-	v.sit(nil)
+	v.move(nil)
 	v.p.totals.Sessions--
 	delete(v.ch.viewers, v)
 	v.ch.used = v.p.now()
 }
 
-// halt ends the playback, if there is one. The viewer keeps its place in the window.
+// halt ends the playback, if there is one. The viewer keeps its place in the timeline.
 func (v *viewer) halt() {
 	if v.stop != nil {
 		v.stop()
@@ -89,8 +95,8 @@ func (v *viewer) halt() {
 	}
 }
 
-// sit moves the viewer's seat, and counts what it has been sent. It needs the proxy's lock.
-func (v *viewer) sit(c *chunk) {
+// move moves the viewer's cursor, and counts what it has been sent. It needs the proxy's lock.
+func (v *viewer) move(to *place) {
 	v.ch.counts.BytesServed += v.served.Swap(0)
-	v.seat.sit(c)
+	v.cursor.move(to)
 }

@@ -20,11 +20,13 @@ const (
 	defaultSlot = 30 * time.Minute
 	// liveTail is the end of a timeline that its live viewers need, and that is worth as much as a live window.
 	liveTail = 10 * time.Second
+	// privateBytes is the most that a private timeline holds.
+	privateBytes = 4 << 20
 )
 
 // Config sets up a Pool.
 type Config struct {
-	Now func() time.Time
+	Now func() time.Time // nil is time.Now
 	// Programme says what a path shows at a time. Nil gives half-hour slots.
 	Programme func(path string, t time.Time) (start, end time.Time)
 	Policy    timeshift.Config // its capacity is the cache's limit
@@ -34,6 +36,7 @@ type Config struct {
 type Pool struct {
 	cfg     Config
 	account *cache.Account
+	started time.Time
 
 	mu          sync.Mutex // guards the policy, and every timeline, segment and cursor
 	policy      *timeshift.Cache
@@ -48,8 +51,11 @@ func NewPool(c *cache.Cache, cfg Config) *Pool {
 			return t.Truncate(defaultSlot), t.Truncate(defaultSlot).Add(defaultSlot)
 		}
 	}
+	if cfg.Now == nil {
+		cfg.Now = time.Now
+	}
 	cfg.Policy.Capacity = c.Limit()
-	p := &Pool{cfg: cfg, account: c.Account(), policy: timeshift.New(cfg.Policy)}
+	p := &Pool{cfg: cfg, account: c.Account(), started: cfg.Now(), policy: timeshift.New(cfg.Policy)}
 	p.account.OnShortage(cache.Rewind, func(int64) bool { return p.evict(liveTail) })
 	p.account.OnShortage(cache.Tables, func(int64) bool { return p.evict(0) }) // after HTTP's live windows, whose viewers can fetch again
 	return p
@@ -66,8 +72,8 @@ func (p *Pool) evict(spare time.Duration) bool {
 	return p.policy.Evict(spare)
 }
 
-// Now is the position of the present.
-func (p *Pool) Now() time.Duration { return PositionOf(p.cfg.Now()) }
+// Now is the position of the present. It does not step when the system's clock is set.
+func (p *Pool) Now() time.Duration { return PositionOf(p.started) + p.cfg.Now().Sub(p.started) }
 
 // Policy calls use with the policy locked. Use must not call the pool.
 func (p *Pool) Policy(use func(*timeshift.Cache)) {
@@ -102,6 +108,12 @@ func (p *Pool) NewChannel(account *cache.Account, path string, key timeshift.Key
 	p.lastChannel++
 	return &Channel{pool: p, account: account, id: p.lastChannel, key: key, path: path}
 }
+
+// ID tells the channel from the pool's others.
+func (c *Channel) ID() pieces.Channel { return c.id }
+
+// Key is the name by which peers know the channel.
+func (c *Channel) Key() timeshift.Key { return c.key }
 
 // Programme returns what the channel shows at a position.
 func (c *Channel) Programme(position time.Duration) timeshift.Programme {

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"slwcache/internal/cache"
-	"slwcache/internal/policy/timeshift"
 )
 
 // segmentOverhead is what a segment costs beside its body.
@@ -19,33 +18,30 @@ type Segment[M any] struct {
 	Key    bool // play can begin here
 	Gap    bool // it does not follow the last one seamlessly
 	Media  M
+	// MediaCost is the memory that Media takes beyond a few fields. Set it before Close.
+	MediaCost int64
 
 	end atomic.Int64
 	slot
 }
 
-// End is where the segment ends, or its start while it is open.
+// End is where the segment ends. While it is open, that is its start or where Extend put it.
 func (s *Segment[M]) End() time.Duration { return time.Duration(s.end.Load()) }
+
+// Extend says how far an open segment has got.
+func (s *Segment[M]) Extend(end time.Duration) { s.end.Store(int64(end)) }
 
 // slot is a segment's place in memory. The pool's lock guards it.
 type slot struct {
-	channel *Channel
-	window  *window
-	index   int  // among all that its window has had
-	held    bool // it is closed, and not yet evicted
-	body    *cache.Body
-	cost    int64 // of the body
-	live    bool  // the body is held as a live window's too
-	replica *list.Element
-}
-
-// window is the segments of one timeline and programme.
-type window struct {
-	*timeshift.Window
-	programme timeshift.Programme
-	from      time.Duration
-	slots     []*slot // those held, oldest first
-	evicted   int
+	channel  *Channel
+	window   *window
+	index    int  // among all that its window has had
+	held     bool // it is closed, and not yet evicted
+	body     *cache.Body
+	cost     int64 // of the body
+	overhead int64 // of the rest
+	live     bool  // the body is held as a live window's too
+	replica  *list.Element
 }
 
 // Body returns the segment's bytes, or nil if they are not held. The caller must Release them.
@@ -81,13 +77,24 @@ func (s *slot) Fill(body *cache.Body, replica bool) bool {
 func (s *slot) setBody(body *cache.Body, replica bool) {
 	before := s.cost
 	s.dropBody()
-	if body != nil && body.Hold(cache.Rewind) {
-		s.body, s.cost = body, body.Cost()
-		if replica {
-			s.replica = s.channel.pool.replicas.PushBack(s)
-		}
+	if s.hold(body) && replica {
+		s.replica = s.channel.pool.replicas.PushBack(s)
 	}
 	s.window.Grow(s.index-s.window.evicted, s.cost-before)
+}
+
+// hold keeps a body, which may be nil. A private timeline's bodies stay in transit.
+func (s *slot) hold(body *cache.Body) bool {
+	switch {
+	case body == nil:
+		return false
+	case s.window.private:
+		body.Retain()
+	case !body.Hold(cache.Rewind):
+		return false
+	}
+	s.body, s.cost = body, body.Cost()
+	return true
 }
 
 func (s *slot) dropBody() {
@@ -95,7 +102,11 @@ func (s *slot) dropBody() {
 		s.channel.pool.replicas.Remove(s.replica)
 	}
 	s.leaveTail()
-	if s.body != nil {
+	switch {
+	case s.body == nil:
+	case s.window.private:
+		s.body.Release()
+	default:
 		s.body.Drop(cache.Rewind)
 	}
 	s.body, s.cost, s.replica = nil, 0, nil

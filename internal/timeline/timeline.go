@@ -12,8 +12,13 @@ import (
 
 // Options say how a timeline is used.
 type Options struct {
-	// Live says that live viewers play from its end, which is then worth as much as a live window.
+	// Live says that viewers play from its end as it grows, which is then worth as much as a live window.
 	Live bool
+	// Past says that its source plays from an earlier position, and so does not follow the broadcast.
+	Past bool
+	// Private is for one viewer who bypasses the cache. Neither the policy nor peers know of
+	// the timeline, which holds its last 4 MiB at most, as bodies in transit.
+	Private bool
 }
 
 // Timeline is the segments that one source has brought of a channel, in order.
@@ -21,16 +26,22 @@ type Options struct {
 type Timeline[M any] struct {
 	channel *Channel
 	options Options
+	policy  *timeshift.Cache
 
 	segments []*Segment[M]
 	windows  []*window
 	next     uint64 // the next segment's number
 	finished bool   // its last window takes no more
+	relayed  bool
 }
 
 // New returns an empty timeline whose first segment will have a number.
 func New[M any](c *Channel, first uint64, options Options) *Timeline[M] {
-	return &Timeline[M]{channel: c, options: options, next: first, finished: true}
+	t := &Timeline[M]{channel: c, options: options, policy: c.pool.policy, next: first, finished: true}
+	if options.Private {
+		t.policy, t.options.Live = timeshift.New(timeshift.Config{Capacity: privateBytes}), false
+	}
+	return t
 }
 
 func (t *Timeline[M]) lock() (unlock func()) {
@@ -42,22 +53,24 @@ func (t *Timeline[M]) lock() (unlock func()) {
 func (t *Timeline[M]) Begin(start time.Duration, key, gap bool, media M) *Segment[M] {
 	programme := t.channel.Programme(start)
 	defer t.lock()()
-	if t.finished || t.windows[len(t.windows)-1].programme.Start != programme.Start {
+	if t.finished || t.lastWindow().programme.Start != programme.Start {
 		t.openWindow(start, programme)
 	}
 	s := &Segment[M]{Number: t.next, Start: start, Key: key, Gap: gap, Media: media}
 	s.end.Store(int64(start))
-	s.channel, s.window = t.channel, t.windows[len(t.windows)-1]
+	s.channel, s.window = t.channel, t.lastWindow()
 	t.segments, t.next = append(t.segments, s), t.next+1
 	return s
 }
 
+func (t *Timeline[M]) lastWindow() *window { return t.windows[len(t.windows)-1] }
+
 func (t *Timeline[M]) openWindow(from time.Duration, programme timeshift.Programme) {
 	t.finish()
 	t.windows = slices.DeleteFunc(t.windows, func(w *window) bool { return len(w.slots) == 0 })
-	pool, w := t.channel.pool, &window{programme: programme, from: from}
-	w.Window = pool.policy.Open(pool.Now(), programme, func() { t.evictOldest(w) })
-	w.SetSource(timeshift.Source{From: from, Live: true})
+	w := &window{programme: programme, from: from, private: t.options.Private}
+	w.Window = t.policy.Open(t.channel.pool.Now(), programme, func() { t.evictOldest(w) })
+	t.declareSource(w)
 	if t.options.Live {
 		w.SpareTail()
 	}
@@ -70,7 +83,7 @@ func (t *Timeline[M]) evictOldest(w *window) {
 	w.slots, w.evicted = w.slots[1:], w.evicted+1
 	s.dropBody()
 	s.held = false
-	t.channel.account.Charge(cache.Rewind, -segmentOverhead)
+	t.channel.account.Charge(cache.Rewind, -s.overhead)
 	if i := slices.IndexFunc(t.segments, func(o *Segment[M]) bool { return &o.slot == s }); i > 0 {
 		t.segments = slices.Delete(t.segments, i, i+1)
 	} else {
@@ -87,15 +100,15 @@ func (t *Timeline[M]) Close(s *Segment[M], end time.Duration, body *cache.Body) 
 	s.end.Store(int64(end))
 	s.held, s.index = true, w.evicted+len(w.slots)
 	w.slots = append(w.slots, &s.slot)
-	t.channel.account.Charge(cache.Rewind, segmentOverhead)
-	if body != nil && body.Hold(cache.Rewind) {
-		s.body, s.cost = body, body.Cost()
-		s.live = t.options.Live && body.Hold(cache.Live)
+	if !w.private {
+		s.overhead = segmentOverhead + s.MediaCost
+		t.channel.account.Charge(cache.Rewind, s.overhead)
 	}
+	s.live = s.hold(body) && t.options.Live && body.Hold(cache.Live)
 	if t.options.Live {
 		t.endTailAt(end - liveTail)
 	}
-	w.Append(pool.Now(), s.Start, end, segmentOverhead+s.cost)
+	w.Append(pool.Now(), s.Start, end, s.overhead+s.cost)
 }
 
 // endTailAt makes the segments that end by a position mere rewind.
@@ -109,7 +122,8 @@ func (t *Timeline[M]) endTailAt(position time.Duration) {
 	}
 }
 
-// Finish says that the source has ended. What it brought stays for as long as the policy lets it.
+// Finish says that the source has ended. What it brought stays for as long as the policy
+// lets it. A later Begin opens another window.
 func (t *Timeline[M]) Finish() {
 	defer t.lock()()
 	t.finish()
@@ -117,7 +131,7 @@ func (t *Timeline[M]) Finish() {
 
 func (t *Timeline[M]) finish() {
 	if !t.finished {
-		t.windows[len(t.windows)-1].Finish()
+		t.lastWindow().Finish()
 		t.endTailAt(math.MaxInt64)
 		t.finished = true
 	}
@@ -141,13 +155,4 @@ func (t *Timeline[M]) Discard() {
 func (t *Timeline[M]) Read(read func([]*Segment[M])) {
 	defer t.lock()()
 	read(t.segments)
-}
-
-// Numbered returns the segment with a number, or nil if it has gone or is yet to come.
-func (t *Timeline[M]) Numbered(number uint64) *Segment[M] {
-	defer t.lock()()
-	if i := sort.Search(len(t.segments), func(i int) bool { return t.segments[i].Number >= number }); i < len(t.segments) && t.segments[i].Number == number {
-		return t.segments[i]
-	}
-	return nil
 }

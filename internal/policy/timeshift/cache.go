@@ -29,7 +29,7 @@ const (
 type Programme struct {
 	Channel    pieces.Channel
 	Start, End time.Duration
-	Key        Key // the channel, as neighbours know it
+	Key        Key // the channel, as peers know it
 }
 
 // Config describes a cache.
@@ -37,8 +37,8 @@ type Config struct {
 	Capacity int64         // in bytes
 	Interval time.Duration // Δ, the time between decisions; 0 for DefaultInterval
 	ByHops   bool          // weigh each request by its distance
-	Mode     Mode          // matters only with neighbours
-	Name     string        // of this node, as its neighbours know it
+	Mode     Mode          // matters only with peers
+	Name     string        // of this node, as its peers know it
 }
 
 // Cache is the policy for one node. Use it from one goroutine at a time.
@@ -53,9 +53,9 @@ type Cache struct {
 	holding []*Window // those with pieces, in no order
 	scores  map[Programme]score
 
-	neighbours []Neighbour
-	elsewhere  map[Key][]held // their windows, nearest first
-	tookOver   time.Duration
+	peers     []Peer
+	elsewhere map[Key][]held // their windows, nearest first
+	tookOver  time.Duration
 }
 
 // score is the paper's A for one programme.

@@ -54,13 +54,13 @@ func (g *group) gossip(age func() int) {
 		n.said = append(n.said, n.Summary())
 	}
 	for _, n := range g.nodes {
-		var others []Neighbour
+		var others []Peer
 		for _, other := range g.nodes {
 			if other != n {
-				others = append(others, Neighbour{other.config.Name, other.said[max(len(other.said)-1-age(), 0)]})
+				others = append(others, Peer{other.config.Name, other.said[max(len(other.said)-1-age(), 0)]})
 			}
 		}
-		n.SetNeighbours(g.now, others)
+		n.SetPeers(g.now, others)
 	}
 }
 
@@ -91,10 +91,10 @@ func (g *group) distinct(channels int) (count int) {
 	return count
 }
 
-func (g *group) keepers(key Key) (watching, keeping int) {
+func (g *group) owners(key Key) (watching, keeping int) {
 	for _, n := range g.nodes {
 		if f := n.feeds[key]; f != nil {
-			if watching++; f.keeper == nil {
+			if watching++; f.owner == nil {
 				keeping++
 			}
 		}
@@ -137,7 +137,7 @@ func TestEachChannelHasOneKeeper(t *testing.T) {
 			}
 			g.second(func() int { return rapid.IntRange(0, 2).Draw(t, "age") })
 			for key := range Key(channels) {
-				if watching, keeping := g.keepers(key + 1); watching > 0 && (keeping == 0 || step >= 50 && keeping > 1) {
+				if watching, keeping := g.owners(key + 1); watching > 0 && (keeping == 0 || step >= 50 && keeping > 1) {
 					t.Fatalf("at %s, %d of %d nodes keep channel %d", g.now, keeping, watching, key+1)
 				}
 			}
@@ -163,7 +163,7 @@ func TestTwinsAndALostKeeper(t *testing.T) {
 		t.Errorf("twins %q and %q, copies %t and %t", first.Twin(), other.Twin(), first.Copy(), other.Copy())
 	}
 	if a, b := g.nodes[0].Used(), g.nodes[1].Used(); a != 10 || b != transitPieces {
-		t.Errorf("the keeper has %d pieces, and the other %d", a, b)
+		t.Errorf("the owner has %d pieces, and the other %d", a, b)
 	}
 	g.nodes = g.nodes[1:]
 	for range 10 {
@@ -278,7 +278,7 @@ func FuzzParseSummary(f *testing.F) {
 		}
 		n := newGroup(1, Config{Capacity: 10}).nodes[0]
 		n.watch(0, 1, true)
-		n.SetNeighbours(time.Minute, []Neighbour{{"other", s}})
+		n.SetPeers(time.Minute, []Peer{{"other", s}})
 		n.Route(2, 0)
 		run(0, 20*second, n.feeds[1])
 	})

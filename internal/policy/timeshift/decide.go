@@ -22,7 +22,7 @@ func (c *Cache) decide() {
 	for _, w := range c.windows {
 		w.part, w.score, w.allotment = spare, c.scores[w.programme].last, w.occupiedBytes()
 		if w.Copy() {
-			w.allotment = 0 // its viewers can turn to the neighbour
+			w.allotment = 0 // its viewers can turn to the peer
 		}
 		room -= w.allotment
 		if w.score > 0 && len(w.pieces) > 0 && (c.config.Mode != CfS || !w.Copy()) {
@@ -66,9 +66,9 @@ func compareFlaw(a, b bool) int {
 type claim int
 
 const (
-	idleCopy claim = iota // a neighbour keeps it, and nobody needs it here
+	idleCopy claim = iota // a peer keeps it, and nobody needs it here
 	dropped
-	usefulCopy // in L2: a neighbour keeps it, but it is popular or awaited here
+	usefulCopy // in L2: a peer keeps it, but it is popular or awaited here
 	surplus    // behind all viewers of a sliding window, or beyond the allotment
 	allotted
 	onTrial // in S
@@ -84,7 +84,7 @@ func (w *Window) claim() claim {
 		return usefulCopy
 	case w.duplicate:
 		return idleCopy
-	case w.keeper != nil: // what it had before a neighbour took over
+	case w.owner != nil: // what it had before a peer took over
 		return min(own, surplus)
 	}
 	return own

@@ -77,7 +77,8 @@ func (o *owner) act(t *rapid.T, s *shadow) {
 	case len(s.viewers) > 0:
 		v := s.window.viewers[rapid.IntRange(0, len(s.viewers)-1).Draw(t, "viewer")]
 		v.Move(position)
-		if s.viewers[v] = position; action == 16 {
+		s.viewers[v] = position
+		if action == 16 {
 			v.Leave()
 			v.Leave()
 			delete(s.viewers, v)

@@ -74,10 +74,12 @@ func parseSpan(text string, zone *time.Location) (from, to time.Time, err error)
 	if !found {
 		return from, to, errors.New("write START-END or START-, each as YYYYMMDDhhmmss")
 	}
-	if from, err = parseStamp(start, zone); err != nil || end == "" {
+	from, err = parseStamp(start, zone)
+	if err != nil || end == "" {
 		return from, to, err
 	}
-	if to, err = parseStamp(end, zone); err == nil && !to.After(from) {
+	to, err = parseStamp(end, zone)
+	if err == nil && !to.After(from) {
 		err = errors.New("the end is not after the start")
 	}
 	return from, to, err

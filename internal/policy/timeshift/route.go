@@ -2,6 +2,7 @@ package timeshift
 
 import (
 	"math"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -17,39 +18,41 @@ const enoughRoom = 0.75
 // Way is how a request is served.
 type Way int
 
-// The ways, of which two go to a neighbour.
+// The ways, of which two go to a peer.
 const (
 	Here     Way = iota // a window of this node has the position
-	ToWindow            // a neighbour's window has it
-	ToRoom              // nobody has it, and a neighbour should fetch it
+	ToWindow            // a peer's window has it
+	ToRoom              // nobody has it, and a peer should fetch it
 	ToOrigin            // nobody has it, and this node should fetch it
 )
 
 // Route says where a viewer's request for a position of a channel goes, and
-// names the neighbour if it goes to one. A neighbour's request must not be
-// routed again: it is served here or from the origin.
-func (c *Cache) Route(key Key, position time.Duration) (way Way, node string) {
+// names the peer if it goes to one. A peer's request must not be
+// routed again: it is served here or from the origin. Some peers may be left out.
+func (c *Cache) Route(key Key, position time.Duration, except ...string) (way Way, node string) {
 	for _, w := range c.windows {
 		if w.programme.Key == key && w.span().covers(position) {
 			return Here, ""
 		}
 	}
-	if node = c.holder(key, position); node != "" {
+	node = c.holder(key, position, except)
+	if node != "" {
 		return ToWindow, node
 	}
 	if key != 0 && (position == Live || c.config.Mode == CfE) {
-		if node = c.elect(key, position == Live); node != c.config.Name {
+		node = c.elect(key, position == Live, except)
+		if node != c.config.Name {
 			return ToRoom, node
 		}
 	}
 	return ToOrigin, ""
 }
 
-// holder is the nearest neighbour that keeps a position, or else that has a copy.
-func (c *Cache) holder(key Key, position time.Duration) (node string) {
+// holder is the nearest peer that keeps a position, or else that has a copy.
+func (c *Cache) holder(key Key, position time.Duration, except []string) (node string) {
 	for _, h := range c.elsewhere[key] {
 		// What a relay has yet to receive may have to come from this very node.
-		if !h.covers(position) || h.Relayed && position >= h.To {
+		if !h.covers(position) || h.Relayed && position >= h.To || slices.Contains(except, h.node) {
 			continue
 		}
 		if !h.Copy {
@@ -64,16 +67,17 @@ func (c *Cache) holder(key Key, position time.Duration) (node string) {
 
 // elect chooses the node that fetches a channel. For a live one it disregards
 // room, so that all nodes choose alike even if they ask at the same moment.
-func (c *Cache) elect(key Key, live bool) (node string) {
-	nodes := append([]Neighbour{{c.config.Name, c.Summary()}}, c.neighbours...)
-	most := 0.0
+func (c *Cache) elect(key Key, live bool, except []string) (node string) {
+	nodes := append([]Peer{{c.config.Name, c.Summary()}}, c.peers...)
+	nodes = slices.DeleteFunc(nodes, func(n Peer) bool { return slices.Contains(except, n.Name) })
+	roomiest := 0.0
 	for _, n := range nodes {
-		most = max(most, n.Summary.prospect())
+		roomiest = max(roomiest, n.Summary.prospect())
 	}
 	node = c.config.Name
 	var best Key
 	for _, n := range nodes {
-		if room := n.Summary.prospect(); room == 0 || !live && room < enoughRoom*most {
+		if room := n.Summary.prospect(); room == 0 || !live && room < enoughRoom*roomiest {
 			continue
 		}
 		if a := affinity(key, n.Name); a > best {

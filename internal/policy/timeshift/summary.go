@@ -25,14 +25,14 @@ func KeyOf(name string) Key {
 	return Key(max(binary.BigEndian.Uint64(sum[:]), 1))
 }
 
-// Summary is what a node tells its neighbours.
+// Summary is what a node tells its peers.
 type Summary struct {
 	capacity int64
 	room     int64 // not needed by part L1
 	spans    []span
 }
 
-// span is a window as neighbours see it. Its fields are exported for encoding/binary.
+// span is a window as peers see it. Its fields are exported for encoding/binary.
 type span struct {
 	Key      Key
 	From, To time.Duration

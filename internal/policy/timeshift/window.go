@@ -41,8 +41,8 @@ type Window struct {
 	head      time.Duration // where its next piece begins
 	openedAt  time.Duration
 	term      uint16
-	rivals    []span // the neighbours' windows of its channel that outrank it
-	keeper    *held  // the first of those that are live, if it is too
+	rivals    []span // the peers' windows of its channel that outrank it
+	owner     *held  // the first of those that are live, if it is too
 	duplicate bool   // one of them has its oldest piece
 }
 
@@ -56,7 +56,8 @@ func (w *Window) Append(now, from, to time.Duration, size int64) {
 	}
 	size = max(size, 0)
 	w.pieces = append(w.pieces, piece{from, to, size})
-	if w.head = to; len(w.pieces) == 1 {
+	w.head = to
+	if len(w.pieces) == 1 {
 		w.checkOldest()
 	}
 	w.bytes += size
@@ -85,7 +86,7 @@ func (w *Window) SpareTail() { w.tail = true }
 // Finish says that nothing more will be appended. The cache forgets the window
 // once it is empty and unwatched.
 func (w *Window) Finish() {
-	w.finished, w.keeper = true, nil
+	w.finished, w.owner = true, nil
 	w.cache.forgetIfDone(w)
 }
 
@@ -113,6 +114,11 @@ func (w *Window) State() string {
 		return "sliding"
 	}
 	return "dropped"
+}
+
+// Extent is the stretch that a window with pieces holds, and their size.
+func (w *Window) Extent() (from, to time.Duration, bytes int64) {
+	return w.pieces[0].from, w.head, w.bytes
 }
 
 // Viewer occupies the pieces of a window that end after its position.

@@ -2,43 +2,36 @@ package players
 
 import (
 	"crypto/rand"
-	"net/url"
+	"slices"
 	"testing"
-	"time"
 
 	"slwcache/internal/cluster"
 	"slwcache/internal/rtsp"
 )
 
-func TestFFmpegDecodesWhatANeighbourRelays(t *testing.T) {
+func TestFFmpegDecodesWhatAPeerRelays(t *testing.T) {
+	t.Parallel()
 	p, c := ffmpeg(t), channels[0]
 	o := broadcast(t, c)
 	key, join := make([]byte, 32), []string(nil)
 	_, _ = rand.Read(key)
 	var proxies []*rtsp.Proxy
+	var playing []*program
 	for range 2 {
 		member, err := cluster.Start(cluster.Config{Address: "127.0.0.1:0", Key: key, Join: join, Fronts: []string{"rtsp"}})
-		if err != nil {
-			t.Fatal(err)
-		}
+		must(t, err)
 		t.Cleanup(func() { member.Close() })
-		proxy, err := rtsp.Listen("127.0.0.1:0", rtsp.Config{Origin: &url.URL{Scheme: "rtsp", Host: o.addr}, Memory: 32 << 20, Neighbours: member.Link("rtsp")})
-		if err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(func() { proxy.Close() })
+		proxy, address := o.listen(t, member.Link("rtsp"), nil)
 		join, proxies = append(join, member.Addr().String()), append(proxies, proxy)
+		playing = append(playing, start(t, p.plain(c, "tcp", address)))
 	}
-	var playing []*program
-	for _, proxy := range proxies {
-		playing = append(playing, start(t, p.plain(c, "tcp", "rtsp://"+proxy.Addr().String()+"/tv")))
-	}
-	// If both began at the origin, the pictures span the change to the neighbour.
-	playing[0].await(t, "a relay", func() bool { return proxies[0].Stats().BytesFromNeighbours+proxies[1].Stats().BytesFromNeighbours > 0 })
-	time.Sleep(time.Second)
+	// If both began at the origin, the pictures span the change to the peer.
+	playing[0].await(t, "one relays", func() bool { return proxies[0].Stats().BytesFromNeighbours+proxies[1].Stats().BytesFromNeighbours > 0 })
+	relayed := o.onAir()
 	for _, each := range playing {
-		wantUnbroken(t, numbers(each.awaitPictures(t, viewing)))
-		wantSoundOf(t, each)
-		wantNoComplaint(t, each)
+		each.await(t, "relayed pictures come", func() bool {
+			return slices.ContainsFunc(each.shown(), func(frame int) bool { return frame > relayed+group })
+		})
+		wantPlay(t, c, each)
 	}
 }

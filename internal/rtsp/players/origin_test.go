@@ -1,55 +1,47 @@
 // Package players holds the tests in which ffmpeg and GStreamer play live
-// television through the RTSP proxy, on loopback.
+// television through the RTSP proxy, on loopback. They judge by pictures and counts, never by time.
 package players
 
 import (
 	"fmt"
 	"net"
-	"sort"
+	"net/url"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/bluenviron/gortsplib/v5"
-	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/pion/rtp"
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/cache"
+	"slwcache/internal/front"
+	"slwcache/internal/lab/rtsplab"
+	"slwcache/internal/rtsp"
+	"slwcache/internal/timeline"
 )
 
 const videoClock = 90000 // RTP ticks in a second
 
-// origin relays one live channel from ffmpeg. It can neither pause nor rewind.
+// origin is the lab's, with one channel that ffmpeg publishes.
 type origin struct {
-	server *gortsplib.Server
-	addr   string
-	stream atomic.Pointer[gortsplib.ServerStream]
-	plays  atomic.Int32
-
-	mu    sync.Mutex
-	first uint32      // the RTP time of frame 0
-	sent  []time.Time // of each frame
+	*rtsplab.TVOrigin
+	first atomic.Pointer[uint32] // the RTP time of frame 0
+	sent  atomic.Int64           // frames
 }
 
-// broadcast returns once the channel is on the air and its encoder has caught up.
+// broadcast returns once the channel is on the air.
 func broadcast(t *testing.T, c channel) *origin {
 	t.Helper()
 	o := &origin{}
-	o.server = &gortsplib.Server{Handler: o, RTSPAddress: "127.0.0.1:0"}
-	if err := o.server.Start(); err != nil {
-		t.Fatal(err)
-	}
-	o.addr = o.server.NetListener().Addr().String()
-	t.Cleanup(func() {
-		o.server.Close()
-		if stream := o.stream.Load(); stream != nil {
-			stream.Close()
-		}
-	})
+	var err error
+	o.TVOrigin, err = rtsplab.StartTVOrigin(rtsplab.TVConfig{OnPublished: o.count})
+	must(t, err)
+	t.Cleanup(o.Close)
 
-	output := "-f rtsp -rtsp_transport tcp rtsp://" + o.addr + "/tv"
+	output := "-f rtsp -rtsp_transport tcp " + o.URL() + "/tv"
 	if c.transportStream {
 		output = "-muxdelay 0 -f rtp_mpegts " + o.receiveTransportStream(t)
 	}
@@ -63,15 +55,15 @@ func broadcast(t *testing.T, c channel) *origin {
 	args += fmt.Sprintf(" %s -preset ultrafast -tune zerolatency -threads 1 -g %d %s", c.encoder, group, output)
 	encoder := start(t, append([]string{"ffmpeg"}, strings.Fields(args)...))
 
-	var fed atomic.Int64
 	go func() {
-		for range time.Tick(frameTime) {
-			if _, err := encoder.input.Write(picture(int(fed.Add(1) - 1))); err != nil {
+		for frame, ticks := 0, time.Tick(frameTime); ; frame++ {
+			<-ticks
+			if _, err := encoder.input.Write(picture(frame)); err != nil {
 				return
 			}
 		}
 	}()
-	encoder.await(t, "the broadcast", func() bool { return o.onAir() > max(0, int(fed.Load())-group) })
+	encoder.await(t, "it is on the air", func() bool { return o.onAir() > 0 })
 	return o
 }
 
@@ -79,14 +71,11 @@ func broadcast(t *testing.T, c channel) *origin {
 func (o *origin) receiveTransportStream(t *testing.T) string {
 	t.Helper()
 	conn, err := net.ListenPacket("udp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	t.Cleanup(func() { conn.Close() })
 	media := &description.Media{Type: description.MediaTypeVideo, Formats: []format.Format{&format.MPEGTS{}}}
-	if err := o.open(&description.Session{Medias: []*description.Media{media}}); err != nil {
-		t.Fatal(err)
-	}
+	write, err := o.Publish("/tv", &description.Session{Medias: []*description.Media{media}})
+	must(t, err)
 	go func() {
 		for {
 			datagram := make([]byte, 1500)
@@ -96,7 +85,7 @@ func (o *origin) receiveTransportStream(t *testing.T) string {
 			}
 			var p rtp.Packet
 			if p.Unmarshal(datagram[:n]) == nil && p.PayloadType == media.Formats[0].PayloadType() {
-				o.relay(media, nil, &p)
+				write(media, &p)
 			}
 		}
 	}()
@@ -104,61 +93,38 @@ func (o *origin) receiveTransportStream(t *testing.T) string {
 	return fmt.Sprintf("rtp://%s?rtcpport=%d", conn.LocalAddr(), conn.LocalAddr().(*net.UDPAddr).Port)
 }
 
-func (o *origin) open(desc *description.Session) error {
-	stream := &gortsplib.ServerStream{Server: o.server, Desc: desc}
-	if err := stream.Initialize(); err != nil {
-		return err
-	}
-	o.stream.Store(stream)
-	return nil
-}
-
-func (o *origin) relay(media *description.Media, _ format.Format, p *rtp.Packet) {
+func (o *origin) count(media *description.Media, p *rtp.Packet) {
 	if media.Type == description.MediaTypeVideo {
-		o.mu.Lock()
-		if o.sent == nil {
-			o.first = p.Timestamp
-		}
-		for frame := int(int32(p.Timestamp-o.first)) / (videoClock / frameRate); len(o.sent) <= frame; {
-			o.sent = append(o.sent, time.Now())
-		}
-		o.mu.Unlock()
+		o.first.CompareAndSwap(nil, new(p.Timestamp))
+		o.sent.Store(max(o.sent.Load(), int64(int32(p.Timestamp-*o.first.Load()))/(videoClock/frameRate)+1))
 	}
-	_ = o.stream.Load().WritePacketRTP(media, p) // a loss shows in the players
 }
 
-// sentBy counts the frames that had gone out at a time.
-func (o *origin) sentBy(t time.Time) int {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return sort.Search(len(o.sent), func(i int) bool { return o.sent[i].After(t) })
-}
+// onAir counts the frames that have gone out.
+func (o *origin) onAir() int { return int(o.sent.Load()) }
 
-func (o *origin) onAir() int { return o.sentBy(time.Now()) }
-
-func ok() *base.Response { return &base.Response{StatusCode: base.StatusOK} }
-
-func (o *origin) OnAnnounce(ctx *gortsplib.ServerHandlerOnAnnounceCtx) (*base.Response, error) {
-	return ok(), o.open(ctx.Description)
-}
-
-func (o *origin) OnRecord(ctx *gortsplib.ServerHandlerOnRecordCtx) (*base.Response, error) {
-	ctx.Session.OnPacketRTPAny(o.relay)
-	return ok(), nil
-}
-
-func (o *origin) OnDescribe(*gortsplib.ServerHandlerOnDescribeCtx) (*base.Response, *gortsplib.ServerStream, error) {
-	return ok(), o.stream.Load(), nil
-}
-
-func (o *origin) OnSetup(ctx *gortsplib.ServerHandlerOnSetupCtx) (*base.Response, *gortsplib.ServerStream, error) {
-	if ctx.Session.State() == gortsplib.ServerSessionStatePreRecord {
-		return ok(), nil, nil
+// listen starts a proxy, in a cluster or with nil in none.
+func (o *origin) listen(t *testing.T, peers rtsp.Peers, programme func(string, time.Time) (start, end time.Time)) (proxy *rtsp.Proxy, address string) {
+	t.Helper()
+	memory, err := cache.Open(32 << 20)
+	must(t, err)
+	t.Cleanup(func() { memory.Close() })
+	pool := timeline.Config{Programme: programme}
+	if peers != nil {
+		pool.Policy.Name = peers.Self()
 	}
-	return ok(), o.stream.Load(), nil
+	from, _ := url.Parse(o.URL())
+	proxy, err = rtsp.Listen("127.0.0.1:0", rtsp.Config{
+		Origin: from, Cache: memory, Timelines: timeline.NewPool(memory, pool), Warnings: front.NewWarnings(zerolog.New(t.Output()), time.Now), Peers: peers,
+	})
+	must(t, err)
+	t.Cleanup(func() { proxy.Close() })
+	return proxy, "rtsp://" + proxy.Addr().String() + "/tv"
 }
 
-func (o *origin) OnPlay(*gortsplib.ServerHandlerOnPlayCtx) (*base.Response, error) {
-	o.plays.Add(1)
-	return ok(), nil
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
 }

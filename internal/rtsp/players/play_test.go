@@ -1,118 +1,99 @@
 package players
 
 import (
-	"net/url"
 	"regexp"
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
-
-	"slwcache/internal/rtsp"
 )
 
 const (
-	shift   = 8 * time.Second
-	pause   = 6 * time.Second
-	viewing = 3 * group // frames that a viewer watches
-	leeway  = 2 * group // frames by which a position may be off on a busy machine
-	// replayed is the most frames that a resumed player shows again. It is more than a
-	// group, as a packet of MPEG-TS may hold the end of one and the start of the next.
+	viewing = 2 * group // frames that a viewer watches
+	pause   = 3 * group // frames that are broadcast while it is paused
+	// replayed is the most frames that a resumed player shows again, and that one which loses packets
+	// skips. It is more than a group, as a packet of MPEG-TS may hold the end of one and the start of the next.
 	replayed = group + group/2
 )
 
-// viewer is one player on one transport, in front of the proxy.
-type viewer struct {
-	player
-	channel        channel
-	origin         *origin
-	transport, url string
+// together runs subtests at once, without t.Parallel's limit of one for each core: they mostly wait.
+type together struct{ sync.WaitGroup }
+
+func (all *together) run(t *testing.T, name string, test func(*testing.T)) {
+	all.Go(func() { t.Run(name, test) })
 }
 
-// The subtests mostly sleep, so they run at once, without t.Parallel's limit of one for each core.
 func TestPlayersDecodeWhatTheSourceSent(t *testing.T) {
+	t.Parallel()
 	players := []player{ffmpeg(t), gstreamer(t)}
-	var all sync.WaitGroup
-	for _, c := range channels {
-		all.Go(func() { t.Run(c.name, func(t *testing.T) { watchChannel(t, c, players) }) })
+	var all together
+	defer all.Wait()
+	for i, c := range channels {
+		all.run(t, c.name, func(t *testing.T) { watchChannel(t, c, players, i) })
 	}
-	all.Wait()
 }
 
-func watchChannel(t *testing.T, c channel, players []player) {
+// watchChannel has each player use each transport, and with each turn for the other purpose.
+func watchChannel(t *testing.T, c channel, players []player, turn int) {
 	o := broadcast(t, c)
-	address := "rtsp://" + listen(t, o) + "/tv"
+	var began atomic.Pointer[time.Time]
+	began.Store(new(time.Now()))
+	proxy, address := o.listen(t, nil, func(string, time.Time) (start, end time.Time) { return *began.Load(), began.Load().Add(time.Hour) })
 
-	// The first viewer opens the window and stays to the end.
+	// The first viewer opens the window and stays to the end. A programme begins once it plays.
 	first := start(t, players[0].plain(c, "tcp", address))
-	opened := first.awaitPictures(t, 1)[0].at
+	early := first.awaitPictures(t, 1)[0]
+	began.Store(new(time.Now()))
+	late := o.onAir()
 
-	var all sync.WaitGroup
-	for _, p := range players {
-		for _, transport := range []string{"tcp", "udp"} {
-			v := viewer{p, c, o, transport, address}
-			name := p.name + "/" + transport
-			all.Go(func() {
-				t.Run(name+"/live", func(t *testing.T) { v.play(t, "", 0) })
-				time.Sleep(time.Until(opened.Add(shift)))
-				t.Run(name+"/shifted", func(t *testing.T) { v.play(t, "?shift="+shift.String(), shift) })
-			})
-			all.Go(func() { t.Run(name+"/paused", v.pauseAndResume) })
-		}
+	var all together
+	for i, p := range players {
+		transports := []string{"tcp", "udp"}
+		shifted, paused := transports[(turn+i)%2], transports[(turn+i+1)%2]
+		all.run(t, p.name+"/"+shifted+"/shifted", func(t *testing.T) {
+			first.await(t, "the programme is under way", func() bool { return o.onAir() > late+2*group })
+			if got := wantPlay(t, c, start(t, p.plain(c, shifted, address+"?start=programme"))); got < early || got > late {
+				t.Errorf("it starts over at frame %d, want one from %d to %d", got, early, late)
+			}
+		})
+		all.run(t, p.name+"/"+paused+"/paused", func(t *testing.T) { pauseAndResume(t, o, p, start(t, p.pausable(c, paused, address))) })
 	}
 	all.Wait()
 
-	wantUnbroken(t, numbers(first.awaitPictures(t, 1)))
-	if n := o.plays.Load(); n != 1 {
-		t.Errorf("the origin served %d sessions, want 1 for all viewers", n)
+	wantPlay(t, c, first)
+	// A player that had only stopped reading would not have asked again.
+	if plays, want := proxy.Stats().Requests(), uint64(1+3*len(players)); plays != want || o.Sessions() != 1 {
+		t.Errorf("%d PLAYs made %d sessions with the origin, want %d and 1", plays, o.Sessions(), want)
 	}
 }
 
-func listen(t *testing.T, o *origin) string {
+// wantPlay checks a player's pictures and sound, and returns its first frame.
+func wantPlay(t *testing.T, c channel, p *program) int {
 	t.Helper()
-	now := time.Now()
-	proxy, err := rtsp.Listen("127.0.0.1:0", rtsp.Config{
-		Origin: &url.URL{Scheme: "rtsp", Host: o.addr}, Memory: 32 << 20, Zone: time.UTC,
-		Programme: func(string, time.Time) (start, end time.Time) { return now.Add(-time.Minute), now.Add(time.Hour) },
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { proxy.Close() })
-	return proxy.Addr().String()
-}
-
-func (v viewer) play(t *testing.T, query string, back time.Duration) {
-	p := start(t, v.plain(v.channel, v.transport, v.url+query))
-	seen := p.awaitPictures(t, viewing)
-	wantUnbroken(t, numbers(seen))
-	v.wantStart(t, p, back)
-	v.wantBehind(t, seen, back)
-	if v.channel.sound {
+	p.await(t, "pictures come", func() bool { return len(p.shown()) >= viewing })
+	wantUnbroken(t, p.shown())
+	if c.sound {
 		wantSoundOf(t, p)
 	}
 	wantNoComplaint(t, p)
+	return p.shown()[0]
 }
 
-func (v viewer) pauseAndResume(t *testing.T) {
-	p := start(t, v.pausable(v.channel, v.transport, v.url))
-	p.awaitPictures(t, group+group/2)
+func pauseAndResume(t *testing.T, o *origin, kind player, p *program) {
+	p.awaitPictures(t, group/2)
 	p.pressPause(t)
-	time.Sleep(pause)
-	before := len(p.sightings())
+	paused := o.onAir()
+	p.await(t, "the broadcast has moved on", func() bool { return o.onAir() > paused+pause })
+	before := len(p.shown())
 	p.pressPause(t)
-	seen := p.awaitPictures(t, viewing)
-
-	v.wantStart(t, p, 0)
-	if frames := numbers(seen); v.losesUnread {
+	if frames := p.awaitPictures(t, viewing+group/2); kind.losesUnread {
 		wantUnbroken(t, frames[:before])
 		wantRecovery(t, frames, before)
 	} else {
 		wantUnbroken(t, withoutReplay(frames, before))
 	}
-	// A player that had only stopped reading would now race back to the live edge.
-	v.wantBehind(t, seen[len(seen)-1:], pause)
 	wantNoComplaint(t, p)
 }
 
@@ -130,7 +111,7 @@ func withoutReplay(frames []int, resumed int) []int {
 func wantRecovery(t *testing.T, frames []int, resumed int) {
 	t.Helper()
 	for i := resumed; i < len(frames); i++ {
-		if ahead := frames[i] - frames[resumed-1]; unbroken(frames[i:]) && ahead > -replayed && ahead <= leeway {
+		if ahead := frames[i] - frames[resumed-1]; unbroken(frames[i:]) && ahead > -replayed && ahead <= replayed {
 			return
 		}
 	}
@@ -153,34 +134,15 @@ func unbroken(frames []int) bool {
 	return true
 }
 
-// wantStart checks that playback began no earlier than on the key frame before the position.
-func (v viewer) wantStart(t *testing.T, p *program, back time.Duration) {
-	t.Helper()
-	if got, want := p.sightings()[0].frame, v.origin.sentBy(p.started.Add(-back)); got < want-group-leeway {
-		t.Errorf("playback began with frame %d, want about %d", got, want)
-	}
-}
-
-// wantBehind checks that no frame came before its time. A busy machine can only make them later.
-func (v viewer) wantBehind(t *testing.T, seen []sighting, back time.Duration) {
-	t.Helper()
-	for _, s := range seen {
-		if due := v.origin.sentBy(s.at.Add(-back)); s.frame > due+leeway {
-			t.Errorf("the player showed frame %d when %d was due, %v behind the source", s.frame, due, back)
-			return
-		}
-	}
-}
-
 func wantSoundOf(t *testing.T, p *program) {
 	t.Helper()
 	var heard []int
-	p.await(t, "sound", func() bool {
+	p.await(t, "sound comes", func() bool {
 		heard = secondsHeard(contents(t, p.sound))
 		return len(heard) >= 2
 	})
 	for i, got := range heard {
-		if want := p.sightings()[0].frame/frameRate + i; got < want-1 || got > want+1 {
+		if want := p.shown()[0]/frameRate + i; got < want-1 || got > want+1 {
 			t.Errorf("the sound is from second %d, the picture from second %d", got, want)
 		}
 	}
@@ -192,11 +154,11 @@ var soundStepsBack = regexp.MustCompile(`\[s16le @ \w+\] .* non monotonically in
 // to it when it corrects the tracks' skew, which a busy machine makes larger.
 func wantNoComplaint(t *testing.T, p *program) {
 	t.Helper()
-	const mostSamples = 4800
+	const maxSamples = 4800
 	said := soundStepsBack.ReplaceAllStringFunc(string(contents(t, p.log)), func(line string) string {
 		found := soundStepsBack.FindStringSubmatch(line)
 		last, _ := strconv.Atoi(found[1])
-		if next, _ := strconv.Atoi(found[2]); last-next < mostSamples {
+		if next, _ := strconv.Atoi(found[2]); last-next < maxSamples {
 			return ""
 		}
 		return line

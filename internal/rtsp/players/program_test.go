@@ -9,37 +9,24 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"slwcache/internal/testenv"
 )
-
-const (
-	patience     = 60 * time.Second
-	pollInterval = 20 * time.Millisecond
-)
-
-// sighting is a decoded picture.
-type sighting struct {
-	frame int
-	at    time.Time
-}
 
 // program is a running process, which ends with the test. A player writes
 // pictures to its standard output, and sound to descriptor 3.
 type program struct {
 	input      io.Writer
-	started    time.Time
 	log, sound *os.File
 	ended      chan struct{}
 
 	mu   sync.Mutex
-	seen []sighting
+	seen []int // the numbers of the pictures
 }
 
 func start(t *testing.T, args []string) *program {
 	t.Helper()
-	p := &program{started: time.Now(), log: scratch(t), sound: scratch(t), ended: make(chan struct{})}
+	p := &program{log: scratch(t), sound: scratch(t), ended: make(chan struct{})}
 	cmd := exec.CommandContext(t.Context(), testenv.Program(t, args[0]), args[1:]...)
 	cmd.Stderr, cmd.ExtraFiles = p.log, []*os.File{p.sound}
 	pictures, err := cmd.StdoutPipe()
@@ -49,9 +36,7 @@ func start(t *testing.T, args []string) *program {
 	if err == nil {
 		err = cmd.Start()
 	}
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	go func() {
 		defer close(p.ended)
 		p.watch(pictures)
@@ -67,12 +52,12 @@ func (p *program) watch(pictures io.Reader) {
 			return
 		}
 		p.mu.Lock()
-		p.seen = append(p.seen, sighting{number(buf), time.Now()})
+		p.seen = append(p.seen, number(buf))
 		p.mu.Unlock()
 	}
 }
 
-func (p *program) sightings() []sighting {
+func (p *program) shown() []int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return slices.Clone(p.seen)
@@ -80,23 +65,29 @@ func (p *program) sightings() []sighting {
 
 func (p *program) await(t *testing.T, what string, done func() bool) {
 	t.Helper()
-	for deadline := time.After(patience); !done(); {
-		select {
-		case <-time.After(pollInterval):
-			continue
-		case <-p.ended:
-		case <-deadline:
+	finished := false
+	defer func() {
+		if !finished {
+			t.Logf("the program showed %v and said:\n%.2000s", p.shown(), contents(t, p.log))
 		}
-		t.Fatalf("waited in vain for %s; the program showed %v and said:\n%.2000s", what, numbers(p.sightings()), contents(t, p.log))
-	}
+	}()
+	testenv.Eventually(t, what, func() bool {
+		select {
+		case <-p.ended:
+			t.Fatal("the program has ended")
+		default:
+		}
+		return done()
+	})
+	finished = true
 }
 
 // awaitPictures returns all pictures so far, once n more have come.
-func (p *program) awaitPictures(t *testing.T, n int) []sighting {
+func (p *program) awaitPictures(t *testing.T, n int) []int {
 	t.Helper()
-	n += len(p.sightings())
-	p.await(t, "pictures", func() bool { return len(p.sightings()) >= n })
-	return p.sightings()
+	n += len(p.shown())
+	p.await(t, "pictures come", func() bool { return len(p.shown()) >= n })
+	return p.shown()
 }
 
 func (p *program) pressPause(t *testing.T) {
@@ -106,20 +97,10 @@ func (p *program) pressPause(t *testing.T) {
 	}
 }
 
-func numbers(seen []sighting) []int {
-	var frames []int
-	for _, s := range seen {
-		frames = append(frames, s.frame)
-	}
-	return frames
-}
-
 func scratch(t *testing.T) *os.File {
 	t.Helper()
 	f, err := os.CreateTemp(t.TempDir(), "")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	t.Cleanup(func() { f.Close() })
 	return f
 }
@@ -127,9 +108,7 @@ func scratch(t *testing.T) *os.File {
 func contents(t *testing.T, f *os.File) []byte {
 	t.Helper()
 	data, err := os.ReadFile(f.Name())
-	if err != nil {
-		t.Fatal(err)
-	}
+	must(t, err)
 	return data
 }
 

@@ -16,7 +16,6 @@ import (
 	"slwcache/internal/config"
 	"slwcache/internal/front/adapter"
 	"slwcache/internal/rtsp"
-	"slwcache/internal/timeline"
 	"slwcache/internal/units"
 )
 
@@ -57,23 +56,15 @@ func (p *proxy) Start() (err error) {
 
 func (p *proxy) config() rtsp.Config {
 	env := p.env
-	memory, _ := p.memory()
-	cfg := rtsp.Config{
-		Origin: p.origin, Memory: memory.Limit(), Interval: env.Config.ShiftInterval, ByHops: env.Config.ShiftScore == config.ScoreByHops,
-		Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
+	cfg := rtsp.Config{Origin: p.origin, Warnings: env.Warnings, Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone}
+	cfg.Cache, cfg.Timelines = env.Cache, env.Timelines
+	if p.ownCache != nil {
+		cfg.Cache, cfg.Timelines = p.ownCache, env.NewPool(p.ownCache)
 	}
 	if env.Cluster != nil {
-		cfg.Neighbours, cfg.Mode = env.Cluster.Link(cluster.FrontRTSP), env.Mode
+		cfg.Peers = env.Cluster.Link(cluster.FrontRTSP)
 	}
 	return cfg
-}
-
-// memory is the proxies' one cache and its timelines, unless RTSP has its own. Call it once.
-func (p *proxy) memory() (*cache.Cache, *timeline.Pool) {
-	if p.ownCache != nil {
-		return p.ownCache, p.env.NewPool(p.ownCache)
-	}
-	return p.env.Cache, p.env.Timelines
 }
 
 func (*proxy) Reload(config.Config) (adapter.Pending, error) { return adapter.Unchanged, nil }

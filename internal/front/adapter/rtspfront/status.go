@@ -4,7 +4,6 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
 	"slwcache/internal/config"
-	"slwcache/internal/front"
 	"slwcache/internal/rtsp"
 	"slwcache/internal/units"
 	"slwcache/slw"
@@ -20,7 +19,7 @@ func (p *proxy) Report(status *admin.Status) {
 
 func report(status *admin.Status, cfg config.Config, address string, s rtsp.Stats) {
 	status.RTSP = &admin.RTSP{
-		Address: address, Score: cfg.Score(), Plays: trafficOf(s.Counts), MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.Budget().RTSP(),
+		Address: address, Score: cfg.Score(), Plays: admin.TrafficOf(s.Counts), MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.Budget().RTSP(),
 		Sessions: s.Sessions, Upstream: s.Upstream, Refused: s.Refused, Jumps: s.Jumps,
 		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
 	}
@@ -35,7 +34,7 @@ func report(status *admin.Status, cfg config.Config, address string, s rtsp.Stat
 
 func channelOf(c rtsp.ChannelStats) admin.Channel {
 	channel := admin.Channel{
-		ID: c.Name, Protocol: admin.RTSPProtocol, Live: true, Viewers: c.Viewers, Traffic: trafficOf(c.Counts),
+		ID: c.Name, Protocol: admin.RTSPProtocol, Live: true, Viewers: c.Viewers, Traffic: admin.TrafficOf(c.Counts),
 		Window: admin.WindowOf(slw.Window{Lags: c.Lags}), Windows: make([]admin.ShiftWindow, len(c.Windows)),
 	}
 	for i, w := range c.Windows {
@@ -44,13 +43,6 @@ func channelOf(c rtsp.ChannelStats) admin.Channel {
 		channel.Window.Bytes += w.Bytes
 	}
 	return channel
-}
-
-func trafficOf(c rtsp.Counts) admin.Traffic {
-	return admin.TrafficOf(front.Counts{
-		Hits: c.Hits, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
-		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,
-	})
 }
 
 // Describe takes the front's own keys of a status.

@@ -68,12 +68,12 @@ func runCluster(ctx context.Context, requests []tvRequest, seed uint64, sharing 
 
 // gossip tells each node of the others. What it knows is then up to a step old.
 func (c *tvCluster) gossip(now time.Duration) {
-	var all []timeshift.Neighbour
+	var all []timeshift.Peer
 	for _, name := range c.names {
-		all = append(all, timeshift.Neighbour{Name: name, Summary: c.nodes[name].policy.Summary()})
+		all = append(all, timeshift.Peer{Name: name, Summary: c.nodes[name].policy.Summary()})
 	}
 	for i, name := range c.names {
-		c.nodes[name].policy.SetNeighbours(now, slices.Concat(all[i+1:], all[:i]))
+		c.nodes[name].policy.SetPeers(now, slices.Concat(all[i+1:], all[:i]))
 	}
 }
 

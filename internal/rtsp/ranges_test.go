@@ -1,12 +1,9 @@
 package rtsp
 
 import (
-	"bytes"
 	"math"
 	"testing"
 	"time"
-
-	"github.com/pion/rtp"
 )
 
 var ranges = map[string]playRange{
@@ -47,25 +44,8 @@ func FuzzScale(f *testing.F) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if scale, err := parseScale(text); err == nil && !(math.Abs(scale) >= leastScale && math.Abs(scale) <= maxScale) {
+		if scale, err := parseScale(text); err == nil && !(math.Abs(scale) >= minScale && math.Abs(scale) <= maxScale) {
 			t.Fatalf("%q gives %v", text, scale)
-		}
-	})
-}
-
-func FuzzPayload(f *testing.F) {
-	f.Add(unhex("b160 0001 00000002 00000003 00000004 bede0001 10aa0000 6588 0002"))
-	f.Fuzz(func(t *testing.T, raw []byte) {
-		var pkt rtp.Packet
-		if pkt.Unmarshal(raw) != nil {
-			return
-		}
-		raw, err := pkt.Marshal()
-		if err != nil {
-			return
-		}
-		if got := (&packet{raw: raw}).payload(); !bytes.Equal(got, pkt.Payload) {
-			t.Fatalf("%x: got %x, want %x", raw, got, pkt.Payload)
 		}
 	})
 }

@@ -1,4 +1,4 @@
-package rtsp
+package record
 
 import (
 	"hash/maphash"
@@ -9,6 +9,13 @@ import (
 // Positions are times of arrival, so a source that was held up brings old
 // packets under new positions. Wherever a viewer's play is not seamless, the
 // packets themselves must therefore show that they are news to it.
+
+const (
+	maxMarks = 512 // key frames that a viewer is known to have had
+	markSize = 24
+	// maxReplay is the longest step back in an origin's timestamps that is not taken for a restart.
+	maxReplay = 30 * time.Second
+)
 
 // mark identifies a packet at which play can begin.
 type mark struct {
@@ -23,41 +30,44 @@ func markOf(a arrival, at time.Duration) mark {
 	return mark{maphash.Bytes(markSeed, a.Payload), a.SSRC, a.Timestamp, at}
 }
 
-// history is what a viewer has lately been sent.
-type history struct {
+func marksOf(s *Segment) (marks []mark, closed bool) {
+	s.Media.mu.RLock()
+	defer s.Media.mu.RUnlock()
+	return s.Media.marks, s.Media.closed
+}
+
+// Played is what a viewer has lately been sent.
+type Played struct {
 	marks []mark
 	// While a source repeats itself: how many marks it has gone by, and where it should be level again.
 	passed int
 	level  time.Duration
 }
 
-// add takes a closed chunk.
-func (h *history) add(c *chunk) {
-	h.marks = append(h.marks, c.marks...)
+// Add takes a closed segment.
+func (h *Played) Add(s *Segment) {
+	marks, _ := marksOf(s)
+	h.marks = append(h.marks, marks...)
 	h.marks, h.passed, h.level = h.marks[max(len(h.marks)-maxMarks, 0):], 0, 0
 }
 
-// extend adds what a feed had before the viewer came, as that is no news either.
-func (h *history) extend(f *feed) {
+// Extend adds what a timeline had before the viewer came, as that is no news either.
+func (h *Played) Extend(t *Timeline) {
 	if len(h.marks) == 0 || h.passed > 0 {
 		return
 	}
-	f.p.mu.Lock()
-	defer f.p.mu.Unlock()
-	earlier, _ := slices.BinarySearchFunc(f.chunks, h.marks[0].at, byPosition)
-	for _, c := range slices.Backward(f.chunks[:earlier]) {
-		if !c.closed || len(h.marks)+len(c.marks) > maxMarks {
+	for _, s := range slices.Backward(t.Between(0, h.marks[0].at)) {
+		marks, closed := marksOf(s)
+		if !closed || len(h.marks)+len(marks) > maxMarks {
 			return
 		}
-		h.marks = slices.Concat(c.marks, h.marks)
+		h.marks = slices.Concat(marks, h.marks)
 	}
 }
 
-// covers reports whether a chunk begins with something that the viewer has had, or something older.
-func (h *history) covers(c *chunk, clock int64) bool {
-	c.feed.mu.RLock()
-	marks := c.marks
-	c.feed.mu.RUnlock()
+// Covers reports whether a segment begins with something that the viewer has had, or something older.
+func (h *Played) Covers(s *Segment, clock Clock) bool {
+	marks, _ := marksOf(s)
 	if len(marks) == 0 || len(h.marks) == 0 {
 		return false
 	}
@@ -69,10 +79,10 @@ func (h *history) covers(c *chunk, clock int64) bool {
 			return true
 		}
 	}
-	if back := fromTicks(int64(int32(last.stamp-m.stamp)), clock); m.ssrc == last.ssrc && back.Abs() <= mostReplay {
+	if back := clock.Time(int64(int32(last.stamp - m.stamp))); m.ssrc == last.ssrc && back.Abs() <= maxReplay {
 		// An origin that begins again may use the same numbers for other pictures.
 		reused := slices.ContainsFunc(h.marks, func(had mark) bool { return had.stamp == m.stamp && had.sum != m.sum })
 		return back >= 0 && !reused
 	}
-	return m.at < h.level || m.at < last.at-spliceSlack
+	return m.at < h.level || m.at < last.at-PeerSlack
 }

@@ -5,14 +5,17 @@ import (
 	"net"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
-	"github.com/bluenviron/gortsplib/v5"
 	"github.com/bluenviron/gortsplib/v5/pkg/description"
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
 	"github.com/pion/rtp"
 
-	"slwcache/internal/policy/timeshift"
+	"slwcache/internal/cache"
+	"slwcache/internal/rtsp/record"
+	"slwcache/internal/rtsp/relay"
+	"slwcache/internal/timeline"
 )
 
 const testGroup = 10 // frames, of one packet each
@@ -26,11 +29,19 @@ type source struct {
 	restarted  bool // its frame first has the timestamp of frame 0
 }
 
-func (s source) packets(serial int) (all []arrival) {
+func (s source) position(frame int) time.Duration {
+	return time.Hour + time.Duration(frame+s.late)*40*time.Millisecond
+}
+
+func (s source) record(rec *record.Recorder, serial int) {
+	rec.Reset(false)
+	rec.Begin(0)
+	defer rec.End()
 	for n := s.first; n < s.end; n++ {
 		payload := []byte{0x41, 0x88, byte(n >> 8), byte(n)}
 		if n%testGroup == 0 {
-			if payload[0] = 0x65; s.still {
+			payload[0] = 0x65
+			if s.still {
 				payload[2], payload[3] = 0xff, 0xff
 			}
 		}
@@ -41,10 +52,8 @@ func (s source) packets(serial int) (all []arrival) {
 		if s.restarted {
 			h.Timestamp -= uint32(s.first * 3600)
 		}
-		at := time.Hour + time.Duration(n+s.late)*40*time.Millisecond
-		all = append(all, arrival{Packet: &rtp.Packet{Header: h, Payload: payload}, at: at, stamp: h.Timestamp, sequence: h.SequenceNumber})
+		rec.Receive(0, &rtp.Packet{Header: h, Payload: payload}, s.position(n), time.Time{})
 	}
-	return all
 }
 
 // screen notes the frames in interleaved RTP.
@@ -62,38 +71,34 @@ func (s *screen) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-type (
-	anyCluster     = Neighbours
-	someNeighbours struct{ anyCluster }
-)
-
-// recorded returns a live feed of a cluster's node that has had sources in turn, with no clock and no network.
-func recorded(sources ...source) *feed {
-	p := &Proxy{started: time.Now(), policy: timeshift.New(timeshift.Config{Capacity: 1 << 20}), cfg: Config{
-		Neighbours: someNeighbours{},
-		Programme:  func(string, time.Time) (time.Time, time.Time) { return timeOf(0), timeOf(2 * time.Hour) },
-	}}
-	ch := &channel{clocks: []int64{90000}, leadFormat: &format.H264{}, tricks: true}
-	f := &feed{p: p, ch: ch, policy: p.policy, ready: make(chan struct{})}
-	rec := &recorder{feed: f}
-	for i, s := range sources {
-		rec.reset(true)
-		rec.relay(s.packets(i))
-		rec.end()
+// recorded returns a live feed of a cluster's node that has had sources in turn, with no network.
+func recorded(t *testing.T, sources ...source) *feed {
+	t.Helper()
+	memory, err := cache.Open(1 << 20)
+	if err != nil {
+		t.Fatal(err)
 	}
+	p := &Proxy{account: memory.Account(), cfg: Config{Timelines: timeline.NewPool(memory, timeline.Config{})}}
+	ch := &channel{p: p, Channel: p.cfg.Timelines.NewChannel(p.account, "", 0), Tracks: record.TracksOf([]*description.Media{{Formats: []format.Format{&format.H264{}}}})}
+	f := &feed{p: p, ch: ch, timeline: timeline.New[*record.Media](ch.Channel, 0, timeline.Options{}), ready: make(chan struct{})}
+	rec := record.New(record.Config{Tracks: ch.Tracks, Timeline: f.timeline, Account: p.account, Splices: true, OnBegin: f.onBegin, OnClose: f.onClose})
+	for i, s := range sources {
+		s.record(rec, i)
+	}
+	t.Cleanup(func() {
+		f.timeline.Discard()
+		memory.Close()
+	})
 	ch.live = f
 	return f
 }
 
 // watch plays all that sources have brought.
 func watch(t *testing.T, sources []source, from int) []int {
-	f, shown := recorded(sources...), &screen{}
-	r := &playback{scale: 1, viewer: &viewer{
-		p: f.p, ch: f.ch, tcp: shown, outputs: []*output{newOutput("")},
-		stream: &gortsplib.ServerStream{Desc: &description.Session{Medias: []*description.Media{{Formats: []format.Format{f.ch.leadFormat}}}}},
-	}}
-	r.jump(f.chunks[from/testGroup])
-	for range len(f.chunks) {
+	f, shown := recorded(t, sources...), &screen{}
+	r := &playback{scale: 1, viewer: &viewer{p: f.p, ch: f.ch, tcp: shown, outputs: []*output{newOutput("")}}}
+	r.jump(f.at(f.timeline.Numbered(uint64(from / testGroup))))
+	for range f.timeline.Last().Number {
 		r.playUntil(t.Context(), time.Now().Add(time.Hour))
 	}
 	r.flush()
@@ -127,33 +132,16 @@ func TestViewerNeverGoesBackWhenTheSourceChanges(t *testing.T) {
 	}
 }
 
-func TestNodeThatIsBehindDoesNotTakeOverAFeed(t *testing.T) {
-	t.Parallel()
-	last := source{first: 114, end: 115}.packets(0)[0]
-	for theirs, level := range map[source]bool{{end: 120}: true, {end: 50, late: 70}: false} {
-		f := recorded(theirs)
-		f.p.channels = map[string]*channel{channelKey("", ""): f.ch}
-		o := &outflow{p: f.p, ctx: t.Context(), question: question{Kind: askLive, Level: true, Position: last.at, Proof: last.Payload}}
-		f.source = "next" // which it names only to an asker that it is level with
-		if got := o.supply(); (got.Node == "next") != level {
-			t.Errorf("with %+v it replies %+v", theirs, got)
+func TestNodeThatIsBehindIsNotLevel(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		asked := &relay.Outflow{Question: relay.Question{Position: source{}.position(114), Proof: []byte{0x41, 0x88, 0, 114}}}
+		for theirs, level := range map[source]bool{{end: 120}: true, {end: 50, late: 70}: false} {
+			f := recorded(t, theirs)
+			if o := (&outflow{Outflow: asked, p: f.p, ctx: t.Context()}); o.keepsUp(f.ch) != level {
+				t.Errorf("with %+v it is level: %v", theirs, !level)
+			}
 		}
-	}
-}
-
-func TestEndOfASessionCutsNoPictureInTwo(t *testing.T) {
-	f := recorded()
-	rec := &recorder{feed: f}
-	rec.reset(false)
-	rec.begin(time.Hour)
-	for n, a := range (source{end: 5}).packets(0) {
-		a.Marker = n < 3 // so only the next timestamp shows that frame 3 is whole
-		rec.receive(0, a.Packet, time.Time{})
-	}
-	rec.end()
-	if got := len(f.chunks[0].packets); got != 4 {
-		t.Errorf("%d packets are recorded, want 4", got)
-	}
+	})
 }
 
 func TestStillPictureCostsOneGroupAtAChangeOfSource(t *testing.T) {
