@@ -32,6 +32,8 @@ const (
 	slackDivisor = 8
 	minSlack     = 16 << 20
 	maxBodyBytes = 256 << 20
+
+	lastRewindDivisor = 64
 )
 
 // Peak is the most memory that a cache takes, with its bodies in transit.
@@ -114,7 +116,7 @@ func (c *Cache) overPeak() int64 { return c.sum(OnDemand, worths) - Peak(c.limit
 
 // Trim evicts until what is held fits the limit. Call it after charging.
 func (c *Cache) Trim() {
-	excess := func() int64 { return max(c.Held()-c.limit, min(c.overPeak(), c.sum(OnDemand, Live))) }
+	excess := func() int64 { return c.Held() - c.limit }
 	if excess() <= 0 {
 		return
 	}
@@ -123,16 +125,30 @@ func (c *Cache) Trim() {
 	c.evict(Tables, excess)
 }
 
-// evict goes through the classes up to top until there is no excess, and reports whether it got there.
+// evict takes from the classes up to top until there is no excess, and reports whether it got there.
 func (c *Cache) evict(top Worth, excess func() int64) bool {
-	for w := OnDemand; w <= top && excess() > 0; w++ {
+	for need := excess(); need > 0; need = excess() {
+		if !c.evictLeast(top, need) {
+			return false
+		}
+	}
+	return true
+}
+
+// evictLeast begins with the lowest class each time: a body that one class gives up may fall to a lower.
+func (c *Cache) evictLeast(top Worth, need int64) bool {
+	for w := OnDemand; w <= top; w++ {
+		// The last of the rewind is mostly bodies that live windows hold too, and would free nothing.
+		if w == Rewind && top > Rewind && c.used[w].Load() <= c.limit/lastRewindDivisor {
+			continue
+		}
 		for _, e := range c.evictors[w] {
-			for need := excess(); need > 0 && e.evict(need); need = excess() {
-				continue
+			if e.evict(need) {
+				return true
 			}
 		}
 	}
-	return excess() <= 0
+	return false
 }
 
 // makeRoom brings everything back under the peak for a body of some worth, which is charged already.

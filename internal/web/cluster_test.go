@@ -1,6 +1,7 @@
 package web_test
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -12,6 +13,8 @@ import (
 
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/web"
+
+	"slwcache/internal/testenv"
 )
 
 func withMode(mode timeshift.Mode) func(*web.Config) {
@@ -35,7 +38,7 @@ func TestClusterFetchesLiveSegmentsOnce(t *testing.T) {
 	}
 	fetches := c.fetches(numbered("%d.ts", 2, segments))
 	c.wantShared(fetches, segments)
-	eventually(t, "all is counted, and counted once", func() bool {
+	testenv.Eventually(t, "all is counted, and counted once", func() bool {
 		from := c.total(func(s web.Stats) uint64 { return s.BytesFromNeighbours })
 		return c.total(func(s web.Stats) uint64 { return s.Hits + s.Coalesced + s.Misses }) == segments*viewers &&
 			c.total(func(s web.Stats) uint64 { return s.BytesFetched }) == uint64(fetches*segmentSize) &&
@@ -43,7 +46,7 @@ func TestClusterFetchesLiveSegmentsOnce(t *testing.T) {
 	})
 	for _, n := range c.nodes {
 		if dials := n.link.dials.Load(); dials > segments/3 {
-			t.Errorf("a keeper of %d segments was dialled %d times", segments/3, dials)
+			t.Errorf("a owner of %d segments was dialled %d times", segments/3, dials)
 		}
 		if channels := n.proxy.Stats().Channels; len(channels) != 1 || channels[0].Viewers != 1 {
 			t.Errorf("the channels are %+v", channels)
@@ -75,7 +78,7 @@ func TestClusterSharesEveryKindOfSegment(t *testing.T) {
 			t.Parallel()
 			c := newCampus(t)
 			c.origin.put(kind.manifest, kind.text)
-			// Two keepers of three have at first no viewers, and no manifest.
+			// Two owners of three have at first no viewers, and no manifest.
 			for _, n := range c.nodes {
 				c.clock.advance(time.Second)
 				n.load(kind.manifest)
@@ -100,11 +103,14 @@ func TestClusterHoldsMoreThanOneNode(t *testing.T) {
 	const memory, count = 1 << 20, 200
 	names := numbered("%d.ts", 0, count)
 	held := func(o *origin, list []byte, nodes ...*rig) (distinct int) {
-		o.publish("", 0, names)
+		o.publish("", 0, names, forADay...)
 		o.put("/live.m3u8", list)
 		for _, name := range names {
 			for _, n := range nodes {
 				n.watch("", []string{name})
+			}
+			if bytes.Contains(list, []byte("ENDLIST")) { // or all of it would count as being watched now
+				nodes[0].clock.advance(target)
 			}
 		}
 		for _, name := range names {
@@ -138,17 +144,17 @@ func TestClusterHoldsMoreThanOneNode(t *testing.T) {
 func TestClusterKeepsAgeAndLife(t *testing.T) {
 	t.Parallel()
 	c := newCampus(t)
-	keeper, a, b := c.roles(7)
+	owner, a, b := c.roles(7)
 	c.origin.publish("", 7, []string{"7.ts"}, "Cache-Control", "max-age=10", "Age", "5")
 	a.watch("", []string{"7.ts"})
 	c.clock.advance(3 * time.Second)
 	b.load("/live.m3u8")
 	b.want("/7.ts", video("7.ts")).wantHeader(t, "Age", "8")
 	b.get("/7.ts", "Range", "bytes=3-4").want(t, http.StatusPartialContent, video("7.ts")[3:5]).wantHeader(t, "Age", "8")
-	eventually(t, "both replies are counted", func() bool { return b.proxy.Stats().Hits >= 2 })
-	if first, second, k := a.proxy.Stats(), b.proxy.Stats(), keeper.proxy.Stats(); first.Misses != 1 || first.BytesFetched != 0 ||
+	testenv.Eventually(t, "both replies are counted", func() bool { return b.proxy.Stats().Hits >= 2 })
+	if first, second, k := a.proxy.Stats(), b.proxy.Stats(), owner.proxy.Stats(); first.Misses != 1 || first.BytesFetched != 0 ||
 		second.NeighbourHits != 1 || second.Hits != 2 || k.Hits+k.Misses != 0 || k.BytesFetched != segmentSize {
-		t.Errorf("the counts are %+v, %+v and at the keeper %+v", first.Counts, second.Counts, k.Counts)
+		t.Errorf("the counts are %+v, %+v and at the owner %+v", first.Counts, second.Counts, k.Counts)
 	}
 	c.clock.advance(2 * time.Second)
 	c.origin.put("/7.ts", video("changed"))
@@ -158,14 +164,14 @@ func TestClusterKeepsAgeAndLife(t *testing.T) {
 func TestClusterSharesNothingPrivate(t *testing.T) {
 	t.Parallel()
 	c := newCampus(t)
-	keeper, a, b := c.roles(7)
+	owner, a, b := c.roles(7)
 	c.origin.publish("", 7, numbered("%d.ts", 7, 10))
 	a.load("/live.m3u8")
 	b.load("/live.m3u8")
 	a.want("/7.ts", video("7.ts"), "Cookie", "a=b")
 	a.want("/7.ts", video("7.ts"), "Authorization", "Basic YTpi")
-	if keeper.link.dials.Load() != 0 {
-		t.Error("credentials went to the keeper")
+	if owner.link.dials.Load() != 0 {
+		t.Error("credentials went to the owner")
 	}
 	c.origin.handle("/7.ts", http.NotFound)
 	a.wantStatus("/7.ts", http.StatusNotFound)
@@ -174,15 +180,15 @@ func TestClusterSharesNothingPrivate(t *testing.T) {
 	before := len(c.origin.asked("/7.ts"))
 	a.want("/7.ts", video("own"))
 	c.origin.wantFetches(t, "/7.ts", before+1)
-	if sent := keeper.proxy.Stats().BytesToNeighbours; sent != 0 || a.link.failed.Load() != 0 {
-		t.Errorf("the keeper sent %d bytes, and was blamed %d times", sent, a.link.failed.Load())
+	if sent := owner.proxy.Stats().BytesToNeighbours; sent != 0 || a.link.failed.Load() != 0 {
+		t.Errorf("the owner sent %d bytes, and was blamed %d times", sent, a.link.failed.Load())
 	}
 
 	c.origin.handle("/10.ts", func(w http.ResponseWriter, r *http.Request) {
 		file(video(r.Header.Get("X-Kind")), "Vary", "X-Kind")(w, r)
 	})
-	keeper.load("/live.m3u8")
-	keeper.want("/10.ts", video("one"), "X-Kind", "one")
+	owner.load("/live.m3u8")
+	owner.want("/10.ts", video("one"), "X-Kind", "one")
 	b.want("/10.ts", video("two"), "X-Kind", "two")
 	b.want("/10.ts", video("one"), "X-Kind", "one")
 }
@@ -218,7 +224,7 @@ func TestClusterSharesInterceptedVideoOnlyIfAllowed(t *testing.T) {
 				cfg.Intercepts = func(to netip.AddrPort) bool { return to.Addr().IsLoopback() }
 			}
 		})
-		keeper, a, b := c.roles(7)
+		owner, a, b := c.roles(7)
 		other := newOrigin(t, c.clock, httptest.NewServer)
 		for _, o := range []*origin{other, c.origin} {
 			o.publish(o.URL, 7, []string{"7.ts"})
@@ -230,13 +236,13 @@ func TestClusterSharesInterceptedVideoOnlyIfAllowed(t *testing.T) {
 				t.Error("the origin got another Host")
 			}
 		}
-		if fetched := keeper.proxy.Stats().BytesFetched; (fetched > 0) != allowed {
-			t.Errorf("allowed is %v, and the keeper fetched %d bytes", allowed, fetched)
+		if fetched := owner.proxy.Stats().BytesFetched; (fetched > 0) != allowed {
+			t.Errorf("allowed is %v, and the owner fetched %d bytes", allowed, fetched)
 		}
 	}
 }
 
-func TestClusterShiftsFromTheKeepers(t *testing.T) {
+func TestClusterShiftsFromTheOwners(t *testing.T) {
 	t.Parallel()
 	c := newCampus(t, withMemory(1<<20))
 	const aired = 90 // twice what one node holds
@@ -244,12 +250,12 @@ func TestClusterShiftsFromTheKeepers(t *testing.T) {
 	live := &channel{rig: n.rig, next: 100}
 	live.air(aired)
 	const shifted = "/live.m3u8?shift=160s"
-	eventually(t, "the keepers' windows are known", func() bool {
+	testenv.Eventually(t, "the owners' windows are known", func() bool {
 		got := n.get(shifted)
 		return got.status == http.StatusOK && !strings.Contains(string(got.body), "GAP")
 	})
-	for i, cue := range n.cues(shifted) {
-		n.want(cue.URL, live.content(110+i))
+	for i, entry := range n.entries(shifted) {
+		n.want(entry.URL, live.content(110+i))
 	}
 	if hits := n.proxy.Stats().NeighbourHits; hits != 2 {
 		t.Errorf("%d of three segments came from neighbours", hits)

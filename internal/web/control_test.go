@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"slwcache/internal/web"
+
+	"slwcache/internal/testenv"
 )
 
 func TestPurgeDropsOneChannel(t *testing.T) {
@@ -38,21 +40,21 @@ func TestPurgeDropsOneChannel(t *testing.T) {
 	}
 }
 
-func TestPurgeDropsTheHistory(t *testing.T) {
+func TestPurgeDropsTheRecording(t *testing.T) {
 	r := newRig(t)
 	(&channel{rig: r, next: 100}).air(30)
 	const shifted = "/live.m3u8?shift=40s"
-	piece := r.cues(shifted)[0].URL
-	r.load(piece)
+	segment := r.entries(shifted)[0].URL
+	r.load(segment)
 	r.proxy.Purge("/live.m3u8")
-	for _, path := range []string{piece, shifted} {
+	for _, path := range []string{segment, shifted} {
 		if got := r.get(path); got.status != http.StatusNotFound {
 			t.Errorf("%s: status %d", path, got.status)
 		}
 	}
 }
 
-func TestPurgedVideoDoesNotComeBackFromAKeeper(t *testing.T) {
+func TestPurgedVideoDoesNotComeBackFromAOwner(t *testing.T) {
 	t.Parallel()
 	c := newCampus(t)
 	names := numbered("%d.ts", 0, 3)
@@ -89,7 +91,7 @@ func TestViewersBypassTheCacheAndComeBack(t *testing.T) {
 	}
 }
 
-func TestNodeInPassThroughLendsNothing(t *testing.T) {
+func TestNodeInPassThroughServesNoPeer(t *testing.T) {
 	t.Parallel()
 	c := newCampus(t)
 	names := numbered("%d.ts", 0, 3)
@@ -149,26 +151,25 @@ func TestOriginSpelledDifferentlyIsLoggedOnce(t *testing.T) {
 	c.origin.publish("", 0, names)
 	c.nodes[0].watch("", names)
 	got := log.String()
-	n1, n2 := strings.Count(got, `"node":"n1"`), strings.Count(got, `"node":"n2"`)
-	if max(n1, n2) != 1 || strings.Count(got, "spells it differently") != n1+n2 {
+	if strings.Count(got, "spells it differently") != 1 || !strings.Contains(got, "peer n1") && !strings.Contains(got, "peer n2") {
 		t.Errorf("the log is %q", got)
 	}
 }
 
-func TestAvoidedKeeperIsNotAskedForAShiftedSegment(t *testing.T) {
+func TestAvoidedOwnerIsNotAskedForAShiftedSegment(t *testing.T) {
 	t.Parallel()
 	c := newCampus(t, withMemory(1<<20))
 	n := c.nodes[0]
 	(&channel{rig: n.rig, next: 100}).air(90)
 	const shifted = "/live.m3u8?shift=160s"
-	eventually(t, "the keepers' windows are known", func() bool {
+	testenv.Eventually(t, "the owners' windows are known", func() bool {
 		got := n.get(shifted)
 		return got.status == http.StatusOK && !strings.Contains(string(got.body), "GAP")
 	})
-	for _, cue := range n.cues(shifted) {
+	for _, entry := range n.entries(shifted) {
 		n.link.Failed("n1")
 		n.link.Failed("n2")
-		n.get(cue.URL)
+		n.get(entry.URL)
 	}
 	if hits := n.proxy.Stats().NeighbourHits; hits != 0 {
 		t.Errorf("%d segments came from neighbours that are left out", hits)

@@ -1,42 +1,24 @@
-package web
+package web_test
 
 import (
 	"bufio"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
-	"net/http/httptest"
-	"net/url"
 	"strings"
 	"testing"
 )
 
 func TestOneConnectionCarriesRequestsOfEveryKind(t *testing.T) {
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	r := newRig(t)
+	r.origin.handle("*", func(w http.ResponseWriter, r *http.Request) {
 		if strings.Contains(r.URL.Path, "chunked") {
 			w.(http.Flusher).Flush()
 		}
 		body, _ := io.ReadAll(r.Body)
 		fmt.Fprint(w, r.URL.Path, string(body))
-	}))
-	defer origin.Close()
-	address, _ := url.Parse(origin.URL)
-	p, err := New(Config{Origins: []Origin{{URL: address}}, Memory: 1 << 20})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer p.Close()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	go p.Serve(l, nil) //nolint:errcheck // the requests would fail
-	c, err := net.Dial("tcp", l.Addr().String())
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer c.Close()
+	})
+	c := r.say("")
 
 	// All at once: the loop serves four, and must hand the rest over unread.
 	get := func(path, more string) string { return "GET " + path + " HTTP/1.1\r\nHost: a\r\n" + more + "\r\n" }

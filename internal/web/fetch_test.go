@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"slwcache/internal/web"
+
+	"slwcache/internal/testenv"
 )
 
 func TestOneFetchStreamsToAll(t *testing.T) {
@@ -89,7 +91,7 @@ func TestSilentOriginReleasesEveryWaiter(t *testing.T) {
 			r.origin.handle("/9.ts", handler)
 			replies := make(chan *reply, 10)
 			crowd(cap(replies), func(int) *reply { replies <- r.get("/9.ts"); return nil })
-			eventually(t, "all are released", func() bool { return len(replies) == cap(replies) })
+			testenv.Eventually(t, "all are released", func() bool { return len(replies) == cap(replies) })
 			for range cap(replies) {
 				if got := <-replies; got.err == nil && got.status < http.StatusInternalServerError {
 					t.Errorf("got status %d and %d bytes, want a failure", got.status, len(got.body))
@@ -195,7 +197,7 @@ func TestFailuresLeakNoMemory(t *testing.T) {
 		r.started("/8.ts", 1).rest.Close()
 		r.clock.advance(time.Millisecond)
 	}
-	eventually(t, "memory is given back", func() bool { return r.proxy.Stats().MemoryUsed < 3*size })
+	testenv.Eventually(t, "memory is given back", func() bool { return r.proxy.Stats().MemoryUsed < 3*size })
 	r.origin.put("/9.ts", body)
 	r.want("/9.ts", body)
 	r.want("/9.ts", body)
@@ -219,5 +221,5 @@ func TestCloseLeavesNoGoroutines(t *testing.T) {
 			}
 		}
 	})
-	eventually(t, "the goroutines end", func() bool { return runtime.NumGoroutine() <= before })
+	testenv.Eventually(t, "the goroutines end", func() bool { return runtime.NumGoroutine() <= before })
 }

@@ -17,6 +17,8 @@ import (
 
 	"slwcache/internal/web"
 	"slwcache/internal/web/manifest"
+
+	"slwcache/internal/testenv"
 )
 
 // transcript is a log that can be read while it is written.
@@ -115,8 +117,8 @@ func TestSlowReaderLosesItsPlace(t *testing.T) {
 		r.origin.put("/9.ts", body)
 		r.origin.put("/page", nil)
 		stalled := r.say(request)
-		eventually(t, "the fetch has begun", func() bool { return len(r.origin.asked("/9.ts")) > 0 })
-		eventually(t, "there is room", func() bool { return r.get("/page").status == http.StatusOK })
+		testenv.Eventually(t, "the fetch has begun", func() bool { return len(r.origin.asked("/9.ts")) > 0 })
+		testenv.Eventually(t, "there is room", func() bool { return r.get("/page").status == http.StatusOK })
 		if n, _ := io.Copy(io.Discard, stalled); n >= int64(len(body)) {
 			t.Errorf("the stalled client got all %d bytes", n)
 		}
@@ -138,7 +140,7 @@ func TestConnectionPastTheLimitGets503(t *testing.T) {
 	admitted := secure.say("")
 	secure.get("/9.ts").want(t, http.StatusServiceUnavailable, []byte("slwcache: too many connections\n"))
 	admitted.Close()
-	eventually(t, "there is room", func() bool { return secure.get("/9.ts").status == http.StatusOK })
+	testenv.Eventually(t, "there is room", func() bool { return secure.get("/9.ts").status == http.StatusOK })
 	if n := strings.Count(log.String(), "too many are open"); n != 1 {
 		t.Errorf("%d warnings", n)
 	}
@@ -152,7 +154,7 @@ func TestViewersAreLoggedOnlyIfAskedFor(t *testing.T) {
 		failed, garbled := r.say(starts[0]+"Connection: close\r\n\r\n"), r.secureViewer(t).say("no TLS\r\n")
 		for _, c := range []net.Conn{failed, garbled} {
 			wantLast(t, c, "")
-			eventually(t, "the log is as asked for", func() bool { return strings.Contains(log.String(), c.LocalAddr().String()) == logged })
+			testenv.Eventually(t, "the log is as asked for", func() bool { return strings.Contains(log.String(), c.LocalAddr().String()) == logged })
 		}
 		if !strings.Contains(log.String(), "no answer from the origin") {
 			t.Errorf("the log is %q", log)

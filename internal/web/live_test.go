@@ -75,7 +75,7 @@ func TestBlockingReload(t *testing.T) {
 		}
 	})
 	wait := crowd(5, func(int) *reply { return r.get("/live.m3u8?" + query) })
-	eventually(t, "the origin holds the reload", func() bool { return len(r.origin.asked("/live.m3u8")) > 1 })
+	testenv.Eventually(t, "the origin holds the reload", func() bool { return len(r.origin.asked("/live.m3u8")) > 1 })
 	r.want("/live.m3u8", now)
 	close(gate)
 	for _, got := range wait() {
@@ -180,7 +180,7 @@ func TestTokensSplitTheCacheAndAreReported(t *testing.T) {
 		r.want("/7.ts"+query, video(c[0]))
 	}
 	r.origin.wantFetches(t, "/7.ts", 4)
-	eventually(t, "the token is reported", func() bool {
+	testenv.Eventually(t, "the token is reported", func() bool {
 		tokens := r.proxy.Stats().Tokens
 		return len(tokens) > 0 && tokens[0].Repeats >= 2
 	})
@@ -253,7 +253,7 @@ func TestBrokenManifestsPassUnchanged(t *testing.T) {
 func TestStatsCountSegments(t *testing.T) {
 	r := liveRig(t)
 	r.watch("", []string{"7.ts", "8.ts", "7.ts", "7.ts"})
-	eventually(t, "all is counted", func() bool {
+	testenv.Eventually(t, "all is counted", func() bool {
 		s := r.proxy.Stats()
 		return s.BytesServed == 2*segmentSize && s.MemoryUsed >= 2*segmentSize
 	})

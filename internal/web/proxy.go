@@ -1,223 +1,274 @@
 // Package web is a caching proxy for HLS and DASH. It learns channels from the
 // manifests that pass, fetches each segment once for all who ask, and passes
-// everything else through.
+// everything else through. It only joins its parts, in the order of a request:
 //
-// A request is read by the direct loop or by net/http, and goes to serve. That
-// asks lookup for a held response or a fetch to follow, and reply sends it.
-// Whatever neither can answer goes to pass.
+//	server     takes connections, and reads requests
+//	origin     says where a request goes and under which key, and sends it there
+//	rewind     answers shifted viewers, from the timeline
+//	catalog    says what manifests, which package manifest parses, have told of a URL
+//	share      answers from the cache or a shared fetch, by the rules of package httpcache, or passes
+//	peers      fetches from the other nodes of a cluster, and serves them
 package web
 
 import (
 	"cmp"
 	"context"
-	"crypto/x509"
-	"errors"
-	"hash/maphash"
+	"crypto/tls"
 	"net"
 	"net/http"
 	"net/netip"
-	"net/url"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/dgraph-io/ristretto/v2"
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/bypass"
+	"slwcache/internal/cache"
 	"slwcache/internal/front"
-	"slwcache/internal/policy/layers"
+	"slwcache/internal/pause"
 	"slwcache/internal/policy/timeshift"
-	"slwcache/internal/recent"
-	"slwcache/internal/web/blobs"
+	"slwcache/internal/timeline"
+	"slwcache/internal/web/catalog"
+	"slwcache/internal/web/origin"
+	"slwcache/internal/web/peers"
+	"slwcache/internal/web/rewind"
 	"slwcache/internal/web/server"
-	"slwcache/pieces"
+	"slwcache/internal/web/share"
 	"slwcache/slw"
 )
 
+const sweepInterval = time.Second
+
 // Origin is a server behind the reverse proxy.
-type Origin struct {
-	// Host and Prefix choose the requests; empty ones match all. The longest
-	// prefix wins, and is cut off.
-	Host, Prefix string
-	URL          *url.URL
-	Roots        *x509.CertPool // nil: the system's
-	IgnoreQuery  []string       // parameters that do not change the content
-	OfferHeld    bool           // manifests on demand offer only the layers that are held
-}
+type Origin = origin.Origin
 
 // Config sets up a Proxy.
 type Config struct {
 	Origins     []Origin
 	IgnoreQuery map[string][]string // by Host, for intercepted requests
-	Memory      int64
+	Cache       *cache.Cache
+	Timelines   *timeline.Pool // in Cache
 	Policy      string
 	Log         zerolog.Logger
-	Warnings    *front.Warnings // nil only logs them
 	LogViewers  bool            // whether their addresses may be logged
+	Warnings    *front.Warnings // nil only logs them
 	Dial        func(ctx context.Context, network, addr string) (net.Conn, error)
 	// An origin has so long to begin its answer, and to go on with it. 0 is 10 s.
 	HeaderTimeout, IdleTimeout time.Duration
 	Now                        func() time.Time // the cache's clock; nil is the real one
+
 	// A client has so long to send a header, and to take more bytes. 0 is 30 s.
 	ClientTimeout  time.Duration
 	MaxConnections int // of each listener; 0 is 16384
+
 	// Zone is that of the times in ?playseek=; nil is UTC.
 	Zone *time.Location
 	// Programme tells what a path shows at a time, for ?start=programme. With nil that is refused.
 	Programme func(path string, t time.Time) (start, end time.Time)
-	// Neighbours, if not nil, are the other nodes of a cluster. The proxy serves them from New on.
-	Neighbours Neighbours
-	Mode       timeshift.Mode // what is kept of the segments that others keep
+
+	// Peers, if not nil, are the other nodes of a cluster. The proxy serves them from New on.
+	Peers peers.Link
+	Mode  timeshift.Mode // what is kept of the segments that others own
 	// Intercepts reports whether this node would take a viewer's connection to an address.
-	// It fetches from no other for a neighbour, and with nil only from Origins.
+	// It fetches from no other for a peer, and with nil only from Origins.
 	Intercepts func(netip.AddrPort) bool
 }
 
-// Proxy is the cache. It is safe for concurrent use.
+// Proxy is safe for concurrent use.
 type Proxy struct {
-	cfg        Config
-	routes     atomic.Pointer[routes]
-	bypass     bypass.Switch
-	warnings   warnings
-	anyServer  *http.Transport // for intercepted requests
-	link       *http.Transport // to neighbours; nil without a cluster
-	server     *server.Server
-	peerServer *server.Server
-	blobs      *blobs.Store
-	small      *ristretto.Cache[string, *response]
-	capacity   int64 // for segments
-	maxObject  int64
-	seed       maphash.Seed
-	started    time.Time
-	ctx        context.Context
-	cancel     context.CancelFunc
-	working    sync.WaitGroup
+	cfg      Config
+	account  *cache.Account
+	bypass   bypass.Switch
+	server   *server.Server
+	client   *origin.Client
+	table    atomic.Pointer[origin.Table]
+	catalog  *catalog.Catalog
+	cache    *share.Cache
+	counters *share.Counters
+	recorder *rewind.Recorder
+	rewind   *rewind.Handler
+	peers    *peers.Node // nil outside a cluster
 
-	mu          sync.Mutex // guards all below, and every entry, stream and title
-	closed      bool
-	entries     map[string]*entry
-	byID        map[pieces.ID]*entry // those that the live policy holds
-	catalog     catalog
-	streams     map[pieces.Channel]*stream
-	unlisted    *stream // video that no manifest has named
-	titles      map[layers.Title]*title
-	live        slw.Policy
-	onDemand    *layers.Cache
-	archive     archive
-	lastChannel pieces.Channel
-	lastTitle   layers.Title
-	lastSerial  uint64
-	nextSweep   time.Time
-	purged      time.Time // when everything last was
-	totals      Stats
-	tokens      tokenFinder
-	cooperation
+	reloading sync.Mutex
+	stop      context.CancelFunc
+	sweeping  sync.WaitGroup
+	closing   sync.Once
 }
 
-func smallMemory(memory int64) int64 { return max(min(memory/smallDivisor, maxSmallMemory), 1) }
-
-// BodyMemory returns the most that segments take, held or in transit, for a Config.Memory.
-func BodyMemory(memory int64) int64 {
-	return memory - smallMemory(memory) + max(memory/transitDivisor, leastTransit)
-}
-
-// New returns a proxy that serves nobody yet.
+// New returns a proxy that serves no viewer yet.
 func New(cfg Config) (*Proxy, error) {
-	cfg.HeaderTimeout, cfg.IdleTimeout = cmp.Or(cfg.HeaderTimeout, originTimeout), cmp.Or(cfg.IdleTimeout, originTimeout)
 	if cfg.Now == nil {
 		cfg.Now = time.Now
 	}
-	if cfg.Dial == nil {
-		cfg.Dial = (&net.Dialer{Timeout: cfg.HeaderTimeout}).DialContext
-	}
-	smallBytes := smallMemory(cfg.Memory)
-	p := &Proxy{
-		cfg: cfg, capacity: cfg.Memory - smallBytes, seed: maphash.MakeSeed(), started: cfg.Now(),
-		entries: map[string]*entry{}, byID: map[pieces.ID]*entry{},
-		streams: map[pieces.Channel]*stream{}, titles: map[layers.Title]*title{},
-		totals: Stats{Passed: map[string]uint64{}}, warnings: newWarnings(cfg.Log),
-		catalog: catalog{listings: recent.New[uint64, listing](maxListings)},
-	}
-	p.maxObject = min(p.capacity/2, maxObjectBytes)
-	p.anyServer = p.newTransport(nil)
-	p.routes.Store(&routes{})
-	err := p.SetOrigins(cfg.Origins, cfg.IgnoreQuery)
-	if err != nil {
-		return nil, err
-	}
-	p.unlisted = p.newStream("(in no manifest)")
-	p.unlisted.live, p.unlisted.life, p.unlisted.serial = true, unlistedLife, p.nextSerial()
-	p.onDemand = layers.New(layers.Config{Capacity: p.capacity, Evict: p.evictLayer, Watched: p.isWatched})
-
-	p.live, err = slw.New(cmp.Or(cfg.Policy, "slw"), p.withOwnership(slw.Config{
-		Capacity: p.capacity, MaxChannels: maxStreams,
-		Evict:  func(id pieces.ID) { p.letGo(p.byID[id]) },
-		Static: func(ch pieces.Channel) bool { return ch == p.unlisted.channel },
-	}))
-	if err != nil {
-		return nil, err
-	}
-	p.small, err = ristretto.NewCache(&ristretto.Config[string, *response]{
-		NumCounters: max(smallBytes/256, 1024), MaxCost: smallBytes, BufferItems: 64,
+	cfg.Warnings = cmp.Or(cfg.Warnings, front.NewWarnings(cfg.Log, cfg.Now))
+	p := &Proxy{cfg: cfg, account: cfg.Cache.Account()}
+	p.client = origin.NewClient(origin.ClientConfig{
+		Dial: cfg.Dial, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout, Log: cfg.Log, LogViewers: cfg.LogViewers, Now: cfg.Now,
 	})
+	table, err := origin.NewTable(p.client).With(cfg.Origins, cfg.IgnoreQuery)
 	if err != nil {
 		return nil, err
 	}
-	if p.blobs, err = blobs.Open(BodyMemory(cfg.Memory)); err != nil {
-		p.small.Close()
+	p.table.Store(table)
+	if err := p.openCache(); err != nil {
 		return nil, err
 	}
-	p.ctx, p.cancel = context.WithCancel(context.Background())
-	p.server = server.New(server.Config{Log: cfg.Log, Warnings: cfg.Warnings, LogViewers: cfg.LogViewers, ClientTimeout: cfg.ClientTimeout, MaxConnections: cfg.MaxConnections}, p.handle)
-	p.peerServer = server.New(server.Config{Log: cfg.Log}, p.handlePeer)
-	p.working.Go(p.sweepWhileIdle)
-	if cfg.Neighbours != nil {
-		p.join()
+	p.server = server.New(server.Config{
+		Log: cfg.Log, LogViewers: cfg.LogViewers, ClientTimeout: cfg.ClientTimeout, MaxConnections: cfg.MaxConnections, Warnings: cfg.Warnings,
+	}, p.handle)
+	p.rewind = rewind.NewHandler(rewind.HandlerConfig{
+		Recorder: p.recorder, Catalog: p.catalog, Cache: p.cache, Counters: p.counters, ErrorLog: p.server.ErrorLog(),
+		Now: cfg.Now, Zone: cfg.Zone, Programme: cfg.Programme,
+	})
+	if p.peers != nil {
+		p.peers.Start(peers.Local{Cache: p.cache, Recorder: p.recorder, Table: p.table.Load, Intercepts: cfg.Intercepts, PassThrough: p.bypass.All})
 	}
+	var running context.Context
+	running, p.stop = context.WithCancel(context.Background())
+	p.sweeping.Go(func() {
+		for pause.For(running, sweepInterval) {
+			p.sweep()
+			if p.peers != nil {
+				p.peers.Gossip()
+			}
+		}
+	})
 	return p, nil
 }
 
-// Close ends every connection and fetch, and frees the cache.
-func (p *Proxy) Close() error {
-	p.mu.Lock()
-	wasClosed := p.closed
-	p.closed = true
-	p.mu.Unlock()
-	if wasClosed {
-		return nil
+// openCache joins the catalogue, the cache and the recorder, which tell each other what changes.
+func (p *Proxy) openCache() (err error) {
+	cfg := p.cfg
+	p.counters = share.NewCounters(p.warn)
+	p.catalog = catalog.New(catalog.Config{
+		Account: p.account, Now: cfg.Now, Crowded: p.crowded,
+		Emptied:   func(s *catalog.Stream) { p.cache.Drop(s) },
+		Forgotten: func(s *catalog.Stream) { p.recorder.Forget(s) },
+		Updated:   func(u *catalog.Update) { p.recorder.Update(u) },
+	})
+	sharing := share.Config{
+		Account: p.account, Catalog: p.catalog, Client: p.client, Policy: cmp.Or(cfg.Policy, "slw"), Now: cfg.Now, Counters: p.counters,
+		Record: func(f share.Fetched) { p.recorder.Record(f) }, Replicas: cfg.Mode.Replicas(slw.DefaultCopies),
 	}
-	p.cancel()
-	err := errors.Join(p.server.Close(), p.peerServer.Close())
-	p.working.Wait()
+	recording := rewind.RecorderConfig{Account: p.account, Timelines: cfg.Timelines, Replicate: sharing.Replicas == 1}
+	if cfg.Peers != nil {
+		p.peers = peers.New(peers.Config{Link: cfg.Peers, Account: p.account, Counters: p.counters, Now: cfg.Now, Warn: p.warn, IdleTimeout: p.client.IdleTimeout()})
+		sharing.Peers, recording.Peers = p.peers, p.peers
+	}
+	if p.cache, err = share.New(sharing); err != nil {
+		return err
+	}
+	recording.Held = p.cache.Held
+	p.recorder = rewind.NewRecorder(recording)
+	return nil
+}
 
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, e := range p.entries {
-		p.drop(e)
+func (p *Proxy) warn(reason, message, setting string) {
+	p.cfg.Warnings.Raise(front.Cause{Front: "http", Reason: reason, Message: message, Setting: setting})
+}
+
+func (p *Proxy) crowded(memory bool) {
+	if memory {
+		p.warn("long_manifests", "the manifests list more than fits a quarter of the memory, so streams that are being watched are forgotten", "raise --memory")
+	} else {
+		p.warn("many_streams", "over "+strconv.Itoa(catalog.MaxStreams)+" live renditions are being watched, so some are forgotten and fetched again",
+			"name viewers' tokens in ignore_query")
 	}
-	for _, s := range p.streams {
-		p.forgetHistory(s)
-		p.clearShelf(s)
+}
+
+func (p *Proxy) sweep() {
+	now := p.cfg.Now()
+	p.catalog.Sweep(now)
+	p.cache.Sweep(now)
+	p.recorder.Sweep(now)
+}
+
+// Serve answers the connections of l until Close, with TLS if that is not nil.
+// A connection with a method Dialled() netip.AddrPort is an intercepted one.
+func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error { return p.server.Serve(l, secure) }
+
+var requests = sync.Pool{New: func() any { return new(share.Request) }}
+
+// handle is the way of every viewer's request.
+func (p *Proxy) handle(w http.ResponseWriter, r *http.Request, c *server.Conn) (answered bool) {
+	q, _ := requests.Get().(*share.Request)
+	q.Request = p.table.Load().Route(r, c.Dialled)
+	q.Conn = c
+	if status := q.Refusal(); status != 0 {
+		http.Error(w, "slwcache: "+http.StatusText(status), status)
+		return true
 	}
-	p.anyServer.CloseIdleConnections()
-	if p.link != nil {
-		p.link.CloseIdleConnections()
+	switch {
+	case p.bypass.All():
+		q.Bypass = share.PassThrough
+	case p.bypass.Covers(c.Viewer):
+		q.Bypass = share.LeftAlone
+	case p.rewind.Serve(w, q):
+		return true
 	}
-	for _, s := range p.routes.Load().sites {
-		s.transport.CloseIdleConnections()
+	switch reason := p.cache.Answer(w, q); {
+	case reason == "":
+		*q = share.Request{}
+		requests.Put(q) // a hit leaves no garbage but its key
+	case c.Direct() && q.Kind == catalog.Unknown:
+		return false // what is not video is left to net/http
+	default:
+		p.cache.Pass(w, q, reason, p.server.ErrorLog())
 	}
-	p.small.Close()
-	p.blobs.Close()
+	return true
+}
+
+// Purge drops what is held of the channels with a name in Stats, or with "" of
+// all. Fetches under way go on for their viewers, and are not stored.
+func (p *Proxy) Purge(channel string) (found bool) {
+	found = p.catalog.Purge(channel)
+	if found {
+		p.cache.Drop(nil) // manifests may be any channel's
+	}
+	return found
+}
+
+// PassThrough hands every request to its origin and serves no peer while it is on. The cache stays.
+func (p *Proxy) PassThrough(on bool) { p.bypass.SetAll(on) }
+
+// LeaveAlone serves the viewers in these networks as in pass-through.
+func (p *Proxy) LeaveAlone(networks []netip.Prefix) { p.bypass.SetNetworks(networks) }
+
+// SetOrigins replaces Config's Origins and IgnoreQuery, and keeps the cache of
+// those that have not changed. On an error nothing has changed.
+func (p *Proxy) SetOrigins(origins []Origin, ignoreQuery map[string][]string) error {
+	p.reloading.Lock()
+	defer p.reloading.Unlock()
+	next, err := p.table.Load().With(origins, ignoreQuery)
+	if err != nil {
+		return err
+	}
+	changed := p.table.Swap(next).Retire(next)
+	p.catalog.Retain(next.Has)
+	if changed {
+		p.cache.Drop(nil) // so that the catalogue learns the streams again
+	}
+	return nil
+}
+
+// Close ends every connection and fetch, and gives the memory back.
+func (p *Proxy) Close() (err error) {
+	p.closing.Do(func() {
+		p.stop()
+		p.sweeping.Wait()
+		err = p.server.Close()
+		if p.peers != nil {
+			p.peers.Close()
+		}
+		p.rewind.Close()
+		p.cache.Close()
+		p.catalog.Close()
+		p.cache.Drop(nil)
+		p.account.Close()
+		p.table.Load().Retire(origin.NewTable(p.client))
+		p.client.Close()
+	})
 	return err
 }
-
-// clock is the time as the policy wants it.
-func (p *Proxy) clock(now time.Time) time.Duration { return now.Sub(p.started) }
-
-func (p *Proxy) nextSerial() uint64 {
-	p.lastSerial++
-	return p.lastSerial
-}
-
-func (p *Proxy) hash(text string) uint64 { return maphash.String(p.seed, text) }

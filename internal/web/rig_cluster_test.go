@@ -15,6 +15,8 @@ import (
 
 	"slwcache/internal/cluster"
 	"slwcache/internal/web"
+
+	"slwcache/internal/testenv"
 )
 
 // TestMain runs more tests at once than there are cores: a cluster's mostly wait for labels to settle.
@@ -42,7 +44,7 @@ type faultyLink struct {
 	*cluster.Link
 	frozen  atomic.Bool
 	thawed  <-chan struct{}
-	keeper  atomic.Pointer[string]
+	owner   atomic.Pointer[string]
 	dials   atomic.Int32
 	failed  atomic.Int32
 	disowns atomic.Int32
@@ -69,11 +71,11 @@ func (l *faultyLink) Accept() (net.Conn, error) {
 	return faultyConn{conn, l}, nil
 }
 
-func (l *faultyLink) Keeper(number uint64) string {
-	if wrong := l.keeper.Load(); wrong != nil {
+func (l *faultyLink) Owner(number uint64) string {
+	if wrong := l.owner.Load(); wrong != nil {
 		return *wrong
 	}
-	return l.Link.Keeper(number)
+	return l.Link.Owner(number)
 }
 
 func (l *faultyLink) Failed(node string) {
@@ -102,7 +104,7 @@ func newCampus(t *testing.T, options ...func(*web.Config)) *campus {
 		}
 		join = append(join, member.Addr().String())
 		n := &node{member: member, link: &faultyLink{Link: member.Link("http"), thawed: t.Context().Done()}}
-		n.rig = newRigOf(t, c.clock, c.origin, append([]func(*web.Config){func(cfg *web.Config) { cfg.Neighbours = n.link }}, options...)...)
+		n.rig = newRigOf(t, c.clock, c.origin, append([]func(*web.Config){func(cfg *web.Config) { cfg.Peers = n.link }}, options...)...)
 		c.nodes = append(c.nodes, n)
 	}
 	t.Cleanup(func() {
@@ -112,19 +114,19 @@ func newCampus(t *testing.T, options ...func(*web.Config)) *campus {
 		}
 		closing.Wait()
 	})
-	eventually(t, "the labels have settled", c.settled)
+	testenv.Eventually(t, "the labels have settled", c.settled)
 	return c
 }
 
 // settled reports whether each node keeps one number of three, and the others know it.
 func (c *campus) settled() bool {
-	for _, keeper := range c.nodes {
-		s := keeper.member.Status()
+	for _, owner := range c.nodes {
+		s := owner.member.Status()
 		if !s.Settled || s.Labels != 3 {
 			return false
 		}
 		for _, n := range c.nodes {
-			if got := n.link.Keeper(uint64(s.Label)); n != keeper && got != s.Name || n == keeper && got != "" {
+			if got := n.link.Owner(uint64(s.Label)); n != owner && got != s.Name || n == owner && got != "" {
 				return false
 			}
 		}
@@ -132,10 +134,10 @@ func (c *campus) settled() bool {
 	return true
 }
 
-// roles returns the keeper of a number, and the two other nodes.
-func (c *campus) roles(number uint64) (keeper, a, b *node) {
+// roles returns the owner of a number, and the two other nodes.
+func (c *campus) roles(number uint64) (owner, a, b *node) {
 	for i, n := range c.nodes {
-		if n.link.Keeper(number) == "" {
+		if n.link.Owner(number) == "" {
 			return n, c.nodes[(i+1)%3], c.nodes[(i+2)%3]
 		}
 	}

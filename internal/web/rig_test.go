@@ -12,6 +12,9 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/cache"
+	"slwcache/internal/front"
+	"slwcache/internal/timeline"
 	"slwcache/internal/web"
 )
 
@@ -35,9 +38,11 @@ func (c *clock) advance(d time.Duration) { c.passed.Add(int64(d)) }
 // rig is a viewer, a proxy and an origin on loopback.
 type rig struct {
 	*viewer
-	clock  *clock
-	origin *origin
-	proxy  *web.Proxy
+	clock    *clock
+	origin   *origin
+	proxy    *web.Proxy
+	cache    *cache.Cache
+	warnings *front.Warnings
 }
 
 func newRig(t *testing.T, options ...func(*web.Config)) *rig {
@@ -51,12 +56,18 @@ func newRigOf(t *testing.T, c *clock, o *origin, options ...func(*web.Config)) *
 	r := &rig{clock: c, origin: o}
 	cfg := web.Config{
 		Origins: []web.Origin{{Prefix: "/", URL: parseURL(t, r.origin.URL)}},
-		Memory:  64 << 20, Policy: "slw", Log: zerolog.Nop(), Now: r.clock.now,
+		Policy:  "slw", Log: zerolog.Nop(), Now: r.clock.now,
 		HeaderTimeout: 4 * patience, IdleTimeout: 4 * patience,
 	}
 	for _, option := range options {
 		option(&cfg)
 	}
+	if cfg.Cache == nil {
+		withMemory(64 << 20)(&cfg)
+	}
+	t.Cleanup(func() { cfg.Cache.Close() })
+	r.cache, r.warnings = cfg.Cache, front.NewWarnings(cfg.Log, c.now)
+	cfg.Timelines, cfg.Warnings = timeline.NewPool(cfg.Cache, timeline.Config{Now: c.now, Programme: cfg.Programme}), r.warnings
 	var err error
 	if r.proxy, err = web.New(cfg); err != nil {
 		t.Fatal(err)
@@ -76,7 +87,12 @@ func liveRig(t *testing.T, options ...func(*web.Config)) *rig {
 }
 
 func withMemory(size int64) func(*web.Config) {
-	return func(c *web.Config) { c.Memory = size }
+	return func(c *web.Config) {
+		var err error
+		if c.Cache, err = cache.Open(size); err != nil {
+			panic(err)
+		}
+	}
 }
 
 func (r *rig) serve(t *testing.T, l net.Listener, secure *tls.Config) (address string) {
@@ -108,15 +124,6 @@ func parseURL(t *testing.T, text string) *url.URL {
 		t.Fatal(err)
 	}
 	return u
-}
-
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
 }
 
 // crowd starts n requests at once. Its result waits for their replies.

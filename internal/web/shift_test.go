@@ -10,6 +10,8 @@ import (
 
 	"slwcache/internal/web"
 	"slwcache/internal/web/manifest"
+
+	"slwcache/internal/testenv"
 )
 
 // channel is a live stream that lists three segments, and deletes the older ones.
@@ -53,15 +55,15 @@ func (c *channel) air(segments int) {
 	}
 }
 
-// cues loads a playlist. Its URLs come back as paths.
-func (r *rig) cues(path string) []manifest.Entry {
+// entries loads a playlist. Its URLs come back as paths.
+func (r *rig) entries(path string) []manifest.Entry {
 	r.t.Helper()
 	body := r.load(path).body
-	cues, err := manifest.Parse(body, parseURL(r.t, path))
-	if err != nil || len(cues.Entries) == 0 {
+	entries, err := manifest.Parse(body, parseURL(r.t, path))
+	if err != nil || len(entries.Entries) == 0 {
 		r.t.Fatalf("%s: %v in\n%s", path, err, body)
 	}
-	return cues.Entries
+	return entries.Entries
 }
 
 func (r *rig) wantStatus(path string, status int, header ...string) *reply {
@@ -76,11 +78,11 @@ func (r *rig) wantStatus(path string, status int, header ...string) *reply {
 func TestShiftPlaysWhatTheOriginDropped(t *testing.T) {
 	c := newChannel(t)
 	c.air(60)
-	for i, cue := range c.cues("/live.m3u8?shift=90s") {
-		if c.want(cue.URL, c.content(115+i)).wantHeader(t, "Access-Control-Allow-Origin", "*"); cue.Sequence != uint64(115+i) {
-			t.Errorf("segment %d has number %d", 115+i, cue.Sequence)
+	for i, entry := range c.entries("/live.m3u8?shift=90s") {
+		if c.want(entry.URL, c.content(115+i)).wantHeader(t, "Access-Control-Allow-Origin", "*"); entry.Sequence != uint64(115+i) {
+			t.Errorf("segment %d has number %d", 115+i, entry.Sequence)
 		}
-		c.get(cue.URL, "Range", "bytes=5-9").want(t, http.StatusPartialContent, c.content(115 + i)[5:10])
+		c.get(entry.URL, "Range", "bytes=5-9").want(t, http.StatusPartialContent, c.content(115 + i)[5:10])
 	}
 	c.origin.wantFetches(t, "/115.ts", 1)
 	c.wantStatus("/115.ts", http.StatusNotFound)
@@ -88,8 +90,8 @@ func TestShiftPlaysWhatTheOriginDropped(t *testing.T) {
 	// The shifted viewer is now the only one, and goes on into what nobody saw live.
 	for n := 116; n < 170; n++ {
 		c.tick()
-		c.want(c.cues("/live.m3u8?shift=90")[0].URL, c.content(n))
-		eventually(t, "the newest is recorded", func() bool {
+		c.want(c.entries("/live.m3u8?shift=90")[0].URL, c.content(n))
+		testenv.Eventually(t, "the newest is recorded", func() bool {
 			c.load("/live.m3u8?shift=90")
 			return c.proxy.Stats().BytesFetched/segmentSize == uint64(c.next-100)
 		})
@@ -109,16 +111,16 @@ func TestShiftToAProgrammeOrAStretch(t *testing.T) {
 	})
 	c.air(40)
 	c.wantStatus("/live.m3u8?start=programme", http.StatusFound).wantHeader(t, "Location", "/live.m3u8?shift=60s")
-	c.want(c.cues("/live.m3u8?shift=60s")[0].URL, c.content(110))
+	c.want(c.entries("/live.m3u8?shift=60s")[0].URL, c.content(110))
 
 	const over = "/live.m3u8?playseek=20250620090010-20250620090030"
-	if cues := c.cues(over); len(cues) != 10 || cues[0].Sequence != 105 || !bytes.HasSuffix(c.load(over).body, []byte("ENDLIST\n")) {
+	if entries := c.entries(over); len(entries) != 10 || entries[0].Sequence != 105 || !bytes.HasSuffix(c.load(over).body, []byte("ENDLIST\n")) {
 		t.Errorf("a stretch that is over gave\n%s", c.load(over).body)
 	}
 	running := c.wantStatus("/live.m3u8?playseek=20250620090110-20250620090124", http.StatusFound).header.Get("Location")
-	c.want(c.cues(running)[0].URL, c.content(135))
+	c.want(c.entries(running)[0].URL, c.content(135))
 	c.air(5)
-	if cues := c.cues(running); cues[len(cues)-1].Sequence != 141 || !bytes.HasSuffix(c.load(running).body, []byte("ENDLIST\n")) {
+	if entries := c.entries(running); entries[len(entries)-1].Sequence != 141 || !bytes.HasSuffix(c.load(running).body, []byte("ENDLIST\n")) {
 		t.Errorf("a stretch that has come to its end gave\n%s", c.load(running).body)
 	}
 }
@@ -133,14 +135,14 @@ func TestShiftRefusals(t *testing.T) {
 		c.wantStatus("/live.m3u8?"+query, status)
 	}
 	c.want("/live.m3u8?shift=0", c.load("/live.m3u8").body)
-	piece := c.cues("/live.m3u8?shift=40s")[0].URL
+	segment := c.entries("/live.m3u8?shift=40s")[0].URL
 	c.wantStatus("/live.m3u8?shift=40s", http.StatusForbidden, "Cookie", "a=b")
-	c.wantStatus(piece, http.StatusNotFound, "Cookie", "a=b")
+	c.wantStatus(segment, http.StatusNotFound, "Cookie", "a=b")
 
 	c.clock.advance(target)
 	c.origin.handle("/live.m3u8", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusUnauthorized) })
 	c.wantStatus("/live.m3u8?shift=40s", http.StatusUnauthorized)
-	c.wantStatus(piece, http.StatusUnauthorized)
+	c.wantStatus(segment, http.StatusUnauthorized)
 }
 
 func TestOtherURLsKeepShiftParameters(t *testing.T) {
@@ -170,18 +172,18 @@ func TestShiftPlaysThroughARestart(t *testing.T) {
 	c := newChannel(t)
 	c.tags = func(int) []string { return []string{`#EXT-X-KEY:METHOD=AES-128,URI="key"`} }
 	c.air(20)
-	old, before := c.cues("/live.m3u8?shift=38s")[0].URL, c.content(101)
+	old, before := c.entries("/live.m3u8?shift=38s")[0].URL, c.content(101)
 	lastOld := c.content(119)
 	c.broadcast, c.next = "again", 100
 	c.air(10)
 	c.want(old, before)
-	cues := c.cues("/live.m3u8?shift=22s")
-	c.want(cues[0].URL, lastOld)
-	c.want(cues[1].URL, c.content(100))
-	if a, b := cues[0], cues[1]; b.Sequence != 120 || a.Discontinuity != 0 || b.Discontinuity != 1 || a.Keys[0].IV != "" || b.Keys[0].IV != fmt.Sprintf("0x%032x", 100) {
-		t.Errorf("across the restart: %+v", cues)
+	entries := c.entries("/live.m3u8?shift=22s")
+	c.want(entries[0].URL, lastOld)
+	c.want(entries[1].URL, c.content(100))
+	if a, b := entries[0], entries[1]; b.Sequence != 120 || a.Discontinuity != 0 || b.Discontinuity != 1 || a.Keys[0].IV != "" || b.Keys[0].IV != fmt.Sprintf("0x%032x", 100) {
+		t.Errorf("across the restart: %+v", entries)
 	}
-	if later := c.cues("/live.m3u8?shift=10s")[0]; later.Discontinuity != 1 {
+	if later := c.entries("/live.m3u8?shift=10s")[0]; later.Discontinuity != 1 {
 		t.Errorf("the discontinuity was lost: %+v", later)
 	}
 
@@ -196,8 +198,8 @@ func TestShiftKeepsTokensApart(t *testing.T) {
 	c.tags = func(int) []string { return []string{`#EXT-X-KEY:METHOD=AES-128,URI="key?id=7&token=first-secret"`} }
 	c.air(20)
 	const shifted = "/live.m3u8?token=second&shift=30s"
-	cue := c.cues(shifted)[0]
-	if c.want(cue.URL, c.content(105)); cue.Keys[0].URL != "/key?id=7&token=second" || strings.Contains(string(c.load(shifted).body), "secret") {
+	entry := c.entries(shifted)[0]
+	if c.want(entry.URL, c.content(105)); entry.Keys[0].URL != "/key?id=7&token=second" || strings.Contains(string(c.load(shifted).body), "secret") {
 		t.Errorf("the second viewer got\n%s", c.load(shifted).body)
 	}
 }
@@ -213,7 +215,7 @@ func TestShiftYieldsMemory(t *testing.T) {
 		c.want(fmt.Sprintf("/%d.ts", n), c.content(n))
 		c.origin.wantFetches(t, fmt.Sprintf("/%d.ts", n), 1)
 	}
-	c.want(c.cues("/live.m3u8?shift=70s")[0].URL, c.content(165))
+	c.want(c.entries("/live.m3u8?shift=70s")[0].URL, c.content(165))
 	c.wantStatus("/live.m3u8?shift=150s", http.StatusNotFound)
 }
 
@@ -230,10 +232,10 @@ func TestShiftEndsAfterThreeHours(t *testing.T) {
 	for n := range 36 {
 		air(100 + n)
 	}
-	oldest := r.cues("/live.m3u8?shift=3h")[0].URL
+	oldest := r.entries("/live.m3u8?shift=3h")[0].URL
 	r.want(oldest, video("100"))
 	air(136)
 	air(137)
 	r.wantStatus(oldest, http.StatusNotFound)
-	r.want(r.cues("/live.m3u8?shift=3h")[0].URL, video("102"))
+	r.want(r.entries("/live.m3u8?shift=3h")[0].URL, video("102"))
 }

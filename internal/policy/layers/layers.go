@@ -130,6 +130,12 @@ func (c *Cache) SetCapacity(capacity int64) {
 	}
 }
 
+// Next returns the layer that goes next, which may be empty. There must be a title.
+func (c *Cache) Next() (t Title, layer int) {
+	e := c.victim(highestFirst)
+	return e.title, e.class
+}
+
 // Used is the total size of the layers held.
 func (c *Cache) Used() int64 { return c.used }
 

@@ -34,3 +34,9 @@ func ParseMode(name string) (Mode, error) {
 	}
 	return Mode(i), nil
 }
+
+// Replicas is the part of a node's memory that what its peers own may keep when
+// memory is short, given that part for CfE.
+func (m Mode) Replicas(hybrid float64) float64 {
+	return [...]float64{CfE: hybrid, CfS: 0, CfA: 1}[m]
+}

@@ -20,9 +20,11 @@ import (
 	"testing"
 	"time"
 
+	"slwcache/internal/cache"
 	"slwcache/internal/lab/hlslab"
 	"slwcache/internal/pause"
 	"slwcache/internal/testenv"
+	"slwcache/internal/timeline"
 	"slwcache/internal/web"
 )
 
@@ -60,9 +62,13 @@ func newSite(t *testing.T, options ...func(*web.Config)) *site {
 		s.serve(w, r)
 	})
 
-	var err error
 	target := &url.URL{Scheme: "http", Host: origin.Addr}
-	cfg := web.Config{Origins: []web.Origin{{Prefix: "/", URL: target}}, Memory: 32 << 20, Policy: "slw"}
+	memory, err := cache.Open(32 << 20)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { memory.Close() })
+	cfg := web.Config{Origins: []web.Origin{{Prefix: "/", URL: target}}, Cache: memory, Timelines: timeline.NewPool(memory, timeline.Config{Now: time.Now})}
 	for _, option := range options {
 		option(&cfg)
 	}

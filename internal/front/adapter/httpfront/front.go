@@ -75,14 +75,14 @@ func (p *proxy) config() web.Config {
 	env, setup := p.env, p.setup.Load()
 	cfg := web.Config{
 		Origins: originsOf(setup), IgnoreQuery: setup.IgnoreQuery, Dial: p.own.Dial,
-		Memory: env.Cache.Limit(), Policy: env.Config.Policy,
-		Log: env.Log, Warnings: env.Warnings, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
+		Cache: env.Cache, Timelines: env.Timelines, Warnings: env.Warnings, Policy: env.Config.Policy,
+		Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
 	}
 	if env.Config.InterceptHTTP {
 		cfg.Intercepts = steerable
 	}
 	if env.Cluster != nil {
-		cfg.Neighbours, cfg.Mode = env.Cluster.Link(cluster.FrontHTTP), env.Mode
+		cfg.Peers, cfg.Mode = env.Cluster.Link(cluster.FrontHTTP), env.Mode
 	}
 	return cfg
 }

@@ -17,6 +17,7 @@ import (
 	"slwcache/internal/front/adapter"
 	"slwcache/internal/units"
 	"slwcache/internal/web"
+	"slwcache/internal/web/share"
 )
 
 func opened(t *testing.T, cfg config.Config, fail func(error)) *proxy {
@@ -54,10 +55,10 @@ func TestALostPortIsAFailure(t *testing.T) {
 func TestItsCountersAddToAStatus(t *testing.T) {
 	status, pieces := admin.NewStatus("slw"), admin.TrafficOf(front.Counts{Hits: 3, KernelHits: 2, Misses: 1, BytesServed: 30})
 	status.Add(admin.Front{Traffic: pieces, MemoryUsed: 10}, []admin.Channel{{Protocol: admin.PPSPP, Traffic: pieces}})
-	segments := web.Counts{Hits: 4, Coalesced: 1, Misses: 1, BytesServed: 500, BytesFetched: 100}
+	segments := front.Counts{Hits: 4, Coalesced: 1, Misses: 1, BytesServed: 500, BytesFetched: 100}
 	opened(t, config.Config{InterceptHTTP: true, Origins: []config.Origin{{URL: "http://a.example:81"}}}, nil).report(&status, web.Stats{
-		Counts: segments, Small: web.Counts{Hits: 99}, MemoryUsed: 100, Channels: []web.ChannelStats{{Counts: segments, DASH: true}},
-		Tokens: []web.Token{{Host: "a.example:81"}, {Host: "b.example"}},
+		MemoryUsed: 100, Channels: []web.ChannelStats{{Counts: segments, DASH: true}},
+		Totals: share.Totals{Counts: segments, Small: front.Counts{Hits: 99}, Tokens: []share.Token{{Host: "a.example:81"}, {Host: "b.example"}}},
 	})
 	want := admin.Traffic{Requests: 10, Hits: 7, KernelHits: 2, Coalesced: 1, Misses: 2, HitRatio: 0.8, BytesServed: 530, BytesFetched: 100}
 	if status.Traffic != want || status.MemoryUsed != 110 || status.BytesWithoutCache != 600 || status.HTTP.Manifests.Requests != 99 ||

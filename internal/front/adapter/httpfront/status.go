@@ -10,7 +10,6 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
 	"slwcache/internal/config"
-	"slwcache/internal/front"
 	"slwcache/internal/units"
 	"slwcache/internal/web"
 )
@@ -25,7 +24,7 @@ var meanings = map[string]string{
 	"not_shareable": "The video's server does not allow sharing it",
 	"status":        "The video's server answered with an error or a redirect",
 	"too_large":     "Too large to keep",
-	"table_full":    "More streams than the cache can follow",
+	"table_full":    "The memory was full of what is worth more",
 	"pass_through":  "Pass-through was on",
 	"left_alone":    "From a network that the cache is set to leave alone",
 }
@@ -42,7 +41,7 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 	cfg := p.env.Config
 	h := &admin.HTTP{
 		TLS: cfg.TLSCert != "", Intercept: cfg.InterceptHTTP,
-		Segments: trafficOf(s.Counts), Manifests: trafficOf(s.Small),
+		Segments: admin.TrafficOf(s.Counts), Manifests: admin.TrafficOf(s.Small),
 		MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.Budget().Shared,
 		Restarts: s.Restarts, Passed: map[string]uint64{}, Tokens: make([]admin.Token, len(s.Tokens)),
 		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
@@ -60,7 +59,7 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 	for i, c := range s.Channels {
 		channels[i] = admin.Channel{
 			ID: c.Name, Protocol: admin.HLS, Live: c.Live, Viewers: c.Viewers, Layer: c.Layer, Class: c.Class,
-			Traffic: trafficOf(c.Counts), Window: admin.WindowOf(c.Window),
+			Traffic: admin.TrafficOf(c.Counts), Window: admin.WindowOf(c.Window),
 		}
 		if c.DASH {
 			channels[i].Protocol = admin.DASH
@@ -70,13 +69,6 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 	f.SharesMemory = true
 	status.HTTP = h
 	status.Add(f, channels)
-}
-
-func trafficOf(c web.Counts) admin.Traffic {
-	return admin.TrafficOf(front.Counts{
-		Hits: c.Hits, Coalesced: c.Coalesced, Misses: c.Misses, BytesServed: c.BytesServed, BytesFetched: c.BytesFetched,
-		NeighbourHits: c.NeighbourHits, BytesFromNeighbours: c.BytesFromNeighbours, BytesToNeighbours: c.BytesToNeighbours,
-	})
 }
 
 // Describe takes the front's own keys of a status.

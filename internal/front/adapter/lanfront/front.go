@@ -11,7 +11,6 @@ import (
 	"slwcache/internal/cluster"
 	"slwcache/internal/config"
 	"slwcache/internal/front/adapter"
-	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/units"
 	"slwcache/redirect"
 	"slwcache/slw"
@@ -36,7 +35,7 @@ func (l *lan) Start() error {
 	env, cfg := l.env, l.env.Config
 	engine := redirect.Config{Memory: cfg.Budget().LAN - cfg.Budget().Records(), Policy: cfg.Policy, Log: env.Log, PassThrough: cfg.PassThrough, LeaveAlone: cfg.LeaveAlone}
 	if env.Cluster != nil {
-		engine.Neighbours, engine.Copies = env.Cluster.Link(cluster.FrontPPSPP), copiesIn(env.Mode)
+		engine.Neighbours, engine.Copies = env.Cluster.Link(cluster.FrontPPSPP), env.Mode.Replicas(slw.DefaultCopies)
 	}
 	err := cfg.EnterLAN(func() (err error) {
 		l.Front, err = redirect.Attach(cfg.LAN[0], cfg.Datapath, engine)
@@ -52,18 +51,6 @@ func (l *lan) Start() error {
 	})
 	l.interfaces, err = env.Attach(l.SetInterfaces)
 	return err
-}
-
-// copiesIn is the part of the LAN's memory that other members' pieces may keep.
-func copiesIn(mode timeshift.Mode) float64 {
-	switch mode {
-	case timeshift.CfS:
-		return 0
-	case timeshift.CfA:
-		return 1
-	default:
-		return slw.DefaultCopies
-	}
 }
 
 func (l *lan) Reload(next config.Config) (adapter.Pending, error) { return l.interfaces.Reload(next) }

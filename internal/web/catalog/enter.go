@@ -1,0 +1,217 @@
+package catalog
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"slwcache/internal/cache"
+	"slwcache/internal/policy/layers"
+	"slwcache/internal/web/manifest"
+	"slwcache/internal/web/origin"
+)
+
+// enter takes in an update. It reports false, and changes nothing, if it needs the segments that r has left out.
+func (c *Catalog) enter(u *Update, r *reader) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if u.Kept.Count > 0 && !c.complete(u, r) {
+		return false
+	}
+	own, _ := c.listings.get(hashOf(u.Key))
+	if own.kind != Playlist {
+		own = listing{kind: Playlist}
+	}
+	own.title = cmp.Or(own.title, layers.Title(u.Key.Sum()))
+	u.Title = own.title
+	c.listings.put(hashOf(u.Key), own)
+	for i, hash := range u.variants {
+		if known, _ := c.listings.get(hash); hash != 0 {
+			c.listings.put(hash, listing{kind: Playlist, title: u.Title, layer: uint8(u.Variants[i].Layer), serial: known.serial})
+		}
+	}
+	for i := range u.tracks {
+		s := c.streamOf(u, &u.tracks[i])
+		s.reader = nil
+		if c.enterTrack(u, &u.tracks[i], s, int(own.layer)) && !u.DASH {
+			u.Stream, u.State = s, s.state
+			if u.Live {
+				s.reader = r
+			}
+		}
+		c.settle(s)
+	}
+	for _, hash := range u.keys {
+		if hash != 0 {
+			c.listings.put(hash, listing{kind: Key})
+		}
+	}
+	c.fit()
+	return true
+}
+
+// complete gives an update the fingerprints of the segments that it has in common
+// with the last, and reports whether that was r's and the update plainly goes on from it.
+func (c *Catalog) complete(u *Update, r *reader) bool {
+	known, _ := c.listings.get(hashOf(u.Key + trackMark))
+	s, t := known.stream, &u.tracks[0]
+	if s == nil || s.reader != r {
+		return false
+	}
+	last := &s.state.last
+	end := last.from(u.Kept.First + u.Kept.Count)
+	kept := last.Segments[last.from(u.Kept.First):end]
+	if end < len(last.Segments) {
+		return false
+	}
+	t.fingerprints = append(kept, t.fingerprints...) //nolint:gocritic // no snapshot reaches beyond the last one's end
+	now := u.snapshotOf(t)
+	return last.continuedBy(&now, false, s.state.Began)
+}
+
+func (u *Update) snapshotOf(t *track) Snapshot {
+	s := u.snapshot
+	s.Discontinuity, s.Segments = t.Discontinuity, t.fingerprints
+	return s
+}
+
+// streamOf finds a track's stream: under this manifest's key, or, since viewers
+// may each have a token of their own, by the segments that it names.
+func (c *Catalog) streamOf(u *Update, t *track) *Stream {
+	hash := hashOf(u.Key + trackMark + cache.Key(t.ID))
+	if known, _ := c.listings.get(hash); known.stream != nil {
+		return known.stream
+	}
+	q, s := u.Request, c.namesake(u, t)
+	if s == nil {
+		id := (q.Site.Key(q.URL.EscapedPath(), "") + trackMark + cache.Key(t.ID)).Sum()
+		s = c.byID(id, u.Live)
+		if s == nil || !s.state.last.Arrived.IsZero() { // or else only peers have asked for it
+			name := q.URL.Path
+			if q.Site.Intercepted() || q.Site.Host != "" {
+				name = origin.Hostname(q.Host) + name
+			}
+			s = c.newStream(&Stream{Name: strings.TrimSpace(name + " " + t.ID), ID: id, DASH: u.DASH, site: q.Site})
+		}
+	}
+	c.listings.put(hash, listing{stream: s})
+	return s
+}
+
+func (c *Catalog) namesake(u *Update, t *track) *Stream {
+	for _, template := range t.templates {
+		for _, m := range c.listings.matchers[template.folder] {
+			if m.Prefix == template.Prefix && m.track == t.ID && u.Request.URL.RawQuery != "" {
+				return m.stream
+			}
+		}
+	}
+	for i, r := range slices.Backward(t.segments) {
+		if known, _ := c.listings.get(r.hash); r.key != "" && known.kind == Segment && known.sequence == t.Segments[i].Sequence && known.stream != c.unlisted {
+			return known.stream
+		}
+	}
+	return nil
+}
+
+// enterTrack lists a track's URLs, and empties its stream first unless the track plainly
+// goes on from the last. It reports false for one that a later one has overtaken.
+func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
+	before, now := s.state.last, u.snapshotOf(t)
+	if before.overtakes(&now) {
+		return false
+	}
+	known := !before.Arrived.IsZero()
+	begins := !known || u.Kept.Count == 0 && !before.continuedBy(&now, s.DASH, s.state.Began)
+	if begins && known {
+		c.restarts++
+		c.empty(s)
+		c.empty(c.unlisted) // its segments may be on a server that we cannot tie to it
+		s.state.restarted = now.Arrived
+	}
+	state := s.edit()
+	if begins {
+		state.Live, state.Began = now.Live, now.oldest()
+	} else if now.Validator == "" && now.Sum == before.Sum {
+		now.Validator = before.Validator
+	}
+	if state.first.Arrived.IsZero() {
+		state.first, c.unlisted.edit().floor = now.abridged(now.newest()), now.Arrived
+	}
+	if state.Title == 0 && !state.Live {
+		state.Title, state.Layer = u.Title, max(layer, t.Layer)
+	}
+	state.last, state.Life = now, liveLife(u, t)
+	state.byTime = slices.ContainsFunc(t.Templates, func(template manifest.Template) bool { return template.ByTime })
+	u.Ended = u.Ended || state.Live && !u.Live
+	s.NoteUse(netip.Addr{}, now.Arrived)
+	c.listings.put(idHash(s.ID, state.Live), listing{stream: s})
+
+	// An encoder that restarts and appends to its playlist rewrites its init segment.
+	broken := known && (now.Breaks != before.Breaks || now.Discontinuity != before.Discontinuity)
+	for i := range t.inits {
+		c.list(&t.inits[i], listing{kind: Init, stream: s}, broken, begins)
+	}
+	for i, segment := range t.Segments {
+		c.list(&t.segments[i], listing{kind: Segment, stream: s, sequence: segment.Sequence}, known && segment.Sequence > before.newest(), begins)
+	}
+	for i := range t.parts {
+		c.list(&t.parts[i], listing{kind: Segment, stream: s, sequence: now.newest() + 1}, false, begins)
+	}
+	c.listings.setTemplates(s, t.templates)
+	return true
+}
+
+// list enters a URL. It keeps its serial, and so its bytes, only if it was listed for the same thing before.
+func (c *Catalog) list(r *ref, l listing, isNew, begins bool) {
+	if r.key == "" {
+		return
+	}
+	if r.partial && l.stream.state.Live {
+		c.listings.put(r.whole, listing{kind: Growing})
+		if !r.ranged {
+			return
+		}
+	}
+	if old, _ := c.listings.get(r.hash); c.stands(old, l, isNew, begins) {
+		r.serial = old.serial
+		return
+	}
+	l.ranged, l.serial = r.ranged, c.nextSerial()
+	r.serial = l.serial
+	c.listings.put(r.hash, l)
+}
+
+// stands reports whether an old listing of a URL still holds beside a new one.
+func (c *Catalog) stands(old, l listing, isNew, begins bool) bool {
+	state := l.stream.state
+	switch {
+	case old.kind != l.kind, old.stream == c.unlisted, old.serial < old.stream.state.Serial:
+		return false
+	case old.stream != l.stream:
+		// Streams may share segments, as they do advertisements. But one that
+		// begins may be the other's next broadcast, under a new token.
+		other := old.stream.state
+		return !other.Live && !state.Live || !begins && other.last.lists(old.sequence, state.last.Arrived)
+	case l.kind == Init:
+		return !isNew
+	case old.sequence == l.sequence && (!isNew || state.Serial == 0):
+		return true
+	}
+	// It is named twice, or is a part of a segment that is now whole.
+	return !isNew && state.last.lists(old.sequence, state.last.Arrived)
+}
+
+// liveLife is how long a track's segments are worth keeping.
+func liveLife(u *Update, t *track) time.Duration {
+	life := min(u.Target, maxLiveLife) * time.Duration(3+u.Kept.Count)
+	for _, s := range t.Segments {
+		life += min(s.Duration, maxLiveLife)
+	}
+	if len(t.fingerprints) == 0 {
+		life += time.Minute
+	}
+	return min(max(life, minLiveLife), maxLiveLife)
+}

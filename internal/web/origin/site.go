@@ -1,0 +1,167 @@
+// Package origin says where an HTTP request goes and under which key, and sends it there.
+package origin
+
+import (
+	"bytes"
+	"crypto/x509"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+
+	"slwcache/internal/cache"
+)
+
+// minTokenBytes is the shortest value that would not be in a manifest by chance.
+const minTokenBytes = 8
+
+const via = "1.1 slwcache"
+
+// Origin is a server behind the reverse proxy.
+type Origin struct {
+	// Host and Prefix choose the requests; empty ones match all. The longest
+	// prefix wins, and is cut off.
+	Host, Prefix string
+	URL          *url.URL
+	Roots        *x509.CertPool // nil: the system's
+	IgnoreQuery  []string       // parameters that do not change the content
+	OfferHeld    bool           // manifests on demand offer only the layers that are held
+}
+
+func (o Origin) equal(other Origin) bool {
+	return o.Host == other.Host && o.Prefix == other.Prefix && o.URL.String() == other.URL.String() &&
+		o.Roots.Equal(other.Roots) && slices.Equal(o.IgnoreQuery, other.IgnoreQuery) && o.OfferHeld == other.OfferHeld
+}
+
+// Site is where requests go: an origin, or an address that a client dialled.
+type Site struct {
+	Origin
+	Dialled netip.AddrPort
+	// Name is the host that the admin knows the site by.
+	Name      string
+	id        string // starts every key, and holds all that decides what a path means
+	transport *http.Transport
+}
+
+// Intercepted reports whether the site is an address that a client dialled.
+func (s *Site) Intercepted() bool { return s.Dialled.IsValid() }
+
+func siteID(address string, ignored []string) string {
+	for _, name := range slices.Sorted(slices.Values(ignored)) {
+		address += "&" + url.QueryEscape(name)
+	}
+	return address
+}
+
+// Key names what a URL stands for.
+func (s *Site) Key(path, query string) cache.Key {
+	if len(s.IgnoreQuery) > 0 {
+		query = Without(query, s.Ignores)
+	}
+	if query == "" {
+		return cache.Key(s.id + " " + path)
+	}
+	return cache.Key(s.id + " " + path + "?" + query)
+}
+
+// Ignores reports whether a parameter is left out of keys.
+func (s *Site) Ignores(name string) bool {
+	return slices.Contains(s.IgnoreQuery, name) && !IsDirective(name)
+}
+
+// EchoesToken reports whether a manifest repeats a parameter that its key
+// leaves out. Shared, it would hand one viewer's token to another.
+func (s *Site) EchoesToken(query string, body []byte) bool {
+	for pair := range strings.SplitSeq(query, "&") {
+		name, value, _ := strings.Cut(pair, "=")
+		if s.Ignores(name) && (bytes.Contains(body, []byte(name+"=")) || len(value) >= minTokenBytes && bytes.Contains(body, []byte(value))) {
+			return true
+		}
+	}
+	return false
+}
+
+// WithTokens gives a URL's ignored parameters the values that they have in a query.
+func (s *Site) WithTokens(address, own string) string {
+	file, query, ok := strings.Cut(address, "?")
+	if !ok {
+		return address
+	}
+	pairs := strings.Split(query, "&")
+	for i, pair := range pairs {
+		if name, _, _ := strings.Cut(pair, "="); s.Ignores(name) {
+			pairs[i] = Without(own, func(other string) bool { return other != name })
+			if pairs[i] == "" {
+				pairs[i] = name + "="
+			}
+		}
+	}
+	return file + "?" + strings.Join(pairs, "&")
+}
+
+// Aim points a copy of a client's request at the site, with its path and query as they were written.
+func (s *Site) Aim(out, in *http.Request) {
+	u := *in.URL
+	u.Scheme, u.Host, u.User = s.URL.Scheme, s.URL.Host, nil
+	out.URL, out.RequestURI, out.Host = &u, "", in.Host
+	if _, ok := out.Header["User-Agent"]; !ok {
+		out.Header.Set("User-Agent", "") // or Go would add its own
+	}
+	if s.Intercepted() {
+		if strings.HasPrefix(u.RawPath, "/") && !strings.HasPrefix(u.RawPath, "//") {
+			u.Opaque = u.RawPath // or net/url would escape what browsers do not, such as |
+		}
+		return
+	}
+	u.RawPath = s.folder() + strings.TrimPrefix(in.URL.EscapedPath(), s.Prefix)
+	u.Path, _ = url.PathUnescape(u.RawPath) // both halves were escaped by the same package
+	out.Host = s.URL.Host
+	out.Header.Add("Via", via)
+}
+
+func (o Origin) folder() string { return strings.TrimSuffix(o.URL.EscapedPath(), "/") }
+
+// relocate keeps a redirect within an origin on the proxy.
+func (s *Site) relocate(resp *http.Response) {
+	to, err := resp.Location()
+	if err != nil || s.Intercepted() || to.Scheme != s.URL.Scheme || to.Host != s.URL.Host {
+		return
+	}
+	if rest, ok := strings.CutPrefix(to.RequestURI(), s.folder()+"/"); ok && !strings.HasPrefix(rest, "/") {
+		resp.Header.Set("Location", s.Prefix+"/"+rest)
+	}
+}
+
+// IsDirective reports whether a parameter is one of LL-HLS's, which choose the playlist's version.
+func IsDirective(name string) bool { return strings.HasPrefix(name, "_HLS_") }
+
+// Without removes parameters from a query, and leaves the rest as it was written.
+func Without(query string, unwanted func(name string) bool) string {
+	return strings.Join(slices.DeleteFunc(strings.Split(query, "&"), func(pair string) bool {
+		name, _, _ := strings.Cut(pair, "=")
+		return unwanted(name)
+	}), "&")
+}
+
+// JoinQuery adds parameters to a URL.
+func JoinQuery(address, query string) string {
+	switch {
+	case query == "":
+		return address
+	case strings.Contains(address, "?"):
+		return address + "&" + query
+	}
+	return address + "?" + query
+}
+
+// Hostname returns a host without its port.
+func Hostname(host string) string {
+	if strings.Contains(host, ":") {
+		if name, _, err := net.SplitHostPort(host); err == nil {
+			return name
+		}
+	}
+	return host
+}

@@ -1,0 +1,178 @@
+package rewind
+
+import (
+	"fmt"
+	"math"
+	"path"
+	"slices"
+	"sort"
+	"strings"
+	"time"
+
+	"slwcache/internal/web/manifest"
+	"slwcache/internal/web/origin"
+)
+
+const (
+	minListed = 3 // target durations in a shifted playlist
+	// maxOutage is the longest hole in a recording that a shifted viewer is taken across.
+	maxOutage = 30 * time.Second
+)
+
+// stretch is what a viewer asks for: all from one time until another if whole is set, or else as much as a player needs.
+type stretch struct {
+	from, until time.Time
+	whole       bool
+	asked       string // its query
+}
+
+// window is what a shifted playlist lists.
+type window struct {
+	segments []*segment // nil if the position is not held
+	gaps     []bool     // where the viewer cannot have them
+	ended    bool
+}
+
+func (r *recording) window(v *view, s stretch, listed listing) (w window) {
+	if r.timeline == nil {
+		return w
+	}
+	var lead int // segments before the first that is listed
+	r.timeline.Read(func(all []*segment) {
+		first, last := r.bounds(all, s, &w)
+		lead = min(first, minListed)
+		w.segments = slices.Clone(all[first-lead : last])
+	})
+	playlist := hashOf(v.q.Key)
+	// A key's query may be the token of the viewer whose playlist named it.
+	anothers := func(k manifest.Key) bool {
+		return strings.Contains(k.URL, "?") && !slices.Contains(v.manifest().Keys, k.URL)
+	}
+	for _, s := range w.segments {
+		m := s.Media
+		_, there := listed.refs[s]
+		_, initThere := listed.inits[m.init]
+		w.gaps = append(w.gaps, m.gap || !there && !filled(s) && !r.peerHolds(m.content) || m.init != nil && !initThere && m.init.body == nil ||
+			m.keys != nil && m.keys.playlist != playlist && (slices.ContainsFunc(m.keys.media, anothers) || slices.ContainsFunc(m.keys.init, anothers)))
+	}
+	// One who plays on gets over a short hole, but nobody begins before what is held.
+	if len(w.gaps) <= lead || !slices.Contains(w.gaps[:lead+1], false) || !slices.Contains(w.gaps[lead:min(lead+minListed, len(w.gaps))], false) {
+		return window{}
+	}
+	w.segments, w.gaps = w.segments[lead:], w.gaps[lead:]
+	return w
+}
+
+// bounds returns the part of all that a stretch covers, and notes in w whether nothing will follow it.
+func (r *recording) bounds(all []*segment, s stretch, w *window) (first, last int) {
+	from, ended := r.positionOf(s.from), r.ended
+	if until := r.positionOf(s.until); len(all) > 0 && !s.until.IsZero() && all[len(all)-1].End() >= until {
+		all, ended = all[:sort.Search(len(all), func(i int) bool { return all[i].Start >= until })], true
+	}
+	first, last = sort.Search(len(all), func(i int) bool { return all[i].End() > from }), len(all)
+	switch {
+	case len(all) == 0, first == 0 && all[0].Start-from > time.Second, first == len(all) && s.whole, first < len(all) && all[first].Start-from > maxOutage:
+		return 0, 0
+	case !s.whole:
+		first, last = slide(all, first, r.target, ended)
+	}
+	w.ended = ended && last == len(all)
+	return first, last
+}
+
+// slide lists three target durations, since players begin that far from the end (RFC 8216, section 6.3.3).
+// It stops where the policy has left a hole: a playlist's numbers have none.
+func slide(all []*segment, from int, target time.Duration, ended bool) (first, last int) {
+	first = min(from, len(all)-1)
+	next := func(i int) bool { return all[i].Number == all[i-1].Number+1 }
+	var length time.Duration
+	for last = first; last < len(all) && length < minListed*target && (last == first || next(last)); last++ {
+		length += all[last].End() - all[last].Start
+	}
+	// A player that reloads must still find its place, unless nothing is to follow.
+	for first > 0 && length < minListed*target && next(first) && !all[first].Gap && (!ended || from >= len(all)) {
+		first--
+		length += all[first].End() - all[first].Start
+	}
+	return first, last
+}
+
+// text writes the window as a media playlist.
+func (w window) text(r *recording, v *view) []byte {
+	first, m := w.segments[0], v.manifest()
+	out := playlistWriter{q: &v.q.Request, id: r.id, breaks: first.Media.breaks, next: first.Number}
+	out.text = fmt.Appendf(nil, "#EXTM3U\n#EXT-X-VERSION:6\n#EXT-X-TARGETDURATION:%d\n#EXT-X-MEDIA-SEQUENCE:%d\n#EXT-X-DISCONTINUITY-SEQUENCE:%d\n#EXT-X-START:TIME-OFFSET=0\n",
+		max(int(math.Ceil(r.target.Seconds())), 1), first.Number, first.Media.breaks)
+	out.lineIf(m.IFrames, "#EXT-X-I-FRAMES-ONLY")
+	out.lineIf(m.Independent, "#EXT-X-INDEPENDENT-SEGMENTS")
+	for i, s := range w.segments {
+		out.segment(s, first.Number+uint64(i), w.gaps[i])
+	}
+	out.lineIf(w.ended, "#EXT-X-ENDLIST")
+	return out.text
+}
+
+type playlistWriter struct {
+	q    *origin.Request
+	id   string
+	text []byte
+
+	// What is in force.
+	keys         string
+	init         *initSegment
+	breaks, next uint64
+}
+
+func (p *playlistWriter) lineIf(wanted bool, line string) {
+	if wanted {
+		p.text = append(append(p.text, line...), '\n')
+	}
+}
+
+// segment adds one that a player will know by a number.
+func (p *playlistWriter) segment(s *segment, number uint64, gap bool) {
+	m, k := s.Media, keys{}
+	if m.keys != nil {
+		k = *m.keys
+	}
+	setKeys := func(list []manifest.Key) {
+		if tags := p.keyTags(list, number, m.sequence); !gap && tags != p.keys {
+			p.lineIf(tags == "", "#EXT-X-KEY:METHOD=NONE")
+			p.text, p.keys = append(p.text, tags...), tags
+		}
+	}
+	p.lineIf(m.breaks != p.breaks || s.Number != p.next, "#EXT-X-DISCONTINUITY")
+	if m.init != nil && m.init != p.init {
+		setKeys(k.init)
+		p.lineIf(true, `#EXT-X-MAP:URI="`+p.address(m.init.file())+`"`)
+	}
+	setKeys(k.media)
+	p.lineIf(m.clock != 0, "#EXT-X-PROGRAM-DATE-TIME:"+time.UnixMilli(m.clock).UTC().Format("2006-01-02T15:04:05.000Z"))
+	p.lineIf(gap, "#EXT-X-GAP")
+	p.text = fmt.Appendf(p.text, "#EXTINF:%.6f,\n%s\n", (s.End() - s.Start).Seconds(), p.address(fileOf(s)))
+	p.init, p.breaks, p.next = m.init, m.breaks, s.Number+1
+}
+
+func (p *playlistWriter) keyTags(list []manifest.Key, number, sequence uint64) (tags string) {
+	for _, k := range list {
+		if k.IV == "" && k.Format == "" && number != sequence {
+			k.IV = fmt.Sprintf("0x%032x", sequence) // the player would take our number for it
+		}
+		address := p.q.Site.WithTokens(k.URL, strings.ReplaceAll(p.q.URL.RawQuery, `"`, "%22"))
+		tags += "#EXT-X-KEY:METHOD=" + k.Method + `,URI="` + address + `"` + attribute("IV", k.IV, "") + attribute("KEYID", k.ID, "") +
+			attribute("KEYFORMAT", k.Format, `"`) + attribute("KEYFORMATVERSIONS", k.Versions, `"`) + "\n"
+	}
+	return tags
+}
+
+func attribute(name, value, quote string) string {
+	if value == "" {
+		return ""
+	}
+	return "," + name + "=" + quote + value + quote
+}
+
+// address names a file under its playlist, with the viewer's own query.
+func (p *playlistWriter) address(file string) string {
+	return strings.ReplaceAll(origin.JoinQuery("./"+path.Base(p.q.Path())+segmentMark+p.id+"-"+file, p.q.URL.RawQuery), `"`, "%22")
+}

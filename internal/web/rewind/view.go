@@ -1,0 +1,150 @@
+package rewind
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+
+	"slwcache/internal/web/catalog"
+	"slwcache/internal/web/httpcache"
+	"slwcache/internal/web/manifest"
+	"slwcache/internal/web/origin"
+	"slwcache/internal/web/share"
+)
+
+// view is the plain playlist as one viewer may see it now. Every shifted
+// request begins with one, so that the origin has its say.
+type view struct {
+	response
+	q        *share.Request
+	manifest func() *manifest.Manifest // nil if the answer is none; parsed only if it is needed
+	shared   bool
+	stream   *catalog.Stream // nil if none is known
+	live     bool            // the stream is, or was
+}
+
+// derive returns the viewer's request for something else, or nil if that would not come to us.
+func derive(ctx context.Context, from *share.Request, ref manifest.Ref) *share.Request {
+	q, ok := from.Derive(ctx, ref.URL, httpcache.Span{Offset: ref.Offset, Length: ref.Length})
+	if !ok {
+		return nil
+	}
+	return &share.Request{Request: q}
+}
+
+func (h *Handler) look(q *share.Request) *view {
+	v := &view{q: q}
+	v.run(func() {
+		if reason := h.cfg.Cache.Answer(&v.response, q); reason != "" {
+			h.cfg.Cache.Pass(&v.response, q, reason, h.cfg.ErrorLog)
+		}
+	})
+	v.shared = q.Unshareable() == "" && httpcache.Shareable(v.header)
+	if v.status == http.StatusOK {
+		v.body = *bytes.NewBuffer(share.Unpacked(v.header, v.body.Bytes()))
+	}
+	v.manifest = sync.OnceValue(func() (m *manifest.Manifest) {
+		if v.status == http.StatusOK {
+			m, _ = manifest.Parse(v.body.Bytes(), q.Base()) // nil for what is none
+		}
+		return m
+	})
+	if s, state := h.cfg.Catalog.StreamOf(q.Key); s != nil {
+		v.stream, v.live = s, state.Live
+	}
+	return v
+}
+
+// relay gives the viewer the origin's refusal. A redirect that stays with us keeps the shift.
+func (v *view) relay(w http.ResponseWriter, asked string) {
+	maps.Copy(w.Header(), httpcache.EndToEnd(v.header))
+	if to := v.header.Get("Location"); to != "" {
+		if u, err := v.q.Base().Parse(to); err == nil && u.Host == v.q.Host && (u.Scheme == "http" || !v.q.Site.Intercepted()) {
+			w.Header().Set("Location", origin.JoinQuery(to, asked))
+		}
+	}
+	w.WriteHeader(v.status)
+	_, _ = w.Write(v.body.Bytes()) // a client that has gone needs no word of it
+}
+
+// permit copies the headers by which the origin lets a page read its answers.
+func (v *view) permit(h http.Header) {
+	for name, values := range v.header {
+		if strings.HasPrefix(name, "Access-Control-") || name == "Vary" || name == "Set-Cookie" {
+			h[name] = values
+		}
+	}
+	h.Set("Cache-Control", "private, no-cache")
+}
+
+func (v *view) refuse(w http.ResponseWriter, status int, why string) {
+	v.permit(w.Header())
+	http.Error(w, "slwcache: "+why, status)
+}
+
+func (v *view) redirect(w http.ResponseWriter, to string) {
+	v.permit(w.Header())
+	w.Header().Set("Location", to)
+	w.Header().Set("Content-Length", "0")
+	w.WriteHeader(http.StatusFound)
+}
+
+// send answers with a playlist, or with nil that there is none.
+func (v *view) send(w http.ResponseWriter, playlist []byte) {
+	if playlist == nil {
+		v.refuse(w, http.StatusNotFound, notHeld)
+		return
+	}
+	v.permit(w.Header())
+	w.Header().Set("Content-Type", "application/vnd.apple.mpegurl")
+	w.Header().Set("Content-Length", strconv.Itoa(len(playlist)))
+	_, _ = w.Write(playlist) // a client that has gone needs no word of it
+}
+
+// response is the ResponseWriter of a request that we make on a viewer's behalf.
+type response struct {
+	header http.Header
+	status int
+	body   bytes.Buffer
+	drop   bool // the body is not wanted
+}
+
+var errLongAnswer = errors.New("the answer is too long for a playlist")
+
+func (r *response) Header() http.Header { return r.header }
+func (r *response) Flush()              {}
+
+func (r *response) WriteHeader(status int) {
+	if r.status < http.StatusOK {
+		r.status = status
+	}
+}
+
+func (r *response) Write(p []byte) (int, error) {
+	r.WriteHeader(http.StatusOK)
+	switch {
+	case r.drop:
+		return len(p), nil
+	case r.body.Len()+len(p) > manifest.MaxBytes:
+		return 0, errLongAnswer
+	}
+	return r.body.Write(p)
+}
+
+// run calls a handler, and turns a reply that it cuts into an error.
+func (r *response) run(handler func()) {
+	r.header = http.Header{}
+	defer func() {
+		if failure := recover(); failure == http.ErrAbortHandler || failure == nil && r.status == 0 { //nolint:errorlint // as net/http compares it
+			*r = response{header: http.Header{}, status: http.StatusBadGateway}
+		} else if failure != nil {
+			panic(failure)
+		}
+	}()
+	handler()
+}

@@ -1,0 +1,166 @@
+package share
+
+import (
+	"cmp"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"slwcache/internal/cache"
+	"slwcache/internal/front"
+	"slwcache/internal/recent"
+	"slwcache/internal/web/catalog"
+)
+
+const (
+	maxTokenPaths = 2048 // in each of two generations
+	maxTokens     = 64
+	raiseMemory   = "raise --memory"
+)
+
+// Totals are the counts since the start.
+type Totals struct {
+	front.Counts                   // of segments
+	Small        front.Counts      // of manifests and init segments
+	Passed       map[string]uint64 // requests, by reason
+	Tokens       []Token           // costliest first
+}
+
+// Token is a query parameter that made us fetch the same bytes again.
+type Token struct {
+	Host, Name     string // text from the network
+	Repeats, Bytes uint64
+}
+
+// Counters counts what the cache saves, and says why where it does not. It is safe for concurrent use.
+type Counters struct {
+	warn func(reason, message, setting string)
+
+	mu     sync.Mutex
+	totals Totals
+	last   recent.Map[string, lastFetch] // by path
+}
+
+type lastFetch struct {
+	query  string
+	length int64
+	sum    uint32
+}
+
+// NewCounters returns counters at zero, which tell warn why video is not shared and what would help.
+func NewCounters(warn func(reason, message, setting string)) *Counters {
+	return &Counters{warn: warn, totals: Totals{Passed: map[string]uint64{}}, last: recent.New[string, lastFetch](maxTokenPaths)}
+}
+
+// Count adds to the totals, and to the stream of a segment.
+func (c *Counters) Count(q *Request, counts front.Counts) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if q.Kind != catalog.Segment {
+		c.totals.Small.Add(counts)
+		return
+	}
+	c.totals.Add(counts)
+	if q.Stream != nil {
+		q.Stream.Count(counts)
+	}
+}
+
+// fetching counts a body from the origin as it is read.
+func (c *Counters) fetching(q *Request, body io.Reader) io.Reader { return c.counting(q, body, false) }
+
+func (c *Counters) counting(q *Request, body io.Reader, fromPeer bool) io.Reader {
+	return countedReader{body, c, q, fromPeer}
+}
+
+type countedReader struct {
+	io.Reader
+	counters *Counters
+	q        *Request
+	fromPeer bool
+}
+
+func (r countedReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	if r.fromPeer {
+		r.counters.Count(r.q, front.Counts{BytesFromNeighbours: uint64(n)})
+	} else {
+		r.counters.Count(r.q, front.Counts{BytesFetched: uint64(n)})
+	}
+	return n, err
+}
+
+func (c *Counters) passed(q *Request, reason Reason) {
+	c.mu.Lock()
+	c.totals.Passed[string(reason)]++
+	c.mu.Unlock()
+	c.warnOf(q, reason)
+}
+
+// warnOf says why a segment is not shared, where the admin might not expect that.
+func (c *Counters) warnOf(q *Request, reason Reason) {
+	if q.Kind != catalog.Segment || q.Control.OnlyIfCached {
+		return
+	}
+	of := "video from " + q.Site.Name + " is not shared: "
+	switch {
+	case reason == tooLarge && len(q.Key) > maxKeyBytes:
+		c.warn("long_url", of+"its URLs are over 2 KiB", "name their tokens in ignore_query")
+	case reason == tooLarge:
+		c.warn(string(reason), of+"a file is over half of the cache, or over 256 MiB", raiseMemory)
+	case reason == noRoom:
+		c.warn("no_room", of+"the memory is full of what is worth more", raiseMemory)
+	case reason == credentials:
+		c.warn(string(reason), of+"viewers send cookies or a login with it", "")
+	case reason == notShareable && !q.Stream.Unlisted():
+		c.warn(string(reason), of+"it is marked private or no-store, sets a cookie, or has no length", "")
+	}
+}
+
+// noteSegment compares a segment with the last that was fetched under the same path.
+func (c *Counters) noteSegment(host string, key cache.Key, o *Object) {
+	url, rest, _ := strings.Cut(string(key), "\x00")
+	path, query, _ := strings.Cut(url, "?")
+	if query == "" {
+		return
+	}
+	now := lastFetch{query, o.Length, o.Body.Sum()}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	before, _ := c.last.Get(path + rest)
+	c.last.Put(path+rest, now)
+	if before.query == "" || before.length != now.length || before.sum != now.sum {
+		return
+	}
+	known := strings.Split(before.query, "&")
+	for pair := range strings.SplitSeq(query, "&") {
+		if name, _, _ := strings.Cut(pair, "="); !slices.Contains(known, pair) {
+			c.blame(host, name, o.Length)
+		}
+	}
+}
+
+func (c *Counters) blame(host, name string, bytes int64) {
+	tokens := &c.totals.Tokens
+	i := slices.IndexFunc(*tokens, func(t Token) bool { return t.Host == host && t.Name == name })
+	if i < 0 {
+		if len(*tokens) == maxTokens {
+			return
+		}
+		i, *tokens = len(*tokens), append(*tokens, Token{Host: host, Name: name})
+	}
+	(*tokens)[i].Repeats++
+	(*tokens)[i].Bytes += uint64(bytes)
+}
+
+// Totals returns a snapshot.
+func (c *Counters) Totals() Totals {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t := c.totals
+	t.Passed = maps.Clone(t.Passed)
+	t.Tokens = slices.SortedStableFunc(slices.Values(t.Tokens), func(a, b Token) int { return cmp.Compare(b.Bytes, a.Bytes) })
+	return t
+}
