@@ -213,11 +213,11 @@ func (s *show) supplies(first, second *node) (_, _ map[string]uint64) {
 	}
 	var asking sync.WaitGroup
 	for _, n := range []*node{first, second} {
-		asking.Go(func() { note(n, hls, s.web.Recall(s.rig.Context(), s.way(n)), nil) })
-		asking.Go(func() { note(n, rtsp, s.recallTV(n), nil) })
+		asking.Go(func() { note(n, hls, s.web.Inventory(s.rig.Context(), s.way(n)), nil) })
+		asking.Go(func() { note(n, rtsp, s.tvInventory(n), nil) })
 	}
 	for _, n := range []*node{first, second} { // in turn, since each takes the sources' ports
-		c, err := s.swarms[s.ledgers[ppspp]].Recall(s.rig.Context(), s.rig.district, n.building)
+		c, err := s.swarms[s.ledgers[ppspp]].Inventory(s.rig.Context(), s.rig.district, n.building)
 		note(n, ppspp, c, err)
 	}
 	asking.Wait()

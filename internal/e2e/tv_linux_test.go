@@ -17,7 +17,7 @@ const (
 	tvBitRate   = 600_000
 	keyInterval = 200 * time.Millisecond
 	retuneGap   = 250 * time.Millisecond
-	// silence is how long a recalling viewer waits before it takes a window to have ended.
+	// silence is how long an inventory's viewer waits before it takes a window to have ended.
 	silence = 1500 * time.Millisecond
 )
 
@@ -98,9 +98,9 @@ func (v *tvSet) watch(ctx context.Context, tuning rtsplab.Tuning) error {
 	return err
 }
 
-// recallTV plays each channel from the oldest position that a node accepts to
+// tvInventory plays each channel from the oldest position that a node accepts to
 // the end of what it has, and counts the distinct packets.
-func (s *show) recallTV(n *node) (total lab.Counts) {
+func (s *show) tvInventory(n *node) (total lab.Counts) {
 	var mu sync.Mutex
 	var playing sync.WaitGroup
 	for _, channel := range s.tv.Channels {

@@ -3,6 +3,7 @@ package pause
 
 import (
 	"context"
+	"errors"
 	"os"
 	"time"
 )
@@ -30,4 +31,20 @@ func Until(ctx context.Context, interval, patience time.Duration, holds func() b
 		time.Sleep(step)
 	}
 	return nil
+}
+
+// During calls sample at once, and then at intervals until work returns.
+func During(work func() error, interval time.Duration, sample func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- work() }()
+	for {
+		if err := sample(); err != nil {
+			return errors.Join(err, <-done)
+		}
+		select {
+		case err := <-done:
+			return err
+		case <-time.After(interval):
+		}
+	}
 }

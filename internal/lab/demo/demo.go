@@ -68,7 +68,7 @@ type Config struct {
 	PcapOut string
 	// Admin is the loopback address of the dashboard, AdminAuto, or "" for none.
 	Admin string
-	// Progress, if set, is called a few times a second from another goroutine.
+	// Progress, if set, is called a few times a second.
 	Progress func(Progress)
 	Log      zerolog.Logger
 

@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"sync"
 	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/lab"
+	"slwcache/internal/pause"
 )
 
 const progressInterval = 200 * time.Millisecond
@@ -68,10 +68,12 @@ func (r *Result) count(channels []lab.Channel) {
 func (c Config) measure(ctx context.Context, g admin.Gateway, channels func() []lab.Channel, play func() error) (Result, error) {
 	defer c.serveDashboard(g, channels())()
 	start := time.Now()
-	stop := c.reportProgress(func() lab.Counts { return lab.Total(channels()) })
-	err := play()
-	stop()
-
+	err := pause.During(play, progressInterval, func() error {
+		if elapsed := time.Since(start); c.Progress != nil && elapsed >= progressInterval {
+			c.Progress(Progress{elapsed, c.Duration, lab.Total(channels())})
+		}
+		return nil
+	})
 	result := Result{Seconds: time.Since(start).Seconds()}
 	result.count(channels())
 	if interrupted(ctx, err) {
@@ -92,29 +94,6 @@ func (r Result) Err() error {
 type Progress struct {
 	Elapsed, Duration time.Duration
 	lab.Counts
-}
-
-// reportProgress calls c.Progress from time to time, until stop returns.
-func (c Config) reportProgress(counts func() lab.Counts) (stop func()) {
-	if c.Progress == nil {
-		return func() {}
-	}
-	start, done := time.Now(), make(chan struct{})
-	var reporter sync.WaitGroup
-	reporter.Go(func() {
-		for ticks := time.Tick(progressInterval); ; {
-			select {
-			case <-done:
-				return
-			case <-ticks:
-				c.Progress(Progress{time.Since(start), c.Duration, counts()})
-			}
-		}
-	})
-	return func() {
-		close(done)
-		reporter.Wait()
-	}
 }
 
 // matchChannels gives each audience the gateway's name for its path.

@@ -92,9 +92,9 @@ func (a *Audience) RunAcross(ctx context.Context, buildings []lab.Way) error {
 	return context.Cause(ctx)
 }
 
-// Recall asks once for every segment of the show, and counts what comes. With
+// Inventory asks once for every segment of the show, and counts what comes. With
 // the origin shut, that is what a proxy can supply by itself.
-func (a *Audience) Recall(ctx context.Context, way lab.Way) (c lab.Counts) {
+func (a *Audience) Inventory(ctx context.Context, way lab.Way) (c lab.Counts) {
 	p := &player{base: way.Base, transport: http.Transport{DialContext: way.Dial}}
 	defer p.transport.CloseIdleConnections()
 	for n := range a.segments {

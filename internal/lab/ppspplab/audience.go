@@ -17,8 +17,8 @@ import (
 
 const (
 	// Wireshark takes these ports for no other protocol.
-	secondPort = 6780 // of the sources and viewers of a second show
-	recallPort = 6800 // and one more for each channel
+	secondPort    = 6780 // of the sources and viewers of a second show
+	inventoryPort = 6800 // and one more for each channel
 
 	tick = 10 * time.Millisecond
 	// tuneIn is how long after its handshake a viewer with no lag first asks.

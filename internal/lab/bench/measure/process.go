@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -75,4 +76,15 @@ func lastWords(log string) string {
 		return ""
 	}
 	return ": " + units.Printable(log[strings.LastIndexByte(log, '\n')+1:])
+}
+
+// ProcField returns the number on the first line that starts with name, in a file from /proc.
+func ProcField(text, name string) (int64, bool) {
+	for line := range strings.Lines(text) {
+		if f := strings.Fields(line); len(f) > 1 && f[0] == name {
+			n, err := strconv.ParseInt(f[1], 10, 64)
+			return n, err == nil
+		}
+	}
+	return 0, false
 }

@@ -25,3 +25,12 @@ func RatioOf(a, b []float64) Spread {
 	}
 	return SpreadOf(ratios)
 }
+
+// Times returns values multiplied by a factor.
+func Times(values []float64, factor float64) []float64 {
+	out := make([]float64, len(values))
+	for i, v := range values {
+		out[i] = v * factor
+	}
+	return out
+}

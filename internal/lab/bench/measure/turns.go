@@ -2,6 +2,7 @@ package measure
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 
@@ -51,4 +52,36 @@ func MemoryInRange(value, low, high int64) error {
 		return nil
 	}
 	return fmt.Errorf("memory must be from %s to %s", units.ExactSize(low), units.ExactSize(high))
+}
+
+// Trial is a command line that is timed as a whole process, and its turns so far.
+type Trial struct {
+	Command []string
+	Dir     string
+	Env     []string
+	// Check, if set, refuses the output of a run that has not done its work.
+	Check func(output []byte) error
+
+	Seconds, Peaks []float64 // CPU time and resident bytes, turn by turn
+}
+
+// Run adds a turn.
+func (t *Trial) Run(ctx context.Context) error {
+	output, usage, err := Execute(ctx, t.Dir, t.Command, t.Env...)
+	if err != nil {
+		return err
+	}
+	t.Seconds, t.Peaks = append(t.Seconds, usage.CPU.Seconds()), append(t.Peaks, float64(usage.Peak))
+	if t.Check == nil {
+		return nil
+	}
+	if err := t.Check(output); err != nil {
+		return fmt.Errorf("the output of %s: %w", t.Command[0], err)
+	}
+	return nil
+}
+
+// Race runs trials by turns.
+func Race(ctx context.Context, p Plan, what string, trials ...*Trial) error {
+	return ByTurns(p, what, trials, func(t *Trial) error { return t.Run(ctx) })
 }

@@ -23,74 +23,50 @@ type reading struct {
 	saved          float64
 }
 
-// program is a command line, the way to read what it prints, and its turns so far.
-type program struct {
-	name    string
-	command []string
-	parse   func(output []byte) (reading, error)
-	seen    reading
-	seconds []float64
-}
-
 func (c Config) replay(file, policy string) []string {
 	return []string{c.Program, "replay", "--policy", policy, "--memory", strconv.FormatInt(c.Memory, 10), "--json", "--", file}
 }
 
 // race times replay with each policy, and tshark, by turns.
 func race(ctx context.Context, cfg Config, file string, r *Result) error {
-	var ours []*program
-	for _, policy := range config.Policies() {
-		ours = append(ours, &program{name: policy, command: cfg.replay(file, policy), parse: parseReplay})
+	var trials []*measure.Trial
+	seen := map[string]reading{}
+	enter := func(name string, command []string, parse func([]byte) (reading, error)) {
+		trials = append(trials, &measure.Trial{Command: command, Check: func(output []byte) (err error) {
+			seen[name], err = parse(output)
+			if err == nil && seen[name].packets != r.Packets {
+				err = fmt.Errorf("it read %d packets of %d", seen[name].packets, r.Packets)
+			}
+			return err
+		}})
 	}
-	all := slices.Clone(ours)
-	// -n keeps a user's preferences from adding name lookups.
-	tshark := &program{name: "tshark", command: []string{cfg.Tshark, "-n", "-r", file, "-q", "-z", "io,phs"}, parse: parseTshark}
+	policies := config.Policies()
+	for _, policy := range policies {
+		enter(policy, cfg.replay(file, policy), parseReplay)
+	}
 	if cfg.Tshark != "" {
-		all = append(all, tshark)
+		// -n keeps a user's preferences from adding name lookups.
+		enter("tshark", []string{cfg.Tshark, "-n", "-r", file, "-q", "-z", "io,phs"}, parseTshark)
 	}
-	if err := measure.ByTurns(cfg.Plan, "whole processes", all, func(p *program) error { return p.time(ctx, r.Packets) }); err != nil {
+	if err := measure.Race(ctx, cfg.Plan, "whole processes", trials...); err != nil {
 		return err
 	}
-	r.Bytes = ours[0].seen.bytes
-	for _, p := range ours {
-		c := p.contender(r)
+	r.Bytes = seen[policies[0]].bytes
+	for i, name := range slices.Concat(policies, []string{"tshark"})[:len(trials)] {
+		perSecond := func(amount int64) measure.Spread {
+			return measure.RatioOf(slices.Repeat([]float64{float64(amount)}, cfg.Turns), trials[i].Seconds)
+		}
+		c := Contender{Name: name, PacketsPerSecond: perSecond(r.Packets), BytesPerSecond: perSecond(r.Bytes), Saved: seen[name].saved}
+		if i == len(policies) {
+			r.Tshark = &c
+			break
+		}
 		if cfg.Tshark != "" {
-			c.Speedup = new(measure.RatioOf(tshark.seconds, p.seconds))
+			c.Speedup = new(measure.RatioOf(trials[len(policies)].Seconds, trials[i].Seconds))
 		}
 		r.Policies = append(r.Policies, c)
 	}
-	if cfg.Tshark != "" {
-		r.Tshark = new(tshark.contender(r))
-	}
 	return nil
-}
-
-func (p *program) time(ctx context.Context, packets int64) error {
-	output, usage, err := measure.Execute(ctx, "", p.command)
-	if err != nil {
-		return err
-	}
-	if p.seen, err = p.parse(output); err != nil {
-		return fmt.Errorf("read the output of %s: %w", p.command[0], err)
-	}
-	if p.seen.packets != packets {
-		return fmt.Errorf("%s read %d packets of %d", p.command[0], p.seen.packets, packets)
-	}
-	p.seconds = append(p.seconds, usage.CPU.Seconds())
-	return nil
-}
-
-func (p *program) perSecond(amount int64) measure.Spread {
-	return measure.RatioOf(slices.Repeat([]float64{float64(amount)}, len(p.seconds)), p.seconds)
-}
-
-func (p *program) contender(r *Result) Contender {
-	return Contender{
-		Name:             p.name,
-		PacketsPerSecond: p.perSecond(r.Packets),
-		BytesPerSecond:   p.perSecond(r.Bytes),
-		Saved:            p.seen.saved,
-	}
 }
 
 func parseReplay(output []byte) (reading, error) {

@@ -38,8 +38,7 @@ func (s runner) provide(ctx context.Context, in input, n int64) error {
 		return nil
 	}
 	if in.write == nil {
-		_, _, err := s.run(ctx, withSize(in.command, n)+" --out "+name)
-		return err
+		return s.trial(withSize(in.command, n)+" --out "+name, nil).Run(ctx)
 	}
 	file, err := os.Create(path)
 	if err != nil {

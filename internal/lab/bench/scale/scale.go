@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/units"
 )
 
 const (
@@ -81,8 +82,8 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 	}
 	defer os.RemoveAll(dir)
 	s := runner{program: cfg.Program, dir: dir}
-	idle := &trial{command: "version"}
-	if err := measure.ByTurns(cfg.Plan, "start-up", []*trial{idle}, func(t *trial) error { return s.take(ctx, t) }); err != nil {
+	idle := s.trial("version", nil)
+	if err := race(ctx, cfg.Plan, "start-up", func() error { return nil }, idle); err != nil {
 		return Result{}, err
 	}
 	r := Result{Turns: cfg.Turns, StartUp: idle.cost()}
@@ -102,20 +103,13 @@ func Run(ctx context.Context, cfg Config) (Result, error) {
 // compare runs a job at both sizes, by turns.
 func (j job) compare(ctx context.Context, s runner, cfg Config, startUp Cost) (Row, error) {
 	n := min(max(int64(float64(j.size.usual)*cfg.Size), j.size.min), j.size.max)
-	small, large := &trial{command: withSize(j.command, n)}, &trial{command: withSize(j.command, Step*n)}
+	small, large := s.trial(withSize(j.command, n), j.work), s.trial(withSize(j.command, Step*n), j.work)
 	if err := errors.Join(s.provide(ctx, j.input, n), s.provide(ctx, j.input, Step*n)); err != nil {
 		return Row{}, err
 	}
 	row := Row{Name: j.name, Input: n, Unit: j.unit}
-	err := measure.ByTurns(cfg.Plan, j.name, []*trial{small, large}, func(t *trial) error {
-		err := s.take(ctx, t)
-		if err == nil && j.work != nil {
-			t.work, err = j.work(t.output)
-		}
-		if err != nil {
-			return fmt.Errorf("%s: %w", t.command, err)
-		}
-		if j.work == nil || len(small.seconds) != len(large.seconds) { // the turn is half done
+	err := race(ctx, cfg.Plan, j.name, func() error {
+		if j.work == nil || len(small.Seconds) != len(large.Seconds) { // the turn is half done
 			return nil
 		}
 		row.Work = new(large.work / small.work)
@@ -123,12 +117,46 @@ func (j job) compare(ctx context.Context, s runner, cfg Config, startUp Cost) (R
 			return fmt.Errorf("the work went from %g to %g, which is not %d times as much", small.work, large.work, Step)
 		}
 		return nil
-	})
+	}, small, large)
 	if err != nil {
 		return Row{}, err
 	}
 	row.Small, row.Large = small.cost(), large.cost()
-	row.Time = j.time.judge(small.seconds, large.seconds, startUp.Seconds.Median, timeNoise)
-	row.Memory = j.memory.judge(small.peaks, large.peaks, startUp.Peak.Median, memoryNoise)
+	row.Time = j.time.judge(small.Seconds, large.Seconds, startUp.Seconds.Median, timeNoise)
+	row.Memory = j.memory.judge(small.Peaks, large.Peaks, startUp.Peak.Median, memoryNoise)
 	return row, nil
+}
+
+const (
+	// workSlack allows for audiences that are rounded, and lags that are drawn.
+	workSlack = 1.25
+	// costSlack allows for a logarithm, and for data that outgrow a CPU's caches.
+	costSlack = 1.5
+	// A cost may vary by so much for no fault of the command: in seconds, and in
+	// bytes of garbage that wait for the collector.
+	timeNoise   = 0.05
+	memoryNoise = 8 * units.MiB
+)
+
+// Need is the growth that a job cannot avoid when its input grows by Step.
+type Need int
+
+// The needs of jobs.
+const (
+	flat      Need = 1
+	linear    Need = Step
+	quadratic Need = Step * Step
+)
+
+// Growth is how one cost grew with the input.
+type Growth struct {
+	Times  measure.Spread `json:"times"` // large over small, turn by turn
+	Need   Need           `json:"need"`
+	Within bool           `json:"within"`
+}
+
+// judge takes start-up off both costs, or it would hide a small one's growth.
+func (n Need) judge(small, large []float64, startUp, noise float64) Growth {
+	own := func(costs []float64) float64 { return max(measure.SpreadOf(costs).Median-startUp, 0) }
+	return Growth{Times: measure.RatioOf(large, small), Need: n, Within: own(large) <= costSlack*float64(n)*own(small)+noise}
 }

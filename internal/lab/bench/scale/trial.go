@@ -2,6 +2,7 @@ package scale
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"runtime/debug"
@@ -14,40 +15,41 @@ import (
 // runner runs the program in a folder that holds the inputs.
 type runner struct{ program, dir string }
 
-func (s runner) run(ctx context.Context, command string) ([]byte, measure.Usage, error) {
-	return measure.Execute(ctx, s.dir, append([]string{s.program, "--json"}, strings.Fields(command)...))
+// trial is a command line, and how much work it last reported.
+type trial struct {
+	measure.Trial
+	line string
+	work float64
+}
+
+func (s runner) trial(line string, count counter) *trial {
+	t := &trial{line: line, Trial: measure.Trial{Dir: s.dir, Command: append([]string{s.program, "--json"}, strings.Fields(line)...)}}
+	if count != nil {
+		t.Check = func(output []byte) (err error) {
+			t.work, err = count(output)
+			return err
+		}
+	}
+	return t
+}
+
+// race calls check after each run.
+func race(ctx context.Context, p measure.Plan, what string, check func() error, trials ...*trial) error {
+	return measure.ByTurns(p, what, trials, func(t *trial) error {
+		if err := errors.Join(forgetPeak(), t.Run(ctx)); err != nil {
+			return fmt.Errorf("%s: %w", t.line, err)
+		}
+		return check()
+	})
+}
+
+func (t *trial) cost() Cost {
+	return Cost{t.line, measure.SpreadOf(t.Seconds), measure.SpreadOf(t.Peaks)}
 }
 
 // withSize fills in the # of a command line or a file's name.
 func withSize(pattern string, n int64) string {
 	return strings.ReplaceAll(pattern, "#", strconv.FormatInt(n, 10))
-}
-
-// trial is a command line and its turns so far.
-type trial struct {
-	command        string
-	output         []byte // of the latest turn
-	work           float64
-	seconds, peaks []float64
-}
-
-// take adds a turn to a trial.
-func (s runner) take(ctx context.Context, t *trial) error {
-	if err := forgetPeak(); err != nil {
-		return err
-	}
-	output, usage, err := s.run(ctx, t.command)
-	if err != nil {
-		return err
-	}
-	t.output = output
-	t.seconds = append(t.seconds, usage.CPU.Seconds())
-	t.peaks = append(t.peaks, float64(usage.Peak))
-	return nil
-}
-
-func (t *trial) cost() Cost {
-	return Cost{Command: t.command, Seconds: measure.SpreadOf(t.seconds), Peak: measure.SpreadOf(t.peaks)}
 }
 
 // forgetPeak undoes what making an input added to this process's peak memory,

@@ -212,11 +212,12 @@ func (c *contest) ask(ctx context.Context, policy string, size, requests int64) 
 	limit := (time.Minute + time.Duration(requests)*patience).Round(time.Second)
 	ctx, stop := context.WithTimeout(ctx, limit)
 	defer stop()
-	missRatio, _, err = simulator{command, parseCachesim}.run(ctx, c.dir, requests)
+	peer := simulator(policy, c.dir, command, parseCachesim, requests)
+	err = peer.Run(ctx)
 	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		return 0, fmt.Errorf("cachesim took over %s: leave the policy out of --peer", limit)
 	}
-	return missRatio, err
+	return peer.missRatio, err
 }
 
 func (c *contest) result() Hits {

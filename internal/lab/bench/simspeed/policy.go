@@ -34,18 +34,18 @@ func (t *timed) serve(batch []traces.Request) {
 func comparePolicies(ctx context.Context, cfg Config, scale float64) (Comparison, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	sides := [2]*turns{{name: "slw"}, {name: "lru"}}
-	err := measure.ByTurns(cfg.Plan, fmt.Sprint("the policies at scale ", scale), [][2]*turns{sides}, func(sides [2]*turns) error {
+	sides := [2]*entry{{name: "slw"}, {name: "lru"}}
+	err := measure.ByTurns(cfg.Plan, fmt.Sprint("the policies at scale ", scale), [][2]*entry{sides}, func(sides [2]*entry) error {
 		return racePolicies(ctx, cfg.Requests, scale, sides)
 	})
 	if err != nil {
 		return Comparison{}, err
 	}
-	return compare("policy", scale, sides[0], sides[1]), nil
+	return cfg.compare("policy", scale, sides[0], sides[1]), nil
 }
 
 // racePolicies gives each batch to both, so that both meet the same machine.
-func racePolicies(ctx context.Context, requests int64, scale float64, sides [2]*turns) error {
+func racePolicies(ctx context.Context, requests int64, scale float64, sides [2]*entry) error {
 	g, err := traces.Generate(endless(scale))
 	if err != nil {
 		return err
@@ -64,7 +64,7 @@ func racePolicies(ctx context.Context, requests int64, scale float64, sides [2]*
 		return nil
 	})
 	for i, side := range sides {
-		side.add(racers[i].cpu, requests, units.Ratio(racers[i].misses, requests))
+		side.Seconds, side.missRatio = append(side.Seconds, racers[i].cpu.Seconds()), units.Ratio(racers[i].misses, requests)
 	}
 	return err
 }

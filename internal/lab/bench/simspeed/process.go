@@ -5,42 +5,37 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
-	"time"
 
 	"slwcache/bench/sim"
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/slw"
 )
 
-// simulator is a command line, and the way to read what it prints.
-type simulator struct {
-	command []string
-	parse   func(output []byte) (requests int64, missRatio float64, err error)
+// entry is a contender, and its turns so far.
+type entry struct {
+	measure.Trial
+	name      string
+	missRatio float64
 }
 
-// run fails unless the simulator counts so many requests.
-func (s simulator) run(ctx context.Context, dir string, want int64) (missRatio float64, cpu time.Duration, err error) {
-	output, usage, err := measure.Execute(ctx, dir, s.command, "GOMAXPROCS=1")
-	if err != nil {
-		return 0, 0, err
-	}
-	requests, missRatio, err := s.parse(output)
-	if err != nil {
-		return 0, 0, fmt.Errorf("read the output of %s: %w", s.command[0], err)
-	}
-	if requests != want {
-		return 0, 0, fmt.Errorf("%s simulated %d requests of %d", s.command[0], requests, want)
-	}
-	return missRatio, usage.CPU, nil
-}
-
-// program is a simulator with its times.
-type program struct {
-	turns
-	simulator
+// simulator is a program that must count so many requests, on one thread.
+func simulator(name, dir string, command []string, parse func([]byte) (int64, float64, error), want int64) *entry {
+	e := &entry{name: name}
+	e.Trial = measure.Trial{Command: command, Dir: dir, Env: []string{"GOMAXPROCS=1"}, Check: func(output []byte) (err error) {
+		var requests int64
+		requests, e.missRatio, err = parse(output)
+		if err == nil && requests != want {
+			err = fmt.Errorf("it simulated %d requests of %d", requests, want)
+		}
+		return err
+	}}
+	return e
 }
 
 // compareProcesses times whole programs on one oracleGeneral file.
@@ -54,32 +49,24 @@ func compareProcesses(ctx context.Context, cfg Config, scale float64) ([]Compari
 	if err := writeTrace(ctx, file, endless(scale), cfg.Requests); err != nil {
 		return nil, err
 	}
-	ours := func(policy string) *program {
+	ours := func(policy string) *entry {
 		command := []string{cfg.Program, "sim", file, "--policy", policy, "--size", fmt.Sprint(capacity), "--json"}
-		return &program{turns{name: policy}, simulator{command, parseSim}}
+		return simulator(policy, dir, command, parseSim, cfg.Requests)
 	}
 	lru, window := ours("lru"), ours("slw")
-	theirs := &program{turns{name: "cachesim"}, simulator{cachesimCommand(cfg.Cachesim, file, "lru", capacity), parseCachesim}}
-	programs := []*program{lru, window}
+	theirs := simulator("cachesim", dir, cachesimCommand(cfg.Cachesim, file, "lru", capacity), parseCachesim, cfg.Requests)
+	trials := []*measure.Trial{&lru.Trial, &window.Trial}
 	if cfg.Cachesim != "" {
-		programs = append(programs, theirs)
+		trials = append(trials, &theirs.Trial)
 	}
-	err = measure.ByTurns(cfg.Plan, fmt.Sprint("whole processes at scale ", scale), programs, func(p *program) error {
-		missRatio, cpu, err := p.run(ctx, dir, cfg.Requests)
-		p.add(cpu, cfg.Requests, missRatio)
-		return err
-	})
-	if err != nil {
+	if err := measure.Race(ctx, cfg.Plan, fmt.Sprint("whole processes at scale ", scale), trials...); err != nil {
 		return nil, err
 	}
-	within := compare("process", scale, &window.turns, &lru.turns)
+	within := cfg.compare("process", scale, window, lru)
 	if cfg.Cachesim == "" {
 		return []Comparison{within}, nil
 	}
-	if err := checkLRU(lru.missRatio, theirs.missRatio); err != nil {
-		return nil, err
-	}
-	return []Comparison{compare("process", scale, &lru.turns, &theirs.turns), within}, nil
+	return []Comparison{cfg.compare("process", scale, lru, theirs), within}, checkLRU(lru.missRatio, theirs.missRatio)
 }
 
 func parseSim(output []byte) (int64, float64, error) {
@@ -117,4 +104,38 @@ func measureMemory(ctx context.Context, cfg Config) (Memory, error) {
 	m.Peak = usage.Peak
 	m.Requests, _, err = parseSim(output)
 	return m, err
+}
+
+// agreement is how near two miss ratios must be: cachesim prints four decimals.
+const agreement = 0.51e-4
+
+var cachesimResult = regexp.MustCompile(`(\d+) req, miss ratio ([0-9.]+)`)
+
+// cachesimCommand simulates one cache, whose size is in pieces. It leaves a file
+// in the folder that it runs in.
+func cachesimCommand(program, file, policy string, size int64) []string {
+	return []string{
+		program, file, "oracleGeneral", policy, fmt.Sprint(size),
+		"--ignore-obj-size=1", "--num-thread=1", "--output=result", "--print-head-req=0",
+	}
+}
+
+func parseCachesim(output []byte) (requests int64, missRatio float64, err error) {
+	found := cachesimResult.FindSubmatch(output)
+	if found == nil {
+		return 0, 0, errors.New("it has no miss ratio; is this libCacheSim's cachesim?")
+	}
+	if requests, err = strconv.ParseInt(string(found[1]), 10, 64); err != nil {
+		return 0, 0, err
+	}
+	missRatio, err = strconv.ParseFloat(string(found[2]), 64)
+	return requests, missRatio, err
+}
+
+// checkLRU proves that the two simulators count alike.
+func checkLRU(ours, theirs float64) error {
+	if math.Abs(ours-theirs) > agreement {
+		return fmt.Errorf("the miss ratios of lru differ: %.4f here, %.4f in cachesim", ours, theirs)
+	}
+	return nil
 }

@@ -67,23 +67,11 @@ type Contender struct {
 	MissRatio   float64        `json:"miss_ratio"`
 }
 
-// turns collects one contender's measurements.
-type turns struct {
-	name        string
-	nanoseconds []float64
-	missRatio   float64
-}
-
-func (t *turns) add(cpu time.Duration, requests int64, missRatio float64) {
-	t.nanoseconds, t.missRatio = append(t.nanoseconds, float64(cpu)/float64(requests)), missRatio
-}
-
-func (t *turns) contender() Contender {
-	return Contender{Name: t.name, Nanoseconds: measure.SpreadOf(t.nanoseconds), MissRatio: t.missRatio}
-}
-
-func compare(what string, scale float64, subject, baseline *turns) Comparison {
-	return Comparison{what, scale, subject.contender(), baseline.contender(), measure.RatioOf(baseline.nanoseconds, subject.nanoseconds)}
+func (c Config) compare(what string, scale float64, subject, baseline *entry) Comparison {
+	contender := func(e *entry) Contender {
+		return Contender{e.name, measure.SpreadOf(measure.Times(e.Seconds, 1e9/float64(c.Requests))), e.missRatio}
+	}
+	return Comparison{what, scale, contender(subject), contender(baseline), measure.RatioOf(baseline.Seconds, subject.Seconds)}
 }
 
 // Run takes every measurement.

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"slwcache/internal/chart"
 )
 
 // Options are what every study takes.
@@ -55,4 +57,61 @@ func (r *Report) keepFigure(number int) {
 
 func (r *Report) notef(format string, args ...any) {
 	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
+}
+
+// Table is a paper's table with our measurements beside it.
+type Table struct {
+	Number  int      `json:"number"`
+	Title   string   `json:"title"`
+	Columns []string `json:"columns"`
+	Rows    []Row    `json:"rows"`
+}
+
+// Row is one quantity in a table.
+type Row struct {
+	What   string     `json:"what"`
+	Unit   Unit       `json:"unit"`
+	Values []*float64 `json:"values"` // by column; nil where the paper gives none
+}
+
+func rowsOf(unit Unit, names ...string) (rows []Row) {
+	for _, name := range names {
+		rows = append(rows, Row{What: name, Unit: unit})
+	}
+	return rows
+}
+
+// addColumn takes a value for each row.
+func (t *Table) addColumn(name string, values ...*float64) {
+	t.Columns = append(t.Columns, name)
+	for i, value := range values {
+		t.Rows[i].Values = append(t.Rows[i].Values, value)
+	}
+}
+
+// Figure is our version of a paper's figure.
+type Figure struct {
+	Number int      `json:"number"`
+	Title  string   `json:"title"`
+	XLabel string   `json:"x_label"`
+	YLabel string   `json:"y_label"`
+	Counts bool     `json:"counts,omitempty"` // Y values are counts at every step of X, not ratios
+	Series []Series `json:"series"`
+}
+
+// Series is one line of a figure.
+type Series struct {
+	Name   string    `json:"name"`
+	X      []float64 `json:"x"`
+	Y      []float64 `json:"y"`
+	Theory bool      `json:"theory"` // computed from a model, not simulated
+}
+
+// Chart is the figure, ready to draw.
+func (f Figure) Chart() chart.Chart {
+	c := chart.Chart{Title: fmt.Sprintf("Fig. %d: %s", f.Number, f.Title), XLabel: f.XLabel, YLabel: f.YLabel, Percent: !f.Counts}
+	for _, s := range f.Series {
+		c.Series = append(c.Series, chart.Series{Name: s.Name, X: s.X, Y: s.Y, Dashed: s.Theory, NoMarks: s.Theory || f.Counts})
+	}
+	return c
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"slwcache/internal/lab/bench/measure"
+	"slwcache/internal/pause"
 )
 
 const (
@@ -106,7 +107,7 @@ func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err 
 	if err != nil {
 		return t, err
 	}
-	err = during(func() error { return r.wrk(ctx, s, w, &t) }, checkInterval, func() error {
+	err = pause.During(func() error { return r.wrk(ctx, s, w, &t) }, checkInterval, func() error {
 		verified++
 		return checker.get(w.paths[verified%len(w.paths)])
 	})

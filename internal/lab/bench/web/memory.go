@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"slwcache/internal/doctor"
+	"slwcache/internal/pause"
 )
 
 const (
@@ -45,7 +46,7 @@ func (r *rig) footprint(ctx context.Context) (Footprint, error) {
 		return ctx.Err()
 	}
 	before := r.origin.fetches()
-	err = during(func() error { return clients.each(watch) }, sampleInterval, func() error {
+	err = pause.During(func() error { return clients.each(watch) }, sampleInterval, func() error {
 		total, bodies, err := gauge.read()
 		f.Peak, f.Bodies = max(f.Peak, total), max(f.Bodies, bodies)
 		return err

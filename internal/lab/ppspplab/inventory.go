@@ -10,13 +10,13 @@ import (
 	"slwcache/internal/lab"
 )
 
-// recallPace is how many times faster than the show Recall asks.
-const recallPace = 8
+// inventoryPace is how many times faster than the show Inventory asks.
+const inventoryPace = 8
 
-// Recall finds what a gateway can supply of a show that is over. For each
+// Inventory finds what a gateway can supply of a show that is over. For each
 // channel a new viewer at the address of the given one asks for every piece,
 // twice if need be, and the source sends none. It returns what these viewers counted.
-func (a *Audience) Recall(ctx context.Context, n lab.Network, viewer int) (lab.Counts, error) {
+func (a *Audience) Inventory(ctx context.Context, n lab.Network, viewer int) (lab.Counts, error) {
 	rng := rand.New(rand.NewPCG(uint64(viewer), 1))
 	again := &Audience{duration: a.duration, channels: make([]lab.Channel, len(a.channels))}
 	for _, h := range a.hosts {
@@ -27,12 +27,12 @@ func (a *Audience) Recall(ctx context.Context, n lab.Network, viewer int) (lab.C
 		mute := newSource(old.stream, rng.Uint64())
 		mute.mute = true
 		v := newViewer(old.stream, h.addr, channelID(rng), tuneIn)
-		v.pace = recallPace
-		addr := netip.AddrPortFrom(lab.ViewerAddr(h.addr.Addr().Is6(), viewer).Addr(), recallPort+uint16(h.channel))
+		v.pace = inventoryPace
+		addr := netip.AddrPortFrom(lab.ViewerAddr(h.addr.Addr().Is6(), viewer).Addr(), inventoryPort+uint16(h.channel))
 		again.hosts = append(again.hosts, &host{addr: h.addr, channel: h.channel, peer: mute}, &host{addr: addr, channel: h.channel, peer: v})
 	}
 	over := errors.New("every piece has been asked for")
-	ctx, cancel := context.WithTimeoutCause(ctx, tuneIn+a.duration/recallPace+patience+time.Second, over)
+	ctx, cancel := context.WithTimeoutCause(ctx, tuneIn+a.duration/inventoryPace+patience+time.Second, over)
 	defer cancel()
 	if err := again.RunOn(ctx, n); err != nil && !errors.Is(err, over) {
 		return lab.Counts{}, err
