@@ -25,7 +25,7 @@ var standIns = map[string]string{
 	// What would take minutes gets a further flag that makes it brief.
 	"slwcache": `case "$1 $2" in
 		*--help*) ;;
-		demo*) set -- "$@" --duration 1s --viewers 6 ;;
+		demo*) set -- "$@" --duration 1s --viewers 6 --memory 32MiB ;;
 		observe*) set -- "$@" --duration 1s ;;
 		replay*) case "$*" in *--inside*) set -- "$@" --inside 198.18.0.0/16 ;; esac ;; # the samples' LAN
 		"trace gen") set -- "$@" --scale 0.001 ;;

@@ -17,6 +17,8 @@ import (
 
 var oneTurn = measure.Plan{Turns: 1}
 
+func init() { storeSize = 40 << 20 }
+
 func TestDatapathCountsEveryReply(t *testing.T) {
 	testenv.Root(t)
 	r, err := Datapath(t.Context(), DatapathConfig{Plan: oneTurn, Viewers: 10, Pieces: 256})

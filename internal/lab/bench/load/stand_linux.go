@@ -22,6 +22,9 @@ const (
 
 const maxDiscarded = 5
 
+// storeSize is a variable so that tests can spare the kernel its pages.
+var storeSize int64 = config.DefaultMemory
+
 // errDisturbed marks a measurement that is worth taking again. Kept off its
 // core for long enough, the gateway rightly resends replies or stands aside.
 var errDisturbed = errors.New("the counts are off, as on an overloaded machine")
@@ -74,7 +77,7 @@ func takeTurns[C any](s *stand, contenders []C, turn func(C) error) error {
 func withGateway(c *lab.Campus, p measure.Plan, datapath string, fn func(*redirect.Front) error) (err error) {
 	var front *redirect.Front
 	err = c.Gateway.Do(func() error {
-		cfg := redirect.Config{Memory: config.DefaultMemory, Policy: config.DefaultPolicy, Log: p.Log}
+		cfg := redirect.Config{Memory: storeSize, Policy: config.DefaultPolicy, Log: p.Log}
 		front, err = redirect.Attach(lab.LANInterface, datapath, cfg)
 		return err
 	})

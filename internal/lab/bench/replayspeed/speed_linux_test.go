@@ -13,7 +13,7 @@ import (
 
 func TestBenchmark(t *testing.T) {
 	dir := t.TempDir()
-	cfg := Config{Program: testenv.Binary(t), Plan: measure.Plan{Turns: 1}, Packets: 30_001, Longer: 2, Memory: 4 << 20}
+	cfg := Config{Program: testenv.Binary(t), Plan: measure.Plan{Turns: 1}, Packets: 20_001, Longer: 2, Memory: 4 << 20}
 	t.Run("alone", func(t *testing.T) {
 		r, err := Run(t.Context(), cfg)
 		if err != nil || len(r.Policies) != len(config.Policies()) || len(r.Peaks) != 2 || r.Tshark != nil {
