@@ -9,7 +9,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -250,10 +249,10 @@ func TestNoWrongByteUnderAWriter(t *testing.T) {
 			r.Store().Delete(id)
 		}
 	})
-	// On one core nothing is ever torn, so the clock also ends the test.
+	// On one core nothing is ever torn, so the number of rounds also ends the test.
 	asked, replies := plain4.up(bytes.Repeat(request(0, 0), 64)), 0
-	for start := time.Now(); replies == 0 || r.Counters().Torn < 200 && time.Since(start) < 3*time.Second; {
-		if time.Since(start) > 3*patience {
+	for round := 0; replies == 0 || r.Counters().Torn < 200 && round < 1000; round++ {
+		if round == 100_000 {
 			t.Fatal("no reply at all")
 		}
 		r.alive()

@@ -42,7 +42,8 @@ type lans struct {
 
 // open finds out whether a first interface can be had, before memory is taken for it.
 func (s *lans) open(first string, needs []capability) (err error) {
-	if s.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
+	s.netlink, err = netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
 		return fmt.Errorf("open a netlink socket: %w", err)
 	}
 	dev, err := findInterface(s.netlink, first)
@@ -52,7 +53,8 @@ func (s *lans) open(first string, needs []capability) (err error) {
 	if err := checkPrivileges(needs); err != nil {
 		return err
 	}
-	if s.home, err = currentNamespace(); err != nil {
+	s.home, err = currentNamespace()
+	if err != nil {
 		return err
 	}
 	claimed, err := claim(dev, s.use)
@@ -144,13 +146,16 @@ func (s *lans) join(l *lan, others []*lan) error {
 }
 
 func (s *lans) attach(l *lan, dev netlink.Link) (err error) {
-	if l.claim, err = claim(dev, s.use); err != nil {
+	l.claim, err = claim(dev, s.use)
+	if err != nil {
 		return err
 	}
-	if l.extra, err = s.equip(l); err != nil {
+	l.extra, err = s.equip(l)
+	if err != nil {
 		return err
 	}
-	if l.programs, err = attach(s.netlink, dev, s.programs, s.legacy); err != nil {
+	l.programs, err = attach(s.netlink, dev, s.programs, s.legacy)
+	if err != nil {
 		return fmt.Errorf("attach to %q: %w", l.Name, err)
 	}
 	return nil

@@ -106,6 +106,7 @@ func TestSplitsSegmentedRequests(t *testing.T) {
 
 // A list keeps each datagram's finished checksum; a merge leaves it to a device.
 func TestSplitsWhatGROJoined(t *testing.T) {
+	t.Parallel()
 	for _, feature := range []string{"rx-gro-list", "rx-udp-gro-forwarding"} {
 		bothFamilies(t, feature+" ", func(t *testing.T, r *rig, w route) {
 			viewer, peer := r.sockets(w)

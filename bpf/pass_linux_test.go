@@ -169,6 +169,7 @@ func TestModes(t *testing.T) {
 }
 
 func TestHandshakeMakesAddressesYoung(t *testing.T) {
+	t.Parallel()
 	r := newRig(t, Options{Answer: true})
 	for _, viewerOpens := range []bool{true, false} {
 		w, from := plain4, r.viewer

@@ -47,15 +47,15 @@ func Open(iface string, o Options) (*Path, error) {
 }
 
 func (o Options) check() error {
-	const mostFlows, mostRingBytes = 1 << 24, 1 << 30
+	const maxFlows, maxRingBytes = 1 << 24, 1 << 30
 	if slots, _ := pieces.Geometry(o.Memory); slots < pieces.MaxParts {
 		return fmt.Errorf("%d bytes of memory hold no piece; raise --memory", o.Memory)
 	}
-	if o.MaxFlows < 1 || o.MaxFlows > mostFlows {
-		return fmt.Errorf("the limit on flows is %d, and must be from 1 to %d", o.MaxFlows, mostFlows)
+	if o.MaxFlows < 1 || o.MaxFlows > maxFlows {
+		return fmt.Errorf("the limit on flows is %d, and must be from 1 to %d", o.MaxFlows, maxFlows)
 	}
-	if n := o.RingBytes; n < os.Getpagesize() || n > mostRingBytes || n&(n-1) != 0 {
-		return fmt.Errorf("the ring's size is %d, and must be a power of two from %d to %d", n, os.Getpagesize(), mostRingBytes)
+	if n := o.RingBytes; n < os.Getpagesize() || n > maxRingBytes || n&(n-1) != 0 {
+		return fmt.Errorf("the ring's size is %d, and must be a power of two from %d to %d", n, os.Getpagesize(), maxRingBytes)
 	}
 	return nil
 }
@@ -68,12 +68,14 @@ func (p *Path) open(iface string, o Options) (err error) {
 	if err := p.lans.open(iface, pathNeeds); err != nil {
 		return err
 	}
-	if p.loaded, err = load(o); err != nil {
+	p.loaded, err = load(o)
+	if err != nil {
 		return err
 	}
 	p.parts = append(p.parts, p.loaded)
 	p.flows = p.loaded.objects.Maps[kernelMapFlows]
-	if p.ring, err = newRing(p.loaded); err != nil {
+	p.ring, err = newRing(p.loaded)
+	if err != nil {
 		return err
 	}
 	p.parts = append(p.parts, p.ring)
@@ -162,9 +164,9 @@ func (p *Path) beat(age time.Duration) {
 	atomic.StoreUint64(&p.loaded.control.Beat, uint64(ns-int64(age)))
 }
 
-// Wait returns at an urgent event, or after at most that long. Answered requests and
+// Wait returns at an urgent event, or after the timeout. Answered requests and
 // datagrams with no REQUEST are not urgent, so the caller should Read every 10 ms or so.
-func (p *Path) Wait(most time.Duration) error { return p.ring.await(most) }
+func (p *Path) Wait(timeout time.Duration) error { return p.ring.await(timeout) }
 
 // Read hands fn a bounded batch of events, and does not wait.
 func (p *Path) Read(fn func(*Event)) error {

@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
-	"runtime"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -18,6 +17,7 @@ import (
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+	"slwcache/internal/testenv"
 )
 
 // TestMain lets the test binary play a gateway that is then killed.
@@ -55,6 +55,7 @@ func openError(iface string, o Options) error {
 }
 
 func TestRestartAfterKill(t *testing.T) {
+	t.Parallel()
 	for _, c := range [][2]string{{"tcx", "tcx"}, {"clsact", "clsact"}, {"clsact", "tcx"}} {
 		t.Run(c[0]+" then "+c[1], func(t *testing.T) {
 			r, filters := newNetwork(t), map[string]int{"clsact": 2}
@@ -94,6 +95,7 @@ func TestRestartAfterKill(t *testing.T) {
 }
 
 func TestClsactLeavesOthersAlone(t *testing.T) {
+	t.Parallel()
 	r := newNetwork(t)
 	lan := must(netlink.LinkByName("lan"))
 	before := len(must(netlink.QdiscList(lan)))
@@ -197,14 +199,12 @@ func TestWhatEndsAWait(t *testing.T) {
 	} {
 		done := make(chan error, 1)
 		go func() { done <- r.Wait(time.Hour) }()
-		for atomic.LoadUint32(r.ring.asleep) == 0 {
-			runtime.Gosched()
-		}
+		testenv.Eventually(t, "it waits", func() bool { return atomic.LoadUint32(r.ring.asleep) != 0 })
 		end()
 		select {
 		case err := <-done:
 			check(t, err)
-		case <-time.After(patience):
+		case <-time.After(testenv.Patience):
 			t.Fatalf("%s did not end the wait", name)
 		}
 		r.settle()

@@ -20,8 +20,6 @@ import (
 	"slwcache/internal/testenv"
 )
 
-const patience = 10 * time.Second
-
 // rig is a viewer, a bridging gateway and a peer, each in its own namespace.
 // The test's thread stays in the gateway's, and on one core, so that all
 // frames go through one queue in order.
@@ -135,15 +133,13 @@ func (r *rig) in(h *host, fn func()) {
 // awaitLinks waits until the bridge forwards both ways.
 func (r *rig) awaitLinks() {
 	for _, ends := range [][2]*host{{r.viewer, r.peer}, {r.peer, r.viewer}} {
-		for start, through := time.Now(), false; !through; {
-			if time.Since(start) > patience {
-				r.Fatal("the bridge does not forward")
-			}
+		testenv.Eventually(r, "the bridge forwards", func() (through bool) {
 			_, _ = unix.Write(ends[0].tap, signal('?'))
-			for f := ends[1].next(time.Millisecond); f != nil; f = ends[1].next(0) {
+			for f := ends[1].next(0); f != nil; f = ends[1].next(0) {
 				through = through || bytes.Equal(f, signal('?'))
 			}
-		}
+			return through
+		})
 	}
 }
 
@@ -200,7 +196,7 @@ func (r *rig) settle() (o outcome) {
 func (r *rig) until(from, to *host) (frames [][]byte) {
 	must(unix.Write(from.tap, signal('!')))
 	for {
-		switch f := to.next(patience); {
+		switch f := to.next(testenv.Patience); {
 		case f == nil:
 			r.Fatal("the gateway passes nothing")
 		case bytes.Equal(f, signal('!')):
@@ -244,14 +240,10 @@ func (r *rig) listen(h *host, at *net.UDPAddr) (c *net.UDPConn) {
 		}
 		check(r, netlink.NeighAdd(&netlink.Neigh{LinkIndex: eth.Attrs().Index, IP: other, HardwareAddr: mac, State: netlink.NUD_PERMANENT}))
 		// The kernel adds an IPv6 address's local route a moment later, and until then drops what comes to it.
-		for start := time.Now(); ; time.Sleep(time.Millisecond) {
-			if routes, err := netlink.RouteGet(at.IP); err == nil && len(routes) > 0 && routes[0].Type == unix.RTN_LOCAL {
-				break
-			}
-			if time.Since(start) > patience {
-				r.Fatalf("%v does not become local", at.IP)
-			}
-		}
+		testenv.Eventually(r, "the address is local", func() bool {
+			routes, err := netlink.RouteGet(at.IP)
+			return err == nil && len(routes) > 0 && routes[0].Type == unix.RTN_LOCAL
+		})
 		c = must(net.ListenUDP("udp", at))
 	})
 	r.Cleanup(func() { _ = c.Close() })
@@ -261,7 +253,7 @@ func (r *rig) listen(h *host, at *net.UDPAddr) (c *net.UDPConn) {
 
 func receive(t testing.TB, c *net.UDPConn) []byte {
 	t.Helper()
-	check(t, c.SetReadDeadline(time.Now().Add(patience)))
+	check(t, c.SetReadDeadline(time.Now().Add(testenv.Patience)))
 	buf := make([]byte, 2048)
 	n, err := c.Read(buf)
 	if errors.Is(err, os.ErrDeadlineExceeded) {

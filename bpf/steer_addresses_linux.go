@@ -16,19 +16,19 @@ import (
 // maxOwnAddresses limits the gateway's addresses, broadcast ones included.
 const maxOwnAddresses = 8192
 
-// aim is one interface's entry in the table of targets.
-type aim struct {
+// targetEntry is one interface's entry in the table of targets.
+type targetEntry struct {
 	table  *ebpf.Map
 	index  uint32
 	target steerTarget
 }
 
-func (a *aim) intact() bool { return true }
+func (a *targetEntry) intact() bool { return true }
 
-func (a *aim) Close() error { return a.table.Delete(a.index) }
+func (a *targetEntry) Close() error { return a.table.Delete(a.index) }
 
 // set writes only a change, since the table reuses an old entry's memory at once.
-func (a *aim) set(t steerTarget) error {
+func (a *targetEntry) set(t steerTarget) error {
 	if t == a.target {
 		return nil
 	}
@@ -48,7 +48,7 @@ func (s *Steering) equip(l *lan) (attachment, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &aim{table: s.objects.Maps[steerMapTargets], index: uint32(l.Index)}
+	a := &targetEntry{table: s.objects.Maps[steerMapTargets], index: uint32(l.Index)}
 	if err := a.set(t); err != nil {
 		return nil, err
 	}
@@ -65,7 +65,7 @@ func (s *Steering) Refresh() error {
 	all, unknown := s.addresses()
 	var errs []error
 	for _, l := range s.lans.list {
-		a, attached := l.extra.(*aim)
+		a, attached := l.extra.(*targetEntry)
 		if !attached {
 			errs = append(errs, l.Err)
 			continue

@@ -100,7 +100,8 @@ func (s *Steering) load(connections uint32) error {
 	spec.Maps[steerMapOwn].MaxEntries = 2 * maxOwnAddresses
 	spec.Maps[steerMapAlone].MaxEntries = 2 * maxAlone
 	spec.Maps[steerMapTargets].MaxEntries = 2 * maxInterfaces
-	if s.objects, err = ebpf.NewCollection(spec); err != nil {
+	s.objects, err = ebpf.NewCollection(spec)
+	if err != nil {
 		return explainLoad(err, kernelRelease())
 	}
 	return nil

@@ -65,7 +65,8 @@ func (r *steerRig) greet(ns *lab.Namespace, port int, name string) (l net.Listen
 func (r *steerRig) start(o steerOptions) {
 	check(r, r.Gateway.Do(func() error {
 		s, err := steer(lab.LANInterface, listenerPort, o)
-		if r.Steering = s; err == nil {
+		r.Steering = s
+		if err == nil {
 			r.Cleanup(func() { check(r, s.Close()) })
 		}
 		return err
@@ -78,7 +79,7 @@ func (r *steerRig) alive() { r.beat(-900 * time.Millisecond) }
 // reach dials an origin from a port, and checks who answers.
 func (r *steerRig) reach(port, origin int, want string) (c net.Conn) {
 	r.Helper()
-	dialer := net.Dialer{Timeout: patience, LocalAddr: &net.TCPAddr{Port: port}, Control: reuseAddress}
+	dialer := net.Dialer{Timeout: testenv.Patience, LocalAddr: &net.TCPAddr{Port: port}, Control: reuseAddress}
 	check(r, r.LAN.Do(func() (err error) {
 		c, err = dialer.Dial("tcp", originAt(origin).String())
 		return err
@@ -94,7 +95,7 @@ func reuseAddress(_, _ string, c syscall.RawConn) error {
 
 func (r *steerRig) hear(c net.Conn, want string) {
 	r.Helper()
-	check(r, c.SetDeadline(time.Now().Add(patience)))
+	check(r, c.SetDeadline(time.Now().Add(testenv.Patience)))
 	got := make([]byte, len(want))
 	if _, err := io.ReadFull(c, got); err != nil || string(got) != want {
 		r.Fatalf("heard %q, %v; want %q", got, err, want)
@@ -149,7 +150,8 @@ func TestSteeringFollowsAPortThatIsUsedAgain(t *testing.T) {
 	r := newSteerRig(t)
 	r.start(steerOptions{connections: 2})
 	for _, want := range []string{"listen", "listen", "origin"} {
-		if r.alive(); want == "origin" {
+		r.alive()
+		if want == "origin" {
 			r.Retire()
 		}
 		c := r.reach(2000, 0, want).(*net.TCPConn)
@@ -159,6 +161,7 @@ func TestSteeringFollowsAPortThatIsUsedAgain(t *testing.T) {
 }
 
 func TestAnUnreachableListenerLeavesConnectionsToTheOrigin(t *testing.T) {
+	t.Parallel()
 	for _, verdict := range []string{"drop", "reject with tcp reset"} {
 		t.Run(verdict, func(t *testing.T) {
 			r, nft := newSteerRig(t), testenv.Program(t, "nft")

@@ -79,7 +79,8 @@ func TestDamaged(t *testing.T) {
 		{"right", d.finishedSum(), false},
 		{"wrong", d.finishedSum() + 1, true},
 	} {
-		if d.Checksum = c.sum; d.Damaged() != c.damaged {
+		d.Checksum = c.sum
+		if d.Damaged() != c.damaged {
 			t.Errorf("%s: Damaged() = %v", c.name, !c.damaged)
 		}
 	}

@@ -188,13 +188,13 @@ func (d *Decoder) decodeUDP(out *Datagram) (int, outcome) {
 // decodeTCP does without layers.TCP, which parses every option and refuses a
 // header whose options the snap length cut.
 func (d *Decoder) decodeTCP(p *Packet) outcome {
-	const throughFlags, leastHeader = 14, 20
+	const throughFlags, minHeader = 14, 20
 	b, be := &d.body, binary.BigEndian
 	if len(b.data) < throughFlags {
 		return short
 	}
 	header, flags := int(b.data[12]>>4)*4, b.data[13]
-	if header < leastHeader || header > b.length {
+	if header < minHeader || header > b.length {
 		return malformed
 	}
 	p.Src = netip.AddrPortFrom(b.src, be.Uint16(b.data))

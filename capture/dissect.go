@@ -82,13 +82,15 @@ func (d *Dissector) dissectIP(p *Packet) outcome {
 	b := &d.decoder.body
 	p.Transport = OtherIP
 	p.Src, p.Dst = netip.AddrPortFrom(b.src, 0), netip.AddrPortFrom(b.dst, 0)
-	if p.Duplicate = d.recent.repeats(b, p.Time); p.Duplicate {
+	p.Duplicate = d.recent.repeats(b, p.Time)
+	if p.Duplicate {
 		d.counts.Duplicates++
 	}
 	if !b.isFragment() {
 		return d.dissectTransport(p)
 	}
-	if p.Fragment = true; p.Duplicate {
+	p.Fragment = true
+	if p.Duplicate {
 		return decoded
 	}
 	return d.dissectFragment(p)
@@ -130,11 +132,13 @@ func (d *Dissector) dissectTransport(p *Packet) outcome {
 	result := decoded
 	switch d.decoder.body.protocol {
 	case layers.IPProtocolUDP:
-		if p.PayloadLength, result = d.decoder.decodeUDP(&p.Datagram); result == decoded {
+		p.PayloadLength, result = d.decoder.decodeUDP(&p.Datagram)
+		if result == decoded {
 			p.Transport = UDP
 		}
 	case layers.IPProtocolTCP:
-		if result = d.decoder.decodeTCP(p); result == decoded {
+		result = d.decoder.decodeTCP(p)
+		if result == decoded {
 			p.Transport = TCP
 		}
 	}

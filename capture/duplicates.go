@@ -25,17 +25,17 @@ const (
 // deleted and the answers do not depend on the hash's seed.
 type recentPackets struct {
 	seed    maphash.Seed
-	ring    *[maxRecent]sighting
-	buckets *[maxRecent]sightingChain
-	count   uint32 // the number of the newest sighting; it may wrap
+	ring    *[maxRecent]recentPacket
+	buckets *[maxRecent]recentChain
+	count   uint32 // the number of the newest packet; it may wrap
 }
 
-type sightingChain struct {
+type recentChain struct {
 	newest uint32
 	marks  uint32 // a bit for each fingerprint, which spares most walks their cache misses
 }
 
-type sighting struct {
+type recentPacket struct {
 	sum   uint64
 	time  time.Duration
 	older uint32
@@ -46,7 +46,7 @@ type sighting struct {
 // of equal packets.
 func (r *recentPackets) repeats(b *ipBody, now time.Duration) bool {
 	if r.ring == nil {
-		r.seed, r.ring, r.buckets = maphash.MakeSeed(), new([maxRecent]sighting), new([maxRecent]sightingChain)
+		r.seed, r.ring, r.buckets = maphash.MakeSeed(), new([maxRecent]recentPacket), new([maxRecent]recentChain)
 	}
 	sum := r.fingerprint(b)
 	chain, mark := &r.buckets[sum%maxRecent], uint32(1)<<(sum>>59)
@@ -61,19 +61,19 @@ func (r *recentPackets) repeats(b *ipBody, now time.Duration) bool {
 		chain.marks = 0
 	}
 	r.count++
-	r.ring[r.count%maxRecent] = sighting{sum: sum, time: now, older: chain.newest}
+	r.ring[r.count%maxRecent] = recentPacket{sum: sum, time: now, older: chain.newest}
 	chain.newest, chain.marks = r.count, chain.marks|mark
 	return false
 }
 
-// holds walks a chain from sighting n until the ring has overwritten it.
+// holds walks a chain from packet n until the ring has overwritten it.
 func (r *recentPackets) holds(n uint32, sum uint64, now, window time.Duration) bool {
-	for leastAge := uint32(0); r.count-n >= leastAge && r.count-n < maxRecent; {
+	for minAge := uint32(0); r.count-n >= minAge && r.count-n < maxRecent; {
 		s := &r.ring[n%maxRecent]
 		if s.sum == sum { // any further back are older still
 			return (now - s.time).Abs() <= window
 		}
-		n, leastAge = s.older, r.count-n+1
+		n, minAge = s.older, r.count-n+1
 	}
 	return false
 }

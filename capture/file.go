@@ -53,7 +53,8 @@ func (f *captureFile) open() error {
 		}
 	}
 	var err error
-	if f.format, err = f.detect(countingReader{in, f.total}); errors.Is(insideRecord(err), io.ErrUnexpectedEOF) {
+	f.format, err = f.detect(countingReader{in, f.total})
+	if errors.Is(insideRecord(err), io.ErrUnexpectedEOF) {
 		return fmt.Errorf("%s: is cut off inside its header", f.name)
 	} else if err != nil {
 		return fmt.Errorf("%s: %w", f.name, err)
@@ -70,7 +71,8 @@ func (f *captureFile) detect(raw io.Reader) (fileFormat, error) {
 	if failed != nil {
 		return nil, failed
 	}
-	if f.compressed = unpacked != nil; f.compressed {
+	f.compressed = unpacked != nil
+	if f.compressed {
 		f.closers = append(f.closers, unpacked)
 		in = bufio.NewReaderSize(unpacked, fileBuffer)
 		magic, err = in.Peek(4)

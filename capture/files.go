@@ -106,10 +106,14 @@ func (s *Files) step() error {
 		f := s.active[0]
 		if err := f.advance(); err == nil {
 			s.settle()
-		} else if s.active = s.active[1:]; !errors.Is(err, io.EOF) {
-			return errors.Join(err, f.close())
-		} else if err := s.finish(f); err != nil {
-			return err
+		} else {
+			s.active = s.active[1:]
+			if !errors.Is(err, io.EOF) {
+				return errors.Join(err, f.close())
+			}
+			if err := s.finish(f); err != nil {
+				return err
+			}
 		}
 	}
 	for len(s.waiting) > 0 && (len(s.active) == 0 || byHeadTime(s.waiting[0], s.active[0]) < 0) {
@@ -117,7 +121,8 @@ func (s *Files) step() error {
 			return err
 		}
 	}
-	if s.given = len(s.active) > 0; !s.given {
+	s.given = len(s.active) > 0
+	if !s.given {
 		return io.EOF
 	}
 	return nil

@@ -49,7 +49,10 @@ func (f *fileBytes) take(n int) (data []byte, err error) {
 		f.large = slices.Grow(f.large[:0], n)[:n]
 		data = f.large
 		_, err = io.ReadFull(f.in, data)
-	} else if data, err = f.in.Peek(n); err == nil {
+		return data, err
+	}
+	data, err = f.in.Peek(n)
+	if err == nil {
 		_, err = f.in.Discard(n)
 	}
 	return data, err

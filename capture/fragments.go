@@ -52,7 +52,8 @@ type fragmentSpan struct{ from, captured, to int }
 // length.
 func (r *reassembler) add(b *ipBody, now time.Duration, onWire int) (records, recordBytes int, done bool) {
 	a := r.find(b, now)
-	if a.spoiled = a.spoiled || !a.insert(b); a.spoiled {
+	a.spoiled = a.spoiled || !a.insert(b)
+	if a.spoiled {
 		return 0, 0, false
 	}
 	if a.length == 0 || a.have < a.length {

@@ -54,7 +54,8 @@ func TestFragmentsInAnyOrderAndRecordedTwice(t *testing.T) {
 				p.PayloadLength != len(want.Payload) || !bytes.Equal(p.Payload, want.Payload[:captured])) {
 				t.Fatalf("part %d: %+v", i, p)
 			}
-			if p = dissectOne(&d, r); !p.Duplicate || !p.Fragment || new(Decoder).Datagram(part, new(Datagram)) {
+			p = dissectOne(&d, r)
+			if !p.Duplicate || !p.Fragment || new(Decoder).Datagram(part, new(Datagram)) {
 				t.Fatalf("part %d again: %+v", i, p)
 			}
 			earlier += len(part)

@@ -92,7 +92,8 @@ func (h *httpHead) readStartLine(line []byte) {
 	h.path, h.query = hashText(path), hashText(query)
 	directory := path[:bytes.LastIndexByte(path, '/')+1]
 	h.kind = kindOfName(path[len(directory):])
-	if directory = directory[:min(len(directory), maxNamePart)]; string(directory) != h.directory {
+	directory = directory[:min(len(directory), maxNamePart)]
+	if string(directory) != h.directory {
 		h.directory = string(directory)
 	}
 }

@@ -81,7 +81,8 @@ func (h *httpHalf) passBody(n int64) {
 	if h.isResponse {
 		h.conversation.download.advance(n)
 	}
-	switch h.remaining -= n; {
+	h.remaining -= n
+	switch {
 	case h.remaining > 0:
 	case h.state == inChunk:
 		h.state = atChunkEnd
@@ -172,7 +173,8 @@ func (h *httpHalf) startChunk(line []byte) bool {
 	if err != nil {
 		return false
 	}
-	if h.state, h.remaining = inChunk, int64(size); size == 0 {
+	h.state, h.remaining = inChunk, int64(size)
+	if size == 0 {
 		h.state = inTrailers
 	}
 	return true

@@ -95,7 +95,8 @@ func (h *httpHalf) readHeld(giveUp bool) {
 	for len(h.held) > 0 && (giveUp || h.canReach(h.held[0].seq)) {
 		s := h.held[0]
 		h.held[0] = tcpSegment{}
-		if h.held = h.held[1:]; len(h.held) == 0 {
+		h.held = h.held[1:]
+		if len(h.held) == 0 {
 			h.held = nil
 		}
 		h.heldBytes -= len(s.data)

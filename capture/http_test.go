@@ -231,7 +231,8 @@ func TestHTTPLimitsOfStreamsAndTime(t *testing.T) {
 func TestHTTPFromARealServer(t *testing.T) {
 	body := padded("", 50_000)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if w.Header().Set("ETag", `"1"`); r.URL.Path == "/chunked.m4s" {
+		w.Header().Set("ETag", `"1"`)
+		if r.URL.Path == "/chunked.m4s" {
 			fmt.Fprint(w, body)
 			return
 		}

@@ -12,9 +12,9 @@ import (
 	"golang.org/x/net/bpf"
 )
 
-// clockStep is how far time must fall back to count as the clock being set,
+// minClockJump is how far time must fall back to count as the clock being set,
 // and not as two cores racing.
-const clockStep = time.Second
+const minClockJump = time.Second
 
 // Live is the traffic of a network interface, as a Source. It sends nothing.
 // One goroutine may call Next; any may call the other methods.
@@ -95,7 +95,7 @@ func (l *Live) read() error {
 
 // advance keeps the records' time from running backwards or standing still.
 func (l *Live) advance(stamp time.Duration) {
-	if back := l.last - (stamp + l.shift); back > clockStep {
+	if back := l.last - (stamp + l.shift); back > minClockJump {
 		l.shift += back
 	}
 	l.last = max(l.last, stamp+l.shift)

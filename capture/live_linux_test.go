@@ -83,7 +83,8 @@ func viewerDatagrams(t *testing.T, live *capture.Live) (all []capture.Datagram) 
 		if r.Length != len(r.Data) || time.Since(time.Unix(0, int64(r.Time))).Abs() > time.Hour {
 			t.Fatalf("got %d bytes of %d, at %v", len(r.Data), r.Length, r.Time)
 		}
-		if dissector.Dissect(&r, &p); p.Transport == capture.UDP && p.Src.Port() == liveViewer.Port() {
+		dissector.Dissect(&r, &p)
+		if p.Transport == capture.UDP && p.Src.Port() == liveViewer.Port() {
 			p.Payload = bytes.Clone(p.Payload)
 			all = append(all, p.Datagram)
 		}
@@ -156,7 +157,7 @@ func TestLiveOnAMirrorPortKeepsTagsAndLeavesNoTrace(t *testing.T) {
 		defer unix.Close(fd)
 		return unix.Sendto(fd, sent.AppendFrame(nil), 0, &unix.SockaddrLinklayer{Ifindex: l.Attrs().Index})
 	})
-	watchdog := time.AfterFunc(10*time.Second, live.Stop)
+	watchdog := time.AfterFunc(testenv.Patience, live.Stop)
 	defer watchdog.Stop()
 	for r := (capture.Record{}); !bytes.Equal(r.Data, sent.AppendFrame(nil)); {
 		liveCheck(t, live.Next(&r))

@@ -97,7 +97,8 @@ func (s *liveSocket) openRing(kind afpacket.OptSocketType) (err error) {
 			afpacket.OptBlockTimeout(blockTimeout), afpacket.OptPollTimeout(pollTimeout))
 	}
 	// The header needs Linux 6.4 and a raw socket.
-	if s.ring, err = open(vnetHeader); err == nil {
+	s.ring, err = open(vnetHeader)
+	if err == nil {
 		s.vnet = true
 		return nil
 	}

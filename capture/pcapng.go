@@ -56,7 +56,8 @@ func (f *pcapngFormat) Next(r *Record) error {
 		if err != nil {
 			return insideRecord(err)
 		}
-		if f.at += int64(size); isPacket {
+		f.at += int64(size)
+		if isPacket {
 			return nil
 		}
 	}
@@ -67,13 +68,15 @@ func (f *pcapngFormat) blockHeader() (kind, size uint32, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
-	if kind = f.uint32(head); kind == blockSection {
+	kind = f.uint32(head)
+	if kind == blockSection {
 		f.bigEndian = binary.BigEndian.Uint32(head[8:]) == byteOrderMagic
 		if f.uint32(head[8:]) != byteOrderMagic {
 			return 0, 0, errors.New("a section with no byte order")
 		}
 	}
-	if size = f.uint32(head[4:]); size < blockFrame || size%4 != 0 || size > maxSkippedBlock {
+	size = f.uint32(head[4:])
+	if size < blockFrame || size%4 != 0 || size > maxSkippedBlock {
 		return 0, 0, fmt.Errorf("a block cannot be %d bytes long", size)
 	}
 	return kind, size, nil
@@ -148,7 +151,8 @@ func (f *pcapngFormat) readInterface(body []byte) error {
 		case padded > len(value):
 			return errShortBlock
 		case code == optionResolution && size == 1:
-			if face.perSecond = ticksPerSecond(value[0]); face.perSecond == 0 {
+			face.perSecond = ticksPerSecond(value[0])
+			if face.perSecond == 0 {
 				return fmt.Errorf("an interface has the time resolution %#x, which is too fine", value[0])
 			}
 		case code == optionShift && size == 8 && f.bigEndian:
@@ -186,7 +190,8 @@ func (f *pcapngFormat) readPacket(kind uint32, body []byte, r *Record) error {
 	}
 	face := &f.interfaces[index]
 	var ok bool
-	if f.last, ok = face.time(uint64(f.uint32(body[4:]))<<32 | uint64(f.uint32(body[8:]))); !ok {
+	f.last, ok = face.time(uint64(f.uint32(body[4:]))<<32 | uint64(f.uint32(body[8:])))
+	if !ok {
 		return errors.New("a packet's time is not between 1970 and 2106")
 	}
 	return f.fill(r, face, body[20:], f.uint32(body[12:]), f.uint32(body[16:]))

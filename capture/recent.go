@@ -39,7 +39,8 @@ func (t *recentTable[K, V]) use(key K, now time.Duration) *V {
 		if len(t.index) >= t.limit {
 			spare, t.crowded = t.dropOldest(), true
 		}
-		if e = spare; e == nil {
+		e = spare
+		if e == nil {
 			e = new(recentEntry[K, V])
 		}
 		*e = recentEntry[K, V]{key: key}

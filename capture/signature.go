@@ -9,9 +9,9 @@ import (
 const (
 	// weakMatches are asked of a rule that other traffic may meet by chance.
 	weakMatches = 3
-	// clueWindow is the number of payloads within which weak matches add up.
+	// evidenceWindow is the number of payloads within which weak matches add up.
 	// Without it any long flow would collect them.
-	clueWindow = 32
+	evidenceWindow = 32
 	// openingPayloads is how far into a flow the rules for its opening apply.
 	openingPayloads = 8
 
@@ -21,32 +21,33 @@ const (
 	tsPacketSize   = 188
 )
 
-// flowClues is the evidence about a flow that has no name yet.
-type flowClues struct {
+// flowEvidence is the evidence about a flow that has no name yet.
+type flowEvidence struct {
 	payloads uint32
 	matches  [protocolCount]uint8 // in this window
 	resemble uint32               // a bit for each protocol whose weak rule was ever met
 	channel  [2]uint32            // of PPSPP
 	rtp      [2]rtpPosition
-	peer     [2]peerClues
+	peer     [2]peerEvidence
 	stun     bool
 }
 
-func (c *flowClues) nextPayload() {
-	if c.payloads++; c.payloads%clueWindow == 0 {
+func (c *flowEvidence) nextPayload() {
+	c.payloads++
+	if c.payloads%evidenceWindow == 0 {
 		c.matches = [protocolCount]uint8{}
 	}
 }
 
 // weak notes a weak match, and reports whether there are enough.
-func (c *flowClues) weak(proto protocol, enough uint8) bool {
+func (c *flowEvidence) weak(proto protocol, enough uint8) bool {
 	c.suspect(proto)
 	c.matches[proto]++
 	return c.matches[proto] >= enough
 }
 
-func (c *flowClues) suspect(proto protocol)        { c.resemble |= 1 << proto }
-func (c *flowClues) resembles(proto protocol) bool { return c.resemble&(1<<proto) != 0 }
+func (c *flowEvidence) suspect(proto protocol)        { c.resemble |= 1 << proto }
+func (c *flowEvidence) resembles(proto protocol) bool { return c.resemble&(1<<proto) != 0 }
 
 func hasText(b []byte, prefix string) bool {
 	return len(b) >= len(prefix) && string(b[:len(prefix)]) == prefix
@@ -73,7 +74,7 @@ func protocolOfPort(t Transport, port uint16) protocol {
 	return protoOther
 }
 
-func (c *flowClues) classifyTCP(from int, p *Packet) protocol {
+func (c *flowEvidence) classifyTCP(from int, p *Packet) protocol {
 	c.nextPayload()
 	b := p.Payload
 	switch {
@@ -93,7 +94,7 @@ func (c *flowClues) classifyTCP(from int, p *Packet) protocol {
 	return protoOther
 }
 
-func (c *flowClues) classifyUDP(from int, p *Packet) protocol {
+func (c *flowEvidence) classifyUDP(from int, p *Packet) protocol {
 	c.nextPayload()
 	b := p.Payload
 	c.stun = c.stun || isSTUN(b)
@@ -102,7 +103,7 @@ func (c *flowClues) classifyUDP(from int, p *Packet) protocol {
 		return protoQUIC
 	case c.matchPPSPP(from, p):
 		return protoPPSPP
-	case usesPort(p, 443) && c.payloads > clueWindow:
+	case usesPort(p, 443) && c.payloads > evidenceWindow:
 		return protoQUIC
 	case min(p.Src.Port(), p.Dst.Port()) < 1024 || usesPort(p, 5353):
 		return protoOther // DNS and its like are regular enough to meet weak rules.
@@ -117,7 +118,7 @@ func (c *flowClues) classifyUDP(from int, p *Packet) protocol {
 	return c.classifyPeer(from, p)
 }
 
-func (c *flowClues) matchPPSPP(from int, p *Packet) bool {
+func (c *flowEvidence) matchPPSPP(from int, p *Packet) bool {
 	b := p.Payload
 	if h, err := ppspp.ParseHello(b); err == nil && h.Version == 1 && h.Has&(ppspp.OptSwarmID|ppspp.OptMethod) != 0 {
 		return true
@@ -158,7 +159,7 @@ func looksLikeAck(b []byte) bool {
 }
 
 // matchTLS accepts a hello, a record that fills its segment, or several record headers.
-func (c *flowClues) matchTLS(p *Packet) bool {
+func (c *flowEvidence) matchTLS(p *Packet) bool {
 	b := p.Payload
 	if len(b) < tlsHeaderSize || b[0] < 20 || b[0] > 23 || b[1] != 3 || b[2] > 4 {
 		return false
@@ -193,7 +194,7 @@ func isGoogleVersion(b []byte) bool {
 	return (b[0] == 'Q' || b[0] == 'T') && b[1] == '0' && b[2]-'0' <= 9 && b[3]-'0' <= 9
 }
 
-func (c *flowClues) matchMPEGTS(p *Packet) bool {
+func (c *flowEvidence) matchMPEGTS(p *Packet) bool {
 	if p.PayloadLength%tsPacketSize != 0 {
 		return false
 	}

@@ -19,15 +19,15 @@ const (
 	sopcastAnswer
 )
 
-// peerClues is what one side of a flow last sent.
-type peerClues struct {
+// peerEvidence is what one side of a flow last sent.
+type peerEvidence struct {
 	utpID      uint16
 	utpSYN     bool
 	opening    peerOpening
 	sopcastTag byte
 }
 
-func (c *flowClues) classifyPeer(from int, p *Packet) protocol {
+func (c *flowEvidence) classifyPeer(from int, p *Packet) protocol {
 	switch {
 	case isDHT(p.Payload) || c.matchUTP(from, p.Payload):
 		return protoBitTorrent
@@ -50,7 +50,7 @@ func isDHT(b []byte) bool {
 
 // matchUTP follows BEP 29: a SYN is answered under its own connection id, and
 // after that the ids of the two directions differ by one.
-func (c *flowClues) matchUTP(from int, b []byte) bool {
+func (c *flowEvidence) matchUTP(from int, b []byte) bool {
 	const headerSize, data, state, syn = 20, 0x01, 0x21, 0x41
 	if len(b) < headerSize || b[0]&0x0f != 1 || b[0] > syn || b[1] > 2 {
 		return false
@@ -69,7 +69,7 @@ func (c *flowClues) matchUTP(from int, b []byte) bool {
 	return steady && paired && c.weak(protoBitTorrent, weakMatches-1)
 }
 
-func (c *flowClues) matchPPLive(from int, p *Packet) bool {
+func (c *flowEvidence) matchPPLive(from int, p *Packet) bool {
 	own, other := &c.peer[from].opening, &c.peer[1-from].opening
 	var matched bool
 	switch b, size := p.Payload, p.PayloadLength; {
@@ -94,7 +94,7 @@ func (c *flowClues) matchPPLive(from int, p *Packet) bool {
 	return matched
 }
 
-func (c *flowClues) matchSopCast(from int, p *Packet) bool {
+func (c *flowEvidence) matchSopCast(from int, p *Packet) bool {
 	b, size := p.Payload, p.PayloadLength
 	if len(b) < 4 {
 		return false
@@ -115,7 +115,7 @@ func (c *flowClues) matchSopCast(from int, p *Packet) bool {
 	return false
 }
 
-func (c *flowClues) matchPPStream(p *Packet) bool {
+func (c *flowEvidence) matchPPStream(p *Packet) bool {
 	b, size := p.Payload, p.PayloadLength
 	if len(b) < 5 {
 		return false

@@ -9,8 +9,8 @@ import (
 
 const (
 	rtpHeaderSize = 12
-	// maxRTPStep is how far a sequence number may advance between two matches.
-	maxRTPStep = 256
+	// maxRTPGap is how far a sequence number may advance between two matches.
+	maxRTPGap = 256
 	// interleavedHeaderSize covers "$", a channel and a length (RFC 2326, section 10.12).
 	interleavedHeaderSize = 4
 )
@@ -32,7 +32,7 @@ func isRTSPText(b []byte) bool {
 }
 
 // matchRTP asks for several packets of one source, with rising numbers unless they are RTCP.
-func (c *flowClues) matchRTP(from int, b []byte) bool {
+func (c *flowEvidence) matchRTP(from int, b []byte) bool {
 	if len(b) < 8 || b[0]>>6 != 2 {
 		return false
 	}
@@ -55,11 +55,11 @@ func (c *flowClues) matchRTP(from int, b []byte) bool {
 	}
 	step := next.number - last.number
 	*last = next
-	return same && (control || step > 0 && step <= maxRTPStep) && c.weak(protoRTP, weakMatches)
+	return same && (control || step > 0 && step <= maxRTPGap) && c.weak(protoRTP, weakMatches)
 }
 
 // matchFramedRTP finds RTP over TCP, as RTSP or RFC 4571 frames it.
-func (c *flowClues) matchFramedRTP(from int, p *Packet) bool {
+func (c *flowEvidence) matchFramedRTP(from int, p *Packet) bool {
 	b := p.Payload
 	if startsInterleaved(b) {
 		return c.matchRTP(from, b[interleavedHeaderSize:])

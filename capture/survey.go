@@ -13,7 +13,7 @@ const (
 	knownEndIdle   = time.Hour
 )
 
-// Survey sorts traffic by protocol. It judges whole flows, so a flow's first
+// Survey sorts traffic by protocol. It classifies whole flows, so a flow's first
 // packets count for what it turns out to be. It is not safe for concurrent use.
 type Survey struct {
 	now       time.Duration          // never goes back
@@ -43,7 +43,7 @@ type surveyKey struct {
 type surveyFlow struct {
 	packets, bytes int64
 	http           *httpConversation
-	clues          flowClues
+	evidence       flowEvidence
 	firstSeq       [2]uint32 // what follows each SYN
 	synSeen        [2]bool
 	proto          protocol
@@ -92,7 +92,7 @@ func (s *Survey) Add(p *Packet) {
 	case p.Transport == TCP:
 		s.readTCP(key, f, from, p)
 	case f.proto == protoOther && len(p.Payload) > 0:
-		f.proto = f.clues.classifyUDP(from, p)
+		f.proto = f.evidence.classifyUDP(from, p)
 		s.rememberEnds(key, f.proto)
 	case f.proto == protoRTP && isSTUN(p.Payload):
 		f.proto = protoSRTP
@@ -117,7 +117,7 @@ func (s *Survey) readTCP(key surveyKey, f *surveyFlow, from int, p *Packet) {
 		f.synSeen[from], f.firstSeq[from] = true, p.Seq+1
 	}
 	if f.proto == protoOther && len(p.Payload) > 0 {
-		f.proto = f.clues.classifyTCP(from, p)
+		f.proto = f.evidence.classifyTCP(from, p)
 		if f.proto != protoOther && !f.proto.isHTTP() {
 			f.endConversation()
 		}
@@ -131,7 +131,7 @@ func (s *Survey) readTCP(key surveyKey, f *surveyFlow, from int, p *Packet) {
 		if f.http.proto != protoOther {
 			f.proto = f.http.proto
 		}
-		if p.RST || f.http.finished() || f.proto == protoOther && f.clues.payloads > maxHeldSegments {
+		if p.RST || f.http.finished() || f.proto == protoOther && f.evidence.payloads > maxHeldSegments {
 			f.closed = f.proto != protoOther
 			f.endConversation()
 		}
@@ -144,7 +144,7 @@ func (f *surveyFlow) startConversation(v *videoCounter, from int, p *Packet) boo
 	if f.closed || len(p.Payload) == 0 || f.proto != protoOther && !f.proto.isHTTP() {
 		return false
 	}
-	client, first := from, f.clues.payloads == 1
+	client, first := from, f.evidence.payloads == 1
 	switch {
 	case startsHTTPRequest(p.Payload):
 	case startsHTTPResponse(p.Payload):
@@ -152,7 +152,8 @@ func (f *surveyFlow) startConversation(v *videoCounter, from int, p *Packet) boo
 	case !first || f.proto != protoOther || !f.synSeen[from] || int32(p.Seq-f.firstSeq[from]) <= 0:
 		return false
 	}
-	if f.http = v.newConversation(client); f.http == nil {
+	f.http = v.newConversation(client)
+	if f.http == nil {
 		return false
 	}
 	for end, seen := range f.synSeen {
@@ -181,17 +182,17 @@ func (s *Survey) rememberEnds(key surveyKey, proto protocol) {
 
 func (s *Survey) retire(key surveyKey, f *surveyFlow) {
 	f.endConversation()
-	s.totals[s.judge(key, f)].add(f.packets, f.bytes)
+	s.totals[s.classify(key, f)].add(f.packets, f.bytes)
 }
 
-// judge names a flow by its content, or else by what its ends and ports suggest.
-func (s *Survey) judge(key surveyKey, f *surveyFlow) protocol {
+// classify names a flow by its content, or else by what its ends and ports suggest.
+func (s *Survey) classify(key surveyKey, f *surveyFlow) protocol {
 	if f.proto != protoOther {
 		return f.proto
 	}
 	if key.transport == uint16(UDP) {
 		for _, end := range key.ends {
-			if proto := s.known.peek(end); proto != nil && f.clues.resembles(*proto) {
+			if proto := s.known.peek(end); proto != nil && f.evidence.resembles(*proto) {
 				return *proto
 			}
 		}
@@ -208,7 +209,7 @@ func (s *Survey) Result() SurveyResult {
 	totals := s.totals
 	totals[protoOther].add(s.fragments.Packets, s.fragments.Bytes)
 	for key, f := range s.flows.all {
-		totals[s.judge(key, f)].add(f.packets, f.bytes)
+		totals[s.classify(key, f)].add(f.packets, f.bytes)
 	}
 	r := SurveyResult{Protocols: map[string]Traffic{}, HTTPVideo: s.video.result()}
 	for proto, t := range totals {

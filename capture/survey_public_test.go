@@ -23,7 +23,8 @@ func surveyShared(t *testing.T, name string, snapLength, skip int) SurveyResult 
 	)
 	s := NewSurvey()
 	for err = files.Next(&r); err == nil; err = files.Next(&r) {
-		if skip--; skip >= 0 {
+		skip--
+		if skip >= 0 {
 			continue
 		}
 		r.Data = r.Data[:min(len(r.Data), snapLength)]

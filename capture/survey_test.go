@@ -20,7 +20,8 @@ func surveyPacket(t Transport, viewer, server uint16, down bool, payload string)
 	p := Packet{Transport: t, Length: surveyOverhead + len(payload), PayloadLength: len(payload)}
 	p.Src = netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, 1}), viewer)
 	p.Dst = netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, 1}), server)
-	if p.Payload = []byte(payload); down {
+	p.Payload = []byte(payload)
+	if down {
 		p.Src, p.Dst = p.Dst, p.Src
 	}
 	return p

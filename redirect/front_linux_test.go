@@ -69,9 +69,8 @@ func readRecording(t *testing.T, path string) recording {
 			opened[flowName(d.Dst, d.Src, hello.Channel)] = hello
 			r.handshakes = append(r.handshakes, d)
 		case err == nil:
-			if r.flows[name], err = ppspp.Negotiate(opened[name], hello); err != nil {
-				t.Fatal(err)
-			}
+			r.flows[name], err = ppspp.Negotiate(opened[name], hello)
+			check(t, err)
 			r.viewerIDs[flowName(d.Dst, d.Src, hello.Channel)] = idOf(d)
 			r.handshakes = append(r.handshakes, d)
 		case !inside(d.Src):

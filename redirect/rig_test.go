@@ -32,7 +32,8 @@ func newRig(t testing.TB, cfg Config) *rig {
 	}
 	r := &rig{TB: t}
 	var err error
-	if r.engine, err = New(cfg, r); err != nil {
+	r.engine, err = New(cfg, r)
+	if err != nil {
 		t.Fatal(err)
 	}
 	return r
@@ -241,7 +242,8 @@ func verified(t testing.TB, params ppspp.Params, payloads [][]byte, parse func([
 		var err error
 		if swarm == nil {
 			claims = ppspp.Claims{}
-			if swarm, err = ppspp.NewPool(1 << 20).Swarm(params); err != nil {
+			swarm, err = ppspp.NewPool(1 << 20).Swarm(params)
+			if err != nil {
 				t.Fatal(err)
 			}
 		}

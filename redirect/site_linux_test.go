@@ -112,7 +112,8 @@ func (g *segment) newPort(name string, mtu int) (tap int) {
 		if err != nil {
 			return err
 		}
-		if tap, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
+		tap, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+		if err != nil {
 			return err
 		}
 		g.Cleanup(func() { _ = unix.Close(tap) })

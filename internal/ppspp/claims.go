@@ -7,8 +7,8 @@ import "slices"
 const maxClaims = 2*maxTreeHeight + 8
 
 // Claims holds the hashes that one flow's peer has sent and nothing has yet
-// proved. The zero value is ready, and it needs no closing: the memory is on
-// loan from the Pool, which takes back the longest idle loan when it runs short.
+// proved. The zero value is ready, and it needs no closing: the memory is
+// leased from the Pool, which takes back the longest idle lease when it runs short.
 type Claims struct {
 	buffer *claimBuffer
 	lease  uint64
@@ -56,7 +56,8 @@ func (s *Swarm) settle(c *Claims, done func(node) bool) {
 	if b == nil {
 		return
 	}
-	if b.drop(done); b.count == 0 {
+	b.drop(done)
+	if b.count == 0 {
 		b.lease, c.buffer = 0, nil
 		s.pool.spare.renew(&b.link)
 	}

@@ -76,7 +76,8 @@ func parseKey(swarmID []byte) (publicKey, error) {
 		k.sigSize = len(encoded)
 		return k, nil
 	}
-	if k.rsa, err = parseRSAKey(encoded); err != nil {
+	k.rsa, err = parseRSAKey(encoded)
+	if err != nil {
 		return publicKey{}, err
 	}
 	k.sigSize = k.rsa.Size()

@@ -33,9 +33,9 @@ func (s *Swarm) offerSigned(c *Claims, n node, m Message) error {
 	case n.height > maxGroupHeight || claimed == nil && known != nil && known.contested:
 		err = ErrRefused
 	case claimed != nil:
-		err = s.judgeRoot(n, *claimed, m)
+		err = s.checkRoot(n, *claimed, m)
 	case known != nil && bytes.Equal(known.signature, m.Body):
-		err = s.judgeRoot(n, known.hash, m)
+		err = s.checkRoot(n, known.hash, m)
 	default:
 		return ErrUnproven
 	}
@@ -49,37 +49,37 @@ func (s *Swarm) offerSigned(c *Claims, n node, m Message) error {
 	return err
 }
 
-// judgeRoot decides on a root and its signature, and remembers a valid one.
-func (s *Swarm) judgeRoot(n node, hash digest, m Message) error {
+// checkRoot verifies a root and its signature, and remembers a valid one.
+func (s *Swarm) checkRoot(n node, hash digest, m Message) error {
 	// The first root with a hash is filed under the hash alone, any later one
 	// (equal content, signed with its position) under its position too.
 	bare, exact := s.fingerprint(node{height: -1}, hash), s.fingerprint(n, hash)
-	same, twin := s.pool.seen[exact], s.pool.seen[bare]
-	if twin != nil && twin.top == n {
-		same, twin = twin, nil
+	same, elsewhere := s.pool.seen[exact], s.pool.seen[bare]
+	if elsewhere != nil && elsewhere.top == n {
+		same, elsewhere = elsewhere, nil
 	}
 	if same != nil {
-		return s.judgeRepeat(same, m)
+		return s.checkRepeat(same, m)
 	}
-	if twin != nil && bytes.Equal(twin.signature, m.Body) {
+	if elsewhere != nil && bytes.Equal(elsewhere.signature, m.Body) {
 		return ErrRefused
 	}
 	valid, rootOnly := s.checkSignature(n, hash, m)
 	if !valid {
 		return ErrCorrupt
 	}
-	if rootOnly && twin != nil {
+	if rootOnly && elsewhere != nil {
 		return ErrRefused
 	}
 	r := &root{top: n, hash: hash, time: m.Time, signature: bytes.Clone(m.Body), rootOnly: rootOnly, fingerprint: bare}
-	if twin != nil {
+	if elsewhere != nil {
 		r.fingerprint = exact
 	}
 	return s.admit(r)
 }
 
-// judgeRepeat handles a root that is already known at this position.
-func (s *Swarm) judgeRepeat(r *root, m Message) error {
+// checkRepeat handles a root that is already known at this position.
+func (s *Swarm) checkRepeat(r *root, m Message) error {
 	if r.retired {
 		return ErrRefused
 	}
@@ -122,13 +122,13 @@ func (s *Swarm) checkSignature(n node, hash digest, m Message) (valid, rootOnly 
 
 // admit gives a new, validly signed root its position, unless that is taken.
 func (s *Swarm) admit(r *root) error {
-	rival := s.rival(r.top)
-	r.retired = rival != nil
-	if rival == nil {
+	other := s.overlapping(r.top)
+	r.retired = other != nil
+	if other == nil {
 		s.remember(r)
 		return nil
 	}
-	if rival.contested {
+	if other.contested {
 		s.remember(r)
 		return ErrRefused
 	}
@@ -141,16 +141,16 @@ func (s *Swarm) admit(r *root) error {
 		}
 	}
 	overlap := r.top
-	if rival.top.height < overlap.height {
-		overlap = rival.top
+	if other.top.height < overlap.height {
+		overlap = other.top
 	}
 	s.remember(r)
 	s.remember(&root{top: overlap, contested: true})
 	return ErrConflict
 }
 
-// rival returns a root that overlaps n or, failing that, a contested position that does.
-func (s *Swarm) rival(n node) (found *root) {
+// overlapping returns a root that overlaps n or, failing that, a contested position that does.
+func (s *Swarm) overlapping(n node) (found *root) {
 	for height := 0; s.heights>>height != 0; height++ {
 		if s.heights&(1<<height) == 0 {
 			continue

@@ -117,7 +117,8 @@ func (f Format) read(m *Message, b []byte) error {
 	at := 1
 	if m.Type.hasRange() {
 		var err error
-		if m.Range, err = f.readSpec(b[at:]); err != nil {
+		m.Range, err = f.readSpec(b[at:])
+		if err != nil {
 			return err
 		}
 		at += f.SpecSize()

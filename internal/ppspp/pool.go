@@ -103,7 +103,8 @@ func (s *Swarm) Close() {
 	if s.users == 0 {
 		return
 	}
-	if s.users--; s.users > 0 {
+	s.users--
+	if s.users > 0 {
 		return
 	}
 	for s.rootCount > 0 {

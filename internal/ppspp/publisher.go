@@ -65,7 +65,8 @@ func NewLive(cfg LiveConfig) (*Publisher, error) {
 	if n := p.groupSize; n < 1 || n > maxGroupSize || n&(n-1) != 0 {
 		return nil, fmt.Errorf("ppspp: group size %d is not a power of two up to %d", n, maxGroupSize)
 	}
-	if p.key, err = newSigner(cmp.Or(cfg.Algorithm, ECDSAP256), cmp.Or(cfg.RSABits, minRSABits)); err != nil {
+	p.key, err = newSigner(cmp.Or(cfg.Algorithm, ECDSAP256), cmp.Or(cfg.RSABits, minRSABits))
+	if err != nil {
 		return nil, fmt.Errorf("ppspp: cannot publish: %w", err)
 	}
 	p.params.Live, p.params.RootOnly, p.params.SwarmID = true, cfg.Libswift, string(p.key.swarmID)

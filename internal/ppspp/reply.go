@@ -38,7 +38,8 @@ func (f Format) pack(dst *Reply, messages []Message, maxPayload int) error {
 		if len(dst.buf)-starts[part] <= room {
 			continue
 		}
-		if part++; part == maxReplyParts || len(dst.buf)-unit > room {
+		part++
+		if part == maxReplyParts || len(dst.buf)-unit > room {
 			return errTooLarge
 		}
 		starts[part] = unit

@@ -14,7 +14,7 @@ func isPeak(n node, chunks uint64) bool {
 // length than the trusted one, and under which the chunk verifies. Peaks that
 // merely hash to the swarm id prove nothing: the id itself does, at any width.
 func (s *Swarm) tryPeaks(c *Claims, number uint64, content []byte) error {
-	claims, verdict := s.claims(c), ErrUnproven
+	claims, failure := s.claims(c), ErrUnproven
 	if s.users == 0 {
 		return ErrRefused
 	}
@@ -40,10 +40,10 @@ func (s *Swarm) tryPeaks(c *Claims, number uint64, content []byte) error {
 			return err
 		}
 		if !errors.Is(err, ErrUnproven) {
-			verdict = err
+			failure = err
 		}
 	}
-	return verdict
+	return failure
 }
 
 // claimedPeaks returns the peaks of a file of so many chunks, if all of them

@@ -2,7 +2,7 @@ package ppspp
 
 import "errors"
 
-// Verdicts on hashes and chunks.
+// Why a hash or a chunk is not accepted.
 var (
 	ErrUnproven = errors.New("ppspp: hashes are lacking")
 	ErrCorrupt  = errors.New("ppspp: does not verify")
@@ -72,7 +72,8 @@ func (s *Swarm) Verify(c *Claims, number uint64, content []byte) error {
 	}
 	if s.params.Live || s.chunks != 0 {
 		var r *root
-		if r, err = s.prove(s.claims(c), number, content); err == nil {
+		r, err = s.prove(s.claims(c), number, content)
+		if err == nil {
 			s.settlePath(c, r, number)
 			return nil
 		}

@@ -108,7 +108,8 @@ func (s *Swarm) keep(r *root, steps []step) {
 		st := &steps[i]
 		top := r.pageTop(st.node)
 		if g == nil || g.place.node != top {
-			if g = s.pool.page(r, top); g == nil {
+			g = s.pool.page(r, top)
+			if g == nil {
 				g = s.pool.addPage(r, top, size)
 			}
 		}
