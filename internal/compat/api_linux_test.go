@@ -12,7 +12,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -46,9 +45,6 @@ func load(t *testing.T) (loaded []*types.Package) {
 
 func TestTypes(t *testing.T) {
 	t.Parallel()
-	if runtime.GOOS != "linux" {
-		testenv.Lack(t, "the record is of the API on Linux")
-	}
 	packages := load(t)
 	t.Run("api", func(t *testing.T) { hold(t, "api.txt", surveyAPI(packages)) })
 	t.Run("results", func(t *testing.T) { hold(t, "result_types.txt", surveyResultTypes(t, packages)) })
