@@ -31,7 +31,7 @@ func TestPurgeDropsThePastAndPlayGoesOn(t *testing.T) {
 		live.reach(r.origin.now() + 25)
 		live.loses(2 * group)
 		s := r.Stats()
-		if held := s.Channels[0].Windows; len(held) != 1 || held[0].From.Before(purged) || s.MemoryUsed-held[0].Bytes > 4096 {
+		if held := s.Channels[0].Windows; len(held) != 1 || held[0].From.Before(purged) || s.MemoryUsed != held[0].Bytes {
 			w.Errorf("%d bytes are held, in %+v", s.MemoryUsed, held)
 		}
 		r.open("").expect(457, "PLAY", r.clock(first+group))
@@ -48,11 +48,9 @@ func TestViewersBypassTheCacheAndComeBack(t *testing.T) {
 			time.Sleep(5 * time.Second)
 		}
 		bypass(true)
-		empty := r.open("")
-		unused := r.Stats().MemoryUsed
-		a, b := empty.play(), r.open("").play()
+		a, b := r.open("").play(), r.open("").play()
 		b.playsOn(20)
-		if s := r.Stats(); s.Upstream != 2 || s.MemoryUsed != unused || s.Hits != 0 || len(s.Channels[0].Windows) != 0 {
+		if s := r.Stats(); s.Upstream != 2 || s.MemoryUsed != 0 || s.Hits != 0 || len(s.Channels[0].Windows) != 0 {
 			w.Errorf("%+v", s)
 		}
 		bypass(false)

@@ -62,9 +62,10 @@ func TestAnotherFrontTakesThePastButNotLivePlay(t *testing.T) {
 		r := w.rig(tv{BitRate: 200_000}, options{memory: memory})
 		live := r.open("").play()
 		first := live.frames(20 * second)[0].frame
-		other := r.cache.Account()
+		other, taken := r.cache.Account(), int64(0)
 		take := func(bytes int64) {
-			other.Charge(cache.Live, bytes-other.Used())
+			other.Charge(cache.Live, bytes-taken)
+			taken = bytes
 			other.Trim()
 		}
 		defer take(0)

@@ -9,7 +9,6 @@ import (
 func (p *Proxy) keepHouse() {
 	for pause.For(p.ctx, sweepInterval) {
 		p.sweep()
-		p.account.Trim() // for what viewers have pinned
 	}
 }
 

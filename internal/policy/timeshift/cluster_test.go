@@ -125,7 +125,7 @@ func TestThreeNodesHoldMoreThanOne(t *testing.T) {
 	}
 }
 
-func TestEachChannelHasOneKeeper(t *testing.T) {
+func TestEachChannelHasOneOwner(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const channels = 5
 		config := Config{Capacity: rapid.Int64Range(1, 60).Draw(t, "capacity"), Mode: rapid.SampledFrom([]Mode{CfE, CfS}).Draw(t, "mode")}
@@ -150,7 +150,7 @@ func TestEachChannelHasOneKeeper(t *testing.T) {
 	})
 }
 
-func TestTwinsAndALostKeeper(t *testing.T) {
+func TestTwinsAndALostOwner(t *testing.T) {
 	g := newGroup(2, Config{Capacity: 100, Mode: CfS})
 	for _, n := range g.nodes {
 		n.watch(0, 1, false)

@@ -28,7 +28,6 @@ type Media struct {
 
 	mu      sync.RWMutex
 	packets Packets
-	charge  *cache.Body
 	pins    int
 	marks   []mark
 	closed  bool
@@ -73,16 +72,9 @@ func (m *Media) View() (Packets, bool) {
 	return m.packets, m.closed
 }
 
+// set goes ahead even if the budget has no room: that has then evicted the past, so readers gather at the live end.
 func (m *Media) set(packets Packets) {
-	if cap(packets) != cap(m.packets) {
-		if m.charge != nil {
-			m.charge.Release()
-		}
-		m.charge = nil
-		if packets != nil {
-			m.charge = m.account.BodyOf(packets)
-		}
-	}
+	m.account.Buffer(int64(cap(packets) - cap(m.packets)))
 	m.packets = packets
 }
 

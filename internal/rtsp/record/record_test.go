@@ -3,6 +3,7 @@ package record
 import (
 	"bytes"
 	"errors"
+	"slices"
 	"testing"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/pion/rtp"
 
 	"slwcache/internal/cache"
+	"slwcache/internal/media/mpegts"
 	"slwcache/internal/timeline"
 )
 
@@ -136,6 +138,25 @@ func TestPayloadIsFoundInTheStore(t *testing.T) {
 	}
 	if key, _ := FindPayload(s.timeline, frame(13, 10).Payload, positionOf(45), time.Second); key != nil {
 		t.Error("found too far away")
+	}
+}
+
+func TestLeadInHasNoVideoBeforeTheKeyFrame(t *testing.T) {
+	unit := func(head ...byte) []byte { return append(head, make([]byte, mpegts.PacketSize-len(head))...) }
+	table, video, key := unit(0x47, 0x40, 0, 0x10), unit(0x47, 1, 0, 0x10), unit(0x47, 0x41, 0, 0x30, 1, 0x40, 0, 0, 1, 0xe0)
+	var packets Packets
+	for _, payload := range [][]byte{slices.Concat(video, table), slices.Concat(video, key, video), video} {
+		packets, _ = packets.add(0, &rtp.Packet{Payload: payload}, 0, 0, 0)
+	}
+	before := bytes.Clone(packets)
+	var pids []uint16
+	for _, p := range packets.LeadIn(0).All() {
+		for _, unit := range mpegts.Packets(p.Payload()) {
+			pids = append(pids, unit.PID())
+		}
+	}
+	if !slices.Equal(pids, []uint16{0x1fff, 0, 0x1fff, 0x100, 0x100}) || !bytes.Equal(packets, before) {
+		t.Errorf("got %x, or other viewers' packets have changed", pids)
 	}
 }
 
