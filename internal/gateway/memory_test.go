@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -48,12 +49,35 @@ func TestRTSPMayHaveACacheOfItsOwn(t *testing.T) {
 	cfg, tv := proxyOf(t, says("")), newTV(t)
 	cfg.RTSP, cfg.RTSPOrigin, cfg.RTSPMemory = anyPort, tv.URL(), 4*units.MiB
 	g := started(t, cfg, zerolog.Nop())
+	g.Status() // at which HTTP charges its empty tables
+	before := g.env.Cache.Held()
 	tune(t, g, tv)
 	s := g.Status()
 	if own := frontOf(s, "rtsp"); own.MemoryUsed == 0 || own.MemoryLimit != cfg.RTSPMemory || own.SharesMemory || s.HTTP.MemoryLimit != cfg.Memory-cfg.RTSPMemory {
 		t.Errorf("got %+v, %+v", own, s.HTTP)
 	}
-	if held := g.env.Cache.Held(); held != s.HTTP.MemoryUsed {
-		t.Errorf("the shared cache holds %d bytes, of which HTTP has %d", held, s.HTTP.MemoryUsed)
+	if held := g.env.Cache.Held(); held != before {
+		t.Errorf("the shared cache grew from %d to %d bytes", before, held)
+	}
+}
+
+func TestASegmentTooLargeToShareIsWarnedOf(t *testing.T) {
+	t.Parallel()
+	body := strings.Repeat("x", units.MiB)
+	cfg := proxyOf(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader(body))
+	}))
+	cfg.Memory = units.MiB
+	var log strings.Builder
+	g := started(t, cfg, zerolog.New(zerolog.SyncWriter(&log)))
+	for n := range 3 {
+		if get(t, http.DefaultClient, fmt.Sprintf("http://%s/%d.ts", g.Status().HTTP.Address, n)) != "200 "+body {
+			t.Errorf("segment %d came wrong", n)
+		}
+	}
+	check(t, g.Close())
+	warnings := g.Status().Warnings
+	if len(warnings) != 1 || warnings[0].Front != "http" || !strings.Contains(warnings[0].Setting, "--memory") || strings.Count(log.String(), "--memory") != 1 {
+		t.Errorf("got %+v, and the log %s", warnings, &log)
 	}
 }
