@@ -84,7 +84,7 @@ func (s *spareListener) Accept() (net.Conn, error) {
 			s.takeSpare()
 			return c, nil
 		}
-		if temporary, ok := err.(interface{ Temporary() bool }); !ok || !temporary.Temporary() { //nolint:errorlint // as net/http tells
+		if temporary, ok := err.(interface{ Temporary() bool }); !ok || !temporary.Temporary() {
 			return nil, err
 		}
 		if !s.releaseSpare() && !pause.For(s.ctx, retryInterval) {

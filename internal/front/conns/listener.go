@@ -5,6 +5,7 @@ package conns
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"strings"
@@ -87,16 +88,16 @@ func (l *listener) Accept() (net.Conn, error) {
 func (l *listener) admit(c *Conn, fds descriptors) (front.Cause, bool) {
 	err := l.table.add(c, fds)
 	if err != nil && l.table.closeIdle(l, err) {
-		if err == errDescriptors { //nolint:errorlint // it is never wrapped
+		if errors.Is(err, errDescriptors) {
 			l.cfg.Warnings.Raise(fds.cause(l.cfg.Front, "closing idle "+l.protocol()+" connections"))
 		}
 		err = l.table.add(c, fds)
 	}
 	refusing := "refusing " + l.protocol() + " connections"
-	switch err { //nolint:errorlint // likewise
-	case nil:
+	switch {
+	case err == nil:
 		return front.Cause{}, true
-	case errDescriptors:
+	case errors.Is(err, errDescriptors):
 		return fds.cause(l.cfg.Front, refusing), false
 	}
 	return front.Cause{Front: l.cfg.Front, Reason: "connections", Message: fmt.Sprintf("%s: too many are open; a port takes %d", refusing, l.cfg.Max)}, false

@@ -175,7 +175,7 @@ func TestLimitOnOpenFiles(t *testing.T) {
 	t.Parallel()
 	program := testenv.Binary(t)
 	for name, test := range map[string]func(*testing.T, string){
-		"HTTP": httpViewers, "TLS": tlsViewers, "each needs a fetch": viewersWhoEachNeedAFetch,
+		"HTTP": httpViewers, "TLS": tlsViewers, "RTSP": rtspViewers, "each needs a fetch": viewersWhoEachNeedAFetch,
 		"intercepted": interceptedViewers, "intercepted in a burst": interceptedBurst, "none is left": noDescriptorLeft,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, program) })
@@ -207,6 +207,11 @@ func tlsViewers(t *testing.T, program string) {
 		t.Errorf("the answers were %v", answers)
 	}
 	g.wantStatus()
+}
+
+func rtspViewers(t *testing.T, program string) {
+	g := start(t, program, "--rtsp", frontAddress, "--rtsp-origin", "rtsp://"+originAddress)
+	g.wantAnswered(g.crowd(viewers, 32, g.Gateway, frontAddress, asking("OPTIONS rtsp://tv.example/a RTSP/1.0\r\nCSeq: 1\r\n\r\n")), 600)
 }
 
 func viewersWhoEachNeedAFetch(t *testing.T, program string) {

@@ -79,7 +79,7 @@ func BenchmarkIdleConnection(b *testing.B) {
 			for b.Loop() {
 				addr := serve(b, server.Config{}, direct, func(http.ResponseWriter, *http.Request) {})
 				for range clients {
-					reply(b, ask(b, addr, "/"))
+					reply(b, ask(b, addr))
 				}
 			}
 			b.ReportMetric(0, "ns/op")

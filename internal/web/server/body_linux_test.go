@@ -92,7 +92,7 @@ func TestBodyIsCopiedOnlyIfShortOrUnsupported(t *testing.T) {
 			_, _, got := reply(t, ask(t, serve(t, server.Config{}, direct, func(w http.ResponseWriter, r *http.Request) {
 				defer close(done)
 				s.serve(w, r)
-			}), "/"))
+			})))
 			<-done
 			if n := s.uncopied.Load(); !bytes.Equal(got, s.content) || n > test.uncopied || n < test.uncopied-sniffed {
 				t.Errorf("%+v: %d bytes arrived, %d of them uncopied", test, len(got), n)
@@ -110,9 +110,9 @@ func TestStalledViewersKeepLittleAndLeaveNothing(t *testing.T) {
 			defer ended.Add(1)
 			s.serve(w, r)
 		})
-		first := ask(t, addr, "/")
+		first := ask(t, addr)
 		for range viewers - 1 {
-			ask(t, addr, "/")
+			ask(t, addr)
 		}
 		var peak int64
 		testenv.Eventually(t, "all are dropped, and their sockets gone", func() bool {

@@ -113,6 +113,7 @@ func (c *Conn) Reset() {
 	}
 }
 
+// Close also closes the idle connections of its Transport.
 func (c *Conn) Close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -45,14 +45,14 @@ func eachEngine(t *testing.T, test func(t *testing.T, direct bool)) {
 }
 
 // ask sends a request on a new connection, which it leaves open.
-func ask(t testing.TB, addr net.Addr, path string) net.Conn {
+func ask(t testing.TB, addr net.Addr) net.Conn {
 	c, err := net.Dial("tcp", addr.String())
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { c.Close() })
 	_ = c.SetDeadline(time.Now().Add(testenv.Patience))
-	fmt.Fprintf(c, "GET %s HTTP/1.1\r\nHost: a\r\n\r\n", path)
+	fmt.Fprint(c, "GET / HTTP/1.1\r\nHost: a\r\n\r\n")
 	return c
 }
 
@@ -81,7 +81,7 @@ func TestStoredHeader(t *testing.T) {
 				_, _ = io.WriteString(w, "<html>")
 				w.(http.Flusher).Flush()
 			})
-			status, h, body := reply(t, ask(t, addr, "/"))
+			status, h, body := reply(t, ask(t, addr))
 			if got := fmt.Sprint(h["Age"], h["Content-Length"], h["Etag"], h["Content-Type"]); got != test.want || status != http.StatusNotFound || string(body) != "<html>" {
 				t.Errorf("got %d, %s and %q, want %s", status, got, body, test.want)
 			}
@@ -97,16 +97,16 @@ func TestIdleConnectionMakesWay(t *testing.T) {
 				<-r.Context().Done()
 			}
 		})
-		busy := ask(t, addr, "/")
+		busy := ask(t, addr)
 		reply(t, busy)
 		fmt.Fprint(busy, "GET /slow HTTP/1.1\r\nHost: a\r\n\r\n")
 		if _, err := busy.Read(make([]byte, 1)); err != nil {
 			t.Fatal(err)
 		}
-		idle := ask(t, addr, "/")
+		idle := ask(t, addr)
 		reply(t, idle)
 		testenv.Eventually(t, "a third is served", func() bool {
-			status, _, _ := reply(t, ask(t, addr, "/"))
+			status, _, _ := reply(t, ask(t, addr))
 			return status == http.StatusOK
 		})
 		if _, err := idle.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
