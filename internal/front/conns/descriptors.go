@@ -39,12 +39,12 @@ func (d descriptors) cause(name, effect string) front.Cause {
 }
 
 // ErrNoDescriptor is in the error of CheckDial.
-var ErrNoDescriptor = errors.New("too many open files")
+var ErrNoDescriptor = errors.New("no descriptor is left for a fetch")
 
 // CheckDial fails if a connection to an origin would take a descriptor that the admin port and the cluster need.
 func CheckDial() error {
 	if d := readDescriptors(); d.short() {
-		return fmt.Errorf("%w, of a limit of %d: %s", ErrNoDescriptor, d.limit, raiseLimit)
+		return fmt.Errorf("%w under the limit of %d open files: %s", ErrNoDescriptor, d.limit, raiseLimit)
 	}
 	return nil
 }

@@ -216,9 +216,7 @@ func rtspViewers(t *testing.T, program string) {
 
 func viewersWhoEachNeedAFetch(t *testing.T, program string) {
 	g := start(t, program, reverseProxy()...)
-	answers := g.crowd(viewers, 32, g.Gateway, frontAddress, asking(getSlow))
-	answers["503"] += answers["502"] // it was let in, and then no descriptor was left for its fetch
-	g.wantAnswered(answers, 400)
+	g.wantAnswered(g.crowd(viewers, 32, g.Gateway, frontAddress, asking(getSlow)), 400)
 }
 
 // interceptedViewers past the limit go straight to the origin.
@@ -241,7 +239,7 @@ func interceptedBurst(t *testing.T, program string) {
 		dialled.Done()
 		return ask(c, get)
 	})
-	if answers["200"]+answers["502"]+answers["503"] != viewers || !g.healthy() {
+	if answers["200"]+answers["503"] != viewers || !g.healthy() {
 		t.Errorf("the answers were %v, or /healthz failed", answers)
 	}
 }

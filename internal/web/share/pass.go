@@ -8,6 +8,7 @@ import (
 	"net/http/httputil"
 	"strings"
 
+	"slwcache/internal/front/conns"
 	"slwcache/internal/web/catalog"
 	"slwcache/internal/web/httpcache"
 	"slwcache/internal/web/origin"
@@ -81,6 +82,13 @@ func (q *Request) showFailure() {
 
 // fail answers for an origin that did not.
 func (c *Cache) fail(w http.ResponseWriter, q *Request, err error) {
+	if errors.Is(err, conns.ErrNoDescriptor) { // which is no fault of the origin
+		c.cfg.Counters.warn("open_files", "refusing HTTP requests: "+err.Error(), "")
+		clear(w.Header())
+		w.Header().Set("Retry-After", "1")
+		http.Error(w, "slwcache: too many open files", http.StatusServiceUnavailable)
+		return
+	}
 	status := http.StatusBadGateway
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() || errors.Is(err, origin.ErrSilent) {
 		status = http.StatusGatewayTimeout
