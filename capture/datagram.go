@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math/bits"
 	"net/netip"
@@ -72,10 +73,7 @@ func (d *Datagram) AppendFrame(dst []byte) []byte {
 
 func (d *Datagram) appendIP(dst []byte) []byte {
 	be := binary.BigEndian
-	hops := d.IP.HopLimit
-	if hops == 0 {
-		hops = 64
-	}
+	hops := cmp.Or(d.IP.HopLimit, 64)
 	if !d.Src.Addr().Is4() {
 		dst = be.AppendUint16(dst, 0x86dd)
 		dst = be.AppendUint32(dst, 6<<28|uint32(d.IP.TrafficClass)<<20|d.IP.FlowLabel&0xfffff)

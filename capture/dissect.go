@@ -90,18 +90,19 @@ func (d *Dissector) dissectIP(p *Packet) outcome {
 		return d.dissectTransport(p)
 	}
 	p.Fragment = true
-	if p.Duplicate {
-		return decoded
+	if !p.Duplicate {
+		d.dissectFragment(p)
 	}
-	return d.dissectFragment(p)
+	return decoded
 }
 
-func (d *Dissector) dissectFragment(p *Packet) outcome {
+// dissectFragment makes p the whole packet, if it is the part that completes one.
+func (d *Dissector) dissectFragment(p *Packet) {
 	b := &d.decoder.body
 	d.counts.FragmentsLost++ // until its packet is whole
 	parts, partBytes, done := d.fragments.add(b, p.Time, p.Length)
 	if !done {
-		return decoded
+		return
 	}
 	whole, result := *p, decoded
 	if b.src.Is6() {
@@ -112,13 +113,12 @@ func (d *Dissector) dissectFragment(p *Packet) outcome {
 	}
 	// Once the IP id has wrapped, parts of two packets can fit together (RFC 4963).
 	if result != decoded || b.isFragment() || !b.isCut() && checksumFails(&whole, b) {
-		return decoded
+		return
 	}
 	*p = whole
 	p.Fragment, p.Fragments, p.FragmentBytes = false, parts, partBytes
 	d.counts.FragmentsLost -= int64(parts) + 1
 	d.counts.Reassembled++
-	return decoded
 }
 
 func checksumFails(p *Packet, b *ipBody) bool {

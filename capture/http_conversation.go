@@ -118,7 +118,10 @@ func (c *httpConversation) headRead(h *httpHalf) bool {
 	status := h.head.status
 	if status < statusOK {
 		c.tunnel = status == statusSwitching
-		c.passInterim(h)
+		// The final response pairs as this interim one would.
+		if len(c.waiting) > 0 && c.waiting[0].after == h.messageSeq {
+			c.unsure = false
+		}
 		return false
 	}
 	r, paired := c.answered(h.messageSeq)
@@ -132,13 +135,6 @@ func (c *httpConversation) headRead(h *httpHalf) bool {
 		c.name(c.video.protocolOf(h.head.kind, c.viewer, ""))
 	}
 	return !r.isHead && status != statusNoContent && status != statusNotModified
-}
-
-// passInterim lets the final response pair as the interim one before it would.
-func (c *httpConversation) passInterim(h *httpHalf) {
-	if len(c.waiting) > 0 && c.waiting[0].after == h.messageSeq {
-		c.unsure = false
-	}
 }
 
 // headCut takes a head whose end is missing. Such a request stays unconfirmed:

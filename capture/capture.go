@@ -1,3 +1,11 @@
+// Package capture reads packets, decodes them and tells which protocols they carry.
+//
+// [Open] reads pcap and pcapng files, and [Listen] a live interface. Either gives
+// each [Record] to a [Dissector], which makes a [Packet] of it, puts fragments
+// together and marks what was recorded twice. A [Survey] sorts those by protocol.
+//
+// A gateway needs less: a [Decoder] turns one Ethernet frame into a [Datagram],
+// and [Datagram.AppendFrame] turns it back.
 package capture
 
 import "time"
@@ -46,4 +54,13 @@ type Packet struct {
 	// that does carries the whole payload, and the earlier parts' count and length.
 	Fragment                 bool
 	Fragments, FragmentBytes int
+}
+
+// LiveCounts is what a Live has seen so far.
+type LiveCounts struct {
+	Packets, Bytes uint64 // read
+	// Dropped is the kernel's count of packets that found the ring full.
+	Dropped uint64
+	// Unsplit counts UDP packets that hold several datagrams of unknown size.
+	Unsplit uint64
 }
