@@ -28,10 +28,6 @@ type csvReader struct {
 	oddName, ragged bool   // whether each warning has been given
 }
 
-func newCSVReader(in *Input, lines *lineReader) *csvReader {
-	return &csvReader{in: in, lines: lines}
-}
-
 func (c *csvReader) parseRow(r *Request) error {
 	for {
 		row, err := c.lines.next()
@@ -91,7 +87,7 @@ func (c *csvReader) splitLines(row []byte, err error) ([]byte, error) {
 // piece where the header says and a digit where it has the time.
 func (c *csvReader) looksLikeRequest(line []byte) bool {
 	fields, at := bytes.Split(line, []byte{c.delimiter}), &c.layout.at
-	if len(fields) < c.layout.least {
+	if len(fields) < c.layout.minFields {
 		return false
 	}
 	_, err := parseWhole(bytes.Trim(fields[at[pieceField]], `" `))
@@ -149,9 +145,9 @@ func (c *csvReader) parseFields(r *Request) error {
 func (c *csvReader) checkWidth() error {
 	n, width := len(c.fields), c.layout.width
 	switch {
-	case n < c.layout.least && c.lines.unended:
+	case n < c.layout.minFields && c.lines.unended:
 		return fmt.Errorf("the file is truncated: the last row has %d of the header's %d fields", n, width)
-	case n < c.layout.least:
+	case n < c.layout.minFields:
 		return fmt.Errorf("the row has %d of the header's %d fields", n, width)
 	case n < width && !c.ragged:
 		c.ragged = true

@@ -29,11 +29,11 @@ var (
 
 // csvLayout is what a header says.
 type csvLayout struct {
-	at     [fieldKinds]int // -1 for a column that is not there
-	least  int             // fields that a row must have
-	width  int             // fields that a row may fill
-	twice  string          // a column that is named more than once
-	absent []string        // required columns that are not named
+	at        [fieldKinds]int // -1 for a column that is not there
+	minFields int             // fields that a row must have
+	width     int             // fields that a row may fill
+	twice     string          // a column that is named more than once
+	absent    []string        // required columns that are not named
 }
 
 func layoutOf(header [][]byte) csvLayout {
@@ -47,7 +47,7 @@ func layoutOf(header [][]byte) csvLayout {
 			if l.at[kind] >= 0 {
 				l.twice = fieldNames[kind]
 			}
-			l.at[kind], l.least = i, i+1
+			l.at[kind], l.minFields = i, i+1
 		}
 	}
 	for kind, name := range fieldNames[:viewerField] {
@@ -107,7 +107,7 @@ func (c *csvReader) takeHeader(line []byte) (bool, error) {
 // checkTitles refuses to drop a request as if it were a title.
 func (c *csvReader) checkTitles() error {
 	for i, title := range c.search.titles {
-		if c.split(title) != nil || len(c.fields) < c.layout.least {
+		if c.split(title) != nil || len(c.fields) < c.layout.minFields {
 			continue
 		}
 		_, timeErr := new(timeColumn).parse(c.fields[c.layout.at[timeField]], 0)

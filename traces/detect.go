@@ -33,7 +33,7 @@ func (in *Input) detect(file *traceFile) (requestSource, Format, error) {
 	r, head, err := file.content()
 	if err == nil && looksLikeOracle(head) {
 		in.sized = true
-		return newOracleReader(in, file.name, r), Oracle, nil
+		return &oracleReader{in: in, name: file.name, r: r, buffer: make([]byte, oracleBlock)}, Oracle, nil
 	}
 	if err == nil {
 		r, err = asUTF8(r, head)
@@ -86,7 +86,7 @@ func isBinary(head []byte) bool {
 
 // detectText reads up to a CSV header or a log's first request.
 func (in *Input) detectText(lines *lineReader) (requestSource, Format, error) {
-	csv := newCSVReader(in, lines)
+	csv := &csvReader{in: in, lines: lines}
 	for lines.number < maxLogPrelude {
 		line, err := lines.next()
 		if errors.Is(err, io.EOF) {

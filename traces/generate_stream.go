@@ -1,6 +1,9 @@
 package traces
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // splitMix is the SplitMix64 generator. Unlike math/rand's it is inlined, and
 // can give its nth number directly.
@@ -36,14 +39,10 @@ type liveStream struct {
 }
 
 func newLiveStream(w Workload, seed uint64) liveStream {
-	s := liveStream{
-		draws: splitMix(seed), perSegment: w.Rate * 16 / paperRate, leapBy: w.LeapBy,
+	return liveStream{
+		draws: splitMix(seed), perSegment: w.Rate * 16 / paperRate, leapBy: cmp.Or(w.LeapBy, defaultLeap),
 		leapEvery: int64(w.LeapEvery / time.Second), restartEvery: int64(w.RestartEvery / time.Second),
 	}
-	if s.leapBy == 0 {
-		s.leapBy = defaultLeap
-	}
-	return s
 }
 
 // playhead is a place in a liveStream. The zero value is its start.

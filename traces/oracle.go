@@ -62,10 +62,6 @@ type oracleReader struct {
 	foreign  bool           // the top bits do not count channels
 }
 
-func newOracleReader(in *Input, name string, r io.Reader) *oracleReader {
-	return &oracleReader{in: in, name: name, r: r, buffer: make([]byte, oracleBlock)}
-}
-
 func (o *oracleReader) Read(batch []Request) (int, error) {
 	if err := o.fill(); err != nil {
 		return 0, err

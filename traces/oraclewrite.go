@@ -2,6 +2,7 @@ package traces
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -60,10 +61,7 @@ func (e *oracleEncoder) appendRecord(record []byte, r *Request) ([]byte, error) 
 		e.tops[r.Channel] = top
 	}
 	e.wide = e.wide || r.Piece > oraclePieceMask
-	size := r.Size
-	if size == 0 {
-		size = DefaultSize // libCacheSim skips records without a size
-	}
+	size := cmp.Or(r.Size, DefaultSize) // libCacheSim skips records without a size
 	switch {
 	case r.Time < 0 || r.Time/time.Second > math.MaxUint32:
 		return nil, fmt.Errorf("the time %.0f s: its times run from 0 to 2^32-1", math.Floor(r.Time.Seconds()))

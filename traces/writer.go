@@ -1,6 +1,7 @@
 package traces
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -61,10 +62,7 @@ func Create(path string, format Format, names Names) (*Writer, error) {
 	if in, ok := names.(*Input); ok && in.Reads(path) {
 		return nil, fmt.Errorf("%s: it is being read; write to another file", path)
 	}
-	if format == "" {
-		format = formatOf(path)
-	}
-	w := &Writer{name: path, format: format}
+	w := &Writer{name: path, format: cmp.Or(format, formatOf(path))}
 	err := w.createFile(path)
 	if err == nil {
 		err = w.start(w.file, compressionOf(path), names)
@@ -77,10 +75,7 @@ func Create(path string, format Format, names Names) (*Writer, error) {
 
 // NewWriter writes an uncompressed trace to a stream, which it never closes. The format "" is CSV.
 func NewWriter(out io.Writer, format Format, names Names) (*Writer, error) {
-	w := &Writer{name: "the trace", format: format}
-	if format == "" {
-		w.format = CSV
-	}
+	w := &Writer{name: "the trace", format: cmp.Or(format, CSV)}
 	if err := w.start(out, "", names); err != nil {
 		return nil, w.fail(err)
 	}
@@ -195,9 +190,7 @@ func (w *Writer) Abort() {
 		os.Remove(w.spool.Name())
 	}
 	w.file, w.spool = nil, nil
-	if w.err == nil {
-		w.err = os.ErrClosed
-	}
+	w.err = cmp.Or(w.err, os.ErrClosed)
 }
 
 func (w *Writer) fail(err error) error {
