@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 	"sort"
+	"time"
 
 	"slwcache/capture"
 	"slwcache/internal/ppspp"
@@ -30,7 +31,11 @@ type books struct {
 	runs      int
 	overflow  bool // a limit made some count inexact
 	strays    strays
-	trace     traceOut
+
+	trace    *traces.Writer // nil unless requests are written out
+	traceErr error          // the writer keeps its first
+	now      time.Duration
+	request  [1]traces.Request // here, so that writing it allocates nothing
 
 	bytes, unverified int64
 	local, transit    int64 // pieces with both ends inside, and with neither
@@ -140,8 +145,9 @@ func (t *flowTally) join() {
 func (t *flowTally) Requested(n uint64) {
 	t.join()
 	t.channel.Requests++
-	if out := &t.books.trace; out.writer != nil {
-		out.add(traces.Request{Time: out.now, Piece: n, Size: t.pieceSize, Channel: t.channel.number, Viewer: t.viewer})
+	if b := t.books; b.trace != nil {
+		b.request[0] = traces.Request{Time: b.now, Piece: n, Size: t.pieceSize, Channel: t.channel.number, Viewer: t.viewer}
+		b.traceErr = b.trace.Write(b.request[:])
 	}
 }
 

@@ -21,13 +21,13 @@ var seed = maphash.MakeSeed()
 // natFinder finds the outer leg of traffic that was captured on both sides of
 // a NAT: the same IPv4 packet, one hop older, with one end rewritten.
 type natFinder struct {
-	last    [natSlots]sighting
+	last    [natSlots]seenPacket
 	outer   recent.Map[pairKey, struct{}]
 	addrs   map[netip.Addr]bool // the router's outer addresses
 	packets int64
 }
 
-type sighting struct {
+type seenPacket struct {
 	print    uint64
 	time     time.Duration
 	src, dst netip.AddrPort
@@ -62,7 +62,7 @@ func (n *natFinder) isOuter(p *capture.Packet) bool {
 			n.learn(slot.dst, p.Src)
 		}
 	}
-	*slot = sighting{sum, p.Time, p.Src, p.Dst, p.IP.HopLimit}
+	*slot = seenPacket{sum, p.Time, p.Src, p.Dst, p.IP.HopLimit}
 	return false
 }
 

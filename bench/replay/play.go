@@ -66,7 +66,7 @@ func (r *run) play(t *talk, from int, p *capture.Packet) {
 
 // cross reports false for a datagram into the LAN whose flow the engine does not serve.
 func (r *run) cross(p *capture.Packet, outward bool) (counted bool) {
-	r.books.trace.now = p.Time
+	r.books.now = p.Time
 	counted = outward
 	for i, c := range r.caches {
 		if outward {

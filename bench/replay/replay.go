@@ -48,7 +48,7 @@ func Run(ctx context.Context, src capture.Source, cfg Config) (Report, error) {
 	interrupted, err := r.read(ctx, src)
 	if err == nil {
 		r.finish()
-		err = r.books.trace.flush()
+		err = r.books.traceErr
 	}
 	if err != nil {
 		return Report{}, err
@@ -104,7 +104,7 @@ func newRun(cfg Config) (*run, error) {
 	}
 	var err error
 	if cfg.Trace != nil {
-		r.books.trace.writer, err = cfg.Trace(r.books)
+		r.books.trace, err = cfg.Trace(r.books)
 	}
 	return r, err
 }
@@ -125,8 +125,8 @@ func (r *run) read(ctx context.Context, src capture.Source) (interrupted bool, e
 			if r.cfg.Progress != nil {
 				r.cfg.Progress(r.packets)
 			}
-			if ctx.Err() != nil || r.books.trace.err != nil {
-				return true, r.books.trace.err
+			if ctx.Err() != nil || r.books.traceErr != nil {
+				return true, r.books.traceErr
 			}
 		}
 		if err := src.Next(&record); err != nil {
