@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 )
 
@@ -108,4 +110,41 @@ func explainLoad(err error, release string) error {
 		return fmt.Errorf("the kernel has not that much memory to give; lower --memory: %w", err)
 	}
 	return fmt.Errorf("load the eBPF programs: %w", err)
+}
+
+// namespace is the network namespace that the interfaces are in.
+type namespace struct{ netns.NsHandle }
+
+func currentNamespace() (*namespace, error) {
+	handle, err := netns.GetFromPath("/proc/thread-self/ns/net")
+	if err != nil {
+		return nil, fmt.Errorf("find this thread's network namespace: %w", err)
+	}
+	return &namespace{handle}, nil
+}
+
+// do ties up a thread, and needs CAP_SYS_ADMIN, only if the process lives in
+// another namespace.
+func (n *namespace) do(fn func() error) error {
+	runtime.LockOSThread()
+	here, err := currentNamespace()
+	if err != nil {
+		runtime.UnlockOSThread()
+		return err
+	}
+	defer here.Close()
+	if here.Equal(n.NsHandle) {
+		runtime.UnlockOSThread()
+		return fn()
+	}
+	defer func() {
+		// A thread that cannot return stays locked, and ends with its goroutine.
+		if netns.Set(here.NsHandle) == nil {
+			runtime.UnlockOSThread()
+		}
+	}()
+	if err := netns.Set(n.NsHandle); err != nil {
+		return fmt.Errorf("enter the gateway's network namespace: %w", err)
+	}
+	return fn()
 }

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
-	"golang.org/x/sys/unix"
 
 	"slwcache/pieces"
 )
@@ -83,12 +82,7 @@ func (p *Path) open(iface string, o Options) (err error) {
 	if err := p.SetInterfaces([]string{iface}, nil); err != nil {
 		return err
 	}
-
-	var now unix.Timespec
-	if err := unix.ClockGettime(unix.CLOCK_MONOTONIC, &now); err != nil {
-		return fmt.Errorf("read the clock: %w", err)
-	}
-	p.opened, p.openedNS = time.Now(), now.Nano()
+	p.openedNS, p.opened = int64(monotonic()), time.Now()
 	p.Beat()
 	return nil
 }
