@@ -29,7 +29,7 @@ type Body struct {
 	account *Account
 	worth   Worth // up to which it may evict as it grows
 	max     int64
-	bytes   []byte // of one that lies on the heap
+	bytes   []byte // of one that lies on the heap, until its last Release
 	length  atomic.Int64
 	refs    atomic.Int32
 	hits    atomic.Int64
@@ -246,6 +246,17 @@ func (b *Body) Drop(w Worth) {
 	defer b.mu.Unlock()
 	b.holders[w]--
 	b.reclassify()
+	b.offerMemory()
+}
+
+// Finish says that nothing more will be appended, so that the body may be revoked while nothing holds it.
+func (b *Body) Finish() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.offerMemory()
+}
+
+func (b *Body) offerMemory() {
 	if b.class == inTransit && b.bytes == nil {
 		b.account.sending.push(b)
 	}
@@ -271,8 +282,11 @@ func (b *Body) revoke() {
 		b.account.Charge(inTransit, -b.cost)
 		b.class, b.cost = worths, 0
 	}
+	if free && b.bytes != nil {
+		b.bytes = nil // an entry may remember the body for long
+	}
 	b.mu.Unlock()
-	if !free || b.bytes != nil {
+	if !free {
 		return
 	}
 	b.reading.Lock()
@@ -293,7 +307,9 @@ type evictedBodies struct {
 func (e *evictedBodies) push(b *Body) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	b.evicted = e.list.PushBack(b)
+	if b.evicted == nil {
+		b.evicted = e.list.PushBack(b)
+	}
 }
 
 func (e *evictedBodies) remove(b *Body) {

@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 	"time"
+	"weak"
 
 	"pgregory.net/rapid"
 
@@ -127,6 +129,15 @@ func TestRevokedBodyGoesOnOnlyFromTheSameBytes(t *testing.T) {
 			}
 		}
 	}
+	changed := bytes.Clone(content)
+	changed[size-1]++
+	rest, err := b.Resume(bytes.NewReader(changed), 1)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got, err := io.ReadAll(rest); !errors.Is(err, ErrChanged) || !bytes.HasPrefix(content[1:], got) {
+		t.Errorf("a copy with another end gave %d bytes: %v", len(got), err)
+	}
 }
 
 func newIndex(t interface{ Fatal(...any) }, a *Account, now *time.Time) *Index[int] {
@@ -135,6 +146,21 @@ func newIndex(t interface{ Fatal(...any) }, a *Account, now *time.Time) *Index[i
 		t.Fatal(err)
 	}
 	return x
+}
+
+func TestEvictedEntryKeepsNoBytesOnTheHeap(t *testing.T) {
+	a, now := open(t, 1<<20), time.Now()
+	x, content := newIndex(t, a, &now), new([2 << 20]byte)
+	kept, body := weak.Make(content), a.BodyOf(content[:])
+	x.Lock()
+	e := x.Add("manifest", Place{}, 0)
+	x.Admit(e, body, 0, now, time.Time{})
+	x.Unlock()
+	body.Release()
+	runtime.GC()
+	if kept.Value() != nil || !e.Evicted() {
+		t.Errorf("its bytes are still there, and %d are charged", a.Held()+a.InTransit())
+	}
 }
 
 func TestIndexNeverRefusesAnEntry(t *testing.T) {

@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"bytes"
 	"errors"
 	"hash/crc32"
 	"io"
@@ -41,26 +40,57 @@ func (b *Body) Sum() uint32 {
 	return b.checksums.all
 }
 
-// Resume takes another copy of the body from its start, and returns it from an offset on.
-// It fails unless the copy has the body's bytes up to there. It works on a revoked body too.
+// Resume takes another copy of the body from its start, and returns it from an offset on. Each
+// part that the body has is checked before any of it is given. It works on a revoked body too.
 func (b *Body) Resume(other io.Reader, at int64) (io.Reader, error) {
 	b.mu.Lock()
-	end, want := b.Len(), b.checksums.all
-	if block := max(at-1, 0) / checksumInterval; block < int64(len(b.checksums.blocks)) {
-		end, want = (block+1)*checksumInterval, b.checksums.blocks[block]
-	}
+	r := &checkedReader{other: other, want: b.checksums, length: b.Len()}
 	b.mu.Unlock()
-	if at > end {
+	if at > r.length {
 		return nil, ErrChanged
 	}
-	sum, ahead := crc32.New(castagnoli), make([]byte, end-at)
-	checked := io.TeeReader(other, sum)
-	_, err := io.CopyN(io.Discard, checked, at)
-	if err == nil {
-		_, err = io.ReadFull(checked, ahead)
+	r.block = make([]byte, min(r.length, checksumInterval))
+	for r.checked < max(at, min(r.length, 1)) {
+		if err := r.next(); err != nil {
+			return nil, err
+		}
 	}
-	if err != nil || sum.Sum32() != want {
-		return nil, errors.Join(ErrChanged, err)
+	r.unread = r.unread[int64(len(r.unread))-(r.checked-at):]
+	return r, nil
+}
+
+type checkedReader struct {
+	other           io.Reader
+	want            checksums
+	length, checked int64
+	sum             uint32
+	block, unread   []byte
+	err             error
+}
+
+// next reads and checks one interval.
+func (r *checkedReader) next() error {
+	block, want := r.block[:min(r.length-r.checked, checksumInterval)], r.want.all
+	if len(block) == checksumInterval {
+		want = r.want.blocks[r.checked/checksumInterval]
 	}
-	return io.MultiReader(bytes.NewReader(ahead), other), nil
+	_, err := io.ReadFull(r.other, block)
+	r.sum = crc32.Update(r.sum, castagnoli, block)
+	if err != nil || r.sum != want {
+		return ErrChanged
+	}
+	r.checked, r.unread = r.checked+int64(len(block)), block
+	return nil
+}
+
+func (r *checkedReader) Read(p []byte) (int, error) {
+	if len(r.unread) == 0 && r.err == nil {
+		if r.checked == r.length {
+			return r.other.Read(p)
+		}
+		r.err = r.next()
+	}
+	n := copy(p, r.unread)
+	r.unread = r.unread[n:]
+	return n, r.err
 }

@@ -272,6 +272,13 @@ func (x *Index[V]) DropChannel(ch pieces.Channel) {
 	}
 }
 
+// DropAll forgets every entry.
+func (x *Index[V]) DropAll() {
+	for _, e := range x.entries {
+		x.Drop(e)
+	}
+}
+
 // Class returns the top layer that a title may hold.
 func (x *Index[V]) Class(t layers.Title) (topLayer int, known bool) { return x.titles.policy.Class(t) }
 
