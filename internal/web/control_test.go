@@ -2,11 +2,16 @@ package web_test
 
 import (
 	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
+	"slwcache/internal/cache"
 	"slwcache/internal/web"
+	"slwcache/internal/web/catalog"
+	routes "slwcache/internal/web/origin"
 
 	"slwcache/internal/testenv"
 )
@@ -54,19 +59,20 @@ func TestPurgeDropsTheRecording(t *testing.T) {
 	}
 }
 
-func TestPurgedVideoDoesNotComeBackFromAOwner(t *testing.T) {
-	t.Parallel()
-	c := newCampus(t)
-	names := numbered("%d.ts", 0, 3)
-	c.origin.publish("", 0, names)
-	for _, n := range c.nodes {
-		n.watch("", names)
+func TestPurgedVideoDoesNotComeBackFromAnOwner(t *testing.T) {
+	virtual(t, func(t *testing.T) {
+		c := newCampus(t)
+		names := numbered("%d.ts", 0, 3)
+		c.origin.publish("", 0, names)
+		for _, n := range c.nodes {
+			n.watch("", names)
+			c.clock.advance(target / 20)
+		}
+		c.origin.publish("new", 0, names)
+		c.nodes[0].proxy.Purge("/live.m3u8")
 		c.clock.advance(target / 20)
-	}
-	c.origin.publish("new", 0, names)
-	c.nodes[0].proxy.Purge("/live.m3u8")
-	c.clock.advance(target / 20)
-	c.nodes[0].watch("new", names)
+		c.nodes[0].watch("new", names)
+	})
 }
 
 func TestViewersBypassTheCacheAndComeBack(t *testing.T) {
@@ -92,15 +98,16 @@ func TestViewersBypassTheCacheAndComeBack(t *testing.T) {
 }
 
 func TestNodeInPassThroughServesNoPeer(t *testing.T) {
-	t.Parallel()
-	c := newCampus(t)
-	names := numbered("%d.ts", 0, 3)
-	c.origin.publish("", 0, names)
-	c.nodes[0].proxy.PassThrough(true)
-	c.nodes[1].watch("", names)
-	if s := c.nodes[0].proxy.Stats(); s.MemoryUsed != 0 || s.BytesToNeighbours != 0 {
-		t.Errorf("%+v", s)
-	}
+	virtual(t, func(t *testing.T) {
+		c := newCampus(t)
+		names := numbered("%d.ts", 0, 3)
+		c.origin.publish("", 0, names)
+		c.nodes[0].proxy.PassThrough(true)
+		c.nodes[1].watch("", names)
+		if s := c.nodes[0].proxy.Stats(); s.MemoryUsed != 0 || s.BytesToNeighbours != 0 {
+			t.Errorf("%+v", s)
+		}
+	})
 }
 
 func TestSetOriginsKeepsWhatHasNotChanged(t *testing.T) {
@@ -139,41 +146,43 @@ func TestSetOriginsKeepsWhatHasNotChanged(t *testing.T) {
 }
 
 func TestOriginSpelledDifferentlyIsLoggedOnce(t *testing.T) {
-	t.Parallel()
-	log, made := &transcript{}, 0
-	c := newCampus(t, func(cfg *web.Config) {
-		if made++; made == 1 {
-			log.attach(cfg)
-			cfg.Origins[0].URL.Host = "localhost:" + cfg.Origins[0].URL.Port()
+	virtual(t, func(t *testing.T) {
+		log, made := &transcript{}, 0
+		c := newCampus(t, func(cfg *web.Config) {
+			if made++; made == 1 {
+				log.attach(cfg)
+				cfg.Origins[0].URL.Host = "localhost:" + cfg.Origins[0].URL.Port()
+			}
+		})
+		names := numbered("%d.ts", 0, 6)
+		c.origin.publish("", 0, names)
+		c.nodes[0].watch("", names)
+		got := log.String()
+		if strings.Count(got, "spells it differently") != 1 || !strings.Contains(got, "peer n1") && !strings.Contains(got, "peer n2") {
+			t.Errorf("the log is %q", got)
 		}
 	})
-	names := numbered("%d.ts", 0, 6)
-	c.origin.publish("", 0, names)
-	c.nodes[0].watch("", names)
-	got := log.String()
-	if strings.Count(got, "spells it differently") != 1 || !strings.Contains(got, "peer n1") && !strings.Contains(got, "peer n2") {
-		t.Errorf("the log is %q", got)
-	}
 }
 
 func TestAvoidedOwnerIsNotAskedForAShiftedSegment(t *testing.T) {
-	t.Parallel()
-	c := newCampus(t, withMemory(1<<20))
-	n := c.nodes[0]
-	(&channel{rig: n.rig, next: 100}).air(90)
-	const shifted = "/live.m3u8?shift=160s"
-	testenv.Eventually(t, "the owners' windows are known", func() bool {
-		got := n.get(shifted)
-		return got.status == http.StatusOK && !strings.Contains(string(got.body), "GAP")
+	virtual(t, func(t *testing.T) {
+		c := newCampus(t, withMemory(1<<20))
+		n := c.nodes[0]
+		(&channel{rig: n.rig, next: 100}).air(90)
+		const shifted = "/live.m3u8?shift=160s"
+		testenv.Eventually(t, "the owners' windows are known", func() bool {
+			got := n.get(shifted)
+			return got.status == http.StatusOK && !strings.Contains(string(got.body), "GAP")
+		})
+		for _, entry := range n.entries(shifted) {
+			n.link.Failed("n1")
+			n.link.Failed("n2")
+			n.get(entry.URL)
+		}
+		if hits := n.proxy.Stats().NeighbourHits; hits != 0 {
+			t.Errorf("%d segments came from neighbours that are left out", hits)
+		}
 	})
-	for _, entry := range n.entries(shifted) {
-		n.link.Failed("n1")
-		n.link.Failed("n2")
-		n.get(entry.URL)
-	}
-	if hits := n.proxy.Stats().NeighbourHits; hits != 0 {
-		t.Errorf("%d segments came from neighbours that are left out", hits)
-	}
 }
 
 func TestVideoThatPassesCountsAsFetched(t *testing.T) {
@@ -186,5 +195,21 @@ func TestVideoThatPassesCountsAsFetched(t *testing.T) {
 	r.want("/page.html", video("b"))
 	if s := r.proxy.Stats(); s.BytesFetched != uint64(2*len(video("a"))) || s.BytesServed != 0 {
 		t.Errorf("%+v", s)
+	}
+}
+
+// A reply that Close has cut may still be reading a manifest.
+func TestClosedCatalogueLearnsNothing(t *testing.T) {
+	t.Parallel()
+	a := cache.New(1<<20, nil).Account()
+	c := catalog.New(catalog.Config{Account: a, Now: time.Now, Emptied: func(*catalog.Stream) {}, Forgotten: func(*catalog.Stream) {}})
+	table, err := routes.NewTable(routes.NewClient(routes.ClientConfig{})).With([]web.Origin{{URL: parseURL(t, "http://127.0.0.1")}}, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	q := table.Route(httptest.NewRequest(http.MethodGet, "/live.m3u8", nil), netip.AddrPort{})
+	c.Close()
+	if _, err := c.Learn(&q, nil, playlist(0, "0.ts"), time.Now(), false); err != nil || a.Held() != 0 {
+		t.Errorf("%d bytes are charged: %v", a.Held(), err)
 	}
 }

@@ -86,19 +86,20 @@ func TestSilentOriginReleasesEveryWaiter(t *testing.T) {
 		"half, chunks": gated(video("9"), 1000, nil, false),
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			r := liveRig(t, func(c *web.Config) { c.HeaderTimeout, c.IdleTimeout = 2*time.Second, 2*time.Second })
-			r.origin.handle("/9.ts", handler)
-			replies := make(chan *reply, 10)
-			crowd(cap(replies), func(int) *reply { replies <- r.get("/9.ts"); return nil })
-			testenv.Eventually(t, "all are released", func() bool { return len(replies) == cap(replies) })
-			for range cap(replies) {
-				if got := <-replies; got.err == nil && got.status < http.StatusInternalServerError {
-					t.Errorf("got status %d and %d bytes, want a failure", got.status, len(got.body))
+			virtual(t, func(t *testing.T) {
+				r := liveRig(t, func(c *web.Config) { c.HeaderTimeout, c.IdleTimeout = 2*time.Second, 2*time.Second })
+				r.origin.handle("/9.ts", handler)
+				replies := make(chan *reply, 10)
+				crowd(cap(replies), func(int) *reply { replies <- r.get("/9.ts"); return nil })
+				testenv.Eventually(t, "all are released", func() bool { return len(replies) == cap(replies) })
+				for range cap(replies) {
+					if got := <-replies; got.err == nil && got.status < http.StatusInternalServerError {
+						t.Errorf("got status %d and %d bytes, want a failure", got.status, len(got.body))
+					}
 				}
-			}
-			r.origin.put("/9.ts", video("9"))
-			r.want("/9.ts", video("9"))
+				r.origin.put("/9.ts", video("9"))
+				r.want("/9.ts", video("9"))
+			})
 		})
 	}
 }

@@ -44,7 +44,7 @@ func (l *transcript) String() string {
 // say writes on a new connection, and leaves it open.
 func (v *viewer) say(text string) net.Conn {
 	_, address, _ := strings.Cut(v.base, "://")
-	c, err := net.Dial("tcp", address)
+	c, err := networkOf(v.t).dial(v.t.Context(), "tcp", address)
 	if err != nil {
 		v.t.Fatal(err)
 	}
@@ -93,57 +93,60 @@ func TestLongManifestIsNeitherAwaitedNorKept(t *testing.T) {
 		underWay := r.started("/live.m3u8", 1000)
 		close(gate)
 		underWay.finish().want(t, http.StatusOK, body)
-		if s := r.proxy.Stats(); s.MemoryUsed != 0 || s.Passed["too_large"] != 1 {
+		if s := r.proxy.Stats(); s.MemoryUsed != 0 || s.Passed["too_large"] != 1 || !r.warned("large_manifest") {
 			t.Errorf("with a length %v: %+v", sized, s)
 		}
 	}
 }
 
 func TestSlowSendersAreClosed(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, func(c *web.Config) { c.ClientTimeout = time.Second })
-	silent, direct, other, handshake := r.say(""), r.say(starts[0]), r.say(starts[1]), r.secureViewer(t).say("")
-	wantLast(t, direct, "HTTP/1.1 408")
-	for _, c := range []net.Conn{silent, other, handshake} {
-		wantLast(t, c, "")
-	}
+	virtual(t, func(t *testing.T) {
+		r := newRig(t, func(c *web.Config) { c.ClientTimeout = time.Second })
+		silent, direct, other, handshake := r.say(""), r.say(starts[0]), r.say(starts[1]), r.secureViewer(t).say("")
+		wantLast(t, direct, "HTTP/1.1 408")
+		for _, c := range []net.Conn{silent, other, handshake} {
+			wantLast(t, c, "")
+		}
+	})
 }
 
 func TestSlowReaderLosesItsPlace(t *testing.T) {
-	t.Parallel()
-	for _, request := range []string{starts[0] + "\r\n", "GET /9.ts HTTP/1.0\r\nHost: a\r\n\r\n"} {
-		r := newRig(t, func(c *web.Config) { c.ClientTimeout, c.MaxConnections = time.Second, 1 })
-		body := make([]byte, 24<<20) // more than a socket's buffers
-		r.origin.put("/9.ts", body)
-		r.origin.put("/page", nil)
-		stalled := r.say(request)
-		testenv.Eventually(t, "the fetch has begun", func() bool { return len(r.origin.asked("/9.ts")) > 0 })
-		testenv.Eventually(t, "there is room", func() bool { return r.get("/page").status == http.StatusOK })
-		if n, _ := io.Copy(io.Discard, stalled); n >= int64(len(body)) {
-			t.Errorf("the stalled client got all %d bytes", n)
+	virtual(t, func(t *testing.T) {
+		for _, request := range []string{starts[0] + "\r\n", "GET /9.ts HTTP/1.0\r\nHost: a\r\n\r\n"} {
+			r := newRig(t, func(c *web.Config) { c.ClientTimeout, c.MaxConnections = time.Second, 1 })
+			body := make([]byte, 1<<20)
+			r.origin.put("/9.ts", body)
+			r.origin.put("/page", nil)
+			stalled := r.say(request)
+			testenv.Eventually(t, "the fetch has begun", func() bool { return len(r.origin.asked("/9.ts")) > 0 })
+			testenv.Eventually(t, "there is room", func() bool { return r.get("/page").status == http.StatusOK })
+			if n, _ := io.Copy(io.Discard, stalled); n >= int64(len(body)) {
+				t.Errorf("the stalled client got all %d bytes", n)
+			}
 		}
-	}
+	})
 }
 
 func TestConnectionPastTheLimitGets503(t *testing.T) {
-	t.Parallel()
-	log := &transcript{}
-	r := liveRig(t, log.attach, func(c *web.Config) { c.MaxConnections = 1 })
-	silent := r.say("")
-	for _, start := range starts {
-		wantLast(t, r.say(start+"\r\n"), "HTTP/1.1 503")
-	}
-	wantLast(t, silent, "")
-	r.want("/9.ts", video("9.ts"))
+	virtual(t, func(t *testing.T) {
+		log := &transcript{}
+		r := liveRig(t, log.attach, func(c *web.Config) { c.MaxConnections = 1 })
+		silent := r.say("")
+		for _, start := range starts {
+			wantLast(t, r.say(start+"\r\n"), "HTTP/1.1 503")
+		}
+		wantLast(t, silent, "")
+		r.want("/9.ts", video("9.ts"))
 
-	secure := r.secureViewer(t)
-	admitted := secure.say("")
-	secure.get("/9.ts").want(t, http.StatusServiceUnavailable, []byte("slwcache: too many connections\n"))
-	admitted.Close()
-	testenv.Eventually(t, "there is room", func() bool { return secure.get("/9.ts").status == http.StatusOK })
-	if n := strings.Count(log.String(), "too many are open"); n != 1 {
-		t.Errorf("%d warnings", n)
-	}
+		secure := r.secureViewer(t)
+		admitted := secure.say("")
+		secure.get("/9.ts").want(t, http.StatusServiceUnavailable, []byte("slwcache: too many connections\n"))
+		admitted.Close()
+		testenv.Eventually(t, "there is room", func() bool { return secure.get("/9.ts").status == http.StatusOK })
+		if n := strings.Count(log.String(), "too many are open"); n != 1 {
+			t.Errorf("%d warnings", n)
+		}
+	})
 }
 
 func TestViewersAreLoggedOnlyIfAskedFor(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"slwcache/internal/cache"
@@ -84,8 +85,6 @@ func (l *lineUp) wantFetches(want int) {
 	}
 }
 
-func patient(c *web.Config) { c.ClientTimeout = time.Hour }
-
 func TestLiveIsSharedAfterAFloodOfVideoOnDemand(t *testing.T) {
 	t.Parallel()
 	const flood = 1200 // many times what the memory holds
@@ -135,7 +134,7 @@ func TestSlowViewersCostNobodyElseAFetch(t *testing.T) {
 	}{"their segments fit": {7, false}, "they do not": {11, true}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			l := newLineUp(t, size, withMemory(memory), patient)
+			l := newLineUp(t, size, withMemory(memory))
 			slow := map[string]*reply{}
 			for n := 10; n < 10+c.segments; n++ {
 				path := l.air(0, n)
@@ -160,7 +159,7 @@ func TestSlowViewersCostNobodyElseAFetch(t *testing.T) {
 
 func TestEvictedSegmentIsNeverEndedWithAnother(t *testing.T) {
 	t.Parallel()
-	l := newLineUp(t, 6<<20, withMemory(16<<20), patient)
+	l := newLineUp(t, 6<<20, withMemory(16<<20))
 	var slow []*reply
 	for n := 10; n < 17; n++ {
 		slow = append(slow, l.stall(l.air(0, n)))
@@ -229,7 +228,7 @@ func TestOverloadedOriginIsAskedOnceASecond(t *testing.T) {
 
 func TestOneViewersRefusalIsNotShared(t *testing.T) {
 	t.Parallel()
-	for _, status := range []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusTooManyRequests} {
+	for _, status := range []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusTooManyRequests, http.StatusInternalServerError} {
 		r := liveRig(t, func(c *web.Config) { c.Origins[0].IgnoreQuery = []string{"token"} })
 		r.origin.handle("/8.ts", func(w http.ResponseWriter, q *http.Request) {
 			if q.URL.RawQuery == "token=good" {
@@ -338,31 +337,71 @@ func TestLongPlaylistIsFollowedByItsNewLines(t *testing.T) {
 	}
 }
 
-// The origin's timeout is a minute here, and the viewer gives up long before.
 func TestOwnerThatHasLostTheOriginIsNotAwaited(t *testing.T) {
-	t.Parallel()
-	var lost atomic.Pointer[web.Proxy]
-	var proxies []*web.Proxy
-	made := 0
-	c := newCampus(t, func(cfg *web.Config) {
-		own := made
-		made++
-		cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
-			if lost.Load() == proxies[own] {
-				<-ctx.Done()
+	virtual(t, func(t *testing.T) {
+		var lost atomic.Pointer[web.Proxy]
+		var proxies []*web.Proxy
+		made := 0
+		c := newCampus(t, func(cfg *web.Config) {
+			own := made
+			made++
+			cfg.Dial = func(ctx context.Context, network, address string) (net.Conn, error) {
+				if lost.Load() == proxies[own] {
+					<-ctx.Done()
+					return nil, ctx.Err()
+				}
+				return networkOf(t).dial(ctx, network, address)
 			}
-			return new(net.Dialer).DialContext(ctx, network, address)
+		})
+		for _, n := range c.nodes {
+			proxies = append(proxies, n.proxy)
+		}
+		owner, asker, _ := c.roles(7)
+		lost.Store(owner.proxy)
+		c.origin.publish("", 7, []string{"7.ts"})
+		defer wantSoon(t, time.Now())
+		asker.watch("", []string{"7.ts"})
+		c.origin.wantFetches(t, "/7.ts", 1)
+		if !slices.ContainsFunc(asker.warnings.Recent(), func(w front.Warning) bool { return strings.Contains(w.Message, owner.link.name()) }) {
+			t.Errorf("the owner is not named in %+v", asker.warnings.Recent())
 		}
 	})
-	for _, n := range c.nodes {
-		proxies = append(proxies, n.proxy)
-	}
-	owner, asker, _ := c.roles(7)
-	lost.Store(owner.proxy)
-	c.origin.publish("", 7, []string{"7.ts"})
-	asker.watch("", []string{"7.ts"})
-	c.origin.wantFetches(t, "/7.ts", 1)
-	if asker.link.failed.Load() == 0 && !slices.ContainsFunc(asker.warnings.Recent(), func(w front.Warning) bool { return strings.Contains(w.Message, owner.link.Self()) }) {
-		t.Errorf("the owner is neither blamed nor named in %+v", asker.warnings.Recent())
+}
+
+func TestEndlessStreamKeepsNoMemory(t *testing.T) {
+	virtual(t, func(t *testing.T) {
+		r, body := newRig(t, withMemory(1<<20)), noise("", 1<<20)
+		r.origin.handle("/channel.ts", gated(body, len(body), nil, false))
+		defer r.started("/channel.ts", len(body)).rest.Close()
+		synctest.Wait()
+		if kept := r.cache.InTransit(); kept != 0 {
+			t.Errorf("its viewer keeps %d bytes that it has played", kept)
+		}
+	})
+}
+
+func TestSlowViewersOfWhatWasNeverStoredMakeWay(t *testing.T) {
+	virtual(t, func(t *testing.T) {
+		const memory = 1 << 20
+		r, body, gate := liveRig(t, withMemory(memory)), noise("", memory/2), make(chan struct{})
+		r.origin.handle("/9.ts", gated(body, 1000, gate, true))
+		slow := r.started("/9.ts", 1000)
+		r.proxy.Purge("")
+		close(gate)
+		synctest.Wait()
+		if !r.cache.Account().Buffer(cache.Peak(memory) - memory/4) {
+			t.Error("its memory cannot be had")
+		}
+		slow.finish().want(t, http.StatusOK, body)
+	})
+}
+
+func TestOldSlipDoesNotMakeAnOutageOfTheNext(t *testing.T) {
+	t.Parallel()
+	r := liveRig(t)
+	for range 2 {
+		r.origin.handle("/7.ts", thenAnother(refusing(http.StatusBadGateway), file(video("7.ts"), "Cache-Control", "no-cache")))
+		r.wantStatus("/7.ts", http.StatusBadGateway)
+		r.want("/7.ts", video("7.ts"))
 	}
 }

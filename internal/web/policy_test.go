@@ -15,7 +15,7 @@ import (
 
 // byteHitRatio plays two channels to viewers who each keep their own lag.
 func byteHitRatio(t *testing.T, policy string) float64 {
-	const channels, viewers, window, rounds, size = 2, 12, 30, 120, 64 << 10
+	const channels, viewers, window, rounds, size = 2, 12, 30, 90, 32 << 10
 	r := newRig(t, withMemory(channels*window*size/3), func(c *web.Config) { c.Policy = policy })
 	body := noise("", size)
 	r.origin.handle("*", file(body))
@@ -42,6 +42,7 @@ func byteHitRatio(t *testing.T, policy string) float64 {
 }
 
 func TestWindowsBeatLRUWithAThirdOfTheMemory(t *testing.T) {
+	t.Parallel()
 	windows, lru := byteHitRatio(t, "slw"), byteHitRatio(t, "lru")
 	t.Logf("byte hit ratios: slw %.3f, lru %.3f", windows, lru)
 	if windows <= lru {

@@ -265,7 +265,6 @@ func (p *Proxy) Close() (err error) {
 		p.rewind.Close()
 		p.cache.Close()
 		p.catalog.Close()
-		p.cache.Drop(nil)
 		p.account.Close()
 		p.table.Load().Retire(origin.NewTable(p.client))
 		p.client.Close()

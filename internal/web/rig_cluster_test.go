@@ -1,153 +1,102 @@
 package web_test
 
 import (
-	"bytes"
-	"flag"
 	"fmt"
 	"net"
 	"net/http/httptest"
-	"sync"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/rs/zerolog"
-
-	"slwcache/internal/cluster"
+	"slwcache/internal/cluster/peer/peertest"
 	"slwcache/internal/web"
-
-	"slwcache/internal/testenv"
 )
 
-// TestMain runs more tests at once than there are cores: a cluster's mostly wait for labels to settle.
-func TestMain(m *testing.M) {
-	_ = flag.Set("test.parallel", "8") // the command line is read later, and wins
-	m.Run()
-}
-
-// campus is three proxies in one cluster, with one origin.
+// campus is three proxies in one cluster, with one origin. It is for virtual tests.
 type campus struct {
 	t      *testing.T
 	clock  *clock
 	origin *origin
 	nodes  []*node
+	peers  peertest.Network
 }
 
 type node struct {
 	*rig
-	member *cluster.Cluster
-	link   *faultyLink
+	link *link
 }
 
-// faultyLink is a real link whose answers can be held up, and whose table can be wrong.
-type faultyLink struct {
-	*cluster.Link
-	frozen  atomic.Bool
-	thawed  <-chan struct{}
-	owner   atomic.Pointer[string]
-	dials   atomic.Int32
-	failed  atomic.Int32
+// link gives a node every third number, and leaves out the peers that have failed.
+type link struct {
+	*peertest.Transport
+	all     []*link
+	owner   atomic.Pointer[string] // of every number, in a table that is wrong
+	state   atomic.Pointer[[]byte]
+	dials   atomic.Int32 // to it
 	disowns atomic.Int32
 }
 
-type faultyConn struct {
-	net.Conn
-	link *faultyLink
+func (l *link) name() string { return l.Addr().String() }
+
+func (l *link) usable(other *link) bool {
+	return other != l && !slices.Contains(l.Failures(), other.name())
 }
 
-func (c faultyConn) Write(p []byte) (int, error) {
-	if c.link.frozen.Load() {
-		<-c.link.thawed
+func (l *link) Accept() (net.Conn, error) {
+	conn, err := l.Transport.Accept()
+	if err == nil {
+		l.dials.Add(1)
 	}
-	return c.Conn.Write(p)
+	return conn, err
 }
 
-func (l *faultyLink) Accept() (net.Conn, error) {
-	conn, err := l.Link.Accept()
-	if err != nil {
-		return nil, err
-	}
-	l.dials.Add(1)
-	return faultyConn{conn, l}, nil
-}
-
-func (l *faultyLink) Owner(number uint64) string {
+func (l *link) Owner(number uint64) string {
 	if wrong := l.owner.Load(); wrong != nil {
 		return *wrong
 	}
-	return l.Link.Owner(number)
+	if owner := l.all[number%3]; l.usable(owner) {
+		return owner.name()
+	}
+	return ""
 }
 
-func (l *faultyLink) Failed(node string) {
-	l.failed.Add(1)
-	l.Link.Failed(node)
+func (l *link) Disowned(string, uint64) { l.disowns.Add(1) }
+func (l *link) Announce(state []byte)   { l.state.Store(&state) }
+
+func (l *link) Neighbours(yield func(string, time.Duration, []byte) bool) {
+	for _, other := range l.all {
+		if l.usable(other) && !yield(other.name(), time.Millisecond, *other.state.Load()) {
+			return
+		}
+	}
 }
 
-func (l *faultyLink) Disowned(node string, number uint64) {
-	l.disowns.Add(1)
-	l.Link.Disowned(node, number)
-}
-
-// newCampus returns once the labels have settled. Options are applied to each node in turn.
+// newCampus applies options to each node in turn.
 func newCampus(t *testing.T, options ...func(*web.Config)) *campus {
 	t.Helper()
 	c := &campus{t: t, clock: &clock{}}
 	c.origin = newOrigin(t, c.clock, httptest.NewServer)
-	var join []string
-	for i := range 3 {
-		member, err := cluster.Start(cluster.Config{
-			Address: "127.0.0.1:0", Join: join, Key: bytes.Repeat([]byte{7}, 32), Name: fmt.Sprint("n", i), Fronts: []string{"http"}, Log: zerolog.Nop(),
-			Distances: map[string]time.Duration{"n0": time.Millisecond, "n1": time.Millisecond, "n2": time.Millisecond},
-		})
-		if err != nil {
-			t.Fatal(err)
-		}
-		join = append(join, member.Addr().String())
-		n := &node{member: member, link: &faultyLink{Link: member.Link("http"), thawed: t.Context().Done()}}
-		n.rig = newRigOf(t, c.clock, c.origin, append([]func(*web.Config){func(cfg *web.Config) { cfg.Peers = n.link }}, options...)...)
-		c.nodes = append(c.nodes, n)
+	links := make([]*link, 3)
+	for i := range links {
+		links[i] = &link{Transport: c.peers.Join(fmt.Sprint("n", i)), all: links}
+		links[i].Announce(nil)
 	}
-	t.Cleanup(func() {
-		var closing sync.WaitGroup
-		for _, n := range c.nodes {
-			closing.Go(func() { _ = n.member.Close() })
-		}
-		closing.Wait()
-	})
-	testenv.Eventually(t, "the labels have settled", c.settled)
+	for _, l := range links {
+		r := newRigOf(t, c.clock, c.origin, append([]func(*web.Config){func(cfg *web.Config) { cfg.Peers = l }}, options...)...)
+		c.nodes = append(c.nodes, &node{r, l})
+	}
 	return c
-}
-
-// settled reports whether each node keeps one number of three, and the others know it.
-func (c *campus) settled() bool {
-	for _, owner := range c.nodes {
-		s := owner.member.Status()
-		if !s.Settled || s.Labels != 3 {
-			return false
-		}
-		for _, n := range c.nodes {
-			if got := n.link.Owner(uint64(s.Label)); n != owner && got != s.Name || n == owner && got != "" {
-				return false
-			}
-		}
-	}
-	return true
 }
 
 // roles returns the owner of a number, and the two other nodes.
 func (c *campus) roles(number uint64) (owner, a, b *node) {
-	for i, n := range c.nodes {
-		if n.link.Owner(number) == "" {
-			return n, c.nodes[(i+1)%3], c.nodes[(i+2)%3]
-		}
-	}
-	c.t.Fatalf("nobody keeps %d", number)
-	return nil, nil, nil
+	return c.nodes[number%3], c.nodes[(number+1)%3], c.nodes[(number+2)%3]
 }
 
 func (n *node) kill() { _ = n.proxy.Close() }
 
-func (n *node) freeze() { n.link.frozen.Store(true) }
+func (n *node) freeze() { n.link.Freeze() }
 
 func (c *campus) total(count func(web.Stats) uint64) (sum uint64) {
 	for _, n := range c.nodes {
@@ -163,11 +112,9 @@ func (c *campus) fetches(names []string) (sum int) {
 	return sum
 }
 
-// wantShared fails if segments were fetched more than 1.2 times each.
 func (c *campus) wantShared(fetches, segments int) {
 	c.t.Helper()
-	c.t.Logf("%d fetches for %d segments", fetches, segments)
-	if fetches < segments || fetches*10 > segments*12 {
+	if fetches != segments {
 		c.t.Errorf("%d segments took %d fetches", segments, fetches)
 	}
 }

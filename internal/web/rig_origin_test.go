@@ -21,6 +21,9 @@ type origin struct {
 
 func newOrigin(t *testing.T, c *clock, start func(http.Handler) *httptest.Server) *origin {
 	o := &origin{site: hlslab.Origin{Now: c.now, Record: true}}
+	if n := networkOf(t); n != nil {
+		start = n.start
+	}
 	o.Server = start(&o.site)
 	t.Cleanup(func() {
 		o.CloseClientConnections()

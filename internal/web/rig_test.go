@@ -14,13 +14,14 @@ import (
 
 	"slwcache/internal/cache"
 	"slwcache/internal/front"
+	"slwcache/internal/testenv"
 	"slwcache/internal/timeline"
 	"slwcache/internal/web"
 )
 
 const (
 	// patience ends a wait for something that should already have happened.
-	patience    = 15 * time.Second
+	patience    = testenv.Patience
 	segmentSize = 20_000
 	// target is the target duration of every stream in these tests.
 	target = 2 * time.Second
@@ -57,7 +58,7 @@ func newRigOf(t *testing.T, c *clock, o *origin, options ...func(*web.Config)) *
 	cfg := web.Config{
 		Origins: []web.Origin{{Prefix: "/", URL: parseURL(t, r.origin.URL)}},
 		Policy:  "slw", Log: zerolog.Nop(), Now: r.clock.now,
-		HeaderTimeout: 4 * patience, IdleTimeout: 4 * patience,
+		HeaderTimeout: 4 * patience, IdleTimeout: 4 * patience, ClientTimeout: 4 * patience, Dial: networkOf(t).dial,
 	}
 	for _, option := range options {
 		option(&cfg)
@@ -106,15 +107,6 @@ func (r *rig) serve(t *testing.T, l net.Listener, secure *tls.Config) (address s
 		<-done
 	})
 	return l.Addr().String()
-}
-
-func listen(t *testing.T) net.Listener {
-	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	return l
 }
 
 func parseURL(t *testing.T, text string) *url.URL {

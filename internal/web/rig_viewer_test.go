@@ -17,7 +17,7 @@ type viewer struct {
 }
 
 func newViewer(t *testing.T, base string, secure *tls.Config) *viewer {
-	transport := &http.Transport{DisableCompression: true, TLSClientConfig: secure, MaxIdleConnsPerHost: 32}
+	transport := &http.Transport{DialContext: networkOf(t).dial, DisableCompression: true, TLSClientConfig: secure, MaxIdleConnsPerHost: 32}
 	t.Cleanup(transport.CloseIdleConnections)
 	return &viewer{t: t, base: base, client: &http.Client{
 		Transport: transport, Timeout: 2 * patience,

@@ -24,18 +24,27 @@ type steered struct {
 }
 
 type steeredConn struct {
+	net.Conn
+	to netip.AddrPort
+}
+
+type steeredSocket struct {
 	*net.TCPConn
 	to netip.AddrPort
 }
 
-func (c steeredConn) Dialled() netip.AddrPort { return c.to }
+func (c steeredSocket) Dialled() netip.AddrPort { return c.to }
+func (c steeredConn) Dialled() netip.AddrPort   { return c.to }
 
 func (l steered) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	return steeredConn{conn.(*net.TCPConn), l.to}, nil
+	if socket, ok := conn.(*net.TCPConn); ok {
+		return steeredSocket{socket, l.to}, nil
+	}
+	return steeredConn{conn, l.to}, nil
 }
 
 // dialling returns a viewer whose connections to o are intercepted.

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -205,18 +206,20 @@ func TestVary(t *testing.T) {
 func TestWaitersGetOnlyWhatMayBeShared(t *testing.T) {
 	for _, header := range [][]string{{"Vary", "X-Device"}, {"Vary", "*"}, {"Cache-Control", "private"}, {"Set-Cookie", "id=1"}} {
 		t.Run(strings.Join(header, " "), func(t *testing.T) {
-			r := liveRig(t)
-			gate := make(chan struct{})
-			r.origin.handle("/9.ts", func(w http.ResponseWriter, req *http.Request) {
-				<-gate
-				file(video(req.Header.Get("X-Device")), header...)(w, req)
+			virtual(t, func(t *testing.T) {
+				r := liveRig(t)
+				gate := make(chan struct{})
+				r.origin.handle("/9.ts", func(w http.ResponseWriter, req *http.Request) {
+					<-gate
+					file(video(req.Header.Get("X-Device")), header...)(w, req)
+				})
+				wait := crowd(10, func(i int) *reply { return r.get("/9.ts", "X-Device", strconv.Itoa(i)) })
+				synctest.Wait()
+				close(gate)
+				for i, got := range wait() {
+					got.want(t, http.StatusOK, video(strconv.Itoa(i)))
+				}
 			})
-			wait := crowd(10, func(i int) *reply { return r.get("/9.ts", "X-Device", strconv.Itoa(i)) })
-			time.Sleep(50 * time.Millisecond) // the more that wait, the sharper the test
-			close(gate)
-			for i, got := range wait() {
-				got.want(t, http.StatusOK, video(strconv.Itoa(i)))
-			}
 		})
 	}
 }

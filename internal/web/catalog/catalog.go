@@ -64,6 +64,7 @@ type Catalog struct {
 	purged      time.Time // when everything last was
 	charged     int64
 	othersCost  int64
+	closed      bool // so it learns nothing more from the replies that are still ending
 }
 
 // New returns an empty catalogue.
@@ -208,12 +209,13 @@ func (c *Catalog) Retain(has func(*origin.Site) bool) {
 
 // Close forgets everything, and gives its memory back.
 func (c *Catalog) Close() {
-	c.Retain(func(*origin.Site) bool { return false })
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.empty(c.unlisted)
+	for _, s := range c.streams {
+		c.close(s)
+	}
 	c.cfg.Account.Charge(cache.Tables, -c.charged)
-	c.charged = 0
+	c.closed = true
 }
 
 // Streams returns each stream with its state, and how often a stream has been emptied since it may have begun again.
@@ -270,6 +272,9 @@ func (c *Catalog) ClassifyForPeer(q *origin.Request, v *Version, d *Description,
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.closed {
+		return known, false
+	}
 	s := c.unlisted
 	if v.Listed {
 		s = c.byID(d.ID, d.Live)

@@ -17,6 +17,9 @@ import (
 func (c *Catalog) enter(u *Update, r *reader) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.closed {
+		return true
+	}
 	if u.Kept.Count > 0 && !c.complete(u, r) {
 		return false
 	}

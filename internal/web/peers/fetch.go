@@ -29,6 +29,9 @@ var (
 func (n *Node) Fetch(ctx context.Context, node string, q *share.Request, span httpcache.Span, r share.PeerRequest) (*share.PeerResponse, error) {
 	r.Version = r.Version.Rebased(n.cfg.Now(), epoch)
 	s, err := request(ctx, n, node, segmentMessage, segmentRequest{q.Site.Dialled, q.Host, origin.JoinQuery(q.Path(), q.URL.RawQuery), q.SharedHeader(span), r})
+	if errors.Is(err, peer.ErrBusy) {
+		n.cfg.Warn("owner_busy", "peer "+node+" is serving all that it can, so its segments are fetched here too", "add a node to the cluster")
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -20,16 +20,20 @@ type bodyReader struct {
 	refetch *fetcher            // nil if it cannot go on from the origin
 	w       http.ResponseWriter // to flush before waiting, or nil
 
-	at   int64
-	sent uint64
-	err  error // the first, other than the end
-	rest io.Reader
-	stop context.CancelFunc // of the request that rest comes from
+	at     int64
+	sent   uint64
+	err    error // the first, other than the end
+	rest   io.Reader
+	beyond bool               // it has read all of a body that overflowed
+	stop   context.CancelFunc // of the request that rest comes from
 }
 
 func (b *bodyReader) close() {
 	if b.stop != nil {
 		b.stop()
+	}
+	if b.beyond {
+		b.fetch.countBeyond(-1)
 	}
 }
 
@@ -77,7 +81,7 @@ func (b *bodyReader) await() error {
 func (b *bodyReader) Read(p []byte) (n int, err error) {
 	if b.rest == nil {
 		n, err = b.readHeld(p)
-		if b.refetch != nil && (errors.Is(err, errOverflow) || errors.Is(err, cache.ErrRevoked)) {
+		if b.refetch != nil && b.err == nil && (errors.Is(err, errOverflow) || errors.Is(err, cache.ErrRevoked)) {
 			b.rest, err = b.resume(err)
 		}
 	}
@@ -108,6 +112,8 @@ func (b *bodyReader) readHeld(p []byte) (int, error) {
 // over the fetch, and each other asks the origin for itself.
 func (b *bodyReader) resume(why error) (rest io.Reader, err error) {
 	if errors.Is(why, errOverflow) {
+		b.beyond = true
+		b.fetch.countBeyond(1)
 		b.fetch.mu.Lock()
 		rest, b.fetch.rest = b.fetch.rest, nil
 		b.fetch.mu.Unlock()
@@ -124,7 +130,7 @@ func (b *bodyReader) resume(why error) (rest io.Reader, err error) {
 	ctx, stop := context.WithCancel(b.q.Context())
 	b.stop = stop
 	rest, sameVersion, err := b.refetch.resume(ctx, b.q, span, b.object, b.at)
-	if err == nil && !sameVersion && b.at == 0 { // no byte has proved it the same
+	if err == nil && !sameVersion && b.object.Body.Len() == 0 { // no byte has proved it the same
 		return nil, cache.ErrChanged
 	}
 	return rest, err

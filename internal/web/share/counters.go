@@ -101,6 +101,9 @@ func (c *Counters) passed(q *Request, reason Reason) {
 
 // warnOf says why a segment is not shared, where the admin might not expect that.
 func (c *Counters) warnOf(q *Request, reason Reason) {
+	if (q.Kind == catalog.Playlist || q.Kind == catalog.Init) && reason == tooLarge && len(q.Key) <= maxKeyBytes {
+		c.warn("large_manifest", "a manifest or init segment from "+q.Site.Name+" is not shared: it is over 8 MiB or 1 MiB, or no memory is left to read it", raiseMemory)
+	}
 	if q.Kind != catalog.Segment || q.Control.OnlyIfCached {
 		return
 	}

@@ -40,6 +40,8 @@ type fetch struct {
 
 	// Guarded by the index's lock.
 	parties   int
+	beyond    int  // of the parties, those who have read past a body that overflowed
+	released  bool // the fetch has let go of its body
 	satisfied bool // someone has had all that it asked for, so the rest is worth having
 	endless   bool // it is in no manifest, and has no length
 	finished  bool
@@ -116,6 +118,7 @@ func (f *fetch) run() {
 		resp.Body = io.NopCloser(bytes.NewReader(f.stale.Body.Bytes()))
 	}
 	f.reason = f.refusal(resp)
+	f.noteOutage(resp)
 	switch {
 	case f.q.Kind != catalog.Segment:
 		f.shared, f.err = f.readSmall(resp)
@@ -135,13 +138,12 @@ func (f *fetch) run() {
 	}
 	whole := f.shared
 	switch {
-	case whole == nil && f.err == nil && !f.revalidated:
+	case whole == nil && f.err == nil && !f.revalidated && f.fromPeer == nil: // nothing could go on from a peer's if that failed
 		f.private = resp
 	case httpcache.EndsWithClose(resp):
 		whole = nil
 	}
 	f.ended = io.EOF
-	f.noteOutage(resp)
 	f.finish(whole, resp.StatusCode)
 	close(f.headed)
 }
@@ -245,6 +247,9 @@ func (f *fetch) fill(from io.ReadCloser) {
 	} else {
 		f.finish(nil, 0)
 	}
+	if err == io.EOF || rest != nil { //nolint:errorlint // likewise
+		whole.Body.Finish()
+	}
 	f.announce(err, rest)
 }
 
@@ -344,12 +349,28 @@ func (f *fetch) leave(satisfied bool) {
 	defer f.index.Unlock()
 	f.parties--
 	f.satisfied = f.satisfied || satisfied
+	f.releaseIfUnread()
 	switch {
 	case f.parties == 0:
 		f.stop()
-		f.shared.release()
 	case f.parties == 1 && !f.finished && !f.satisfied:
 		f.stop()
 		f.detach()
+	}
+}
+
+// countBeyond counts a party that goes on without the body, as on an endless stream, or with -1 one that is about to leave.
+func (f *fetch) countBeyond(parties int) {
+	f.index.Lock()
+	defer f.index.Unlock()
+	f.beyond += parties
+	f.releaseIfUnread()
+}
+
+// releaseIfUnread needs the index's lock.
+func (f *fetch) releaseIfUnread() {
+	if f.parties == f.beyond && !f.released {
+		f.released = true
+		f.shared.release()
 	}
 }

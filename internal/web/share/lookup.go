@@ -133,7 +133,7 @@ func (s *search) version(span httpcache.Span) *catalog.Version {
 	case s.cfg.Peers == nil:
 		return nil
 	case q.Peer != nil:
-		return &q.Peer.Version
+		return new(q.Peer.Version) // an entry must not keep the whole request
 	default:
 		return q.Version(q.Key, span, s.now)
 	}

@@ -75,11 +75,7 @@ func (c *Cache) relay(w http.ResponseWriter, q *Request, f *fetch) {
 	}
 	w.WriteHeader(status)
 	defer context.AfterFunc(q.Context(), f.stop)()
-	body := io.Reader(resp.Body)
-	if f.fromPeer == nil {
-		body = c.cfg.Counters.fetching(q, resp.Body)
-	}
-	if _, err := server.Copy(flusher{w}, body); err != nil {
+	if _, err := server.Copy(flusher{w}, c.cfg.Counters.fetching(q, resp.Body)); err != nil {
 		q.abort(w)
 	}
 }

@@ -226,10 +226,11 @@ func (c *Cache) Holdings(streams []catalog.Listing, now time.Time) []Holding {
 	return holdings
 }
 
-// Close ends every fetch, and waits for them.
+// Close drops every entry, ends every fetch, and waits for them.
 func (c *Cache) Close() {
 	c.index.Lock()
 	c.fetcher.cancel() // under the lock, so that no fetch starts after it
+	c.index.DropAll()
 	c.index.Unlock()
 	c.fetcher.running.Wait()
 }
