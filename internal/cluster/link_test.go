@@ -82,9 +82,9 @@ func TestAFailedOrDisowningOwnerIsLeftOutForAWhile(t *testing.T) {
 		link, number := nodes[0].Link("http"), uint64(nodes[1].Status().Label)
 		backAfter := func(d time.Duration) {
 			r.Helper()
-			time.Sleep(d - 1)
+			time.Sleep(d - time.Nanosecond)
 			before := link.Owner(number)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			if after := link.Owner(number); before != "" || after != "n1" {
 				r.Errorf("the owner is %q just before %v, and then %q", before, d, after)
 			}

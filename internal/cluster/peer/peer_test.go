@@ -43,7 +43,8 @@ func echo(s *Stream) {
 }
 
 func flood(s *Stream) {
-	for s.Send(1, make([]byte, 32<<10)) == nil {
+	for body := make([]byte, 32<<10); s.Context().Err() == nil; {
+		_ = s.Send(1, body)
 	}
 }
 
