@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
-	"time"
 
 	"slwcache/internal/lab"
 	"slwcache/internal/lab/hlslab"
@@ -19,18 +18,15 @@ import (
 const (
 	members = 3
 	// Addresses in a district.
-	mostViewers, mostChannels = 128, 16
+	maxViewers, maxChannels = 128, 16
 
 	httpPort, rtspPort, clusterPort = 8080, 8554, 7946
-
-	patience = 30 * time.Second
-	pollGap  = 200 * time.Millisecond
 )
 
 // TestCluster gives each test a district of its own, and plays HLS, PPSPP and RTSP at once.
 func TestCluster(t *testing.T) {
 	together(t, 7, map[string]func(*rig){
-		"kill": kill, "freeze": freeze, "cut": cut, "upgrade": upgrade, "capacity": capacity, "wrong key": wrongKey,
+		"kill": kill, "freeze": freeze, "cut": cut, "lost origin": lostOrigin, "upgrade": upgrade, "capacity": capacity, "wrong key": wrongKey,
 	})
 }
 
@@ -58,7 +54,7 @@ func origin(port uint16) string              { return at(lab.SourceAddr(false, 0
 func (r *rig) build(buildings int, flags ...string) {
 	r.Helper()
 	var err error
-	r.district, err = lab.NewDistrict(buildings, mostViewers, mostChannels)
+	r.district, err = lab.NewDistrict(buildings, maxViewers, maxChannels)
 	r.check(err)
 	r.Cleanup(func() { r.district.Close() })
 	r.serveWeb(r.district.WAN, httpPort)
