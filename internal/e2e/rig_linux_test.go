@@ -24,8 +24,9 @@ const (
 )
 
 // TestCluster gives each test a district of its own, and plays HLS, PPSPP and RTSP at once.
+// Each takes a third of a core, and viewers that are starved for long fall out of the live window.
 func TestCluster(t *testing.T) {
-	together(t, 7, map[string]func(*rig){
+	together(t, 3, map[string]func(*rig){
 		"kill": kill, "freeze": freeze, "cut": cut, "lost origin": lostOrigin, "upgrade": upgrade, "capacity": capacity, "wrong key": wrongKey,
 	})
 }

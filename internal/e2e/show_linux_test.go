@@ -78,7 +78,7 @@ func (r *rig) play(b bill) *show {
 // playEndless has viewers watch until they are stopped, so no verdict depends on the machine's speed.
 func (r *rig) playEndless(nodes []*node) *show {
 	r.Helper()
-	return r.play(bill{nodes: nodes, tvChannels: 2, shift: time.Second, Show: lab.Show{
+	return r.play(bill{nodes: nodes, tvChannels: 1, shift: time.Second, Show: lab.Show{
 		Viewers: 2 * len(nodes), Channels: 1, Duration: lab.MaxDuration, LagLength: maxLag, Seed: 1,
 	}})
 }
