@@ -40,9 +40,11 @@ var batches = sync.Pool{New: func() any { return new(batch) }}
 
 // sender writes to one viewer. Over TCP, all that is due goes in one write.
 type sender struct {
-	buffer *batch // nil between batches
-	length int
-	err    error
+	buffer  *batch // nil between batches
+	length  int
+	bytes   uint64    // of RTP, since the last flush
+	renewed time.Time // the deadline for writes
+	err     error
 }
 
 // frame adds an interleaved frame to the batch, and returns its content.
@@ -64,18 +66,23 @@ func (r *playback) frame(channel byte, content []byte) []byte {
 }
 
 func (r *playback) flush() {
+	r.position.Store(int64(r.sent))
+	r.served.Add(r.bytes)
 	if r.length > 0 && r.err == nil {
 		tcp := r.tcp
 		if own, ok := tcp.(*conn); ok {
 			tcp = own.Conn
 		}
-		_ = tcp.SetWriteDeadline(time.Now().Add(r.p.cfg.ClientTimeout)) // a closed connection fails the write too
+		if timeout := r.p.cfg.ClientTimeout; time.Since(r.renewed) > timeout/16 { // moving a timer at each write is dear
+			r.renewed = time.Now()
+			_ = tcp.SetWriteDeadline(r.renewed.Add(timeout)) // a closed connection fails the write too
+		}
 		_, r.err = tcp.Write(r.buffer[:r.length])
 	}
 	if r.buffer != nil {
 		batches.Put(r.buffer)
 	}
-	r.buffer, r.length = nil, 0
+	r.buffer, r.length, r.bytes = nil, 0, 0
 }
 
 // send sends a packet under the viewer's own numbers.
@@ -87,7 +94,7 @@ func (r *playback) send(o *output, pkt record.Packet, stamp uint32) {
 	o.sequence++
 	o.packets++
 	o.octets += uint32(len(pkt.Payload()))
-	r.served.Add(uint64(len(out)))
+	r.bytes += uint64(len(out))
 	if r.tcp == nil {
 		_, _ = r.p.ports.rtp.WriteToUDPAddrPort(out, o.rtp) // as any datagram, it may be lost
 	}

@@ -21,6 +21,7 @@ type playback struct {
 	pinned bool           // or else the segment was evicted just as it was found
 	offset int            // of the next packet in it
 	leadIn record.Packets // replaces its first packets
+	sent   time.Duration  // the position of the last packet
 
 	// At the time wall it was at the position from, which has the timestamp
 	// stamp in the timeline and out for the viewer.
@@ -45,6 +46,7 @@ func (r *playback) jump(to *place) {
 	clock := r.ch.LeadClock()
 	r.last, r.lastOut = clock.Ticks(r.stamp), clock.Ticks(r.out)
 	r.enter(to)
+	r.position.Store(int64(r.sent))
 	if r.ch.MPEGTS {
 		packets, _ := r.view()
 		r.leadIn = packets.LeadIn(r.ch.Lead)
@@ -54,8 +56,7 @@ func (r *playback) jump(to *place) {
 func (r *playback) enter(to *place) {
 	pinned := record.Pin(to.Segment)
 	r.unpin()
-	r.at, r.pinned, r.offset, r.leadIn = to, pinned, 0, nil
-	r.position.Store(int64(to.Start))
+	r.at, r.pinned, r.offset, r.leadIn, r.sent = to, pinned, 0, nil, to.Start
 	r.p.mu.Lock()
 	defer r.p.mu.Unlock()
 	r.move(to)
@@ -153,22 +154,27 @@ func (r *playback) startsFrame(earlier record.Packets, next record.Packet) bool 
 }
 
 func (r *playback) emit(pkt record.Packet) {
-	r.position.Store(int64(pkt.At()))
-	o, clock, lead := r.outputs[pkt.Track()], r.ch.Clocks[pkt.Track()], pkt.Track() == r.ch.Lead
-	ticks := pkt.Ticks() - clock.Ticks(r.stamp)
-	if o == nil || !lead && (r.scale != 1 || ticks < 0) {
+	r.sent = pkt.At()
+	o, ticks := r.outputs[pkt.Track()], r.lastOut
+	if o == nil {
 		return
 	}
-	if r.scale != 1 {
+	// Most packets are of the same picture as the last, and have its timestamp.
+	if lead := pkt.Track() == r.ch.Lead; !lead || pkt.Ticks() != r.last {
+		clock := r.ch.Clocks[pkt.Track()]
+		ticks = pkt.Ticks() - clock.Ticks(r.stamp)
+		if !lead && (r.scale != 1 || ticks < 0) {
+			return
+		}
 		ticks = int64(math.Round(float64(ticks) / r.scale))
+		r.clock = max(r.clock, r.out+clock.Time(ticks))
+		ticks += clock.Ticks(r.out)
+		if lead {
+			r.last, r.lastOut = pkt.Ticks(), ticks
+		}
 	}
 	if r.offset > 0 || r.at.Start != r.from {
 		o.sequence += pkt.Lost()
-	}
-	r.clock = max(r.clock, r.out+clock.Time(ticks))
-	ticks += clock.Ticks(r.out)
-	if lead {
-		r.last, r.lastOut = pkt.Ticks(), ticks
 	}
 	r.send(o, pkt, uint32(ticks))
 }
@@ -178,7 +184,7 @@ func (r *playback) settle(now time.Time) {
 	// It turns on the last packet sent, so that the rest of that frame keeps its timestamp.
 	clock := r.ch.LeadClock()
 	r.stamp, r.out = clock.Time(r.last), clock.Time(r.lastOut)
-	r.wall, r.from, r.scale, r.reported = now, time.Duration(r.position.Load()), 1, time.Time{}
+	r.wall, r.from, r.scale, r.reported = now, r.sent, 1, time.Time{}
 }
 
 // advance moves on from a segment that has been played, and reports whether play can go on at once.
@@ -208,9 +214,9 @@ func (r *playback) advance() bool {
 		r.played.Add(at.Segment)
 	}
 	if follows := r.pinned && next.feed == f && next.Number == at.Number+1 && !next.Gap; follows && (!r.skipping || !next.Key) {
-		sent := r.position.Load()
+		sent := r.sent
 		r.enter(next)
-		r.position.Store(sent) // in MPEG-TS, next may begin with the last frames of this one
+		r.sent = sent // in MPEG-TS, next may begin with the last frames of this one
 		return true
 	}
 	r.played.Extend(f.timeline)
