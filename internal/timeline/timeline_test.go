@@ -185,7 +185,7 @@ func TestShortageTakesReplicasThenThePastThenTheLiveEnd(t *testing.T) {
 	shifted.Close(replica, r.now+second, nil)
 	r.withBody(func(body *cache.Body) { replica.Fill(body, true) })
 
-	other := r.account.Cache.Account()
+	other := r.account.Account()
 	take := func(worth cache.Worth, segments int64) {
 		other.Charge(worth, segments*size)
 		other.Trim()

@@ -82,8 +82,8 @@ func (r patientReader) Read(p []byte) (int, error) {
 	return r.conn.Read(p)
 }
 
-// Background, before the first request, has frames read as they come and with no limit
-// on silence. The channel is closed when the connection ends.
+// Background has frames read as they come, with no limit on silence. Call it before the first
+// request. The channel is closed when the connection ends.
 func (c *Client) Background() <-chan struct{} {
 	ended := make(chan struct{})
 	c.reader.Reset(c.conn)

@@ -78,8 +78,10 @@ func TestClosedSegmentIsOnTheHeapOnceAndOnlyWhilePinned(t *testing.T) {
 	if packets, _ := first.Media.View(); packets != nil || s.cache.Held() < 2*group*1000 {
 		t.Fatalf("%d bytes are on the heap, and %d held", len(packets), s.cache.Held())
 	}
-	if !Pin(first) || !Pin(first) {
-		t.Fatal("it cannot be pinned")
+	for range 2 {
+		if !Pin(first) {
+			t.Fatal("it cannot be pinned")
+		}
 	}
 	s.timeline.Forget(first.End())
 	packets, whole := first.Media.View()
