@@ -156,7 +156,7 @@ func TestConfiguredDistancesDecideLabelsAndOwners(t *testing.T) {
 				r.Errorf("%s asks %q, with labels %v", n.name, got, held)
 			}
 			var got []time.Duration
-			n.Link("http").Neighbours(func(_ string, d time.Duration, _ []byte) bool { got = append(got, d); return true })
+			n.Link("http").Peers(func(_ string, d time.Duration, _ []byte) bool { got = append(got, d); return true })
 			if fmt.Sprint(got) != fmt.Sprint([]time.Duration{near, far, far}) {
 				r.Errorf("%s has distances %v", n.name, got)
 			}

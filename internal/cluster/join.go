@@ -9,6 +9,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"slwcache/internal/pause"
 )
 
 const (
@@ -56,7 +58,7 @@ func (c *Cluster) rejoin(seeds []string) {
 		c.tasks.Go(func() { c.followSeed(seed) })
 	}
 	var trying sync.Map
-	for c.sleep(rejoinInterval) {
+	for pause.For(c.ctx, rejoinInterval) {
 		for _, target := range c.someLost() {
 			if _, busy := trying.LoadOrStore(target, true); !busy {
 				c.tasks.Go(func() {
@@ -70,7 +72,7 @@ func (c *Cluster) rejoin(seeds []string) {
 
 func (c *Cluster) followSeed(seed string) {
 	var rest deadline
-	for first := true; first || c.sleep(rejoinInterval); first = false {
+	for first := true; first || pause.For(c.ctx, rejoinInterval); first = false {
 		alone := len(c.view.Load().nearest) == 0
 		if rest.pending() && !alone {
 			continue
@@ -109,16 +111,6 @@ func (c *Cluster) isMember(address string) bool {
 		}
 	}
 	return address == c.transport.advertised.String()
-}
-
-// sleep says whether the cluster is still open.
-func (c *Cluster) sleep(d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-c.ctx.Done():
-		return false
-	}
 }
 
 // measure pings a new member at once: its turn to be probed may be far off.

@@ -118,10 +118,10 @@ func (l *Link) Announce(state []byte) {
 	c.poke()
 }
 
-// Neighbours yields the usable members with this front among the nearest
-// WindowNeighbours, nearest first, each with what it last announced. The state
+// Peers yields the usable members with this front among the nearest
+// WindowPeers, nearest first, each with what it last announced. The state
 // must not be changed.
-func (l *Link) Neighbours(yield func(node string, distance time.Duration, state []byte) bool) {
+func (l *Link) Peers(yield func(node string, distance time.Duration, state []byte) bool) {
 	for _, n := range l.c.view.Load().windowPeers() {
 		if l.usable(n.peer) && !yield(n.name(), n.distance, n.announced(l.front).state) {
 			return

@@ -48,7 +48,7 @@ func TestEachNumberHasOneOwnerThatCanBeReached(t *testing.T) {
 func (r rig) expectWindows(at *node, front string, of *node, want []byte) {
 	r.Helper()
 	testenv.Eventually(r, at.name+" has the windows of "+of.name, func() (has bool) {
-		at.Link(front).Neighbours(func(name string, _ time.Duration, state []byte) bool {
+		at.Link(front).Peers(func(name string, _ time.Duration, state []byte) bool {
 			has = name == of.name && bytes.Equal(state, want)
 			return !has
 		})
@@ -96,7 +96,7 @@ func TestAFailedOrDisowningOwnerIsLeftOutForAWhile(t *testing.T) {
 		}
 		backAfter(disownTime)
 		link.Failed("n1")
-		link.Neighbours(func(name string, _ time.Duration, _ []byte) bool { r.Errorf("%s is offered", name); return true })
+		link.Peers(func(name string, _ time.Duration, _ []byte) bool { r.Errorf("%s is offered", name); return true })
 		if link.Owner(number) != "" || !nodes[0].Status().Members[1].Avoided {
 			r.Error("a failed member is not avoided")
 		}

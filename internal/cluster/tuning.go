@@ -23,8 +23,8 @@ const (
 	// While a run is under way, a node asks up to GossipFanOut members that it
 	// is waiting for, each RepairInterval. The question and the answer are reports.
 	RepairInterval = 200 * time.Millisecond
-	// WindowNeighbours is how many of its nearest a node sends its windows to.
-	WindowNeighbours = 32
+	// WindowPeers is how many of its nearest a node sends its windows to.
+	WindowPeers = 32
 )
 
 const (

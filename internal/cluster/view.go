@@ -31,7 +31,7 @@ func (v *view) holder(number uint64) *peer {
 
 // windowPeers are those with which windows are exchanged.
 func (v *view) windowPeers() []nearPeer {
-	return v.nearest[:min(len(v.nearest), WindowNeighbours)]
+	return v.nearest[:min(len(v.nearest), WindowPeers)]
 }
 
 func (p *peer) asLabelPeer() labels.Peer {

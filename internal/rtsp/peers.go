@@ -22,8 +22,8 @@ type Peers interface {
 	peer.Transport
 	Self() string
 	Announce(state []byte)
-	// Neighbours yields the usable peers, nearest first, with what each last announced.
-	Neighbours(yield func(node string, distance time.Duration, state []byte) bool)
+	// Peers yields the usable peers, nearest first, with what each last announced.
+	Peers(yield func(node string, distance time.Duration, state []byte) bool)
 }
 
 // cluster is the proxy's dealings with its peers.
@@ -72,7 +72,7 @@ func (c *cluster) hear() (nodes []string) {
 }
 
 func (c *cluster) announcements(yield func(node string, state []byte) bool) {
-	c.p.cfg.Peers.Neighbours(func(node string, _ time.Duration, state []byte) bool { return yield(node, state) })
+	c.p.cfg.Peers.Peers(func(node string, _ time.Duration, state []byte) bool { return yield(node, state) })
 }
 
 func (c *cluster) gossip() {

@@ -57,7 +57,7 @@ func (l *link) Announce(state []byte) {
 	})
 }
 
-func (l *link) Neighbours(yield func(node string, distance time.Duration, state []byte) bool) {
+func (l *link) Peers(yield func(node string, distance time.Duration, state []byte) bool) {
 	var usable []link
 	l.edit(func() {
 		for _, other := range l.members.links {

@@ -64,7 +64,7 @@ func (l *link) Owner(number uint64) string {
 func (l *link) Disowned(string, uint64) { l.disowns.Add(1) }
 func (l *link) Announce(state []byte)   { l.state.Store(&state) }
 
-func (l *link) Neighbours(yield func(string, time.Duration, []byte) bool) {
+func (l *link) Peers(yield func(string, time.Duration, []byte) bool) {
 	for _, other := range l.all {
 		if l.usable(other) && !yield(other.name(), time.Millisecond, *other.state.Load()) {
 			return

@@ -35,7 +35,7 @@ func (oneOwner) Owner(uint64) string     { return "other" }
 func (oneOwner) Disowned(string, uint64) {}
 func (oneOwner) Announce([]byte)         {}
 
-func (l oneOwner) Neighbours(yield func(string, time.Duration, []byte) bool) {
+func (l oneOwner) Peers(yield func(string, time.Duration, []byte) bool) {
 	yield("other", 0, l.state)
 }
 

@@ -56,8 +56,8 @@ type Link interface {
 	// Disowned says that a node does not keep a number after all.
 	Disowned(node string, number uint64)
 	Announce(state []byte)
-	// Neighbours yields the usable nodes, nearest first, with what they last announced.
-	Neighbours(yield func(node string, distance time.Duration, state []byte) bool)
+	// Peers yields the usable nodes, nearest first, with what they last announced.
+	Peers(yield func(node string, distance time.Duration, state []byte) bool)
 }
 
 // Config sets up a Node.
@@ -124,7 +124,7 @@ func (n *Node) Gossip() {
 		n.said = windows
 	}
 	now, latest := n.cfg.Now(), map[string]announcement{}
-	n.cfg.Link.Neighbours(func(node string, _ time.Duration, state []byte) bool {
+	n.cfg.Link.Peers(func(node string, _ time.Duration, state []byte) bool {
 		var windows []rewind.Window
 		if json.Unmarshal(state, &windows) == nil {
 			latest[node] = announcement{windows, now}
@@ -147,7 +147,7 @@ func (n *Node) Holds(node string, tag rewind.Tag) (announced, usable bool) {
 }
 
 func (n *Node) usable(node string) (usable bool) {
-	n.cfg.Link.Neighbours(func(other string, _ time.Duration, _ []byte) bool {
+	n.cfg.Link.Peers(func(other string, _ time.Duration, _ []byte) bool {
 		usable = other == node
 		return !usable
 	})

@@ -229,5 +229,5 @@ func membershipRate(n int) float64 {
 }
 
 func windowsRate(n int) float64 {
-	return float64(min(n-1, cluster.WindowNeighbours) * packetSize(cluster.WindowsSize(sampleName, sampleAnnounce)))
+	return float64(min(n-1, cluster.WindowPeers) * packetSize(cluster.WindowsSize(sampleName, sampleAnnounce)))
 }
