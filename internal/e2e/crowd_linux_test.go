@@ -62,6 +62,15 @@ func (c *crowd) open() {
 	}
 }
 
+// speak sends a HAVE on every flow, since a silent one gives way to a newcomer.
+func (c *crowd) speak() {
+	for first := uint32(1); first <= c.flows; first += batch {
+		c.send(c.viewer, c.source, first, func(flow uint32) []byte {
+			return c.origin.Format().AppendRange(ppspplab.Datagram(nil, flow), wire.Have, wire.Range{})
+		})
+	}
+}
+
 // leave closes every flow.
 func (c *crowd) leave() {
 	for first := uint32(1); first <= c.flows; first += batch {

@@ -118,6 +118,7 @@ func fullFlowTable(s *site) {
 		c.open()
 		return false
 	})
+	c.speak()
 	refused := s.screen()
 	delete(refused.tallies, hls) // it has no part in this table
 	refused.awaitUncached()

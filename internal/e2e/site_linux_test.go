@@ -17,8 +17,10 @@ const (
 	siteViewers   = 4 // of each protocol, in each screening
 	maxScreenings = 3
 	siteLag       = time.Second
-	webPort       = 80
-	lagLength     = 3 * time.Second
+	// extraLag leaves a burst that has been offered and not yet asked for, whenever a fault begins.
+	extraLag  = 500 * time.Millisecond
+	webPort   = 80
+	lagLength = 3 * time.Second
 )
 
 // site is one gateway that caches PPSPP and intercepts HLS, in a campus of its own.
@@ -87,7 +89,7 @@ func (s *site) screen() *screening {
 	// Each stretch is about a second.
 	sc := &screening{site: s, tallies: map[string]*tally{ppspp: newTally(48), hls: newTally(2)}}
 	show := lab.Show{
-		Viewers: siteViewers, Channels: 1, Duration: lab.MaxDuration, LagLength: siteLag, Seed: uint64(s.screenings),
+		Viewers: siteViewers, Channels: 1, Duration: lab.MaxDuration, LagLength: siteLag, ExtraLag: extraLag, Seed: uint64(s.screenings),
 		FirstSource: s.screenings, FirstViewer: s.screenings * siteViewers, Patience: testenv.Patience,
 	}
 	var err error

@@ -14,9 +14,9 @@ import (
 )
 
 const (
-	tvBitRate   = 600_000
-	keyInterval = 200 * time.Millisecond
-	retuneGap   = 250 * time.Millisecond
+	tvBitRate      = 600_000
+	keyInterval    = 200 * time.Millisecond
+	retuneInterval = 250 * time.Millisecond
 	// silence is how long an inventory's viewer waits before it takes a window to have ended.
 	silence = 1500 * time.Millisecond
 )
@@ -66,7 +66,7 @@ func (s *show) switchOn(ctx context.Context, n *node, channel *rtsplab.TVChannel
 	s.playing.Go(func() {
 		// There is a past to play once the live viewer beside this one has seen it.
 		for live := v.number - len(s.nodes); float64(v.ledger.read().receipts[live]) < channel.PacketsIn(shift*3/2); {
-			if !pause.For(ctx, retuneGap) {
+			if !pause.For(ctx, retuneInterval) {
 				return
 			}
 		}
@@ -76,7 +76,7 @@ func (s *show) switchOn(ctx context.Context, n *node, channel *rtsplab.TVChannel
 				return
 			}
 			v.ledger.Failed(v.number, fmt.Errorf("%v: %w", v, err))
-			time.Sleep(retuneGap)
+			time.Sleep(retuneInterval)
 		}
 	})
 }

@@ -59,15 +59,6 @@ func expect(t *testing.T, g *Guide, path, clock, want string) {
 	}
 }
 
-func await(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(15 * time.Second); !done(); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("still waiting for " + what)
-		}
-	}
-}
-
 type logged struct{ lines sync.Map }
 
 func (l *logged) Write(p []byte) (int, error) {
@@ -166,7 +157,7 @@ func TestFileIsRefreshed(t *testing.T) {
 	if err := os.WriteFile(name, []byte(tv(show("a", "1005", "1125"))), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	await(t, "the new guide", func() bool { return span(g, "a", "1015") == "1005-1125" })
+	testenv.Eventually(t, "the new guide", func() bool { return span(g, "a", "1015") == "1005-1125" })
 }
 
 func TestURLThatComesAndGoes(t *testing.T) {
@@ -181,16 +172,16 @@ func TestURLThatComesAndGoes(t *testing.T) {
 	defer server.Close()
 	var log logged
 	g := open(t, server.URL+"/epg?password=secret", Options{Refresh: 5 * time.Millisecond, Log: zerolog.New(&log)})
-	await(t, "a warning", func() bool { return log.has("answered 503") })
+	testenv.Eventually(t, "a warning", func() bool { return log.has("answered 503") })
 	expect(t, g, "a", "1015", "1000-1030")
 
 	body.Store(new(gzipped(tv(show("a", "1010", "1120")))))
-	await(t, "the guide", func() bool { return span(g, "a", "1015") == "1010-1120" })
+	testenv.Eventually(t, "the guide", func() bool { return span(g, "a", "1015") == "1010-1120" })
 
 	body.Store(new("<tv>\n" + show("a", "1005", "1125")))
-	await(t, "a warning", func() bool { return log.has("/epg: line 2: bad XML") })
+	testenv.Eventually(t, "a warning", func() bool { return log.has("/epg: line 2: bad XML") })
 	server.Close()
-	await(t, "a warning", func() bool { return log.has("dial tcp") })
+	testenv.Eventually(t, "a warning", func() bool { return log.has("dial tcp") })
 	expect(t, g, "a", "1015", "1010-1120")
 	if log.has("secret") {
 		t.Error("the password is in the log")
@@ -225,7 +216,7 @@ func TestAnswerPastALimitIsRefusedBeforeItsEnd(t *testing.T) {
 		t.Cleanup(server.Close)
 		var log logged
 		g := open(t, server.URL, Options{Log: zerolog.New(&log)})
-		await(t, want, func() bool { return log.has(want) })
+		testenv.Eventually(t, want, func() bool { return log.has(want) })
 		expect(t, g, "a", "1015", "1000-1030")
 	}
 }

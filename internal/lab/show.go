@@ -23,6 +23,8 @@ type Show struct {
 	// LagLength is the most that a viewer may lag. Zero means a quarter of
 	// Duration, up to the 15 s that Xu et al. measured.
 	LagLength time.Duration
+	// ExtraLag is added to every viewer's lag.
+	ExtraLag time.Duration
 	// Seed decides the lags, the rates and the content.
 	Seed   uint64
 	IPv6   bool
@@ -58,7 +60,7 @@ func (s Show) Check() error {
 func (s Show) DrawLags(rng *rand.Rand) []time.Duration {
 	lags := make([]time.Duration, s.Viewers)
 	for i := range lags {
-		lags[i] = drawLag(rng, cmp.Or(s.LagLength, min(s.Duration/4, MaxLag)))
+		lags[i] = s.ExtraLag + drawLag(rng, cmp.Or(s.LagLength, min(s.Duration/4, MaxLag)))
 	}
 	return lags
 }
