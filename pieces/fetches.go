@@ -3,6 +3,8 @@ package pieces
 import (
 	"slices"
 	"time"
+
+	"slwcache/internal/queue"
 )
 
 // Fetch is a piece on its way from upstream. A is whatever names an asker.
@@ -12,19 +14,19 @@ type Fetch[A comparable] struct {
 	Started time.Duration
 	Waiters []A
 
-	older, newer *Fetch[A]
+	link queue.Link[Fetch[A]]
 }
 
 // Newer returns the fetch that started next, or nil.
-func (f *Fetch[A]) Newer() *Fetch[A] { return f.newer }
+func (f *Fetch[A]) Newer() *Fetch[A] { return f.link.Newer() }
 
 // Fetches is the table of fetches under way, oldest first.
 type Fetches[A comparable] struct {
-	byID           map[ID]*Fetch[A]
-	oldest, newest *Fetch[A]
-	waiting        int
-	maxFetches     int
-	maxWaiters     int
+	byID       map[ID]*Fetch[A]
+	order      queue.Queue[Fetch[A]]
+	waiting    int
+	maxFetches int
+	maxWaiters int
 }
 
 // NewFetches returns a table of at most maxFetches fetches, with at most
@@ -45,13 +47,9 @@ func (t *Fetches[A]) Start(now time.Duration, id ID, owner A) {
 	if t.byID[id] != nil || len(t.byID) >= t.maxFetches {
 		return
 	}
-	f := &Fetch[A]{ID: id, Owner: owner, Started: now, older: t.newest}
-	if t.newest != nil {
-		t.newest.newer = f
-	} else {
-		t.oldest = f
-	}
-	t.newest, t.byID[id] = f, f
+	f := &Fetch[A]{ID: id, Owner: owner, Started: now}
+	t.byID[id] = f
+	t.order.Renew(f, &f.link)
 }
 
 // Wait adds a waiter to f. It reports false if the asker has to go upstream
@@ -83,18 +81,8 @@ func (t *Fetches[A]) End(f *Fetch[A]) {
 	}
 	delete(t.byID, f.ID)
 	t.waiting -= len(f.Waiters)
-	if f.older != nil {
-		f.older.newer = f.newer
-	} else {
-		t.oldest = f.newer
-	}
-	if f.newer != nil {
-		f.newer.older = f.older
-	} else {
-		t.newest = f.older
-	}
-	f.older, f.newer = nil, nil
+	f.link.Remove()
 }
 
 // Oldest returns the fetch that started first, or nil.
-func (t *Fetches[A]) Oldest() *Fetch[A] { return t.oldest }
+func (t *Fetches[A]) Oldest() *Fetch[A] { return t.order.Oldest() }

@@ -19,7 +19,7 @@ var (
 	core       = slices.Concat(algorithms, []string{"internal/front", "internal/cache", "internal/timeline", "internal/cluster"})
 	protocols  = []string{"internal/ppspp", "internal/web", "internal/rtsp"}
 	engine     = []string{"pieces", "slw", "traces", "capture", "bpf", "redirect"}
-	utilities  = []string{"internal/units", "internal/version", "internal/recent", "internal/pause", "internal/unpack"}
+	utilities  = []string{"internal/units", "internal/version", "internal/recent", "internal/queue", "internal/pause", "internal/unpack"}
 	anything   = []string{"*"} // but a command
 )
 
@@ -59,6 +59,7 @@ var rules = map[string][]string{
 	"internal/e2e":              nil,
 	"internal/compat":           nil,
 	"internal/recent":           nil,
+	"internal/queue":            nil,
 	"internal/pause":            nil,
 	"internal/unpack":           nil,
 	"internal/units":            nil,

@@ -1,6 +1,10 @@
 package ppspp
 
-import "slices"
+import (
+	"slices"
+
+	"slwcache/internal/queue"
+)
 
 // maxClaims is how many unverified hashes a flow keeps: the peaks and the
 // siblings of the largest file, and a few more. The oldest go first.
@@ -18,7 +22,7 @@ type Claims struct {
 }
 
 type claimBuffer struct {
-	link[claimBuffer]
+	link  queue.Link[claimBuffer]
 	lease uint64 // 0 while spare
 	swarm uint64
 	count int
@@ -41,7 +45,7 @@ func (s *Swarm) claim(c *Claims, n node, hash []byte) {
 		b.lease, b.swarm, b.count = p.nextSerial(), s.serial, 0
 		c.buffer, c.lease = b, b.lease
 	}
-	p.leased.renew(&b.link)
+	p.leased.Renew(b, &b.link)
 	b.drop(func(other node) bool { return other == n })
 	if b.count == maxClaims {
 		b.count = copy(b.room[:], b.room[1:])
@@ -59,21 +63,19 @@ func (s *Swarm) settle(c *Claims, done func(node) bool) {
 	b.drop(done)
 	if b.count == 0 {
 		b.lease, c.buffer = 0, nil
-		s.pool.spare.renew(&b.link)
+		s.pool.spare.Renew(b, &b.link)
 	}
 }
 
 func (p *Pool) claimBuffer() *claimBuffer {
-	if b := p.spare.oldest(); b != nil {
+	if b := p.spare.Oldest(); b != nil {
 		return b
 	}
 	if !p.claimBytes.fits(claimCost) {
-		return p.leased.oldest()
+		return p.leased.Oldest()
 	}
 	p.claimBytes.used += claimCost
-	b := new(claimBuffer)
-	b.item = b
-	return b
+	return new(claimBuffer)
 }
 
 func (b *claimBuffer) list() []nodeHash {

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"hash/maphash"
 	"time"
+
+	"slwcache/internal/queue"
 )
 
 // root is the trusted top of a tree: a live group's signed root or a file's peak.
 type root struct {
-	link[root]
+	link        queue.Link[root]
 	serial      uint64 // names its pages
 	top         node
 	hash        digest
@@ -134,7 +136,7 @@ func (s *Swarm) admit(r *root) error {
 	}
 	// Either the source began again or one root is a replay. Nothing tells which
 	// roots are still good, so all go, and fresh ones are welcome at once.
-	for old := range s.roots.all {
+	for old := range s.roots.All {
 		if !old.contested && !old.retired {
 			old.retired = true
 			delete(s.pool.placed, place{s.serial, old.top})
@@ -187,8 +189,8 @@ func (s *Swarm) fingerprint(n node, hash digest) uint64 {
 func (s *Swarm) remember(r *root) {
 	p := s.pool
 	p.chargeRoots(r.cost())
-	r.item, r.serial = r, p.nextSerial()
-	s.roots.renew(&r.link)
+	r.serial = p.nextSerial()
+	s.roots.Renew(r, &r.link)
 	s.rootCount++
 	if !r.contested {
 		p.seen[r.fingerprint] = r
@@ -202,7 +204,7 @@ func (s *Swarm) remember(r *root) {
 func (s *Swarm) forget(r *root) {
 	p := s.pool
 	p.rootBytes.used -= r.cost()
-	r.remove()
+	r.link.Remove()
 	s.rootCount--
 	if !r.contested {
 		delete(p.seen, r.fingerprint)

@@ -3,6 +3,8 @@ package ppspp
 import (
 	"errors"
 	"hash/maphash"
+
+	"slwcache/internal/queue"
 )
 
 // minPoolBytes is the smallest limit of a Pool. It leaves room for the
@@ -34,11 +36,11 @@ type Pool struct {
 
 	pageBytes budget
 	pages     map[place]*page
-	pageQueue queue[page]
+	pageQueue queue.Queue[page]
 
 	claimBytes budget
-	leased     queue[claimBuffer]
-	spare      queue[claimBuffer]
+	leased     queue.Queue[claimBuffer]
+	spare      queue.Queue[claimBuffer]
 
 	// Scratch space, so that verifying and replying allocate nothing.
 	steps    [maxTreeHeight]step
@@ -108,7 +110,7 @@ func (s *Swarm) Close() {
 		return
 	}
 	for s.rootCount > 0 {
-		s.forget(s.roots.oldest())
+		s.forget(s.roots.Oldest())
 	}
 	s.peaks = nil
 	s.pool.rootBytes.used -= swarmCost
@@ -125,7 +127,7 @@ func (p *Pool) chargeRoots(cost int) {
 				largest = s
 			}
 		}
-		largest.forget(largest.roots.oldest())
+		largest.forget(largest.roots.Oldest())
 	}
 	p.rootBytes.used += cost
 }

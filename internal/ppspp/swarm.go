@@ -1,6 +1,10 @@
 package ppspp
 
-import "errors"
+import (
+	"errors"
+
+	"slwcache/internal/queue"
+)
 
 // Why a hash or a chunk is not accepted.
 var (
@@ -22,7 +26,7 @@ type Swarm struct {
 
 	// Of a live stream.
 	key       publicKey
-	roots     queue[root]
+	roots     queue.Queue[root]
 	rootCount int
 	heights   uint16 // bit h: some root has stood at height h
 

@@ -1,6 +1,10 @@
 package ppspp
 
-import "bytes"
+import (
+	"bytes"
+
+	"slwcache/internal/queue"
+)
 
 const (
 	// maxTreeHeight bounds a file to under 2^32 chunks.
@@ -13,7 +17,7 @@ const (
 // are kept in pages so that a huge file costs only what is being fetched. With
 // any node, a page knows that node's sibling and its ancestors in the page.
 type page struct {
-	link[page]
+	link   queue.Link[page]
 	place  place  // the root's serial number and the page's top node
 	known  uint64 // by node.indexUnder
 	hashes []byte
@@ -50,7 +54,7 @@ func (g *page) cost() int { return pageCost + len(g.hashes) + len(g.hashes)/8 }
 func (p *Pool) page(r *root, top node) *page {
 	g := p.pages[place{r.serial, top}]
 	if g != nil {
-		p.pageQueue.renew(&g.link)
+		p.pageQueue.Renew(g, &g.link)
 	}
 	return g
 }
@@ -59,14 +63,14 @@ func (p *Pool) addPage(r *root, top node, hashSize int) *page {
 	levels := (top.height-1)%pageHeight + 1
 	g := &page{place: place{r.serial, top}, hashes: make([]byte, hashSize<<(levels+1))}
 	for !p.pageBytes.fits(g.cost()) {
-		old := p.pageQueue.oldest()
-		old.remove()
+		old := p.pageQueue.Oldest()
+		old.link.Remove()
 		delete(p.pages, old.place)
 		p.pageBytes.used -= old.cost()
 	}
 	p.pageBytes.used += g.cost()
-	g.item, p.pages[g.place] = g, g
-	p.pageQueue.renew(&g.link)
+	p.pages[g.place] = g
+	p.pageQueue.Renew(g, &g.link)
 	return g
 }
 

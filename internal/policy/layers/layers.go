@@ -12,6 +12,8 @@
 // that are being watched yield only when no other is left.
 package layers
 
+import "slwcache/internal/queue"
+
 // Title names a clip or a film.
 type Title uint32
 
@@ -43,17 +45,38 @@ type Config struct {
 type Cache struct {
 	cfg    Config
 	titles map[Title]*entry
-	queues [Layers]queue // by top layer
+	queues [Layers]queue.Queue[entry] // by top layer; the oldest is the last
 	used   int64
 	latest Title
+}
+
+// entry is a title in its queue.
+type entry struct {
+	link  queue.Link[entry]
+	title Title
+	class int // its top layer
+	bytes [Layers]int64
+}
+
+// upTo is the size of a layer and those under it.
+func (e *entry) upTo(layer int) (size int64) {
+	for _, n := range e.bytes[:layer+1] {
+		size += n
+	}
+	return size
+}
+
+// raise moves e up by so many places, and reports whether it is then the first.
+func (e *entry) raise(places int) (first bool) {
+	for ; places > 0 && e.link.Newer() != nil; places-- {
+		e.link.Overtake()
+	}
+	return e.link.Newer() == nil
 }
 
 // New returns an empty cache.
 func New(cfg Config) *Cache {
 	c := &Cache{cfg: cfg, titles: map[Title]*entry{}}
-	for i := range c.queues {
-		c.queues[i].init()
-	}
 	c.SetCapacity(cfg.Capacity)
 	return c
 }
@@ -69,12 +92,12 @@ func (c *Cache) Request(t Title) {
 		if len(c.titles) == maxTitles {
 			c.displace()
 		}
-		e = &entry{title: t, class: classA}
+		e = &entry{title: t}
 		c.titles[t] = e
-		c.queues[classA].push(e)
+		c.move(e, classA)
 	case e.upTo(classA) == 0:
 		c.move(e, classA)
-	case c.queues[e.class].raise(e, c.cfg.Steps[e.class]):
+	case c.cfg.Steps[e.class] < 1 || e.raise(c.cfg.Steps[e.class]):
 		c.move(e, min(e.class+1, classA))
 	}
 }
@@ -117,7 +140,7 @@ func (c *Cache) Remove(t Title, layer int, size int64) {
 func (c *Cache) Drop(t Title) {
 	if e := c.titles[t]; e != nil {
 		c.used -= e.upTo(classA)
-		c.queues[e.class].remove(e)
+		e.link.Remove()
 		delete(c.titles, t)
 	}
 }
@@ -158,8 +181,7 @@ var (
 func (c *Cache) victim(classes [Layers]int) *entry {
 	var watched *entry
 	for _, class := range classes {
-		end := &c.queues[class].end
-		for e := end.above; e != end; e = e.above {
+		for e := range c.queues[class].All {
 			if e.title != c.latest && (c.cfg.Watched == nil || !c.cfg.Watched(e.title)) {
 				return e
 			}
@@ -196,7 +218,6 @@ func (c *Cache) displace() {
 
 // move puts a title at the top of a class.
 func (c *Cache) move(e *entry, class int) {
-	c.queues[e.class].remove(e)
 	e.class = class
-	c.queues[class].push(e)
+	c.queues[class].Renew(e, &e.link)
 }

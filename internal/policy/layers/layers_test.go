@@ -23,8 +23,7 @@ func TestMain(m *testing.M) {
 func order(c *Cache) string {
 	var classes [Layers][]Title
 	for i := range classes {
-		end := &c.queues[classA-i].end
-		for e := end.below; e != end; e = e.below {
+		for _, e := range slices.Backward(slices.Collect(c.queues[classA-i].All)) {
 			classes[i] = append(classes[i], e.title)
 		}
 	}
@@ -184,7 +183,11 @@ func (o *owner) check(t *rapid.T) {
 			}
 		}
 	}
-	if used != o.Used() || used > o.capacity || o.queues[0].len+o.queues[1].len+o.queues[2].len != len(o.titles) {
+	queued := 0
+	for class := range Layers {
+		queued += len(slices.Collect(o.queues[class].All))
+	}
+	if used != o.Used() || used > o.capacity || queued != len(o.titles) {
 		t.Fatalf("the owner has %d bytes, the cache %d of %d: %s", used, o.Used(), o.capacity, order(o.Cache))
 	}
 }
