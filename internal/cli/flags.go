@@ -6,32 +6,54 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"slwcache/internal/chart"
 	"slwcache/internal/units"
+	"slwcache/traces"
 )
+
+// typedValue is a flag of a type that pflag lacks.
+type typedValue[T any] struct {
+	value   *T
+	kind    string // its word in the help
+	parse   func(string) (T, error)
+	format  func(T) string
+	choices []string // for a shell to offer
+}
+
+func (v *typedValue[T]) Type() string      { return v.kind }
+func (v *typedValue[T]) String() string    { return v.format(*v.value) }
+func (v *typedValue[T]) Choices() []string { return v.choices }
+
+func (v *typedValue[T]) Set(text string) error {
+	value, err := v.parse(text)
+	if err == nil {
+		*v.value = value
+	}
+	return err
+}
 
 // SizeVar defines a flag that takes a size such as 512MiB.
 func SizeVar(flags *pflag.FlagSet, p *int64, name string, value int64, usage string) {
 	*p = value
-	flags.Var((*sizeValue)(p), name, usage)
+	flags.Var(&typedValue[int64]{value: p, kind: "SIZE", parse: units.ParseSize, format: units.ExactSize}, name, usage)
 }
 
-type sizeValue int64
-
-func (v *sizeValue) Type() string   { return "SIZE" }
-func (v *sizeValue) String() string { return units.ExactSize(int64(*v)) }
-
-func (v *sizeValue) Set(text string) error {
-	size, err := units.ParseSize(text)
-	if err != nil {
-		return err
+// ChoiceVar defines a flag that takes one of a few words, and lists them in its help.
+func ChoiceVar(flags *pflag.FlagSet, p *string, name, value string, choices []string, usage string) {
+	*p = value
+	list := strings.Join(choices, ", ")
+	parse := func(text string) (string, error) {
+		if !slices.Contains(choices, text) {
+			return "", fmt.Errorf("choose one of %s", list)
+		}
+		return text, nil
 	}
-	*v = sizeValue(size)
-	return nil
+	flags.Var(&typedValue[string]{value: p, kind: "NAME", parse: parse, format: strings.Clone, choices: choices}, name, usage+": "+list)
 }
 
 // groupedNumber is a count as the tables print it, which a list flag would split.
@@ -67,29 +89,6 @@ func plainly(_ *cobra.Command, err error) error {
 	return err
 }
 
-// ChoiceVar defines a flag that takes one of a few words, and lists them in its help.
-func ChoiceVar(flags *pflag.FlagSet, p *string, name, value string, choices []string, usage string) {
-	*p = value
-	flags.Var(choiceValue{p, choices}, name, usage+": "+strings.Join(choices, ", "))
-}
-
-type choiceValue struct {
-	chosen  *string
-	choices []string
-}
-
-func (v choiceValue) Type() string      { return "NAME" }
-func (v choiceValue) Choices() []string { return v.choices }
-func (v choiceValue) String() string    { return *v.chosen }
-
-func (v choiceValue) Set(text string) error {
-	if !slices.Contains(v.choices, text) {
-		return fmt.Errorf("choose one of %s", strings.Join(v.choices, ", "))
-	}
-	*v.chosen = text
-	return nil
-}
-
 // CheckPlot refuses a --plot that could not be drawn, before the long work.
 func CheckPlot(path string) error {
 	if path == "" {
@@ -109,4 +108,38 @@ func MinArgs(n int, message string) cobra.PositionalArgs {
 		}
 		return nil
 	}
+}
+
+// QuickWorkload is enough of the paper's to rank policies, in about a second.
+func QuickWorkload() traces.Workload {
+	w := traces.PaperWorkload()
+	w.Scale, w.Duration = 0.03, 150*time.Second
+	return w
+}
+
+// WorkloadFlags returns a flag for each field of w, whose values are the
+// defaults. Add them to a command with AddFlagSet.
+func WorkloadFlags(w *traces.Workload) *pflag.FlagSet {
+	flags := pflag.NewFlagSet("workload", pflag.ContinueOnError)
+	flags.Uint64Var(&w.Seed, "seed", w.Seed, "the number `N` that decides every random draw")
+	flags.DurationVar(&w.Duration, "duration", w.Duration, "how long the trace lasts; the paper's is 3000s")
+	flags.IntVar(&w.Channels, "channels", w.Channels, "`N` channels")
+	flags.Float64Var(&w.Scale, "scale", w.Scale, "multiply every channel's audience by `X`; 1 is the paper's 11,835 viewers")
+	flags.Float64Var(&w.TopViewers, "top-viewers", w.TopViewers, "`N` viewers on the first channel, before --scale")
+	flags.Float64Var(&w.Slope, "slope", w.Slope, "each channel has 10^-`X` times the viewers of the one before")
+	flags.Float64Var(&w.Rate, "rate", w.Rate, "a channel's mean `PIECES` a second")
+	SizeVar(flags, &w.PieceSize, "piece-size", w.PieceSize, "the size of a piece; 0 states none, which is read as 1KiB")
+	LagVar(flags, &w.Lag)
+	flags.DurationVar(&w.Stay, "stay", w.Stay, "mean time until a new viewer takes one's place (default for ever)")
+	flags.DurationVar(&w.Disorder, "disorder", w.Disorder, "delay each request by up to this much, so that pieces are asked for out of order")
+	flags.DurationVar(&w.LeapEvery, "leap-every", w.LeapEvery, "how often piece numbers leap (default never)")
+	flags.Uint64Var(&w.LeapBy, "leap-by", w.LeapBy, "a leap skips `N` numbers")
+	flags.DurationVar(&w.RestartEvery, "restart-every", w.RestartEvery, "how often piece numbers go back to 1 (default never)")
+	return flags
+}
+
+// LagVar defines --lag. *p is its default, and must be set.
+func LagVar(flags *pflag.FlagSet, p *traces.Distribution) {
+	value := &typedValue[traces.Distribution]{value: p, kind: "DISTRIBUTION", parse: traces.ParseDistribution, format: traces.Distribution.String}
+	flags.Var(value, "lag", "viewers' lags, in seconds: paper, gev:SHAPE,LOCATION,SCALE, normal:MEAN,DEVIATION or uniform:FROM,TO")
 }

@@ -71,7 +71,7 @@ func (o *planOptions) define(flags *pflag.FlagSet) {
 	flags.Float64SliceVar(&o.viewers, "viewers", nil, "`N` viewers: one audience for all channels, or one for each; with --channels, their total")
 	flags.IntVar(&o.channels, "channels", 0, "a line-up of `N` channels, as popular as the paper's")
 	o.lag = traces.PaperLags()
-	cli.DistributionVar(flags, &o.lag, "lag", "viewers' lags")
+	cli.LagVar(flags, &o.lag)
 	flags.StringArrayVar(&o.traces, "trace", nil, "take rates, audiences and lags from this `FILE`; repeat it to merge files")
 	flags.StringVar(&o.size, "size", "", "the cache's `SIZE`: pieces, or their bytes if it has a unit")
 	flags.StringVar(&o.target, "target", "", "the hit `RATIO` to reach, as 0.8 or 80%")

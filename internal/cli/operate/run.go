@@ -9,8 +9,11 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"strings"
 	"syscall"
 
+	"github.com/coreos/go-systemd/v22/daemon"
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/cli"
@@ -87,7 +90,7 @@ func settingsError(err error) error {
 
 // serve reloads at each hangup, until ctx or the gateway ends.
 func serve(ctx context.Context, g *gateway.Gateway, hangups <-chan os.Signal, read func() (config.Config, error)) {
-	defer notifyStopping(g.Log())
+	defer notify(g.Log(), daemon.SdNotifyStopping)
 	for refusal := error(nil); ; {
 		notifyReady(g.Log(), refusal)
 		select {
@@ -96,7 +99,7 @@ func serve(ctx context.Context, g *gateway.Gateway, hangups <-chan os.Signal, re
 		case <-g.Done():
 			return
 		case <-hangups:
-			notifyReloading(g.Log())
+			notify(g.Log(), daemon.SdNotifyReloading, daemon.SdNotifyMonotonicUsec())
 			refusal = g.Reload(read)
 		}
 	}
@@ -124,4 +127,20 @@ func runGateway(e *cli.Env, cfg config.Config, serve func(*gateway.Gateway)) err
 	}
 	status := g.Status()
 	return e.Print(status, func(w io.Writer) { writeStatus(w, status) })
+}
+
+// notify tells systemd of a change of state, if it listens.
+func notify(log zerolog.Logger, states ...string) {
+	if _, err := daemon.SdNotify(false, strings.Join(states, "\n")); err != nil {
+		log.Warn().Err(err).Msg("systemd was not notified")
+	}
+}
+
+// notifyReady gives "systemctl status" the reason why a reload was refused, if one was.
+func notifyReady(log zerolog.Logger, refusal error) {
+	status := "STATUS=Running"
+	if refusal != nil {
+		status += " with the old settings: " + cli.OneLine(refusal.Error())
+	}
+	notify(log, daemon.SdNotifyReady, status)
 }

@@ -38,7 +38,7 @@ type studyRun struct {
 }
 
 // attach makes cmd run the study. With a scale of 0, its workload is fixed.
-func (s *studyRun) attach(e *cli.Env, cmd *cobra.Command, scale float64) {
+func (s *studyRun) attach(e *cli.Env, cmd *cobra.Command, scale float64) *cobra.Command {
 	flags := cmd.Flags()
 	if scale != 0 {
 		flags.Float64Var(&s.options.Scale, "scale", scale, "the audience, as a part of the paper's")
@@ -67,6 +67,7 @@ func (s *studyRun) attach(e *cli.Env, cmd *cobra.Command, scale float64) {
 		}
 		return s.draw(report)
 	}
+	return cmd
 }
 
 // prepare finds what is wrong before the long work starts.

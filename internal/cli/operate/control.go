@@ -14,8 +14,34 @@ import (
 	"slwcache/internal/units"
 )
 
+func passThroughCommand(e *cli.Env) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "pass-through on|off",
+		Short: "Stop or resume caching in a running gateway",
+		Long: `With pass-through on, a running gateway answers nothing from its cache: viewers
+get everything from upstream. The cache is kept, for when it is off again.`,
+		Example: `  slwcache pass-through on
+  slwcache pass-through off`,
+		ValidArgs: []string{"on", "off"},
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 1 || (args[0] != "on" && args[0] != "off") {
+				return errors.New("say on or off")
+			}
+			return nil
+		},
+	}
+	return withClient(e, cmd, func(ctx context.Context, client admin.Client, args []string) error {
+		result := struct {
+			On bool `json:"pass_through"`
+		}{args[0] == "on"}
+		if err := client.PassThrough(ctx, result.On); err != nil {
+			return err
+		}
+		return e.Print(result, func(w io.Writer) { fmt.Fprintf(w, "Pass-through is %s.\n", args[0]) })
+	})
+}
+
 func purgeCommand(e *cli.Env) *cobra.Command {
-	var target adminFlags
 	var result struct {
 		Channel string `json:"channel"`
 		All     bool   `json:"all"`
@@ -33,27 +59,22 @@ the cache fills again. CHANNEL is a name, an id, or a shortened id as status sho
 			}
 			return errors.New("name one channel, or give --all")
 		},
-		RunE: func(cmd *cobra.Command, args []string) error {
-			client, err := target.client(e)
-			if err != nil {
-				return err
-			}
-			what := "every channel"
-			if result.All {
-				err = client.Purge(cmd.Context(), "")
-			} else {
-				what = args[0]
-				result.Channel, err = purgeChannel(cmd.Context(), client, what)
-			}
-			if err != nil {
-				return err
-			}
-			return e.Print(result, func(w io.Writer) { fmt.Fprintf(w, "Purged %s.\n", units.Printable(what)) })
-		},
 	}
 	cmd.Flags().BoolVar(&result.All, "all", false, "drop every channel")
-	target.addTo(cmd)
-	return cmd
+	return withClient(e, cmd, func(ctx context.Context, client admin.Client, args []string) error {
+		var err error
+		what := "every channel"
+		if result.All {
+			err = client.Purge(ctx, "")
+		} else {
+			what = args[0]
+			result.Channel, err = purgeChannel(ctx, client, what)
+		}
+		if err != nil {
+			return err
+		}
+		return e.Print(result, func(w io.Writer) { fmt.Fprintf(w, "Purged %s.\n", units.Printable(what)) })
+	})
 }
 
 // purgeChannel returns the name or whole id that the gateway knew.
