@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -180,23 +181,20 @@ func (p *playlist) partInfo(attrs attributes) (err error) {
 	return err
 }
 
-func (p *playlist) preloadHint(attrs attributes) (err error) {
+func (p *playlist) preloadHint(attrs attributes) error {
 	if attrs["TYPE"] == "KEY" {
 		return p.key(attrs)
 	}
 	if attrs["TYPE"] != "PART" && attrs["TYPE"] != "MAP" {
 		return nil
 	}
-	var r Ref
-	if r.URL, err = p.locate(attrs["URI"]); err != nil {
+	address, uriErr := p.locate(attrs["URI"])
+	offset, offsetErr := attrs.size("BYTERANGE-START")
+	length, lengthErr := attrs.size("BYTERANGE-LENGTH")
+	if err := cmp.Or(uriErr, offsetErr, lengthErr); err != nil {
 		return err
 	}
-	if r.Offset, err = attrs.size("BYTERANGE-START"); err != nil {
-		return err
-	}
-	if r.Length, err = attrs.size("BYTERANGE-LENGTH"); err != nil {
-		return err
-	}
+	r := Ref{address, offset, length}
 	if attrs["TYPE"] == "MAP" {
 		p.addInit(r)
 		return nil

@@ -2,6 +2,7 @@ package manifest
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"net/url"
 	"slices"
@@ -57,19 +58,14 @@ func parseMPD(body []byte, base *url.URL) (*Manifest, error) {
 
 func (m *mpd) readHead(root *element) (err error) {
 	m.DASH, m.Live, m.Epoch = true, root.attr("type") == "dynamic", root.attr("availabilityStartTime")
-	epoch, err := attribute(chain{root}, "availabilityStartTime", time.Time{}, parseClock)
-	if err != nil {
-		return err
-	}
-	published, err := attribute(chain{root}, "publishTime", time.Time{}, parseClock)
-	if err != nil {
-		return err
-	}
+	head := chain{root}
+	epoch, epochErr := attribute(head, "availabilityStartTime", time.Time{}, parseClock)
+	published, publishedErr := attribute(head, "publishTime", time.Time{}, parseClock)
 	if !epoch.IsZero() && !published.Before(epoch) {
 		m.elapsed = published.Sub(epoch)
 	}
-	m.Target, err = attribute(chain{root}, "minimumUpdatePeriod", 0, parseISODuration)
-	return err
+	m.Target, err = attribute(head, "minimumUpdatePeriod", 0, parseISODuration)
+	return cmp.Or(epochErr, publishedErr, err)
 }
 
 func (m *mpd) readRepresentation(base *url.URL, root *element, p period, r representation, place int) (err error) {

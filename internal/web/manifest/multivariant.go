@@ -3,6 +3,8 @@ package manifest
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 )
 
 var errMixed = errors.New("playlist has both variants and segments")
@@ -70,11 +72,7 @@ func (p *playlist) rankStreams() {
 			minBandwidth[s.uri] = s.Bandwidth
 		}
 	}
-	var bandwidths []int64
-	for _, b := range minBandwidth {
-		bandwidths = append(bandwidths, b)
-	}
-	rungs := newLadder(bandwidths)
+	rungs := newLadder(slices.Collect(maps.Values(minBandwidth)))
 	for i, s := range p.streams {
 		if s.video {
 			p.streams[i].Layer = rungs.layer(minBandwidth[s.uri])

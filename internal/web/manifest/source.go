@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 )
@@ -174,10 +175,7 @@ func (s *source) readList() error {
 	if len(urls) > maxSegments-s.mpd.segments {
 		return urls[0].blame(errManySegments)
 	}
-	var timed []slot
-	for at := range slots(runs, uint64(len(urls)), false) {
-		timed = append(timed, at)
-	}
+	timed := slices.Collect(slots(runs, uint64(len(urls)), false))
 	for i, e := range urls {
 		segment := Segment{Sequence: s.startNumber + uint64(i), Duration: s.longest}
 		if i < len(timed) {

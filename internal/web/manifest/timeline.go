@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -141,15 +142,13 @@ func (s *source) readTimeline(timeline *element) ([]run, error) {
 // readRun reads the first of some S elements.
 func (s *source) readRun(entries []*element, implied slot) (r run, err error) {
 	e := chain(entries[:1])
-	if r.number, err = attribute(e, "n", implied.number, parseCount); err != nil {
+	number, numberErr := attribute(e, "n", implied.number, parseCount)
+	start, startErr := attribute(e, "t", implied.start, parseCount)
+	ticks, ticksErr := attribute(e, "d", 0, parseCount)
+	if err := cmp.Or(numberErr, startErr, ticksErr); err != nil {
 		return r, err
 	}
-	if r.start, err = attribute(e, "t", implied.start, parseCount); err != nil {
-		return r, err
-	}
-	if r.ticks, err = attribute(e, "d", 0, parseCount); err != nil {
-		return r, err
-	}
+	r.slot = slot{number, start, ticks}
 	if r.ticks == 0 {
 		return r, e[0].blame(errors.New("d is missing or 0"))
 	}
