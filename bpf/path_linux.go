@@ -144,6 +144,10 @@ func (p *Path) Store() *pieces.Store { return p.loaded.store }
 // last beat is 250 ms old, and pass everything once it is a second old.
 func (p *Path) Beat() { p.beat(0) }
 
+// BeatAhead is a Beat that lasts 900 ms longer, nearly the most that the programs
+// accept. It is for a caller that drives a Path step by step, and has no timer.
+func (p *Path) BeatAhead() { p.beat(-900 * time.Millisecond) }
+
 // Retire makes the programs pass everything until the next Beat, so that the
 // engine can read and send on what they took before it closes.
 func (p *Path) Retire() { p.beat(time.Hour) }

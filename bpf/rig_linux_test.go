@@ -91,8 +91,8 @@ func (r *rig) start(o Options) {
 	r.alive()
 }
 
-// alive beats ahead of time, which gives a test on a busy machine over a second.
-func (r *rig) alive() { r.beat(-900 * time.Millisecond) }
+// alive gives a test on a busy machine over a second.
+func (r *rig) alive() { r.BeatAhead() }
 
 func (r *rig) newNamespace() netns.NsHandle {
 	ns := must(netns.New())

@@ -142,7 +142,7 @@ func TestPassThroughKeepsCacheAndFlows(t *testing.T) {
 // even straight after a handshake.
 func wantNotTaken(w *wired) {
 	w.Helper()
-	w.shake().d.path.Beat()
+	w.shake().d.path.BeatAhead()
 	_, err := unix.Write(w.g.viewer, w.up(datagram(w.peerID, w.msg(ppspp.Request, 9, 9))))
 	check(w.TB, err)
 	w.note(outcome{atPeer: w.g.chase(w.g.viewer, w.g.peer)}).upstream("REQUEST 9-9")

@@ -193,7 +193,7 @@ type outcome struct {
 
 // play sends a frame, if there is one, and lets the engine deal with it.
 func (d stepped) play(g *segment, tap int, frame []byte) (o outcome) {
-	d.path.Beat()
+	d.path.BeatAhead()
 	if frame != nil {
 		_, _ = unix.Write(tap, frame) // one over the MTU is lost
 	}
