@@ -215,15 +215,12 @@ func (e *Engine) peerSent(f *flow.Flow, payload []byte) {
 		case track.Closes(m):
 			e.flows.End(f)
 		}
-		if f.Forging {
-			e.flows.Pass(f, track.ForgingPeer)
-		}
 	}
 }
 
 func (e *Engine) data(f *flow.Flow, m *ppspp.Message) {
 	f.Swarm.Counts.BytesFetched += uint64(len(m.Body))
-	for n, rest := m.Range.First, m.Body; len(rest) > 0 && n <= m.Range.Last && !f.Closed && !f.Forging; n++ {
+	for n, rest := m.Range.First, m.Body; len(rest) > 0 && n <= m.Range.Last && !f.Closed; n++ {
 		size := min(len(rest), f.Swarm.Params.Format.ChunkSize)
 		if f.Replay == nil || f.Replay.Arrives(n, rest[:size]) {
 			e.swarms.Piece(f, n, rest[:size])

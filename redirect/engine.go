@@ -138,6 +138,7 @@ func newEngine(cfg Config, w Wire, slots *pieces.Store, kernel flow.Kernel, clus
 	e.fetches = fetch.New(&e.sender)
 	e.swarms = swarm.New(swarm.Config{
 		Clock: clock, Store: &e.store, Fetches: e.fetches, Outbox: &e.outbox, Kernel: kernel, MaxSwarms: cfg.MaxSwarms, Log: cfg.Log,
+		Forging: func(f *flow.Flow) { e.flows.Pass(f, track.ForgingPeer) },
 	})
 	e.inbox = neighbour.Inbox{Clock: clock, Swarms: e.swarms, Fetches: e.fetches, Sender: &e.sender, Outbox: &e.outbox}
 	e.flows = track.New(track.Config{

@@ -51,7 +51,6 @@ type Flow struct {
 	Parking   bool // it is on the list of those with parked requests
 	Closed    bool
 	Moved     bool       // to a new device, so Link is out of date
-	Forging   bool       // its peer has sent too many forgeries
 	Replay    Replay     // nil on a gateway
 	Neighbour *Neighbour // nil unless it stands for one
 

@@ -40,6 +40,7 @@ type Config struct {
 	Kernel    flow.Kernel
 	MaxSwarms int
 	Log       zerolog.Logger
+	Forging   func(*flow.Flow) // must close a flow whose peer has sent too many forgeries
 }
 
 // Table is the swarms of one engine.

@@ -86,6 +86,8 @@ func (t *Table) reject(f *flow.Flow, err error) {
 	default:
 		t.Rejected++
 		f.Forgeries.Add(t.Clock.Now, forgeryCost)
-		f.Forging = f.Forgeries.Over(t.Clock.Now, forgeryBurst)
+		if f.Forgeries.Over(t.Clock.Now, forgeryBurst) {
+			t.Forging(f)
+		}
 	}
 }
