@@ -215,6 +215,18 @@ func TestFrozenPeerFails(t *testing.T) {
 	}
 }
 
+func TestAKeptConnectionDoesNotDelayTheReport(t *testing.T) {
+	withPair(t, hold, func(p *pair) {
+		p.open().Close()
+		synctest.Wait()
+		p.b.Freeze()
+		ctx, cancel := context.WithTimeout(p.Context(), MaxSilence+time.Millisecond)
+		defer cancel()
+		_, _ = p.asker.Open(ctx, "b")
+		p.wantFailures(p.a, "b")
+	})
+}
+
 func TestGivingUpOnAFrozenPeerIsNoReport(t *testing.T) {
 	withPair(t, hold, func(p *pair) {
 		s := p.open()

@@ -33,6 +33,7 @@ type Stream struct {
 
 func newStream(ctx context.Context, n *Node, c *conn) *Stream {
 	s := &Stream{node: n, conn: c, caller: ctx}
+	c.heard.Store(false) // the last stream's frames say nothing of the peer now
 	s.in.changed.L, s.out.changed.L = &s.in.mu, &s.out.mu
 	s.ctx, s.cancel = context.WithCancelCause(ctx)
 	return s
