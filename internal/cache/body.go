@@ -201,7 +201,7 @@ func (b *Body) Retain() { b.refs.Add(1) }
 func (b *Body) TryRetain() bool {
 	for refs := b.refs.Load(); refs > 0; refs = b.refs.Load() {
 		if b.refs.CompareAndSwap(refs, refs+1) {
-			if b.revoked() {
+			if b.Revoked() {
 				b.Release()
 				return false
 			}
@@ -211,7 +211,8 @@ func (b *Body) TryRetain() bool {
 	return false
 }
 
-func (b *Body) revoked() bool {
+// Revoked reports whether the body has lost its memory.
+func (b *Body) Revoked() bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.class == worths

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 	"weak"
@@ -32,9 +33,9 @@ func noise(size int) []byte {
 	return b
 }
 
-func filled(t *testing.T, a *Account, content []byte, w Worth) *Body {
+func filled(t *testing.T, a *Account, content []byte) *Body {
 	t.Helper()
-	b, err := a.NewBody(int64(len(content)), w)
+	b, err := a.NewBody(int64(len(content)), Live)
 	if err == nil {
 		err = b.Append(content)
 	}
@@ -46,7 +47,7 @@ func filled(t *testing.T, a *Account, content []byte, w Worth) *Body {
 
 func TestBodyIsChargedOnceToItsHighestHolder(t *testing.T) {
 	a := open(t, 1<<20)
-	b := filled(t, a, noise(5000), Live)
+	b := filled(t, a, noise(5000))
 	for _, step := range []struct {
 		do               func()
 		rewind, live, in int64
@@ -73,7 +74,7 @@ func TestBodyKeepsToItsLength(t *testing.T) {
 	if _, err := a.NewBody(1<<19+1, Live); !errors.Is(err, ErrTooLarge) {
 		t.Errorf("over half of the limit: %v", err)
 	}
-	b := filled(t, a, noise(100), Live)
+	b := filled(t, a, noise(100))
 	defer b.Release()
 	got := make([]byte, 100)
 	if n, err := b.ReadAt(got, 5); !errors.Is(b.Append([]byte{1}), ErrTooLarge) || !errors.Is(err, io.EOF) || !bytes.Equal(got[:n], noise(100)[5:]) {
@@ -98,7 +99,7 @@ func TestLeastWorthGoesFirstWhoeverHoldsIt(t *testing.T) {
 	}
 	first.Charge(Tables, 60)
 	first.Trim()
-	if fmt.Sprint(evicted) != fmt.Sprint([]Worth{OnDemand, Rewind, Shared}) || first.Used() != 25 || second.Used() != 0 {
+	if !slices.Equal(evicted, []Worth{OnDemand, Rewind, Shared}) || first.Used() != 25 || second.Used() != 0 {
 		t.Errorf("evicted %v, which leaves %d and %d", evicted, first.Used(), second.Used())
 	}
 }
@@ -106,7 +107,7 @@ func TestLeastWorthGoesFirstWhoeverHoldsIt(t *testing.T) {
 func TestRevokedBodyGoesOnOnlyFromTheSameBytes(t *testing.T) {
 	const size = 3*checksumInterval + 100
 	a, content := open(t, 1<<20), noise(size)
-	b := filled(t, a, content, Live)
+	b := filled(t, a, content)
 	defer b.Release()
 	b.Hold(Live)
 	b.Drop(Live)

@@ -22,7 +22,7 @@ func TestPopularBodyKeepsItsBytesAndItsCost(t *testing.T) {
 	}
 	for _, size := range []int{minPromoted, 1<<20 + 1, hugePage, hugePage + 1, 2*hugePage + 700_000} {
 		want, got, done := noise(size), make([]byte, size), make(chan struct{})
-		b := filled(t, a, want, Live)
+		b := filled(t, a, want)
 		go func() {
 			defer close(done)
 			b.extent.Promote(b.Len())
@@ -66,7 +66,7 @@ func TestBytesOnTheirWaySurviveTheirBody(t *testing.T) {
 	var want []byte
 	for i, size := range []int{5000, 1 << 20, 3 << 20, 5000} {
 		content := bytes.Repeat([]byte{'a' + byte(i)}, size)
-		b := filled(t, a, content, Live)
+		b := filled(t, a, content)
 		for range 2 { // from where it was, and from where it moves to
 			n, _ := b.SendTo(socket, int64(size)-4999, 9999)
 			want = append(want, content[:n]...)
@@ -91,7 +91,7 @@ func TestNoFilePassesTheLimitOnItsSize(t *testing.T) {
 	a.store.(*memory).maxFileBytes = limit
 	var bodies []*Body
 	for i := range 10 {
-		bodies = append(bodies, filled(t, a, noise(1<<20+i), Live))
+		bodies = append(bodies, filled(t, a, noise(1<<20+i)))
 	}
 	for i, b := range bodies {
 		got, err := io.ReadAll(io.NewSectionReader(b, 0, b.Len()))

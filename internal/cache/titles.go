@@ -65,8 +65,7 @@ func (t *titles[V]) remove(e *Entry[V]) {
 
 // shrink gives up some of the layer that goes next. It takes what was asked for last, so that a title keeps its beginning.
 func (t *titles[V]) shrink(now time.Time) bool {
-	used := t.policy.Used()
-	if used == 0 {
+	if t.policy.Used() == 0 {
 		return false
 	}
 	t.now = now
@@ -76,7 +75,7 @@ func (t *titles[V]) shrink(now time.Time) bool {
 		t.remove(e)
 		t.evicted(e)
 	} else {
-		t.policy.SetCapacity(used - 1)
+		t.policy.Strip()
 	}
 	return true
 }

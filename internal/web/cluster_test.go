@@ -127,8 +127,8 @@ func TestClusterHoldsMoreThanOneNode(t *testing.T) {
 			virtual(t, func(t *testing.T) {
 				c, alone := newCampus(t, withMemory(memory), withMode(mode)), newRig(t, withMemory(memory))
 				one, three := held(alone.origin, playlist(0, names...), alone), held(c.origin, playlist(0, names...), c.nodes[0].rig, c.nodes[1].rig, c.nodes[2].rig)
-				if t.Logf("one node holds %d, and three %d", one, three); one == 0 || three*10 < one*25 {
-					t.Error("that is less than 2.5 times as many")
+				if t.Logf("one node holds %d, and three %d", one, three); one < memory/segmentSize/2 || three*10 < one*25 {
+					t.Error("one is half empty, or three hold less than 2.5 times as many")
 				}
 			})
 		})
@@ -138,8 +138,8 @@ func TestClusterHoldsMoreThanOneNode(t *testing.T) {
 			list := playlist(0, append(slices.Clone(names), "#EXT-X-ENDLIST")...)
 			c, alone := newCampus(t, withMemory(memory)), newRig(t, withMemory(memory))
 			one, three := held(alone.origin, list, alone), held(c.origin, list, c.nodes[0].rig, c.nodes[1].rig, c.nodes[2].rig)
-			if t.Logf("one node holds %d, and three %d", one, three); one == 0 || three*10 < one*25 {
-				t.Error("that is less than 2.5 times as many")
+			if t.Logf("one node holds %d, and three %d", one, three); one < memory/segmentSize/2 || three*10 < one*25 {
+				t.Error("one is half empty, or three hold less than 2.5 times as many")
 			}
 		})
 	})

@@ -405,3 +405,21 @@ func TestOldSlipDoesNotMakeAnOutageOfTheNext(t *testing.T) {
 		r.want("/7.ts", video("7.ts"))
 	}
 }
+
+func TestShiftedViewerWhoIsCutOffIsToldOf(t *testing.T) {
+	virtual(t, func(t *testing.T) {
+		const memory = 4 << 20
+		l := newLineUp(t, 300<<10, withMemory(memory))
+		for n := 10; n < 18; n++ {
+			l.clock.advance(target)
+			l.play(l.air(0, n))
+		}
+		slow := l.started(l.entries("/0/live.m3u8?shift=12s")[0].URL, 1000)
+		l.proxy.Purge("")
+		l.cache.Account().Buffer(cache.Peak(memory))
+		if slow.finish().err == nil {
+			t.Errorf("%d bytes were presented as whole", len(slow.body))
+		}
+		l.wantWarning("slow_rewind")
+	})
+}

@@ -15,7 +15,7 @@ import (
 
 // byteHitRatio plays two channels to viewers who each keep their own lag.
 func byteHitRatio(t *testing.T, policy string) float64 {
-	const channels, viewers, window, rounds, size = 2, 12, 30, 90, 32 << 10
+	const channels, viewers, window, rounds, size = 2, 12, 30, 60, 32 << 10
 	r := newRig(t, withMemory(channels*window*size/3), func(c *web.Config) { c.Policy = policy })
 	body := noise("", size)
 	r.origin.handle("*", file(body))

@@ -159,6 +159,9 @@ func (c *Cache) Next() (t Title, layer int) {
 	return e.title, e.class
 }
 
+// Strip gives up the layer that goes next, and no more. There must be a title.
+func (c *Cache) Strip() { c.strip(c.victim(highestFirst)) }
+
 // Used is the total size of the layers held.
 func (c *Cache) Used() int64 { return c.used }
 

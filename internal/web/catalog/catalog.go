@@ -232,7 +232,7 @@ func (c *Catalog) Streams() (streams []Listing, restarts uint64) {
 func (c *Catalog) StreamOf(playlist cache.Key) (*Stream, *State) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	known, _ := c.listings.get(hashOf(playlist + trackMark))
+	known := c.listings.get(hashOf(playlist + trackMark))
 	return known.stream, known.current().State
 }
 
@@ -257,7 +257,7 @@ func idHash(id uint64, live bool) uint64 {
 }
 
 func (c *Catalog) byID(id uint64, live bool) *Stream {
-	if known, _ := c.listings.get(idHash(id, live)); known.stream != nil && known.stream.state.Live == live {
+	if known := c.listings.get(idHash(id, live)); known.stream != nil && known.stream.state.Live == live {
 		return known.stream
 	}
 	return nil
@@ -272,7 +272,7 @@ func (c *Catalog) ClassifyForPeer(q *origin.Request, v *Version, d *Description,
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.closed {
+	if c.closed || max(len(v.First.Segments), len(v.Last.Segments)) > maxAbridged {
 		return known, false
 	}
 	s := c.unlisted

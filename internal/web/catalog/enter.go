@@ -23,7 +23,7 @@ func (c *Catalog) enter(u *Update, r *reader) bool {
 	if u.Kept.Count > 0 && !c.complete(u, r) {
 		return false
 	}
-	own, _ := c.listings.get(hashOf(u.Key))
+	own := c.listings.get(hashOf(u.Key))
 	if own.kind != Playlist {
 		own = listing{kind: Playlist}
 	}
@@ -31,7 +31,7 @@ func (c *Catalog) enter(u *Update, r *reader) bool {
 	u.Title = own.title
 	c.listings.put(hashOf(u.Key), own)
 	for i, hash := range u.variants {
-		if known, _ := c.listings.get(hash); hash != 0 {
+		if known := c.listings.get(hash); hash != 0 {
 			c.listings.put(hash, listing{kind: Playlist, title: u.Title, layer: uint8(u.Variants[i].Layer), serial: known.serial})
 		}
 	}
@@ -58,7 +58,7 @@ func (c *Catalog) enter(u *Update, r *reader) bool {
 // complete gives an update the fingerprints of the segments that it has in common
 // with the last, and reports whether that was r's and the update plainly goes on from it.
 func (c *Catalog) complete(u *Update, r *reader) bool {
-	known, _ := c.listings.get(hashOf(u.Key + trackMark))
+	known := c.listings.get(hashOf(u.Key + trackMark))
 	s, t := known.stream, &u.tracks[0]
 	if s == nil || s.reader != r {
 		return false
@@ -69,7 +69,7 @@ func (c *Catalog) complete(u *Update, r *reader) bool {
 	if end < len(last.Segments) {
 		return false
 	}
-	t.fingerprints = append(kept, t.fingerprints...) //nolint:gocritic // no snapshot reaches beyond the last one's end
+	t.fingerprints = append(kept, t.fingerprints...) // no snapshot reaches beyond the last one's end
 	now := u.snapshotOf(t)
 	return last.continuedBy(&now, false, s.state.Began)
 }
@@ -84,7 +84,7 @@ func (u *Update) snapshotOf(t *track) Snapshot {
 // may each have a token of their own, by the segments that it names.
 func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 	hash := hashOf(u.Key + trackMark + cache.Key(t.ID))
-	if known, _ := c.listings.get(hash); known.stream != nil {
+	if known := c.listings.get(hash); known.stream != nil {
 		return known.stream
 	}
 	q, s := u.Request, c.namesake(u, t)
@@ -112,7 +112,7 @@ func (c *Catalog) namesake(u *Update, t *track) *Stream {
 		}
 	}
 	for i, r := range slices.Backward(t.segments) {
-		if known, _ := c.listings.get(r.hash); r.key != "" && known.kind == Segment && known.sequence == t.Segments[i].Sequence && known.stream != c.unlisted {
+		if known := c.listings.get(r.hash); r.key != "" && known.kind == Segment && known.sequence == t.Segments[i].Sequence && known.stream != c.unlisted {
 			return known.stream
 		}
 	}
@@ -178,7 +178,7 @@ func (c *Catalog) list(r *ref, l listing, isNew, begins bool) {
 			return
 		}
 	}
-	if old, _ := c.listings.get(r.hash); c.stands(old, l, isNew, begins) {
+	if old := c.listings.get(r.hash); c.stands(old, l, isNew, begins) {
 		r.serial = old.serial
 		return
 	}

@@ -106,15 +106,15 @@ var seed = maphash.MakeSeed()
 
 func hashOf(key cache.Key) uint64 { return maphash.String(seed, string(key)) }
 
-func (t *listings) get(hash uint64) (listing, bool) {
+func (t *listings) get(hash uint64) listing {
 	l, ok := t.segments[hash]
 	if !ok {
-		l, ok = t.others.Use(hash)
+		l, _ = t.others.Use(hash)
 	}
 	if l.stream != nil && l.stream.Closed() {
-		return listing{}, false
+		return listing{}
 	}
-	return l, ok
+	return l
 }
 
 func (t *listings) put(hash uint64, l listing) {
@@ -188,11 +188,11 @@ func (c *Catalog) Classify(q *origin.Request) Listing {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if ranged != 0 {
-		if l, _ := c.listings.get(ranged); l.kind != Unknown {
+		if l := c.listings.get(ranged); l.kind != Unknown {
 			return l.current()
 		}
 	}
-	if l, _ := c.listings.get(whole); l.kind != Unknown {
+	if l := c.listings.get(whole); l.kind != Unknown {
 		return l.current()
 	}
 	extension := strings.ToLower(path.Ext(q.URL.Path))
@@ -215,7 +215,7 @@ func (c *Catalog) Invalidate(key cache.Key, was Listing) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if was.Kind != Unknown && (was.Stream == nil || !was.Stream.Closed()) {
-		l, _ := c.listings.get(hashOf(key))
+		l := c.listings.get(hashOf(key))
 		l.kind, l.stream, l.sequence, l.serial, l.voided = was.Kind, was.Stream, was.Sequence, c.nextSerial(), true
 		c.listings.put(hashOf(key), l)
 	}

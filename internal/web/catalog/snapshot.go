@@ -95,9 +95,13 @@ func agree(a, b []Fingerprint) bool {
 	return true
 }
 
+const (
+	around      = 2 // segments on each side of a number, in an abridged snapshot
+	maxAbridged = 2*around + 3
+)
+
 // abridged keeps the segments at the ends, and those around one number.
 func (s Snapshot) abridged(sequence uint64) Snapshot {
-	const around = 2
 	if n := len(s.Segments); n > 2 {
 		at := min(max(s.from(sequence), 1), n-1)
 		s.Segments = slices.Concat(s.Segments[:1], s.Segments[max(at-around, 1):min(at+around+1, n-1)], s.Segments[n-1:])

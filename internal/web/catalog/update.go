@@ -126,7 +126,7 @@ func (c *Catalog) Learn(q *origin.Request, header http.Header, text []byte, sent
 func (c *Catalog) readerOf(key cache.Key) *reader {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if known, _ := c.listings.get(hashOf(key + trackMark)); known.stream != nil && known.stream.reader != nil {
+	if known := c.listings.get(hashOf(key + trackMark)); known.stream != nil && known.stream.reader != nil {
 		return known.stream.reader
 	}
 	return &reader{}
@@ -135,11 +135,11 @@ func (c *Catalog) readerOf(key cache.Key) *reader {
 func (c *Catalog) unreadable(key cache.Key, encoded bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if known, _ := c.listings.get(hashOf(key)); known.kind == Unknown && encoded {
+	if known := c.listings.get(hashOf(key)); known.kind == Unknown && encoded {
 		c.listings.put(hashOf(key), listing{kind: Playlist}) // so that it is next asked for plain
 	}
 	// With no word on a restart, nothing of this stream can be trusted.
-	if known, _ := c.listings.get(hashOf(key + trackMark)); known.stream != nil {
+	if known := c.listings.get(hashOf(key + trackMark)); known.stream != nil {
 		c.empty(known.stream)
 	}
 }

@@ -129,7 +129,7 @@ func (h *Handler) serveSegment(w http.ResponseWriter, q *share.Request) bool {
 			q.Kind = catalog.Init
 		}
 		v.stream.NoteUse(q.Viewer(), h.cfg.Now())
-		counts.BytesServed = share.Send(w, q, o, o.Age(h.cfg.Now()))
+		counts.BytesServed = h.cfg.Cache.Send(w, q, o, o.Age(h.cfg.Now()))
 		if hit {
 			h.cfg.Counters.Count(q, counts)
 		}
@@ -144,6 +144,7 @@ func (h *Handler) serveSegment(w http.ResponseWriter, q *share.Request) bool {
 // fetch brings a listed segment into the cache, and so into its recording.
 func (h *Handler) fetch(q *share.Request) {
 	if q != nil {
+		q.ForRecording = true
 		r := &response{drop: true}
 		r.run(func() { h.cfg.Cache.Answer(r, q) })
 	}

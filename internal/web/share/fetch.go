@@ -259,7 +259,7 @@ func (f *fetch) copyFrom(source io.Reader) (rest io.Reader, err error) {
 	defer server.Buffers.Put(chunk)
 	for {
 		n, err := source.Read(chunk)
-		if at := o.Body.Len() + int64(n); o.Length >= 0 && (at > o.Length || at < o.Length && err == io.EOF) { //nolint:errorlint // a wrapped EOF is a cut connection
+		if at := o.Body.Len() + int64(n); o.Length >= 0 && (at > o.Length || at < o.Length && err == io.EOF) {
 			return nil, cache.ErrChanged
 		}
 		if full := o.Body.Append(chunk[:n]); full != nil {

@@ -57,7 +57,7 @@ func (c *Cache) lookup(q *Request) finding {
 	c.index.Sweep(s.now)
 	found := s.find()
 	c.index.Unlock()
-	if s.claimed && found.held != nil {
+	if (s.claimed || q.ForRecording && q.Stream != nil) && found.held != nil {
 		c.cfg.Record(q.fetched(found.held, s.span, q.Serial, s.entry.Value.version))
 	}
 	if found.held == nil {

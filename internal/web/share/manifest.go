@@ -105,7 +105,7 @@ func (f *fetcher) buffer(resp *http.Response, limit int64) ([]byte, error) {
 		fits := f.Account.Buffer(int64(cap(body)) - charged)
 		charged = int64(cap(body))
 		switch {
-		case err != nil && err != io.EOF: //nolint:errorlint // a wrapped EOF is a cut connection
+		case err != nil && err != io.EOF: // a wrapped EOF is a cut connection
 			return nil, err
 		case int64(len(body)) > limit || !fits && err == nil:
 			resp.Body = readCloser{io.MultiReader(bytes.NewReader(body), resp.Body), resp.Body}

@@ -47,6 +47,8 @@ type Request struct {
 	catalog.Listing
 	Bypass Reason       // why its viewer is not served from the cache, or ""
 	Peer   *PeerRequest // if it is a peer's
+	// ForRecording has even a hit offered to Config.Record, which its fetch may have yet to do.
+	ForRecording bool
 
 	variant string // set once the object is known to vary
 	counted bool   // by the policy
