@@ -20,23 +20,27 @@ import (
 // piece and no wrong byte, and that caching goes on.
 func TestFaults(t *testing.T) {
 	testenv.Root(t)
-	binary, tests := testenv.Binary(t), map[string]func(*testing.T){}
-	for name, test := range map[string]func(*site){
+	binary := testenv.Binary(t)
+	together := func(faults map[string]func(*site)) {
+		tests := map[string]func(*testing.T){}
+		for name, fault := range faults {
+			for _, datapath := range []string{"kernel", "user"} {
+				tests[name+"/"+datapath] = func(t *testing.T) { fault(&site{rig: &rig{T: t, binary: binary}, datapath: datapath}) }
+			}
+		}
+		testenv.Together(t, len(tests), tests)
+	}
+	together(map[string]func(*site){
 		"noise":             noise,
 		"interface down":    func(s *site) { s.unplug(admin.Down, (*lab.Campus).LANDown, (*lab.Campus).LANUp) },
 		"interface deleted": func(s *site) { s.unplug(admin.Missing, (*lab.Campus).DeleteLAN, (*lab.Campus).RemakeLAN) },
-		"full ring":         fullRing,
-		"full flow table":   fullFlowTable,
 		"peer vanishes":     peerVanishes,
 		"two copies":        twoCopies,
 		"restart, SIGTERM":  func(s *site) { s.restart(syscall.SIGTERM, 0) },
 		"restart, SIGKILL":  func(s *site) { s.restart(syscall.SIGKILL, -1) },
-	} {
-		for _, datapath := range []string{"kernel", "user"} {
-			tests[name+"/"+datapath] = func(t *testing.T) { test(&site{rig: &rig{T: t, binary: binary}, datapath: datapath}) }
-		}
-	}
-	testenv.Together(t, len(tests), tests)
+	})
+	// These flood the machine, which would be a further fault for the others.
+	together(map[string]func(*site){"full ring": fullRing, "full flow table": fullFlowTable})
 }
 
 // noise loses, reorders and duplicates 5% each of the frames on both links.
