@@ -75,6 +75,12 @@ func (p *Pool) evict(spare time.Duration) bool {
 // Now is the position of the present. It does not step when the system's clock is set.
 func (p *Pool) Now() time.Duration { return PositionOf(p.started) + p.cfg.Now().Sub(p.started) }
 
+// At is the position of a time, by its distance from the present.
+func (p *Pool) At(t time.Time) time.Duration {
+	now := p.cfg.Now()
+	return PositionOf(p.started) + now.Sub(p.started) + t.Sub(now)
+}
+
 // Policy calls use with the policy locked. Use must not call the pool.
 func (p *Pool) Policy(use func(*timeshift.Cache)) {
 	p.mu.Lock()

@@ -109,7 +109,7 @@ var seed = maphash.MakeSeed()
 
 func hashOf(key cache.Key) uint64 { return maphash.String(seed, string(key)) }
 
-func (r *recording) positionOf(t time.Time) time.Duration { return timeline.PositionOf(t) + r.ahead }
+func (r *recording) positionOf(t time.Time) time.Duration { return r.cfg.Timelines.At(t) + r.ahead }
 
 func (r *recording) update(u *catalog.Update) {
 	if u.State.Serial < r.serial {
@@ -349,7 +349,7 @@ func (r *recording) trim(now time.Time) {
 			delete(r.cursors, v)
 		}
 	}
-	r.forPeers.trim(timeline.PositionOf(now))
+	r.forPeers.trim(r.cfg.Timelines.At(now))
 }
 
 // listed reports whether the origin's playlist still has a segment.
