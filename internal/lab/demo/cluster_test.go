@@ -34,7 +34,7 @@ func TestClusterSavesMoreThanThreeGatewaysAlone(t *testing.T) {
 			if err != nil || !r.Interrupted || r.Corrupt != 0 || len(r.Protocols) != protocols || len(r.Channels) != 2*protocols {
 				t.Fatalf("%v: %+v", err, r)
 			}
-			if r.FetchesPerPiece < 1 || r.FetchesPerPiece >= clusterNodes || r.SavedAlone > 0.5 || r.Distinct == 0 {
+			if r.FetchesPerPiece < 1 || r.FetchesPerPiece >= clusterNodes || r.SavedAlone <= 0 || r.SavedAlone >= r.Saved || r.Distinct == 0 {
 				t.Errorf("%+v", r.Cooperation)
 			}
 			labels, fromPeers := map[int]bool{}, uint64(0)
