@@ -222,6 +222,9 @@ func TestOverloadedOriginIsAskedOnceASecond(t *testing.T) {
 	r.origin.wantFetches(t, "/live.m3u8", 1+seconds)
 	r.origin.wantFetches(t, "/8.ts", seconds)
 	r.wantWarning("origin_overloaded")
+	if s := r.proxy.Stats(); s.Coalesced+s.Small.Coalesced != 0 {
+		t.Errorf("errors count as saved: %+v", s.Totals)
+	}
 	r.origin.put("/8.ts", video("8.ts"))
 	r.want("/8.ts", video("8.ts"))
 }

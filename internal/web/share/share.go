@@ -166,7 +166,7 @@ func (c *Cache) Answer(w http.ResponseWriter, q *Request) Reason {
 			c.cfg.Counters.Count(q, front.Counts{Hits: 1, BytesServed: c.reply(w, q, found.held, nil)})
 			return ""
 		case found.outage != nil:
-			c.cfg.Counters.Count(q, front.Counts{Coalesced: 1})
+			c.cfg.Counters.passed(q, errorStatus) // an error is no saving
 			found.outage.answer(w, q)
 			return ""
 		case found.fetch == nil:
