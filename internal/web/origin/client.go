@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"strings"
@@ -54,6 +53,7 @@ func NewClient(cfg ClientConfig) *Client {
 	if cfg.Dial == nil {
 		cfg.Dial = (&net.Dialer{Timeout: cfg.HeaderTimeout}).DialContext
 	}
+	cfg.Dial = acceptingICY(cfg.Dial)
 	cfg.Log = cfg.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	c := &Client{cfg: cfg}
 	c.anyServer = c.newTransport(nil)
@@ -84,25 +84,11 @@ func (c *Client) Transport(q *Request) *http.Transport {
 
 // Do sends out on behalf of q, and gives up whenever the origin is silent for too long.
 func (c *Client) Do(ctx context.Context, q *Request, out *http.Request) (*http.Response, error) {
-	wait := c.cfg.HeaderTimeout
-	if strings.Contains(q.URL.RawQuery, "_HLS_") {
-		wait *= blockingFactor
+	resp, err := c.exchange(ctx, q, q.Site.transport, out, true)
+	if err == nil {
+		c.Received(q, resp)
 	}
-	ctx, cancel := context.WithCancelCause(ctx)
-	timer := time.AfterFunc(wait, func() { cancel(ErrSilent) })
-	resp, err := q.Site.transport.RoundTrip(out.WithContext(ctx))
-	timer.Stop()
-	if err != nil {
-		defer cancel(nil)
-		return nil, cmp.Or(context.Cause(ctx), err)
-	}
-	c.Received(q, resp)
-	if resp.Body == http.NoBody {
-		cancel(nil)
-	} else {
-		resp.Body = &watchedBody{body: resp.Body, ctx: ctx, cancel: cancel, timer: timer, wait: c.cfg.IdleTimeout}
-	}
-	return resp, nil
+	return resp, err
 }
 
 // Received takes note of an answer's status, and keeps its redirect on the proxy.
@@ -138,27 +124,4 @@ func (c *Client) Failures() (count uint64, last time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.failures, c.lastFailure
-}
-
-type watchedBody struct {
-	body   io.ReadCloser
-	ctx    context.Context
-	cancel context.CancelCauseFunc
-	timer  *time.Timer
-	wait   time.Duration
-}
-
-func (b *watchedBody) Read(p []byte) (int, error) {
-	b.timer.Reset(b.wait)
-	defer b.timer.Stop()
-	n, err := b.body.Read(p)
-	if err != nil && err != io.EOF { //nolint:errorlint // a wrapped EOF is a cut connection
-		err = cmp.Or(context.Cause(b.ctx), err)
-	}
-	return n, err
-}
-
-func (b *watchedBody) Close() error {
-	defer b.cancel(nil)
-	return b.body.Close()
 }

@@ -27,7 +27,7 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 	w.Header()["Content-Type"], w.Header()["Date"] = nil, nil // or net/http would add them
 	defer q.showFailure()
 	proxy := httputil.ReverseProxy{
-		Transport: c.cfg.Client.Transport(&q.Request), BufferPool: server.Buffers, FlushInterval: -1, ErrorLog: errorLog,
+		Transport: c.cfg.Client.Passing(&q.Request, q.Kind != catalog.Unknown), BufferPool: server.Buffers, FlushInterval: -1, ErrorLog: errorLog,
 		Rewrite: func(r *httputil.ProxyRequest) {
 			for _, name := range httpcache.ForwardingHeaders { // which ReverseProxy has removed
 				if values := r.In.Header[name]; values != nil {
@@ -47,7 +47,7 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 				_, _, err = c.fetcher.learn(q, resp, sent)
 			case q.Unsafe() && resp.StatusCode < http.StatusBadRequest:
 				c.cfg.Catalog.Invalidate(q.Key, q.Listing)
-			case q.Kind == catalog.Segment && resp.StatusCode/100 == 2:
+			case resp.StatusCode/100 == 2 && (q.Kind == catalog.Segment || isMediaType(resp.Header)):
 				// Or the saving would look the larger the more video passes.
 				resp.Body = readCloser{c.cfg.Counters.fetching(&Request{Listing: catalog.Listing{Kind: catalog.Segment}}, resp.Body), resp.Body}
 			}
@@ -61,6 +61,11 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 func isManifestType(h http.Header) bool {
 	name := httpcache.MediaType(h)
 	return strings.HasSuffix(name, "mpegurl") || name == "application/dash+xml"
+}
+
+func isMediaType(h http.Header) bool {
+	name := httpcache.MediaType(h)
+	return strings.HasPrefix(name, "video/") || strings.HasPrefix(name, "audio/") || name == "application/ogg"
 }
 
 // keepFraming does not let a last chunk say that a body is whole when nothing has said so to us.

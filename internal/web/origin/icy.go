@@ -1,0 +1,52 @@
+package origin
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net"
+)
+
+type dialFunc = func(ctx context.Context, network, addr string) (net.Conn, error)
+
+// acceptingICY lets net/http read SHOUTcast's status line, "ICY 200 OK", as that of HTTP/1.0.
+func acceptingICY(dial dialFunc) dialFunc {
+	return func(ctx context.Context, network, addr string) (net.Conn, error) {
+		c, err := dial(ctx, network, addr)
+		if err != nil {
+			return nil, err
+		}
+		return &icyConn{Conn: c}, nil
+	}
+}
+
+type icyConn struct {
+	net.Conn
+	begun  bool
+	unread []byte
+}
+
+func (c *icyConn) Read(p []byte) (int, error) {
+	if !c.begun {
+		start := make([]byte, len("ICY "))
+		n, err := io.ReadFull(c.Conn, start)
+		if n == 0 {
+			return 0, err
+		}
+		c.begun, c.unread = true, bytes.Replace(start[:n], []byte("ICY "), []byte("HTTP/1.0 "), 1)
+	}
+	if len(c.unread) == 0 {
+		return c.Conn.Read(p)
+	}
+	n := copy(p, c.unread)
+	c.unread = c.unread[n:]
+	return n, nil
+}
+
+// CloseWrite passes on the half-close of an upgraded connection.
+func (c *icyConn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return nil
+}
