@@ -12,8 +12,8 @@ import (
 // HTTPSetup is the HTTP settings with their files read and their names resolved.
 type HTTPSetup struct {
 	Sites       []Site
-	IgnoreQuery map[string][]string // by intercepted host
-	Certificate *tls.Certificate    // nil: plain HTTP
+	Intercepted []Intercepted
+	Certificate *tls.Certificate // nil: plain HTTP
 }
 
 // Site is an Origin that is ready for use.
@@ -37,11 +37,7 @@ func checkHTTP(c Config) error {
 
 // SetUpHTTP refuses an origin that is the proxy's own port.
 func (c Config) SetUpHTTP(own Port) (s HTTPSetup, err error) {
-	s.IgnoreQuery = map[string][]string{}
-	for _, site := range c.Intercepted {
-		host := strings.ToLower(site.Host)
-		s.IgnoreQuery[host] = append(s.IgnoreQuery[host], site.IgnoreQuery...)
-	}
+	s.Intercepted = c.Intercepted
 	for _, o := range c.Origins {
 		base, err := o.parseURL()
 		if err != nil {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/netip"
 	"net/url"
 	"regexp"
 	"strings"
@@ -12,11 +11,13 @@ import (
 
 // Origin is a server behind the reverse proxy.
 type Origin struct {
-	Host, Prefix string   // which requests are its; "": all
-	URL          string   // http or https
-	CA           string   // a PEM file to trust in place of the system's roots
-	IgnoreQuery  []string // parameters that do not change the content
-	OfferHeld    bool     // on demand, manifests offer only the renditions held
+	Host, Prefix  string   // which requests are its; "": all
+	URL           string   // http or https
+	CA            string   // a PEM file to trust in place of the system's roots
+	IgnoreQuery   []string // parameters that do not change the content
+	IgnorePath    []string // likewise folders, as patterns
+	IgnoreCookies []string
+	OfferHeld     bool // on demand, manifests offer only the renditions held
 
 	places places
 }
@@ -24,8 +25,8 @@ type Origin struct {
 // Intercepted is what the operator knows about a host that viewers reach
 // through the LAN's port 80.
 type Intercepted struct {
-	Host        string
-	IgnoreQuery []string
+	Host                                   string
+	IgnoreQuery, IgnorePath, IgnoreCookies []string
 
 	places places
 }
@@ -35,7 +36,8 @@ var hostName = regexp.MustCompile(`^[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*$`)
 func validateOrigins(c Config) error {
 	taken := map[[2]string]bool{}
 	for _, o := range c.Origins {
-		if _, err := o.parseURL(); err != nil {
+		base, err := o.parseURL()
+		if err != nil {
 			return err
 		}
 		if err := checkHost(o.Host); err != nil && o.Host != "" {
@@ -44,8 +46,8 @@ func validateOrigins(c Config) error {
 		if o.Prefix != "" && (o.Prefix[0] != '/' || strings.ContainsAny(o.Prefix, "?#* ")) {
 			return o.places.blamef("prefix", "%q is not the start of a path, such as \"/news/\"", o.Prefix)
 		}
-		if err := checkParameters(o.IgnoreQuery); err != nil {
-			return o.places.blame("ignore_query", err)
+		if err := checkIgnored(o.places, o.IgnoreQuery, o.IgnorePath, o.IgnoreCookies, base.EscapedPath(), o.Prefix); err != nil {
+			return err
 		}
 		requests := [2]string{strings.ToLower(o.Host), strings.TrimRight(o.Prefix, "/")}
 		if taken[requests] {
@@ -61,8 +63,8 @@ func validateIntercepted(c Config) error {
 		if err := checkHost(site.Host); err != nil {
 			return site.places.blame("host", err)
 		}
-		if err := checkParameters(site.IgnoreQuery); err != nil {
-			return site.places.blame("ignore_query", err)
+		if err := checkIgnored(site.places, site.IgnoreQuery, site.IgnorePath, site.IgnoreCookies, "", ""); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -98,20 +100,4 @@ func parseOrigin(text, scheme, example string) (*url.URL, error) {
 
 func portOf(u *url.URL) string {
 	return cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443", "rtsp": "554", "rtsps": "322"}[u.Scheme])
-}
-
-func checkHost(host string) error {
-	if _, err := netip.ParseAddr(host); err != nil && !hostName.MatchString(host) {
-		return fmt.Errorf("%q is not a host's name or address alone, such as \"video.example.edu\"", host)
-	}
-	return nil
-}
-
-func checkParameters(names []string) error {
-	for _, name := range names {
-		if name == "" || strings.ContainsAny(name, "?&=,* ") {
-			return fmt.Errorf("%q is not the name of one query parameter, such as \"token\"", name)
-		}
-	}
-	return nil
 }

@@ -81,6 +81,8 @@ func (o *Origin) settings() []setting {
 		{"prefix", onReload, asText(&o.Prefix), ""},
 		{"ca", onReload, asPath(&o.CA), "trust the certificates in this PEM `FILE` for the origin, in place of the system's"},
 		{"ignore_query", onReload, asList(&o.IgnoreQuery, exampleParameters), "`NAMES` of query parameters, such as viewers' tokens, that do not change the origin's video"},
+		{"ignore_path", onReload, asList(&o.IgnorePath, examplePaths), "`PATTERNS` such as /live/*/*/, where each * is a folder, such as a login, that does not change the origin's video"},
+		{"ignore_cookies", onReload, asList(&o.IgnoreCookies, exampleCookies), "`NAMES` of cookies that do not change the origin's video"},
 		{"offer_held", onReload, asBool(&o.OfferHeld), "on demand, have manifests offer only the renditions that the cache holds"},
 	}
 }
@@ -90,6 +92,8 @@ func (s *Intercepted) settings() []setting {
 	return []setting{
 		{"host", onReload, asText(&s.Host), ""},
 		{"ignore_query", onReload, asList(&s.IgnoreQuery, exampleParameters), ""},
+		{"ignore_path", onReload, asList(&s.IgnorePath, examplePaths), ""},
+		{"ignore_cookies", onReload, asList(&s.IgnoreCookies, exampleCookies), ""},
 	}
 }
 

@@ -142,7 +142,7 @@ func (c *Config) overrideOrigins(overrides map[string]override) error {
 	}
 	for _, s := range new(Origin).settings() {
 		if o, ok := overrides[s.key]; ok && s.key != "url" && len(c.Origins) == 0 {
-			return fmt.Errorf("%s: needs --origin; intercepted hosts take their ignore_query from --config", o.place)
+			return fmt.Errorf("%s: needs --origin; intercepted hosts take their settings from --config", o.place)
 		}
 	}
 	for i := range c.Origins {

@@ -74,9 +74,25 @@ func (p Pattern) Replace(path string, with func(folder string) string) string {
 	return strings.Join(parts, "/")
 }
 
-// Move returns the pattern for paths that begin with one folder in place of another, if p's can begin with that.
-// Loosely lets a * or a ? stand for it.
-func (p Pattern) Move(from, to string, loosely bool) (_ Pattern, ok bool) {
+// Readings returns the patterns for a viewer's paths, which have a prefix where the origin's have a folder.
+// P may be written for either. The longest comes first, and there is none if p can match neither.
+func (p Pattern) Readings(folder, prefix string) (readings []Pattern) {
+	for _, loosely := range []bool{false, true} {
+		for _, from := range []string{folder, prefix} {
+			if moved, ok := p.move(from, prefix, loosely); ok {
+				readings = append(readings, moved)
+			}
+		}
+		if readings != nil {
+			break
+		}
+	}
+	slices.SortFunc(readings, func(a, b Pattern) int { return len(b) - len(a) })
+	return slices.CompactFunc(readings, slices.Equal)
+}
+
+// move returns the pattern for paths that begin with one folder in place of another. Loosely lets a * or a ? stand for that.
+func (p Pattern) move(from, to string, loosely bool) (_ Pattern, ok bool) {
 	old := strings.Split(from, "/")[1:]
 	if len(old) >= len(p) || !slices.EqualFunc(p[:len(old)], old, func(a, b string) bool { return a == b || loosely && fits(a, b) }) {
 		return nil, false

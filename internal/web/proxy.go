@@ -44,10 +44,13 @@ const sweepInterval = time.Second
 // Origin is a server behind the reverse proxy.
 type Origin = origin.Origin
 
+// Intercepted is what the admin has said of the hosts that viewers dial themselves.
+type Intercepted = origin.Intercepted
+
 // Config sets up a Proxy.
 type Config struct {
 	Origins     []Origin
-	IgnoreQuery map[string][]string // by Host, for intercepted requests
+	Intercepted []Intercepted
 	Cache       *cache.Cache
 	Timelines   *timeline.Pool // in Cache
 	Policy      string
@@ -55,6 +58,7 @@ type Config struct {
 	LogViewers  bool            // whether their addresses may be logged
 	Warnings    *front.Warnings // nil only logs them
 	Dial        func(ctx context.Context, network, addr string) (net.Conn, error)
+	LookUp      origin.LookUp // nil is the system's DNS
 	// An origin has so long to begin its answer, and to go on with it. 0 is 10 s.
 	HeaderTimeout, IdleTimeout time.Duration
 	Now                        func() time.Time // the cache's clock; nil is the real one
@@ -107,7 +111,7 @@ func New(cfg Config) (*Proxy, error) {
 	p.client = origin.NewClient(origin.ClientConfig{
 		Dial: cfg.Dial, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout, Log: cfg.Log, LogViewers: cfg.LogViewers, Now: cfg.Now,
 	})
-	table, err := origin.NewTable(p.client).With(cfg.Origins, cfg.IgnoreQuery)
+	table, err := origin.NewTable(p.client).Using(cfg.LookUp).With(cfg.Origins, cfg.Intercepted)
 	if err != nil {
 		return nil, err
 	}
@@ -236,12 +240,12 @@ func (p *Proxy) PassThrough(on bool) { p.bypass.SetAll(on) }
 // LeaveAlone serves the viewers in these networks as in pass-through.
 func (p *Proxy) LeaveAlone(networks []netip.Prefix) { p.bypass.SetNetworks(networks) }
 
-// SetOrigins replaces Config's Origins and IgnoreQuery, and keeps the cache of
+// SetOrigins replaces Config's Origins and Intercepted, and keeps the cache of
 // those that have not changed. On an error nothing has changed.
-func (p *Proxy) SetOrigins(origins []Origin, ignoreQuery map[string][]string) error {
+func (p *Proxy) SetOrigins(origins []Origin, intercepted []Intercepted) error {
 	p.reloading.Lock()
 	defer p.reloading.Unlock()
-	next, err := p.table.Load().With(origins, ignoreQuery)
+	next, err := p.table.Load().With(origins, intercepted)
 	if err != nil {
 		return err
 	}

@@ -74,7 +74,9 @@ func TestFalseHostPoisonsNothing(t *testing.T) {
 }
 
 func TestHostsAtOneAddressStayApart(t *testing.T) {
-	r := newRig(t, func(c *web.Config) { c.IgnoreQuery = map[string][]string{"a.example": {"sid"}} })
+	r := newRig(t, func(c *web.Config) {
+		c.Intercepted = []web.Intercepted{{Host: "a.example", IgnoreQuery: []string{"sid"}}}
+	})
 	r.origin.put("/live.m3u8", playlist(7, "7.ts?sid=0"))
 	r.origin.handle("/7.ts", func(w http.ResponseWriter, req *http.Request) { file(video(req.Host))(w, req) })
 	v := r.dialling(r.origin)

@@ -32,6 +32,8 @@ type Request struct {
 	Span    Span // if it asks for one closed range
 	Whole   bool // whether it asks for all of the object
 	Control Directives
+	// CookiesIgnored says that whatever cookies it has do not change the answer.
+	CookiesIgnored bool
 }
 
 // ReadRequest reads r's header.
@@ -68,7 +70,7 @@ func (q *Request) PlainGet() bool {
 
 // Personal reports whether the request carries credentials.
 func (q *Request) Personal() bool {
-	return q.Header["Authorization"] != nil || q.Header["Cookie"] != nil
+	return q.Header["Authorization"] != nil || q.Header["Cookie"] != nil && !q.CookiesIgnored
 }
 
 // ForOrigin reports whether only the origin may answer (section 4.3.2).

@@ -37,7 +37,7 @@ func NewResponse(q *Request, resp *http.Response, sent time.Time) Response {
 // VariantOf returns the values of the request's headers that matter to r.
 func (r *Response) VariantOf(q *Request) (values string) {
 	for _, name := range r.vary {
-		if lines := q.Header[name]; lines != nil {
+		if lines := q.Header[name]; lines != nil && (name != "Cookie" || !q.CookiesIgnored) {
 			values += "\n" + name + ":" + strings.Join(lines, ",")
 		}
 	}

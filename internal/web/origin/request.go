@@ -17,9 +17,10 @@ const maxHops = 8 // through slwcache, before a request counts as a loop
 // Request is a client's request, with its site and key.
 type Request struct {
 	httpcache.Request
-	Conn *server.Conn // nil for a peer's
-	Site *Site        // nil if it goes nowhere
-	Key  cache.Key
+	Conn  *server.Conn // nil for a peer's
+	Site  *Site        // nil if it goes nowhere
+	Key   cache.Key    // without what is ignored
+	Login string       // the folders of its path that are ignored
 
 	table *Table
 }
@@ -27,7 +28,10 @@ type Request struct {
 func (q *Request) read(r *http.Request) {
 	q.Request = httpcache.ReadRequest(r)
 	if q.Site != nil {
-		q.Key = q.Site.Key(q.Path(), q.URL.RawQuery)
+		path := q.Path()
+		// The login first: if a pattern is dropped in between, a shared key must not be left with no login to judge.
+		q.Login = q.Site.Login(path)
+		q.Key, q.CookiesIgnored = q.Site.Key(path, q.URL.RawQuery), q.Site.ignoresCookies(r.Header)
 	}
 }
 
@@ -81,7 +85,7 @@ func (q *Request) Locate(address string) (*url.URL, *Site) {
 	}
 	here := strings.EqualFold(Hostname(u.Host), Hostname(q.Host))
 	if q.Site.Intercepted() {
-		if here {
+		if here || q.Site.pooled && q.Site.rule.pool.Match(u.Host) {
 			return u, q.Site
 		}
 		return nil, nil // we cannot know which address the player will dial
@@ -90,23 +94,6 @@ func (q *Request) Locate(address string) (*url.URL, *Site) {
 		return u, s
 	}
 	return nil, nil
-}
-
-// KeyOf returns the key under which a player's request for a URL will come, or "" if it will not come to us.
-func (q *Request) KeyOf(address string) cache.Key {
-	u, s := q.Locate(address)
-	if s == nil {
-		return ""
-	}
-	return s.Key(u.EscapedPath(), u.RawQuery)
-}
-
-// WithSpan returns the key of one range of an object, or with no span the object's own.
-func WithSpan(key cache.Key, span httpcache.Span) cache.Key {
-	if span.Length == 0 {
-		return key
-	}
-	return key + "\x00" + cache.Key(span.String())
 }
 
 // Copy returns the request with another context and query, to outlast its reply or to be changed.
@@ -126,6 +113,9 @@ func (q *Request) Derive(ctx context.Context, address string, span httpcache.Spa
 	r := q.Clone(ctx)
 	r.Method, r.Proto, r.ProtoMajor, r.ProtoMinor = http.MethodGet, "HTTP/1.1", 1, 1
 	if !strings.EqualFold(Hostname(u.Host), Hostname(r.Host)) {
+		if s.Intercepted() {
+			return derived, false // the address that was dialled may not serve that host
+		}
 		r.Host = u.Host
 		r.Header.Del("Authorization")
 		r.Header.Del("Cookie")

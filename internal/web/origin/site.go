@@ -2,7 +2,6 @@
 package origin
 
 import (
-	"bytes"
 	"crypto/x509"
 	"net"
 	"net/http"
@@ -11,28 +10,27 @@ import (
 	"slices"
 	"strings"
 
-	"slwcache/internal/cache"
+	"slwcache/internal/hostname"
 )
-
-// minTokenBytes is the shortest value that would not be in a manifest by chance.
-const minTokenBytes = 8
 
 const via = "1.1 slwcache"
 
 // Origin is a server behind the reverse proxy.
 type Origin struct {
 	// Host and Prefix choose the requests; empty ones match all. The longest
-	// prefix wins, and is cut off.
-	Host, Prefix string
-	URL          *url.URL
-	Roots        *x509.CertPool // nil: the system's
-	IgnoreQuery  []string       // parameters that do not change the content
-	OfferHeld    bool           // manifests on demand offer only the layers that are held
+	// prefix wins, and is cut off. Host may have wildcards.
+	Host, Prefix  string
+	URL           *url.URL
+	Roots         *x509.CertPool // nil: the system's
+	IgnoreQuery   []string       // parameters that do not change the content
+	IgnorePath    []string       // likewise folders, as patterns of package urlpath
+	IgnoreCookies []string       // and cookies; a name may end in *
+	OfferHeld     bool           // manifests on demand offer only the layers that are held
 }
 
 func (o Origin) equal(other Origin) bool {
 	return o.Host == other.Host && o.Prefix == other.Prefix && o.URL.String() == other.URL.String() &&
-		o.Roots.Equal(other.Roots) && slices.Equal(o.IgnoreQuery, other.IgnoreQuery) && o.OfferHeld == other.OfferHeld
+		o.Roots.Equal(other.Roots) && o.ignoresAs(other) && o.OfferHeld == other.OfferHeld
 }
 
 // Site is where requests go: an origin, or an address that a client dialled.
@@ -43,63 +41,14 @@ type Site struct {
 	Name      string
 	id        string // starts every key, and holds all that decides what a path means
 	transport *http.Transport
+	hosts     hostname.Pattern // Host
+	paths     []*pathRule      // IgnorePath
+	rule      *hostRule        // of an intercepted host, if any
+	pooled    bool             // its keys are those of all hosts of the rule's wildcard
 }
 
 // Intercepted reports whether the site is an address that a client dialled.
 func (s *Site) Intercepted() bool { return s.Dialled.IsValid() }
-
-func siteID(address string, ignored []string) string {
-	for _, name := range slices.Sorted(slices.Values(ignored)) {
-		address += "&" + url.QueryEscape(name)
-	}
-	return address
-}
-
-// Key names what a URL stands for.
-func (s *Site) Key(path, query string) cache.Key {
-	if len(s.IgnoreQuery) > 0 {
-		query = Without(query, s.Ignores)
-	}
-	if query == "" {
-		return cache.Key(s.id + " " + path)
-	}
-	return cache.Key(s.id + " " + path + "?" + query)
-}
-
-// Ignores reports whether a parameter is left out of keys.
-func (s *Site) Ignores(name string) bool {
-	return slices.Contains(s.IgnoreQuery, name) && !IsDirective(name)
-}
-
-// EchoesToken reports whether a manifest repeats a parameter that its key
-// leaves out. Shared, it would hand one viewer's token to another.
-func (s *Site) EchoesToken(query string, body []byte) bool {
-	for pair := range strings.SplitSeq(query, "&") {
-		name, value, _ := strings.Cut(pair, "=")
-		if s.Ignores(name) && (bytes.Contains(body, []byte(name+"=")) || len(value) >= minTokenBytes && bytes.Contains(body, []byte(value))) {
-			return true
-		}
-	}
-	return false
-}
-
-// WithTokens gives a URL's ignored parameters the values that they have in a query.
-func (s *Site) WithTokens(address, own string) string {
-	file, query, ok := strings.Cut(address, "?")
-	if !ok {
-		return address
-	}
-	pairs := strings.Split(query, "&")
-	for i, pair := range pairs {
-		if name, _, _ := strings.Cut(pair, "="); s.Ignores(name) {
-			pairs[i] = Without(own, func(other string) bool { return other != name })
-			if pairs[i] == "" {
-				pairs[i] = name + "="
-			}
-		}
-	}
-	return file + "?" + strings.Join(pairs, "&")
-}
 
 // Aim points a copy of a client's request at the site, with its path and query as they were written.
 func (s *Site) Aim(out, in *http.Request) {

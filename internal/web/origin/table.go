@@ -2,27 +2,36 @@ package origin
 
 import (
 	"fmt"
-	"maps"
+	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
+
+	"slwcache/internal/hostname"
+	"slwcache/internal/recent"
 )
 
 // Table says which site takes which requests. It is replaced, never changed.
 type Table struct {
-	sites       []*Site
-	ignoreQuery map[string][]string // by Host, for intercepted requests
-	client      *Client
+	sites  []*Site
+	hosts  []*hostRule
+	names  *names
+	client *Client
 }
 
 // NewTable returns a table of no origins, whose sites are reached through a client.
-func NewTable(client *Client) *Table { return &Table{client: client} }
+func NewTable(client *Client) *Table {
+	return &Table{client: client, names: &names{now: client.cfg.Now, lookUp: net.DefaultResolver.LookupNetIP, known: recent.New[string, *name](maxNames)}}
+}
 
 // With returns the table of other origins. Those that have not changed stay the same sites.
-func (t *Table) With(origins []Origin, ignoreQuery map[string][]string) (*Table, error) {
-	next := &Table{ignoreQuery: maps.Clone(ignoreQuery), client: t.client}
+func (t *Table) With(origins []Origin, intercepted []Intercepted) (_ *Table, err error) {
+	next := &Table{client: t.client, names: t.names}
+	if next.hosts, err = newHostRules(intercepted, t.hosts); err != nil {
+		return nil, err
+	}
 	for i, o := range origins {
 		if o.URL == nil || o.URL.Host == "" || o.URL.Scheme != "http" && o.URL.Scheme != "https" {
 			return nil, fmt.Errorf("origin %d needs an http:// or https:// URL with a host", i+1)
@@ -32,8 +41,15 @@ func (t *Table) With(origins []Origin, ignoreQuery map[string][]string) (*Table,
 			next.sites = append(next.sites, t.sites[same])
 			continue
 		}
-		id := siteID(o.URL.Scheme+"://"+o.URL.Host+o.folder()+"|"+url.PathEscape(o.Prefix), o.IgnoreQuery)
-		next.sites = append(next.sites, &Site{Origin: o, Name: o.URL.Host, id: id, transport: t.client.newTransport(o.Roots)})
+		id := o.siteID(o.URL.Scheme + "://" + o.URL.Host + o.folder() + "|" + url.PathEscape(o.Prefix))
+		s := &Site{Origin: o, Name: o.URL.Host, id: id, transport: t.client.newTransport(o.Roots)}
+		if s.hosts, err = hostname.Parse(o.Host); err != nil && o.Host != "" {
+			return nil, err
+		}
+		if s.paths, err = pathRules(o.IgnorePath, o.folder(), o.Prefix); err != nil {
+			return nil, err
+		}
+		next.sites = append(next.sites, s)
 	}
 	return next, nil
 }
@@ -41,7 +57,7 @@ func (t *Table) With(origins []Origin, ignoreQuery map[string][]string) (*Table,
 // Has reports whether requests still go to a site.
 func (t *Table) Has(s *Site) bool {
 	if s.Intercepted() {
-		return slices.Equal(s.IgnoreQuery, t.ignoreQuery[s.Name])
+		return s.rule == t.hostRule(s.Name)
 	}
 	return slices.Contains(t.sites, s)
 }
@@ -57,23 +73,17 @@ func (t *Table) Retire(next *Table) (changed bool) {
 	return changed
 }
 
-// site returns the site of a request, or nil. An intercepted request's keys
-// hold the address that it dialled, so that a false Host poisons nothing.
+// site returns the site of a request, or nil.
 func (t *Table) site(dialled netip.AddrPort, host, path string) (best *Site) {
 	if dialled.IsValid() {
-		host = strings.ToLower(host)
-		name, address := Hostname(host), dialled.String()
-		return &Site{
-			Origin:  Origin{URL: &url.URL{Scheme: "http", Host: address}, IgnoreQuery: t.ignoreQuery[name]},
-			Dialled: dialled, Name: name, id: siteID(address, t.ignoreQuery[name]) + " " + host, transport: t.client.anyServer,
-		}
+		return t.intercepted(dialled, host)
 	}
 	for _, s := range t.sites {
 		rest, under := strings.CutPrefix(path, s.Prefix)
-		if !under || rest != "" && rest[0] != '/' || s.Host != "" && !strings.EqualFold(s.Host, Hostname(host)) {
+		if !under || rest != "" && rest[0] != '/' || s.Host != "" && !s.hosts.Match(host) {
 			continue
 		}
-		if best == nil || len(s.Prefix) > len(best.Prefix) || len(s.Prefix) == len(best.Prefix) && best.Host == "" && s.Host != "" {
+		if best == nil || len(s.Prefix) > len(best.Prefix) || len(s.Prefix) == len(best.Prefix) && s.hosts.Narrower(best.hosts) {
 			best = s
 		}
 	}

@@ -74,7 +74,7 @@ func (p *proxy) Start() (err error) {
 func (p *proxy) config() web.Config {
 	env, setup := p.env, p.setup.Load()
 	cfg := web.Config{
-		Origins: originsOf(setup), IgnoreQuery: setup.IgnoreQuery, Dial: p.own.Dial,
+		Origins: originsOf(setup), Intercepted: interceptedOf(setup), Dial: p.own.Dial,
 		Cache: env.Cache, Timelines: env.Timelines, Warnings: env.Warnings, Policy: env.Config.Policy,
 		Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
 	}
@@ -89,9 +89,19 @@ func (p *proxy) config() web.Config {
 
 func originsOf(setup *config.HTTPSetup) (origins []web.Origin) {
 	for _, s := range setup.Sites {
-		origins = append(origins, web.Origin{Host: s.Host, Prefix: s.Prefix, URL: s.Base, Roots: s.Roots, IgnoreQuery: s.IgnoreQuery, OfferHeld: s.OfferHeld})
+		origins = append(origins, web.Origin{
+			Host: s.Host, Prefix: s.Prefix, URL: s.Base, Roots: s.Roots, OfferHeld: s.OfferHeld,
+			IgnoreQuery: s.IgnoreQuery, IgnorePath: s.IgnorePath, IgnoreCookies: s.IgnoreCookies,
+		})
 	}
 	return origins
+}
+
+func interceptedOf(setup *config.HTTPSetup) (hosts []web.Intercepted) {
+	for _, h := range setup.Intercepted {
+		hosts = append(hosts, web.Intercepted{Host: h.Host, IgnoreQuery: h.IgnoreQuery, IgnorePath: h.IgnorePath, IgnoreCookies: h.IgnoreCookies})
+	}
+	return hosts
 }
 
 // steerable reports whether interception takes a viewer's connection to an address.
@@ -149,7 +159,7 @@ func (p *proxy) Reload(next config.Config) (adapter.Pending, error) {
 			return move(false)
 		}
 		p.setup.Store(&setup)
-		return errors.Join(move(true), p.web.SetOrigins(originsOf(&setup), setup.IgnoreQuery))
+		return errors.Join(move(true), p.web.SetOrigins(originsOf(&setup), interceptedOf(&setup)))
 	}, nil
 }
 
