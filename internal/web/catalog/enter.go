@@ -120,14 +120,22 @@ func (c *Catalog) namesake(u *Update, t *track) *Stream {
 }
 
 // enterTrack lists a track's URLs, and empties its stream first unless the track plainly
-// goes on from the last. It reports false for one that a later one has overtaken.
+// goes on from the last. It reports false for one that is behind the last.
 func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
 	before, now := s.state.last, u.snapshotOf(t)
 	if before.overtakes(&now) {
+		if now.Sent.After(s.state.floor) && !c.renames(t, s) {
+			c.listLate(u, t, s)
+		}
 		return false
 	}
 	known := !before.Arrived.IsZero()
+	before.Arrived = s.state.seen
 	begins := !known || u.Kept.Count == 0 && !before.continuedBy(&now, s.DASH, s.state.Began)
+	if begins && known && u.lags(t, s, &before, s.state.Began) && !c.renames(t, s) {
+		c.listLate(u, t, s)
+		return false
+	}
 	if begins && known {
 		c.restarts++
 		c.empty(s)
@@ -146,7 +154,7 @@ func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
 	if state.Title == 0 && !state.Live {
 		state.Title, state.Layer = u.Title, max(layer, t.Layer)
 	}
-	state.last, state.Life = now, liveLife(u, t)
+	state.last, state.seen, state.Life = now, now.Arrived, liveLife(u, t)
 	state.byTime = slices.ContainsFunc(t.Templates, func(template manifest.Template) bool { return template.ByTime })
 	u.Ended = u.Ended || state.Live && !u.Live
 	s.NoteUse(netip.Addr{}, now.Arrived)

@@ -56,6 +56,7 @@ type State struct {
 
 	first     Snapshot // since it was last emptied, abridged
 	last      Snapshot
+	seen      time.Time // when a manifest of it last came, if only one that was behind
 	restarted time.Time
 	floor     time.Time // what was seen until then is of an earlier broadcast
 	byTime    bool      // its numbers are DASH times
