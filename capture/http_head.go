@@ -10,6 +10,8 @@ const (
 	maxMethodLength = 16
 	// maxNamePart is what a stream's name keeps of the host, and of the directory.
 	maxNamePart = 96
+	// maxTarget is how much of a path is searched for secrets.
+	maxTarget = 256
 )
 
 var textSeed = maphash.MakeSeed()
@@ -33,6 +35,7 @@ const (
 // only compared are kept as hashes.
 type httpHead struct {
 	host, directory      string
+	target               string // the path's start; directory is part of it
 	path, query, span    uint64 // span is the Range; 0 is all
 	tag, modified, codec uint64 // ETag, Last-Modified and Content-Encoding
 	length               int64  // -1: not stated
@@ -74,7 +77,7 @@ func startsHTTPRequest(b []byte) bool {
 func startsHTTPResponse(b []byte) bool { return hasText(b, "HTTP/1.1 ") || hasText(b, "HTTP/1.0 ") }
 
 func (h *httpHead) readStartLine(line []byte) {
-	*h = httpHead{length: -1, host: h.host, directory: h.directory}
+	*h = httpHead{length: -1, host: h.host, directory: h.directory, target: h.target}
 	_, rest, _ := bytes.Cut(line, []byte(" "))
 	word, _, _ := bytes.Cut(rest, []byte(" "))
 	if startsHTTPResponse(line) {
@@ -85,17 +88,15 @@ func (h *httpHead) readStartLine(line []byte) {
 	h.host = ""
 	if rest, ok := bytes.CutPrefix(word, []byte("http://")); ok {
 		host, _, _ := bytes.Cut(rest, []byte("/"))
-		h.setHost(host)
+		h.setHost(host[bytes.LastIndexByte(host, '@')+1:])
 		word = rest[len(host):]
 	}
 	path, query, _ := bytes.Cut(word, []byte("?"))
 	h.path, h.query = hashText(path), hashText(query)
 	directory := path[:bytes.LastIndexByte(path, '/')+1]
 	h.kind = kindOfName(path[len(directory):])
-	directory = directory[:min(len(directory), maxNamePart)]
-	if string(directory) != h.directory {
-		h.directory = string(directory)
-	}
+	h.target = string(path[:min(len(path), maxTarget)])
+	h.directory = h.target[:min(len(directory), maxNamePart)]
 }
 
 func (h *httpHead) setHost(host []byte) {

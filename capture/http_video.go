@@ -3,11 +3,14 @@ package capture
 import (
 	"cmp"
 	"encoding/binary"
+	"fmt"
 	"hash/maphash"
 	"net/netip"
 	"slices"
 	"strings"
 	"time"
+
+	"slwcache/internal/redact"
 )
 
 const (
@@ -24,6 +27,7 @@ const (
 type videoCounter struct {
 	now                          time.Duration
 	streams                      map[streamName]*VideoStream
+	namesakes                    map[string]int // how many streams a name has stood for
 	objects                      recentTable[uint64, *videoObject]
 	viewers                      recentTable[videoViewer, protocol] // the kind of playlist that each follows
 	playlists, lost, notCrossing int64
@@ -58,7 +62,7 @@ type videoDownload struct {
 
 func newVideoCounter() videoCounter {
 	return videoCounter{
-		streams: map[streamName]*VideoStream{},
+		streams: map[streamName]*VideoStream{}, namesakes: map[string]int{},
 		objects: newRecentTable[uint64, *videoObject](2*maxVideoObjects, repeatWindow),
 		viewers: newRecentTable[videoViewer, protocol](maxVideoViewers, repeatWindow),
 	}
@@ -107,11 +111,21 @@ func (v *videoCounter) stream(request *httpHead, proto protocol) *VideoStream {
 	if s == nil {
 		s = &VideoStream{Name: otherStreams, Protocol: protocolTable[proto].name}
 		if name.host != otherStreams {
-			s.Name = strings.Map(printableRune, name.host+name.directory)
+			s.Name = v.nameOf(request)
 		}
 		v.streams[name] = s
 	}
 	return s
+}
+
+// nameOf hides the secrets in a new stream's folder, and numbers those that then look alike.
+func (v *videoCounter) nameOf(request *httpHead) string {
+	path := redact.Rules{}.Path(request.target)
+	name := strings.Map(printableRune, request.host+path[:min(strings.LastIndexByte(path, '/')+1, maxNamePart)])
+	if v.namesakes[name]++; v.namesakes[name] > 1 {
+		return fmt.Sprintf("%s (%d)", name, v.namesakes[name])
+	}
+	return name
 }
 
 func printableRune(r rune) rune {

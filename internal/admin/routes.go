@@ -81,7 +81,11 @@ func (s *Server) servePurge(w http.ResponseWriter, r *http.Request) {
 	case !s.gateway.Purge(*order.Channel) && *order.Channel != "":
 		http.Error(w, ErrNoChannel.Error(), http.StatusNotFound)
 	default:
-		s.options.Log.Info().Str("channel", *order.Channel).Bool("all", *order.Channel == "").Msg("purged through the admin port")
+		channel := *order.Channel
+		if s.options.RedactID != nil {
+			channel = s.options.RedactID(channel)
+		}
+		s.options.Log.Info().Str("channel", channel).Bool("all", *order.Channel == "").Msg("purged through the admin port")
 		reply(w, order)
 	}
 }

@@ -53,6 +53,8 @@ type Gateway interface {
 
 // Options set up a Server.
 type Options struct {
+	// RedactID, if set, hides the secrets of a channel's id for the log.
+	RedactID func(id string) string
 	// Token is asked at each request, so that a reload can change it. Nil or "" is none.
 	Token   func() string
 	Version string

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"slwcache/internal/config"
+	"slwcache/internal/redact"
 )
 
 // Group makes some of the commands. Each sets Example and RunE, prints its
@@ -71,12 +72,13 @@ func Execute(ctx context.Context, e *Env, groups []Group, args []string) int {
 	if err == nil {
 		return ExitDone
 	}
+	text := OneLine(redact.URLs(err.Error())) // cobra repeats an argument that it refuses
 	// Whatever fails before a command starts is cobra refusing the arguments.
 	if !started || errors.As(err, new(usageError)) {
-		fmt.Fprintf(e.Stderr, "slwcache: %s (see '%s --help')\n", OneLine(err.Error()), cmd.CommandPath())
+		fmt.Fprintf(e.Stderr, "slwcache: %s (see '%s --help')\n", text, cmd.CommandPath())
 		return ExitUsage
 	}
-	fmt.Fprintf(e.Stderr, "slwcache: %s\n", OneLine(err.Error()))
+	fmt.Fprintf(e.Stderr, "slwcache: %s\n", text)
 	return ExitFailed
 }
 

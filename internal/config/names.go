@@ -8,6 +8,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"slwcache/internal/redact"
 )
 
 const (
@@ -40,13 +42,14 @@ func addName(names *map[string]string, id, name string) error {
 	if IsSwarmStart(id) {
 		id = strings.ToLower(id)
 	}
+	shown := redact.Text(id)
 	switch {
 	case !IsSwarmStart(id) && !strings.ContainsAny(id, "/.:"):
-		return fmt.Errorf("%.*q is neither a channel's id as status shows it or its folder, nor %d or more hex digits that start a swarm's", maxKeyLength, id, minSwarmStart)
+		return fmt.Errorf("%.*q is neither a channel's id as status shows it or its folder, nor %d or more hex digits that start a swarm's", maxKeyLength, shown, minSwarmStart)
 	case name == "" || utf8.RuneCountInString(name) > maxNameLength || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
-		return fmt.Errorf("give %.*q a name of 1 to %d characters, on one line", maxKeyLength, id, maxNameLength)
+		return fmt.Errorf("give %.*q a name of 1 to %d characters, on one line", maxKeyLength, shown, maxNameLength)
 	case (*names)[id] != "":
-		return fmt.Errorf("%.*q is named twice", maxKeyLength, id)
+		return fmt.Errorf("%.*q is named twice", maxKeyLength, shown)
 	case len(*names) == maxNames:
 		return fmt.Errorf("name at most %d channels", maxNames)
 	case *names == nil:

@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/guide"
+	"slwcache/internal/redact"
 )
 
 // The limits of the policy's interval and of a slot.
@@ -70,9 +71,9 @@ func parseGuideNames(pairs []string) (map[string]string, error) {
 		path, id = "/"+strings.Trim(path, "/ "), strings.TrimSpace(id)
 		switch {
 		case path == "/" || id == "":
-			return nil, fmt.Errorf("%q is not a stream's path and its id in the guide, such as /news=news.example.edu", pair)
+			return nil, fmt.Errorf("%q is not a stream's path and its id in the guide, such as /news=news.example.edu", redact.Text(pair))
 		case names[path] != "":
-			return nil, fmt.Errorf("%q is named twice", path)
+			return nil, fmt.Errorf("%q is named twice", redact.URL(path))
 		}
 		names[path] = id
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/redact"
 )
 
 // Warn logs what is unwise in c but does not stop a start.
@@ -23,6 +24,14 @@ func (c Config) Warn(log zerolog.Logger) {
 func readableByAll(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.Mode()&0o004 != 0 && runtime.GOOS != "windows" // which has no such bits
+}
+
+// Secrets says where the settings put logins and tokens in viewers' paths.
+func (c Config) Secrets() (rules redact.Rules) {
+	for _, o := range c.Origins {
+		rules.Prefixes = append(rules.Prefixes, o.Prefix)
+	}
+	return rules
 }
 
 // ReadToken returns the admin port's token, or "" for none.

@@ -13,6 +13,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"slwcache/internal/redact"
 )
 
 // maxKeyLength bounds the search for the nearest key, and what an error repeats.
@@ -77,7 +79,7 @@ func (d *document) checkSyntax() error {
 			return fmt.Errorf("%s: not valid TOML: %#U stands outside quotes; retype the line with plain spaces and quotes", place, r)
 		}
 	}
-	reason, advice := strings.TrimPrefix(err.Error(), "toml: "), `write key = value, with text in quotes, as in memory = "1GiB" or lan = ["eth1", "eth2"]`
+	reason, advice := redact.Text(strings.TrimPrefix(err.Error(), "toml: ")), `write key = value, with text in quotes, as in memory = "1GiB" or lan = ["eth1", "eth2"]`
 	if strings.Contains(reason, "already") { // the library has no type for this error
 		advice = "set each key and [table] once"
 	}
@@ -150,7 +152,7 @@ func (d *document) set(s section, node *unstable.Node) error {
 	case s.name == "" && d.tables[key] != nil:
 		return d.setInline(key, place, node.Value())
 	case s.keys[key] == nil:
-		return fmt.Errorf("%s: %s", place, d.misplaced(s, clipped(key)))
+		return fmt.Errorf("%s: %s", place, d.misplaced(s, clipped(redact.Text(key))))
 	}
 	s.places[key] = place + ": " + key
 	if err := s.keys[key].decode(node.Value(), filepath.Dir(d.path)); err != nil {

@@ -17,7 +17,11 @@ func (g *Gateway) PassThrough(on bool) {
 func (g *Gateway) Purge(channel string) (found bool) {
 	ids := []string{channel}
 	if channel != "" {
-		ids = idsOf(g.Status().Channels, channel)
+		status, known := g.status()
+		ids = idsOf(status.Channels, channel)
+		for i, id := range ids {
+			ids[i] = known.own(id)
+		}
 	}
 	for _, id := range ids {
 		for _, f := range g.fronts {

@@ -44,6 +44,9 @@ type Gateway struct {
 	passing   atomic.Bool
 	switching sync.Mutex // keeps passing and the fronts in step
 
+	aliases   aliases
+	reporting sync.Mutex // guards aliases
+
 	estimator   estimator
 	lastCluster atomic.Pointer[cluster.Status] // from before leaving it
 
@@ -125,7 +128,8 @@ func (g *Gateway) start() error {
 	g.examineLAN(cfg)
 	if cfg.AdminListener != nil {
 		token := func() string { return g.now.Load().token }
-		g.admin = admin.Serve(cfg.AdminListener, g, admin.Options{Token: token, Version: version.String(), Log: env.Log})
+		shown := func(id string) string { return redactID(id, g.now.Load().cfg.Secrets()) }
+		g.admin = admin.Serve(cfg.AdminListener, g, admin.Options{Token: token, RedactID: shown, Version: version.String(), Log: env.Log})
 	}
 	return nil
 }

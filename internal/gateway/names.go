@@ -46,18 +46,29 @@ func nameChannels(channels []admin.Channel, names map[string]string) {
 		}
 	}
 	for i, c := range channels {
-		channels[i].Name = cmp.Or(nameOf(c.ID, names), c.Name)
+		channels[i].Name = cmp.Or(names[keyOf(c.ID, names)], c.Name)
 	}
 }
 
-// nameOf tries an id, and then what holds it, nearest first: the manifest of a
-// DASH track, the path before a query, and each folder.
-func nameOf(id string, names map[string]string) string {
-	name := names[id]
-	for end := len(id) - 1; name == "" && end >= 0; end-- {
-		if strings.IndexByte("/ ?", id[end]) >= 0 {
-			name = cmp.Or(names[id[:end+1]], names[id[:end]])
+// keyOf returns the key of names that names an id, or "". It tries the id,
+// and then what holds it, nearest first: the manifest of a DASH track, the path before a query, and each folder.
+func keyOf(id string, names map[string]string) string {
+	if names[id] != "" {
+		return id
+	}
+	for end := len(id) - 1; end >= 0; end-- {
+		switch {
+		case strings.IndexByte("/ ?", id[end]) < 0:
+		case names[id[:end+1]] != "":
+			return id[:end+1]
+		case names[id[:end]] != "":
+			return id[:end]
 		}
 	}
-	return name
+	return ""
+}
+
+// depthOf is how many parts of an id a key has.
+func depthOf(key string) int {
+	return len(strings.FieldsFunc(key, func(r rune) bool { return r == '/' || r == ' ' }))
 }

@@ -9,6 +9,7 @@ import (
 	"slwcache/internal/config"
 	"slwcache/internal/front/adapter"
 	"slwcache/internal/guide"
+	"slwcache/internal/redact"
 )
 
 // inForce is all that a reload replaces. It does not change once it is stored.
@@ -34,9 +35,9 @@ func (g *Gateway) Reload(read func() (config.Config, error)) error {
 	}
 	now := *g.now.Load()
 	if err != nil {
-		now.refusal = err.Error()
+		now.refusal = redact.URLs(err.Error())
 		g.now.Store(&now)
-		g.env.Log.Error().Err(err).Msg("reload refused; the old settings stay in force")
+		g.env.Log.Error().Str("error", now.refusal).Msg("reload refused; the old settings stay in force")
 		return err
 	}
 	g.env.Log.Info().Msg("reloaded")

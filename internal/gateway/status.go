@@ -6,20 +6,35 @@ import (
 	"time"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/redact"
 )
 
 // Status is the gateway as it is now, or as Close left it.
 func (g *Gateway) Status() admin.Status {
+	status, _ := g.status()
+	return status
+}
+
+// report takes one snapshot at a time, or an older one would end the aliases of newer channels.
+func (g *Gateway) report(status *admin.Status, rules redact.Rules) aliases {
+	g.reporting.Lock()
+	defer g.reporting.Unlock()
+	for _, f := range g.fronts {
+		f.Report(status)
+	}
+	g.aliases = g.aliases.update(status.Channels, rules)
+	return g.aliases
+}
+
+func (g *Gateway) status() (admin.Status, aliases) {
 	now := g.now.Load()
 	status := admin.NewStatus(now.cfg.Policy)
 	status.LAN, status.MemoryLimit, status.UptimeSeconds = strings.Join(now.cfg.LAN, ","), now.cfg.Memory, time.Since(g.started).Seconds()
 	status.PassThrough = g.passing.Load()
 	status.Reloads, status.ReloadError, status.RestartNeeded = now.reloads, now.refusal, slices.Clone(now.restartNeeded)
-	for _, f := range g.fronts {
-		f.Report(&status)
-	}
+	known := g.report(&status, now.cfg.Secrets())
 	status.Warnings = append(status.Warnings, g.env.Warnings.Recent()...)
-	nameChannels(status.Channels, now.cfg.ChannelNames)
+	known.show(status.Channels, now.cfg.ChannelNames)
 	if err := g.Err(); err != nil {
 		status.Stopped = err.Error()
 	}
@@ -32,5 +47,5 @@ func (g *Gateway) Status() admin.Status {
 	if status.Cluster == nil && !status.PassThrough {
 		status.MoreMemory = g.estimator.estimate(status)
 	}
-	return status
+	return status, known
 }

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"slwcache/internal/redact"
 )
 
 const (
@@ -28,7 +30,7 @@ type Options struct {
 	Zone    *time.Location    // of times written without one; nil is UTC
 	Slot    time.Duration     // 0 is DefaultSlot
 	Refresh time.Duration     // 0 is DefaultRefresh
-	Names   map[string]string // a stream's path, or a folder above it, to an XMLTV id
+	Names   map[string]string // a stream's path, or a folder above it, to an XMLTV id; * is any element
 	Log     zerolog.Logger
 }
 
@@ -146,7 +148,7 @@ func (g *Guide) load(ctx context.Context) error {
 	}
 	for path, id := range g.options.Names {
 		if l.channels[id] == nil {
-			log.Warn().Str("path", path).Str("id", id).Msg("the guide has no programmes for this id; using fixed slots")
+			log.Warn().Str("path", redact.URL(path)).Str("id", id).Msg("the guide has no programmes for this id; using fixed slots")
 		}
 	}
 	return nil

@@ -8,6 +8,8 @@ import (
 	"sort"
 	"strings"
 	"time"
+
+	"slwcache/internal/redact"
 )
 
 const (
@@ -92,11 +94,27 @@ func index(ids map[string]string, name, id string) {
 	ids[name] = id
 }
 
+// idOf looks a path up in names, where a * stands for what status hides. Of several, the longest name wins.
+func idOf(stream string, names map[string]string) (id string, ok bool) {
+	if id, ok = names[stream]; ok {
+		return id, true
+	}
+	var best string
+	for name := range names {
+		if strings.Contains(name, redact.Mark) && cmp.Or(len(name)-len(best), cmp.Compare(name, best)) > 0 {
+			if fits, _ := path.Match(name, stream); fits {
+				best = name
+			}
+		}
+	}
+	return names[best], best != ""
+}
+
 // find returns the schedule of a stream, or nil.
 func (l *listing) find(stream string, names map[string]string) schedule {
 	stream = strings.Trim(stream, "/")
 	for end := len(stream); end >= 0; end = strings.LastIndexByte(stream[:end], '/') {
-		if id, ok := names[stream[:end]]; ok {
+		if id, ok := idOf(stream[:end], names); ok {
 			return l.channels[id]
 		}
 	}

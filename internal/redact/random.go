@@ -2,12 +2,14 @@ package redact
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 )
 
 const (
 	minToken   = 16 // characters
 	minJumbled = 7  // in one part of a token; shorter ones are taken for abbreviations
+	minVariety = 6  // different characters in a token
 )
 
 var (
@@ -65,7 +67,7 @@ func isRandom(name string) bool {
 			jumbled += len(part) + 1
 		}
 	}
-	return jumbled > minToken*2/3
+	return jumbled > minToken*2/3 && len(slices.Compact(slices.Sorted(slices.Values([]byte(name))))) >= minVariety
 }
 
 // readable counts the characters that belong to words and numbers.

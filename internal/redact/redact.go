@@ -132,9 +132,9 @@ func (r Rules) named(path []string) (hidden []int) {
 			if i == len(path) {
 				break // a path that is cut short may still hold the login
 			}
-			if before, after, ok := strings.Cut(want, Mark); ok && strings.HasPrefix(path[i], before) && strings.HasSuffix(path[i], after[strings.LastIndex(after, Mark)+1:]) {
+			if start, ok := strings.CutSuffix(want, Mark); ok && strings.HasPrefix(path[i], start) {
 				wild = append(wild, i)
-			} else if want != path[i] {
+			} else if want != path[i] && want != "?" {
 				wild = nil
 				break
 			}
@@ -157,8 +157,12 @@ func unescape(text string) string {
 
 var (
 	addressInText = regexp.MustCompile(`(?:[A-Za-z][A-Za-z0-9+.-]*:/|[\w.:-]*)/[^\s"]*[^\s"':,.)]`)
+	urlInText     = regexp.MustCompile(`[A-Za-z][A-Za-z0-9+.-]*://[^\s"]*[^\s"':,.)]`)
 	headerInText  = regexp.MustCompile(`(?i)\b((?:cookie|authorization)\s*:\s*)[^\r\n]+`)
 )
+
+// URLs hides the secrets of a text's whole URLs only, for a text that may name files too.
+func URLs(text string) string { return urlInText.ReplaceAllStringFunc(text, URL) }
 
 // Text hides the secrets of every URL and path in a text, such as an error's,
 // and what follows the name of a Cookie or an Authorization header.

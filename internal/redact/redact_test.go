@@ -60,9 +60,9 @@ func TestOrdinaryNamesStay(t *testing.T) {
 }
 
 func TestSettingsNameMore(t *testing.T) {
-	rules := Rules{Patterns: []string{"/s/*/tv/", "/k/t-*/"}, Prefixes: []string{"/iptv/"}}
+	rules := Rules{Patterns: []string{"/s/*/tv/", "/k/t-*/", "/q/?/*/"}, Prefixes: []string{"/iptv/"}}
 	for path, want := range map[string]string{
-		"/s/abc/tv/news.m3u8": "/s/*/tv/news.m3u8", "/s/abc/radio/news.m3u8": "", "/s/abc": "/s/*", "/k/t-1/a.ts": "/k/*/a.ts", "/k/u-1/a.ts": "",
+		"/s/abc/tv/news.m3u8": "/s/*/tv/news.m3u8", "/s/abc/radio/news.m3u8": "", "/s/abc": "/s/*", "/q/a/b/c": "/q/a/*/c", "/k/t-1/a.ts": "/k/*/a.ts", "/k/u-1/a.ts": "",
 		"/iptv/s/abc/tv/news.m3u8": "/iptv/s/*/tv/news.m3u8", "/iptv/ann/pw/1.m3u8": "/iptv/*/*/1.m3u8",
 	} {
 		if got := rules.Path(path); got != cmp.Or(want, path) {

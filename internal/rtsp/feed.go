@@ -10,9 +10,9 @@ import (
 
 	"slwcache/internal/cache"
 	"slwcache/internal/pause"
+	"slwcache/internal/redact"
 	"slwcache/internal/rtsp/record"
 	"slwcache/internal/timeline"
-	"slwcache/internal/units"
 )
 
 // feed is one upstream session, at the live edge or at an earlier position,
@@ -84,7 +84,7 @@ func (ch *channel) roomForFeed() bool {
 			return true
 		}
 	}
-	ch.p.warn("feeds", fmt.Sprintf("refusing positions of %s that are not held: %d others are being fetched", units.Printable(ch.path), maxFeeds), moreMemory)
+	ch.p.warn("feeds", fmt.Sprintf("refusing positions of %s that are not held: %d others are being fetched", shown(ch.path), maxFeeds), moreMemory)
 	return false
 }
 
@@ -114,7 +114,7 @@ func (f *feed) run(ctx context.Context) {
 		}
 		if f.rec.Count() > before {
 			wait = minRetry
-			f.p.cfg.Log.Warn().Err(err).Str("channel", units.Printable(f.ch.path)).Msg("lost the origin; trying again")
+			f.p.cfg.Log.Warn().Str("error", redact.Error(err)).Str("channel", shown(f.ch.path)).Msg("lost the origin; trying again")
 		}
 		pause.For(ctx, wait)
 	}
@@ -146,7 +146,7 @@ func (f *feed) onBegin() {
 
 func (f *feed) onClose(s *record.Segment, bytes int, err error) {
 	if err != nil {
-		f.p.warn("memory", fmt.Sprintf("not recording %s: %v", units.Printable(f.ch.path), err), moreMemory)
+		f.p.warn("memory", fmt.Sprintf("not recording %s: %v", shown(f.ch.path), err), moreMemory)
 	}
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
@@ -175,7 +175,7 @@ func (f *feed) setConnected(connected bool, hops int) {
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
 	if connected && f.begun && f.source == "" {
-		f.p.cfg.Log.Info().Str("channel", units.Printable(f.ch.path)).Msg("recording from the origin again")
+		f.p.cfg.Log.Info().Str("channel", shown(f.ch.path)).Msg("recording from the origin again")
 	}
 	f.connected, f.hops = connected, hops
 }

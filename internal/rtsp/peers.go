@@ -12,6 +12,7 @@ import (
 	"slwcache/internal/cluster/peer"
 	"slwcache/internal/pause"
 	"slwcache/internal/policy/timeshift"
+	"slwcache/internal/redact"
 	"slwcache/internal/rtsp/record"
 	"slwcache/internal/rtsp/relay"
 	"slwcache/internal/units"
@@ -55,7 +56,7 @@ func (c *cluster) report(ctx context.Context, node string, err error) {
 	if errors.Is(err, relay.ErrAway) {
 		reason = "peer_lost_origin"
 	}
-	c.p.warn(reason, units.Printable(fmt.Sprintf("fetching without %s: %v", node, err)), "")
+	c.p.warn(reason, units.Printable(fmt.Sprintf("fetching without %s: %s", node, redact.Error(err))), "")
 }
 
 // hear tells the policy what the peers have announced, and returns their names.

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"slwcache/internal/rtsp/record"
-	"slwcache/internal/units"
 )
 
 // playback plays a viewer's channel from one PLAY until the next request. It keeps
@@ -200,7 +199,7 @@ func (r *playback) advance() bool {
 		return false
 	case next == nil || !r.pinned: // the timeline has gone from under the viewer, or its feed has ended
 		if gone && !discarded && !f.private {
-			r.p.warn("evicted", fmt.Sprintf("what a viewer of %s was to watch next has been evicted", units.Printable(r.ch.path)), moreMemory)
+			r.p.warn("evicted", fmt.Sprintf("what a viewer of %s was to watch next has been evicted", shown(r.ch.path)), moreMemory)
 		}
 		next = r.elsewhere()
 		r.over = next == nil || r.end != 0 && next.Start >= r.end

@@ -11,6 +11,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cli"
+	"slwcache/internal/redact"
 	"slwcache/internal/units"
 )
 
@@ -67,8 +68,8 @@ the cache fills again. CHANNEL is a name, an id, or a shortened id as status sho
 		if result.All {
 			err = client.Purge(ctx, "")
 		} else {
-			what = args[0]
-			result.Channel, err = purgeChannel(ctx, client, what)
+			result.Channel, err = purgeChannel(ctx, client, args[0])
+			what, result.Channel = redact.Text(args[0]), redact.Text(result.Channel)
 		}
 		if err != nil {
 			return err
@@ -94,7 +95,7 @@ func purgeChannel(ctx context.Context, client admin.Client, name string) (string
 	}
 	switch len(ids) {
 	case 0:
-		return "", fmt.Errorf("no channel has the id or name %q: 'slwcache status' lists them", name)
+		return "", fmt.Errorf("no channel has the id or name %q: 'slwcache status' lists them", redact.Text(name))
 	case 1:
 		return ids[0], client.Purge(ctx, ids[0])
 	}
