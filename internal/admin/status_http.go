@@ -13,6 +13,11 @@ type HTTP struct {
 	Passed      map[string]uint64 `json:"passed"`   // requests, by reason; never nil
 	Tokens      []Token           `json:"tokens"`   // never nil
 	OriginHealth
+	Access
+
+	HTTPSAddress  string        `json:"https_address,omitempty"` // Address too, unless there is a port for each
+	Certificates  []Certificate `json:"certificates,omitempty"`  // the default first
+	AccessLogLost uint64        `json:"access_log_lost"`         // lines
 }
 
 // Token is a query parameter that made the cache fetch the same bytes again.

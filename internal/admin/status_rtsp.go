@@ -14,6 +14,7 @@ type RTSP struct {
 	Refused     uint64  `json:"refused"`  // positions that neither we nor the origin had
 	Jumps       uint64  `json:"jumps"`    // viewers moved on because their position had gone
 	OriginHealth
+	Access
 }
 
 // ShiftWindow is a stretch of a broadcast that viewers can play from memory.

@@ -39,9 +39,12 @@ type Config struct {
 	InterceptPort uint16 // where they are steered to; 0: any free port
 	Intercepted   []Intercepted
 
-	HTTP            string // address of the reverse proxy; "": none
-	TLSCert, TLSKey string // PEM files, if the reverse proxy speaks TLS
+	HTTP, HTTPS     string        // addresses of the reverse proxy; "": none
+	TLSCert, TLSKey string        // PEM files of the default certificate: for HTTPS, or without that for HTTP
+	Certificates    []Certificate // further ones
 	Origins         []Origin
+	Allow           []netip.Prefix // who may use the reverse proxy and the RTSP proxy; none: everyone
+	AccessLog       string         // a file; "": none
 
 	RTSP          string        // address of the RTSP proxy; "": none
 	RTSPOrigin    string        // an rtsp or rtsps URL
@@ -85,7 +88,7 @@ func Policies() []string { return slw.Names() }
 func (c Config) HasLAN() bool { return len(c.LAN) > 0 }
 
 // ServesHTTP reports whether there is a reverse proxy, or interception.
-func (c Config) ServesHTTP() bool { return c.HTTP != "" || c.InterceptHTTP }
+func (c Config) ServesHTTP() bool { return c.HasReverseProxy() || c.InterceptHTTP }
 
 // HasProxy reports whether there is a front other than the LAN's PPSPP.
 func (c Config) HasProxy() bool { return c.ServesHTTP() || c.RTSP != "" }
@@ -106,7 +109,7 @@ func (c Config) Validate() error {
 			return c.places.blame("admin", err)
 		}
 	}
-	return firstError(c, validateInterfaces, validateOrigins, validateIntercepted, validateRTSP, validateSchedule, validateCluster, validateFronts, validateMemory)
+	return firstError(c, validateInterfaces, validateOrigins, validateIntercepted, validateRTSP, validateSchedule, validateCluster, validateCertificates, validateFronts, validateReverseProxy, validateMemory)
 }
 
 func firstError(c Config, rules ...func(Config) error) error {
@@ -124,7 +127,7 @@ func firstError(c Config, rules ...func(Config) error) error {
 func (c Config) Check() error { return firstError(c, checkSettings, checkCaches) }
 
 func checkSettings(c Config) error {
-	return firstError(c, Config.Validate, checkToken, checkHTTP, checkRTSP, checkGuide, checkCluster, checkPorts)
+	return firstError(c, Config.Validate, checkToken, checkHTTP, checkAccessLog, checkRTSP, checkGuide, checkCluster, checkPorts)
 }
 
 // Blame says what is wrong with a setting, where the operator wrote it.
@@ -144,9 +147,9 @@ func (c Config) Logger(log zerolog.Logger) zerolog.Logger {
 // DoctorOptions checks the settings, and returns what the doctor needs to know.
 // With neither a front nor a config file there is only the machine to examine.
 func (c Config) DoctorOptions() (o doctor.Options, err error) {
-	if c.HasLAN() || c.HTTP != "" || c.RTSP != "" || c.places[configKey] != "" {
+	if c.HasLAN() || c.HasReverseProxy() || c.RTSP != "" || c.places[configKey] != "" {
 		err = checkSettings(c)
-		o.ProxyOnly = !c.HasLAN()
+		o.ProxyOnly, o.Certificates = !c.HasLAN(), c.certificatesForDoctor()
 	}
 	o.Interfaces, o.Intercept, o.Memory = c.LAN, c.InterceptHTTP, c.Memory
 	o.LargestCache = max(c.Budget().Shared, c.RTSPMemory)
@@ -156,30 +159,19 @@ func (c Config) DoctorOptions() (o doctor.Options, err error) {
 // validateFronts refuses a setting for a front that is not there.
 func validateFronts(c Config) error {
 	const needsLAN = "needs --lan (or lan in the config), the interface that faces the viewers"
-	const needsHTTP = "needs --http (or http in the config), the address to listen on"
 	switch {
 	case !c.HasLAN() && c.InterceptHTTP:
 		return c.places.blamef("intercept_http", needsLAN)
 	case !c.InterceptHTTP && c.InterceptPort != 0:
 		return c.places.blamef("intercept_port", "needs --intercept-http (or intercept_http in the config)")
-	case c.HTTP == "" && len(c.Origins) > 0:
+	case !c.HasReverseProxy() && len(c.Origins) > 0:
 		return c.Origins[0].places.blamef("url", needsHTTP)
-	case c.HTTP == "" && c.TLSCert != "":
-		return c.places.blamef("tls_cert", needsHTTP)
-	case c.TLSCert != "" && c.TLSKey == "":
-		return c.places.blamef("tls_cert", "needs --tls-key (or tls_key in the config)")
-	case c.TLSCert == "" && c.TLSKey != "":
-		return c.places.blamef("tls_key", "needs --tls-cert (or tls_cert in the config)")
 	case !c.HasLAN() && !c.HasProxy():
 		return errors.New("nothing to serve: name the interface that faces the viewers with --lan, or give --http ADDR --origin URL, or --rtsp ADDR --rtsp-origin URL")
 	case !c.HasLAN() && c.Datapath != DefaultDatapath:
 		return c.places.blamef("datapath", needsLAN)
-	case c.HTTP == "":
-		return nil
-	case len(c.Origins) == 0:
-		return c.places.blamef("http", "needs --origin URL (or an [[origin]] in the config)")
 	}
-	return c.validateAddress("http", c.HTTP, ":8080")
+	return nil
 }
 
 // refuseAny blames the first of the settings that is set.

@@ -68,8 +68,8 @@ func defaultConfig() Config {
 // Updated returns c with what a reload can take from next, and the keys of the changes that it cannot.
 func (c Config) Updated(next Config) (_ Config, restartNeeded []string) {
 	// A reload changes a front's settings, but neither opens nor closes one.
-	lan, reverse := c.HasLAN() == next.HasLAN(), (c.HTTP == "") == (next.HTTP == "")
-	secure := (c.TLSCert == "") == (next.TLSCert == "")
+	lan, reverse := c.HasLAN() == next.HasLAN(), c.HasReverseProxy() == next.HasReverseProxy()
+	secure := c.hasTLS() == next.hasTLS()
 	schedule := c.HasProxy() && next.HasProxy()
 	frozen := map[string]bool{
 		"lan": !lan, "tls_cert": !secure, "tls_key": !secure,
@@ -77,6 +77,11 @@ func (c Config) Updated(next Config) (_ Config, restartNeeded []string) {
 	}
 	if reverse {
 		c.Origins = next.Origins
+	}
+	if secure {
+		c.Certificates = next.Certificates
+	} else if len(c.Certificates)+len(next.Certificates) > 0 {
+		restartNeeded = append(restartNeeded, "certificate")
 	}
 	c.Intercepted, c.places = next.Intercepted, next.places
 	old, wanted := c, next.settings()

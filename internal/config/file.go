@@ -16,7 +16,7 @@ import (
 
 const (
 	maxFileBytes = units.MiB // of a config, certificate or key
-	maxTables    = 1024      // origins, and intercepted hosts
+	maxTables    = 1024      // origins, certificates and intercepted hosts
 
 	exampleParameters = `["token", "expires"]`
 )
@@ -33,6 +33,10 @@ func (c *Config) load(path string, raw []byte) error {
 		"origin": func() section {
 			o := appended(&c.Origins, Origin{places: places{}})
 			return sectionOf(o.settings(), o.places, "url")
+		},
+		"certificate": func() section {
+			pair := appended(&c.Certificates, Certificate{places: places{}})
+			return sectionOf(pair.settings(), pair.places, "tls_cert")
 		},
 		"intercepted": func() section {
 			s := appended(&c.Intercepted, Intercepted{places: places{}})

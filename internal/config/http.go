@@ -1,22 +1,23 @@
 package config
 
 import (
-	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"net"
 	"net/url"
 	"strings"
+
+	"slwcache/internal/front/certs"
 )
 
 // HTTPSetup is the HTTP settings with their files read and their names resolved.
 type HTTPSetup struct {
-	Sites       []Site
-	Intercepted []Intercepted
-	Certificate *tls.Certificate // nil: plain HTTP
+	Sites        []Site
+	Intercepted  []Intercepted
+	Certificates certs.Set
 }
 
-// Site is an Origin that is ready for use.
+// Site is an Origin that is ready for use. Its ConnectTo, if any, has a port.
 type Site struct {
 	Origin
 	Base  *url.URL
@@ -24,19 +25,20 @@ type Site struct {
 }
 
 func checkHTTP(c Config) error {
-	if c.HTTP == "" {
-		return nil
+	var own Ports
+	for _, l := range c.Listeners() {
+		addr, err := net.ResolveTCPAddr("tcp", l.Address)
+		if err != nil {
+			return c.places.blame(l.Key, err)
+		}
+		own = append(own, Port(addr.AddrPort()))
 	}
-	own, err := net.ResolveTCPAddr("tcp", c.HTTP)
-	if err != nil {
-		return c.places.blame("http", err)
-	}
-	_, err = c.SetUpHTTP(Port(own.AddrPort()))
+	_, err := c.SetUpHTTP(own)
 	return err
 }
 
 // SetUpHTTP refuses an origin that is the proxy's own port.
-func (c Config) SetUpHTTP(own Port) (s HTTPSetup, err error) {
+func (c Config) SetUpHTTP(own Ports) (s HTTPSetup, err error) {
 	s.Intercepted = c.Intercepted
 	for _, o := range c.Origins {
 		base, err := o.parseURL()
@@ -47,15 +49,16 @@ func (c Config) SetUpHTTP(own Port) (s HTTPSetup, err error) {
 		if err != nil {
 			return s, o.places.blame("ca", err)
 		}
-		if own.isOrigin(base) {
-			return s, o.places.blame("url", ErrLoop)
+		if o.ConnectTo, err = o.dialAddress(base); err != nil {
+			return s, err
+		}
+		if err := o.checkLoop(own, base); err != nil {
+			return s, err
 		}
 		o.Host = strings.ToLower(o.Host)
 		s.Sites = append(s.Sites, Site{o, base, roots})
 	}
-	if c.TLSCert != "" {
-		s.Certificate, err = c.readTLS()
-	}
+	s.Certificates, err = c.readCertificates()
 	return s, err
 }
 
@@ -73,20 +76,4 @@ func readRoots(path string) (*x509.CertPool, error) {
 		return nil, fmt.Errorf("%s holds no certificate in PEM form", path)
 	}
 	return roots, nil
-}
-
-func (c Config) readTLS() (*tls.Certificate, error) {
-	cert, err := readFile(c.TLSCert)
-	if err != nil {
-		return nil, c.places.blame("tls_cert", err)
-	}
-	key, err := readFile(c.TLSKey)
-	if err != nil {
-		return nil, c.places.blame("tls_key", err)
-	}
-	pair, err := tls.X509KeyPair(cert, key)
-	if err != nil {
-		return nil, c.places.blamef("tls_cert", "%s and %s are not a certificate and its key in PEM form (%w)", c.TLSCert, c.TLSKey, err)
-	}
-	return &pair, nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"net/url"
 	"regexp"
 	"strings"
@@ -18,6 +19,10 @@ type Origin struct {
 	IgnorePath    []string // likewise folders, as patterns
 	IgnoreCookies []string
 	OfferHeld     bool // on demand, manifests offer only the renditions held
+
+	ConnectTo    string         // the address or host, perhaps with a port, to dial for URL's; "": its own
+	ForwardedFor bool           // the origin is told the viewer's address
+	Allow        []netip.Prefix // who of Config.Allow may watch; none: all
 
 	places places
 }

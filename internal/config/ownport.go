@@ -53,16 +53,23 @@ func (p Port) isOrigin(u *url.URL) bool {
 	return slices.ContainsFunc(addrs, func(a netip.Addr) bool { return p.ReachedAt(netip.AddrPortFrom(a, port)) })
 }
 
+// Ports is all on which a proxy listens.
+type Ports []Port
+
+func (all Ports) isOrigin(u *url.URL) bool {
+	return slices.ContainsFunc(all, func(p Port) bool { return p.isOrigin(u) })
+}
+
 // Dial refuses an origin whose name has come to point at us since the start.
 // An address is let through: it was checked then, or a viewer dialled it.
-func (p Port) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+func (all Ports) Dial(ctx context.Context, network, address string) (net.Conn, error) {
 	if err := conns.CheckDial(); err != nil {
 		return nil, err
 	}
 	var dialer net.Dialer
 	if _, err := netip.ParseAddrPort(address); err != nil {
 		dialer.Control = func(_, resolved string, _ syscall.RawConn) error {
-			if addr, err := netip.ParseAddrPort(resolved); err == nil && p.ReachedAt(addr) {
+			if addr, err := netip.ParseAddrPort(resolved); err == nil && slices.ContainsFunc(all, func(p Port) bool { return p.ReachedAt(addr) }) {
 				return ErrLoop
 			}
 			return nil

@@ -18,7 +18,7 @@ func checkPorts(c Config) error {
 		claims = append(claims, claim{"admin", net.TCPAddrFromAddrPort(addr)})
 	}
 	for _, s := range []struct{ key, address string }{
-		{"intercept_port", fmt.Sprintf(":%d", c.InterceptPort)}, {"http", c.HTTP}, {"rtsp", c.RTSP}, {"cluster", c.Cluster},
+		{"intercept_port", fmt.Sprintf(":%d", c.InterceptPort)}, {"http", c.HTTP}, {"https", c.HTTPS}, {"rtsp", c.RTSP}, {"cluster", c.Cluster},
 	} {
 		addr, err := net.ResolveTCPAddr("tcp", s.address)
 		if err != nil || addr.Port == 0 {

@@ -48,8 +48,11 @@ func (c *Config) settings() []setting {
 		{"intercept_port", onRestart, asParsed(&c.InterceptPort, parsePort), "the local `PORT` that takes intercepted connections, for a firewall rule to name (default any)"},
 
 		{"http", onRestart, asText(&c.HTTP).once(oneAddress), "the `ADDR` of the reverse proxy, such as :8080"},
-		{"tls_cert", onReload, asPath(&c.TLSCert), "serve HTTPS with the certificate in this PEM `FILE`"},
+		{"https", onRestart, asText(&c.HTTPS).once(oneAddress), "the `ADDR` of the reverse proxy for HTTPS, beside --http or alone, such as :8443"},
+		{"tls_cert", onReload, asPath(&c.TLSCert), "the PEM `FILE` with the certificate for --https; without that, --http speaks HTTPS"},
 		{"tls_key", onReload, asPath(&c.TLSKey), "the PEM `FILE` with the key of --tls-cert"},
+		{"allow", onReload, asAllowed(&c.Allow), "serve only the networks `CIDR,...` on --http, --https and --rtsp (default everyone)"},
+		{"access_log", onReload, asPath(&c.AccessLog), "add a line for each HTTP request to this `FILE`; SIGHUP opens it again"},
 
 		{"rtsp", onRestart, asText(&c.RTSP).once(oneAddress), "the `ADDR` of the RTSP proxy, such as :8554"},
 		{"rtsp_origin", onRestart, asText(&c.RTSPOrigin).once("one slwcache has one RTSP origin"), "the rtsp or rtsps `URL` that the RTSP proxy serves"},
@@ -83,6 +86,9 @@ func (o *Origin) settings() []setting {
 		{"ignore_query", onReload, asList(&o.IgnoreQuery, exampleParameters), "`NAMES` of query parameters, such as viewers' tokens, that do not change the origin's video"},
 		{"ignore_path", onReload, asList(&o.IgnorePath, examplePaths), "`PATTERNS` such as /live/*/*/, where each * is a folder, such as a login, that does not change the origin's video"},
 		{"ignore_cookies", onReload, asList(&o.IgnoreCookies, exampleCookies), "`NAMES` of cookies that do not change the origin's video"},
+		{"connect_to", onReload, asText(&o.ConnectTo), "connect to this `ADDR` for the origin, where its name would lead elsewhere or back here"},
+		{"forwarded_for", onReload, asBool(&o.ForwardedFor), "tell the origin the viewer's address in X-Forwarded-For"},
+		{"allow", onReload, asAllowed(&o.Allow), ""},
 		{"offer_held", onReload, asBool(&o.OfferHeld), "on demand, have manifests offer only the renditions that the cache holds"},
 	}
 }

@@ -22,6 +22,11 @@ type Sources struct {
 func outerSettings(c *Config, o *Origin, file *string) []setting {
 	config := setting{configKey, onRestart, asPath(file).once("one slwcache reads one config"), "read settings from the TOML `FILE`; flags and SLWCACHE_ variables win over it"}
 	all := slices.Concat([]setting{config}, c.settings(), o.settings())
+	return withFlags(all)
+}
+
+// withFlags leaves out the keys that only a table has, which may be named like one at the top.
+func withFlags(all []setting) []setting {
 	return slices.DeleteFunc(all, func(s setting) bool { return s.usage == "" })
 }
 
@@ -140,13 +145,13 @@ func (c *Config) overrideOrigins(overrides map[string]override) error {
 	} else if ok {
 		c.Origins = []Origin{{places: places{}}}
 	}
-	for _, s := range new(Origin).settings() {
+	for _, s := range withFlags(new(Origin).settings()) {
 		if o, ok := overrides[s.key]; ok && s.key != "url" && len(c.Origins) == 0 {
 			return fmt.Errorf("%s: needs --origin; intercepted hosts take their settings from --config", o.place)
 		}
 	}
 	for i := range c.Origins {
-		if err := apply(overrides, c.Origins[i].settings(), c.Origins[i].places); err != nil {
+		if err := apply(overrides, withFlags(c.Origins[i].settings()), c.Origins[i].places); err != nil {
 			return err
 		}
 	}

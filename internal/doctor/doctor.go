@@ -40,7 +40,7 @@ type Report struct {
 
 // Run examines the machine, and counts what is amiss.
 func Run(o Options) Report {
-	r := Report{Findings: examine(o)}
+	r := Report{Findings: append(examine(o), examineCertificates(o.Certificates)...)}
 	for _, f := range r.Findings {
 		switch f.Level {
 		case Warn:
@@ -76,7 +76,8 @@ type Options struct {
 	// LargestCache is that of the proxies, or 0 without one.
 	LargestCache int64
 	// ProxyOnly leaves out what only a LAN front needs.
-	ProxyOnly bool
+	ProxyOnly    bool
+	Certificates []Certificate
 }
 
 // lacking is the level of a lack that matters only to a LAN front.

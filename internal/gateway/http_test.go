@@ -109,7 +109,7 @@ func TestBadFilesAreNamed(t *testing.T) {
 func TestAnOriginThatIsTheProxyIsRefused(t *testing.T) {
 	free := listen(t)
 	address := free.Addr().String()
-	own, byName := config.Port(netip.MustParseAddrPort(address)), strings.Replace(address, "127.0.0.1", "localhost", 1)
+	own, byName := config.Ports{config.Port(netip.MustParseAddrPort(address))}, strings.Replace(address, "127.0.0.1", "localhost", 1)
 	if _, err := own.Dial(t.Context(), "tcp4", byName); !errors.Is(err, config.ErrLoop) {
 		t.Errorf("dial: got %v", err)
 	}

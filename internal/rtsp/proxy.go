@@ -27,6 +27,7 @@ import (
 	"slwcache/internal/bypass"
 	"slwcache/internal/cache"
 	"slwcache/internal/front"
+	"slwcache/internal/front/allow"
 	"slwcache/internal/front/conns"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/timeline"
@@ -44,7 +45,8 @@ type Config struct {
 
 	Zone       *time.Location // of playseek's times; nil is UTC
 	Log        zerolog.Logger
-	LogViewers bool // whether their addresses may be logged
+	LogViewers bool        // whether their addresses may be logged
+	Gate       *allow.Gate // nil admits everyone
 	// A client has so long to take more bytes, and six times that to send a request. 0 is 10 s.
 	ClientTimeout  time.Duration
 	MaxConnections int     // 0 is 8192

@@ -22,6 +22,7 @@ type Stats struct {
 	Upstream   int            // sessions with the origin
 	Refused    uint64         // positions that nobody could play
 	Jumps      uint64         // times that a viewer was moved ahead, since its position had gone
+	Denied     uint64         // requests from viewers that are not allowed
 	Channels   []ChannelStats // most viewers first
 
 	OriginFailures    uint64 // times that the origin, asked about a channel, gave no answer or a server's error
@@ -54,6 +55,7 @@ func (p *Proxy) Stats() Stats {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	stats := p.totals
+	stats.Denied = p.cfg.Gate.Refused()
 	stats.MemoryUsed = p.account.Used()
 	for _, ch := range p.allChannels() {
 		stats.Add(ch.counts)

@@ -27,9 +27,11 @@ import (
 	"slwcache/internal/bypass"
 	"slwcache/internal/cache"
 	"slwcache/internal/front"
+	"slwcache/internal/front/allow"
 	"slwcache/internal/pause"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/timeline"
+	"slwcache/internal/web/accesslog"
 	"slwcache/internal/web/catalog"
 	"slwcache/internal/web/origin"
 	"slwcache/internal/web/peers"
@@ -66,6 +68,9 @@ type Config struct {
 	// A client has so long to send a header, and to take more bytes. 0 is 30 s.
 	ClientTimeout  time.Duration
 	MaxConnections int // of each listener; 0 is 16384
+
+	Gate      *allow.Gate    // of the reverse proxy; nil admits everyone
+	AccessLog *accesslog.Log // nil is off
 
 	// Zone is that of the times in ?playseek=; nil is UTC.
 	Zone *time.Location
@@ -121,7 +126,7 @@ func New(cfg Config) (*Proxy, error) {
 	}
 	p.server = server.New(server.Config{
 		Log: cfg.Log, LogViewers: cfg.LogViewers, ClientTimeout: cfg.ClientTimeout, MaxConnections: cfg.MaxConnections, Warnings: cfg.Warnings,
-	}, p.handle)
+	}, p.serve)
 	p.rewind = rewind.NewHandler(rewind.HandlerConfig{
 		Recorder: p.recorder, Catalog: p.catalog, Cache: p.cache, Counters: p.counters, ErrorLog: p.server.ErrorLog(),
 		Now: cfg.Now, Zone: cfg.Zone, Programme: cfg.Programme,
@@ -195,21 +200,27 @@ func (p *Proxy) Serve(l net.Listener, secure *tls.Config) error { return p.serve
 
 var requests = sync.Pool{New: func() any { return new(share.Request) }}
 
-// handle is the way of every viewer's request.
-func (p *Proxy) handle(w http.ResponseWriter, r *http.Request, c *server.Conn) (answered bool) {
+// handle is the way of every viewer's request. The outcome may be nil.
+func (p *Proxy) handle(w http.ResponseWriter, r *http.Request, c *server.Conn, outcome *share.Outcome) (answered bool) {
 	q, _ := requests.Get().(*share.Request)
 	q.Request = p.table.Load().Route(r, c.Dialled)
-	q.Conn = c
+	q.Conn, q.Outcome = c, outcome
+	if !p.admits(q) {
+		forbid(w, q)
+		return true
+	}
 	if status := q.Refusal(); status != 0 {
 		http.Error(w, "slwcache: "+http.StatusText(status), status)
 		return true
 	}
+	q.NameViewer()
 	switch {
 	case p.bypass.All():
 		q.Bypass = share.PassThrough
 	case p.bypass.Covers(c.Viewer):
 		q.Bypass = share.LeftAlone
 	case p.rewind.Serve(w, q):
+		outcome.Note(share.Shifted, "")
 		return true
 	}
 	switch reason := p.cache.Answer(w, q); {

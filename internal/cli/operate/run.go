@@ -67,6 +67,7 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
 				return settingsError(err)
 			}
 			cfg.Warn(cfg.Logger(e.Log))
+			cfg.WarnOfCertificates(cfg.Logger(e.Log))
 			if check {
 				doctor.BeforeStart(cfg.LAN, cfg.Logger(e.Log))
 				return e.Print(map[string]bool{"valid": true}, func(w io.Writer) { fmt.Fprintln(w, "The settings are valid.") })

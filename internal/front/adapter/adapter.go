@@ -14,6 +14,7 @@ import (
 	"slwcache/internal/cluster"
 	"slwcache/internal/config"
 	"slwcache/internal/front"
+	"slwcache/internal/front/allow"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/timeline"
 )
@@ -49,6 +50,12 @@ type Bypass interface {
 	LeaveAlone([]netip.Prefix)
 }
 
+// Reopener is a Front that writes to a file which may be rotated.
+type Reopener interface {
+	// Reopen is called when a reload is refused, since Reload has then opened nothing.
+	Reopen()
+}
+
 // Pending puts a reload in force, or else undoes it.
 type Pending func(commit bool) error
 
@@ -80,6 +87,11 @@ func (e *Env) NewPool(c *cache.Cache) *timeline.Pool {
 		policy.Name = e.Cluster.Status().Name
 	}
 	return timeline.NewPool(c, timeline.Config{Now: time.Now, Programme: e.Programme, Policy: policy})
+}
+
+// NewGate returns a front's gate, with the allow list of the start. The front sets it at a reload.
+func (e *Env) NewGate(frontName string) *allow.Gate {
+	return allow.NewGate(frontName, e.Config.Allow, e.Warnings, e.Config.LogViewers)
 }
 
 // SetBypass gives a part that is about to serve the settings of the start.

@@ -124,6 +124,7 @@ func (q *Request) Derive(ctx context.Context, address string, span httpcache.Spa
 	httpcache.AskPlainly(r.Header, span)
 	derived = Request{Conn: q.Conn, Site: s, table: q.table}
 	derived.read(r)
+	derived.NameViewer()
 	return derived, derived.Refusal() == 0
 }
 

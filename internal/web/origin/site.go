@@ -9,7 +9,9 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 
+	"slwcache/internal/front/allow"
 	"slwcache/internal/hostname"
 )
 
@@ -26,11 +28,18 @@ type Origin struct {
 	IgnorePath    []string       // likewise folders, as patterns of package urlpath
 	IgnoreCookies []string       // and cookies; a name may end in *
 	OfferHeld     bool           // manifests on demand offer only the layers that are held
+
+	ConnectTo    string // the host and port to dial for URL's; "": its own
+	ForwardedFor bool   // the origin is told the viewer's address
+	// Allow is no part of what a site is, so that a change keeps its cache. The one in force is allowed.
+	Allow   allow.List
+	allowed *atomic.Pointer[allow.List]
 }
 
 func (o Origin) equal(other Origin) bool {
 	return o.Host == other.Host && o.Prefix == other.Prefix && o.URL.String() == other.URL.String() &&
-		o.Roots.Equal(other.Roots) && o.ignoresAs(other) && o.OfferHeld == other.OfferHeld
+		o.Roots.Equal(other.Roots) && o.ignoresAs(other) && o.OfferHeld == other.OfferHeld &&
+		o.ConnectTo == other.ConnectTo && o.ForwardedFor == other.ForwardedFor
 }
 
 // Site is where requests go: an origin, or an address that a client dialled.

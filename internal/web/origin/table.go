@@ -15,10 +15,11 @@ import (
 
 // Table says which site takes which requests. It is replaced, never changed.
 type Table struct {
-	sites  []*Site
-	hosts  []*hostRule
-	names  *names
-	client *Client
+	sites      []*Site
+	hosts      []*hostRule
+	names      *names
+	client     *Client
+	restricted bool // an origin has an allow list
 }
 
 // NewTable returns a table of no origins, whose sites are reached through a client.
@@ -42,7 +43,7 @@ func (t *Table) With(origins []Origin, intercepted []Intercepted) (_ *Table, err
 			continue
 		}
 		id := o.siteID(o.URL.Scheme + "://" + o.URL.Host + o.folder() + "|" + url.PathEscape(o.Prefix))
-		s := &Site{Origin: o, Name: o.URL.Host, id: id, transport: t.client.newTransport(o.Roots)}
+		s := &Site{Origin: o, Name: o.URL.Host, id: id, transport: t.client.transportTo(o)}
 		if s.hosts, err = hostname.Parse(o.Host); err != nil && o.Host != "" {
 			return nil, err
 		}
@@ -51,6 +52,7 @@ func (t *Table) With(origins []Origin, intercepted []Intercepted) (_ *Table, err
 		}
 		next.sites = append(next.sites, s)
 	}
+	next.restrict(origins)
 	return next, nil
 }
 

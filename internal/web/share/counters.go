@@ -56,6 +56,7 @@ func NewCounters(warn func(reason, message, setting string)) *Counters {
 
 // Count adds to the totals, and to the stream of a segment.
 func (c *Counters) Count(q *Request, counts front.Counts) {
+	q.Outcome.noteCounts(counts)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if q.Kind != catalog.Segment {
@@ -93,6 +94,7 @@ func (r countedReader) Read(p []byte) (int, error) {
 }
 
 func (c *Counters) passed(q *Request, reason Reason) {
+	q.Outcome.Note(passed, reason)
 	c.mu.Lock()
 	c.totals.Passed[string(reason)]++
 	c.mu.Unlock()

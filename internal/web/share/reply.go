@@ -97,6 +97,7 @@ func (c *Cache) reply(w http.ResponseWriter, q *Request, o *Object, f *fetch) ui
 
 // Send answers q with a whole object of some age that its URL cannot fetch again, and returns the bytes of body sent.
 func (c *Cache) Send(w http.ResponseWriter, q *Request, o *Object, age int64) uint64 {
+	q.Outcome.Note(Shifted, "")
 	defer func() {
 		if o.Body.Revoked() {
 			c.cfg.Counters.warn("slow_rewind", "slow viewers keep evicted rewind for so long that its memory is needed, and are cut off", raiseMemory)

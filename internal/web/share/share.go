@@ -49,6 +49,7 @@ type Request struct {
 	Peer   *PeerRequest // if it is a peer's
 	// ForRecording has even a hit offered to Config.Record, which its fetch may have yet to do.
 	ForRecording bool
+	Outcome      *Outcome // for the access log, or nil
 
 	variant string // set once the object is known to vary
 	counted bool   // by the policy
@@ -163,6 +164,7 @@ func (c *Cache) Answer(w http.ResponseWriter, q *Request) Reason {
 		switch found := c.lookup(q); {
 		case found.held != nil:
 			defer found.held.release()
+			q.Outcome.Note(hit, "") // before the reply, which may be cut
 			c.cfg.Counters.Count(q, front.Counts{Hits: 1, BytesServed: c.reply(w, q, found.held, nil)})
 			return ""
 		case found.outage != nil:

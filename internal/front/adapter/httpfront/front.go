@@ -4,6 +4,7 @@ package httpfront
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -18,8 +19,10 @@ import (
 	"slwcache/internal/cluster"
 	"slwcache/internal/config"
 	"slwcache/internal/front/adapter"
+	"slwcache/internal/front/allow"
 	"slwcache/internal/intercept"
 	"slwcache/internal/web"
+	"slwcache/internal/web/accesslog"
 )
 
 // Kind is the front of --http and --intercept-http.
@@ -27,12 +30,16 @@ var Kind = adapter.Kind{Name: cluster.FrontHTTP, Wanted: config.Config.ServesHTT
 
 type proxy struct {
 	env     *adapter.Env
-	port    net.Listener // nil without a reverse proxy
-	own     config.Port
+	ports   []port // none without a reverse proxy
+	own     config.Ports
 	setup   atomic.Pointer[config.HTTPSetup]
 	web     *web.Proxy                // nil until Start
 	last    atomic.Pointer[web.Stats] // from before Close, which empties the proxy
 	servers sync.WaitGroup
+
+	gate         *allow.Gate
+	accessLog    *accesslog.Log
+	stopWatching context.CancelFunc // the certificates; nil without any
 
 	// Nil without interception.
 	steered    intercept.Listener
@@ -40,15 +47,14 @@ type proxy struct {
 }
 
 func open(env *adapter.Env) (adapter.Front, error) {
-	p := &proxy{env: env}
-	if address := env.Config.HTTP; address != "" {
-		port, err := net.Listen("tcp", address)
-		if err != nil {
-			return nil, env.Config.Blame("http", err)
-		}
-		p.port, p.own = port, config.Port(port.Addr().(*net.TCPAddr).AddrPort())
+	p := &proxy{env: env, gate: env.NewGate(cluster.FrontHTTP), accessLog: accesslog.New(env.Warnings, env.Config.LogViewers)}
+	if err := p.listen(); err != nil {
+		return nil, errors.Join(err, p.Close())
 	}
 	setup, err := env.Config.SetUpHTTP(p.own)
+	if err == nil {
+		err = p.openAccessLog()
+	}
 	if err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
@@ -62,9 +68,7 @@ func (p *proxy) Start() (err error) {
 		return err
 	}
 	p.env.SetBypass(p.web)
-	if p.port != nil {
-		p.serve(p.port, p.tlsConfig())
-	}
+	p.servePorts()
 	if p.env.Config.InterceptHTTP {
 		return p.intercept()
 	}
@@ -77,6 +81,7 @@ func (p *proxy) config() web.Config {
 		Origins: originsOf(setup), Intercepted: interceptedOf(setup), Dial: p.own.Dial,
 		Cache: env.Cache, Timelines: env.Timelines, Warnings: env.Warnings, Policy: env.Config.Policy,
 		Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
+		Gate: p.gate, AccessLog: p.accessLog,
 	}
 	if env.Config.InterceptHTTP {
 		cfg.Intercepts = steerable
@@ -92,6 +97,7 @@ func originsOf(setup *config.HTTPSetup) (origins []web.Origin) {
 		origins = append(origins, web.Origin{
 			Host: s.Host, Prefix: s.Prefix, URL: s.Base, Roots: s.Roots, OfferHeld: s.OfferHeld,
 			IgnoreQuery: s.IgnoreQuery, IgnorePath: s.IgnorePath, IgnoreCookies: s.IgnoreCookies,
+			ConnectTo: s.ConnectTo, ForwardedFor: s.ForwardedFor, Allow: s.Allow,
 		})
 	}
 	return origins
@@ -108,16 +114,6 @@ func interceptedOf(setup *config.HTTPSetup) (hosts []web.Intercepted) {
 func steerable(to netip.AddrPort) bool {
 	const port = 80
 	return to.Port() == port && to.Addr().IsGlobalUnicast() && !config.Port(netip.AddrPortFrom(netip.IPv4Unspecified(), port)).ReachedAt(to)
-}
-
-// tlsConfig is nil for plain HTTP.
-func (p *proxy) tlsConfig() *tls.Config {
-	if p.env.Config.TLSCert == "" {
-		return nil
-	}
-	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-		return p.setup.Load().Certificate, nil
-	}}
 }
 
 func (p *proxy) intercept() error {
@@ -147,19 +143,25 @@ func (p *proxy) serve(listener net.Listener, secure *tls.Config) {
 
 func (p *proxy) Reload(next config.Config) (adapter.Pending, error) {
 	setup, err := next.SetUpHTTP(p.own)
-	move := adapter.Unchanged
-	if err == nil && p.interfaces != nil {
-		move, err = p.interfaces.Reload(next)
-	}
 	if err != nil {
 		return nil, err
 	}
+	access, err := p.reloadAccess(next, setup.Certificates)
+	if err != nil {
+		return nil, err
+	}
+	move := adapter.Unchanged
+	if p.interfaces != nil {
+		if move, err = p.interfaces.Reload(next); err != nil {
+			return nil, errors.Join(err, access(false))
+		}
+	}
 	return func(commit bool) error {
 		if !commit {
-			return move(false)
+			return errors.Join(access(false), move(false))
 		}
 		p.setup.Store(&setup)
-		return errors.Join(move(true), p.web.SetOrigins(originsOf(&setup), interceptedOf(&setup)))
+		return errors.Join(access(true), move(true), p.web.SetOrigins(originsOf(&setup), interceptedOf(&setup)))
 	}, nil
 }
 
@@ -184,12 +186,16 @@ func (p *proxy) Announce(e *zerolog.Event) {
 	if cfg.HasLAN() {
 		e.Bool("intercept_http", cfg.InterceptHTTP)
 	}
-	if p.port != nil {
-		e.Stringer("http", p.port.Addr()).Bool("tls", cfg.TLSCert != "")
+	for _, port := range p.ports {
+		e.Stringer(port.Key, port.socket.Addr())
+		if port.Key == "http" {
+			e.Bool("tls", port.TLS)
+		}
 	}
 }
 
 func (p *proxy) Close() error {
+	defer p.accessLog.Close()
 	defer p.servers.Wait()
 	var errs []error
 	if p.steered != nil {
@@ -199,8 +205,11 @@ func (p *proxy) Close() error {
 		p.last.Store(new(p.web.Stats()))
 		errs = append(errs, p.web.Close())
 	}
-	if p.port != nil {
-		errs = append(errs, p.port.Close())
+	if p.stopWatching != nil {
+		p.stopWatching()
+	}
+	for _, port := range p.ports {
+		errs = append(errs, port.socket.Close())
 	}
 	// The proxy closes the listeners that it serves.
 	return errors.Join(slices.DeleteFunc(errs, func(err error) bool { return errors.Is(err, net.ErrClosed) })...)

@@ -40,15 +40,13 @@ func (p *proxy) Report(status *admin.Status) {
 func (p *proxy) report(status *admin.Status, s web.Stats) {
 	cfg := p.env.Config
 	h := &admin.HTTP{
-		TLS: cfg.TLSCert != "", Intercept: cfg.InterceptHTTP,
-		Segments: admin.TrafficOf(s.Counts), Manifests: admin.TrafficOf(s.Small),
+		Intercept: cfg.InterceptHTTP,
+		Segments:  admin.TrafficOf(s.Counts), Manifests: admin.TrafficOf(s.Small),
 		MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.Budget().Shared,
 		Restarts: s.Restarts, Passed: map[string]uint64{}, Tokens: make([]admin.Token, len(s.Tokens)),
 		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
 	}
-	if p.port != nil {
-		h.Address = p.port.Addr().String()
-	}
+	p.reportAccess(h)
 	maps.Copy(h.Passed, s.Passed)
 	for i, t := range s.Tokens {
 		host := (&url.URL{Host: t.Host}).Hostname()
@@ -82,6 +80,7 @@ func Describe(h *admin.HTTP) admin.Front {
 		},
 		Metrics: func(s admin.Sink) { metrics(s, h) },
 	}
+	describeAccess(&f, h)
 	h.Describe(&f, "An HTTP origin")
 	for _, reason := range slices.Sorted(maps.Keys(h.Passed)) {
 		f.Uncached = append(f.Uncached, admin.Uncached{Reason: reason, Meaning: meanings[reason], Count: h.Passed[reason], Unit: "request"})
@@ -99,6 +98,9 @@ func addressOf(h *admin.HTTP) string {
 		places = append(places, "https://"+h.Address)
 	case h.Address != "":
 		places = append(places, "http://"+h.Address)
+	}
+	if h.HTTPSAddress != "" && !h.TLS {
+		places = append(places, "https://"+h.HTTPSAddress)
 	}
 	if h.Intercept {
 		places = append(places, "the LAN's port 80")
@@ -139,6 +141,7 @@ func tomlString(text string) string {
 
 func metrics(s admin.Sink, h *admin.HTTP) {
 	h.Metrics(s, cluster.FrontHTTP)
+	accessMetrics(s, h)
 	s.Traffic("http_manifest_", h.Manifests)
 	s.Counter("http_restarts", "Streams that were emptied because they may have begun again.", h.Restarts)
 	s.Gauge("http_splitting_parameters", "Query parameters that split the cache.", float64(len(h.Tokens)))

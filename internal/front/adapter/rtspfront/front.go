@@ -15,6 +15,7 @@ import (
 	"slwcache/internal/cluster"
 	"slwcache/internal/config"
 	"slwcache/internal/front/adapter"
+	"slwcache/internal/front/allow"
 	"slwcache/internal/rtsp"
 	"slwcache/internal/units"
 )
@@ -26,13 +27,14 @@ type proxy struct {
 	*rtsp.Proxy // nil until Start
 	env         *adapter.Env
 	origin      *url.URL
+	gate        *allow.Gate
 	ownCache    *cache.Cache               // nil without --rtsp-memory
 	last        atomic.Pointer[rtsp.Stats] // from before Close, which empties the proxy
 	watcher     sync.WaitGroup
 }
 
 func open(env *adapter.Env) (_ adapter.Front, err error) {
-	p := &proxy{env: env}
+	p := &proxy{env: env, gate: env.NewGate(cluster.FrontRTSP)}
 	p.origin, err = env.Config.SetUpRTSP()
 	if size := env.Config.RTSPMemory; err == nil && size != 0 {
 		p.ownCache, err = cache.Open(size)
@@ -56,7 +58,7 @@ func (p *proxy) Start() (err error) {
 
 func (p *proxy) config() rtsp.Config {
 	env := p.env
-	cfg := rtsp.Config{Origin: p.origin, Warnings: env.Warnings, Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone}
+	cfg := rtsp.Config{Origin: p.origin, Warnings: env.Warnings, Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Gate: p.gate}
 	cfg.Cache, cfg.Timelines = env.Cache, env.Timelines
 	if p.ownCache != nil {
 		cfg.Cache, cfg.Timelines = p.ownCache, env.NewPool(p.ownCache)
@@ -67,7 +69,14 @@ func (p *proxy) config() rtsp.Config {
 	return cfg
 }
 
-func (*proxy) Reload(config.Config) (adapter.Pending, error) { return adapter.Unchanged, nil }
+func (p *proxy) Reload(next config.Config) (adapter.Pending, error) {
+	return func(commit bool) error {
+		if commit {
+			p.gate.Set(next.Allow)
+		}
+		return nil
+	}, nil
+}
 
 func (p *proxy) Announce(e *zerolog.Event) {
 	e.Stringer("rtsp", p.Addr()).Str("rtsp_memory", units.Bytes(p.env.Config.Budget().RTSP()))

@@ -21,7 +21,7 @@ func report(status *admin.Status, cfg config.Config, address string, s rtsp.Stat
 	status.RTSP = &admin.RTSP{
 		Address: address, Score: cfg.Score(), Plays: admin.TrafficOf(s.Counts), MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.Budget().RTSP(),
 		Sessions: s.Sessions, Upstream: s.Upstream, Refused: s.Refused, Jumps: s.Jumps,
-		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
+		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure), Access: admin.Access{Denied: s.Denied},
 	}
 	channels := make([]admin.Channel, len(s.Channels))
 	for i, c := range s.Channels {
@@ -58,12 +58,14 @@ func Describe(r *admin.RTSP) admin.Front {
 		},
 		Metrics: func(s admin.Sink) { metrics(s, r) },
 	}
+	r.DescribeAccess(&f)
 	r.Describe(&f, "The RTSP origin")
 	return f
 }
 
 func metrics(s admin.Sink, r *admin.RTSP) {
 	r.Metrics(s, cluster.FrontRTSP)
+	r.AccessMetrics(s, cluster.FrontRTSP)
 	s.Gauge("rtsp_sessions", "Sessions of viewers.", float64(r.Sessions))
 	s.Gauge("rtsp_upstream_sessions", "Sessions with the origin.", float64(r.Upstream))
 	s.Counter("rtsp_refused", "Positions that neither the cache nor the origin had.", r.Refused)
