@@ -29,6 +29,7 @@ func classify(start []byte) protocol {
 }
 
 func classifyLine(b []byte) protocol {
+	b = bytes.TrimLeft(b, "\r\n") // empty lines may come first (section 2.2)
 	b, v := cutWord(b, maxMethod, func(c byte) bool { return 'A' <= c && c <= 'Z' || c == '-' || c == '_' })
 	if v != isHTTP {
 		return v

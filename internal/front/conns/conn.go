@@ -55,6 +55,15 @@ func (c *Conn) Reset() {
 	}
 }
 
+// Delivered returns the bytes that the client has acknowledged, and whether it may take more.
+// It may after a half-close, which only a socket can have.
+func (c *Conn) Delivered() (bytes uint64, open bool) {
+	if c.Socket == nil {
+		return 0, false
+	}
+	return delivered(c.Socket)
+}
+
 // CloseWrite passes on a half-close.
 func (c *Conn) CloseWrite() error {
 	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {

@@ -33,3 +33,12 @@ func readQueue(socket syscall.RawConn) (q queue) {
 	})
 	return q
 }
+
+func delivered(socket syscall.RawConn) (bytes uint64, open bool) {
+	_ = socket.Control(func(fd uintptr) {
+		if info, err := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO); err == nil {
+			bytes, open = info.Bytes_acked, info.State != unix.BPF_TCP_CLOSE
+		}
+	})
+	return bytes, open
+}

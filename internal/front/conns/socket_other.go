@@ -10,3 +10,6 @@ import (
 func limitUnsent(syscall.RawConn)                {}
 func limitLinger(syscall.RawConn, time.Duration) {}
 func readQueue(syscall.RawConn) queue            { return queue{} }
+
+// delivered leaves it to a write to find that the client has gone.
+func delivered(syscall.RawConn) (bytes uint64, open bool) { return 0, true }

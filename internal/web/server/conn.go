@@ -41,7 +41,8 @@ type Conn struct {
 
 	timeout time.Duration
 	direct  bool
-	unread  []byte // of the request with which it went to net/http
+	unread  []byte     // of the request with which it went to net/http
+	http1   *http1Conn // nil in the direct loop, and for HTTP/2
 
 	mu  sync.Mutex
 	own *http.Transport

@@ -73,7 +73,7 @@ func New(cfg Config, handle Handler) *Server {
 // A connection with a method Dialled() netip.AddrPort is an intercepted one.
 func (s *Server) Serve(l net.Listener, secure *tls.Config) error {
 	server := &http.Server{
-		Handler: http.HandlerFunc(s.serveHTTP), TLSConfig: secure.Clone(),
+		Handler:           http.HandlerFunc(s.serveHTTP),
 		ReadHeaderTimeout: s.cfg.ClientTimeout, IdleTimeout: keepAlive, MaxHeaderBytes: MaxHeaderBytes,
 		DisableGeneralOptionsHandler: true,
 		ErrorLog:                     s.ErrorLog(),
@@ -95,12 +95,11 @@ func (s *Server) Serve(l net.Listener, secure *tls.Config) error {
 		Front: "http", Max: s.cfg.MaxConnections, Warnings: s.cfg.Warnings, StallTimeout: s.cfg.ClientTimeout,
 		Refuse: func(c net.Conn) { refuse(c, secure) },
 	}), s.cfg.ClientTimeout}
-	var err error
+	prepare := s.runDirect
 	if secure != nil {
-		err = server.ServeTLS(limited, "", "")
-	} else {
-		err = server.Serve(s.serveDirectly(limited))
+		prepare = s.handshaker(secure)
 	}
+	err := server.Serve(s.handOver(limited, prepare))
 	if s.ctx.Err() != nil {
 		return nil
 	}
@@ -123,7 +122,12 @@ func (s *Server) Close() error {
 type connKey struct{}
 
 func connOf(c net.Conn) *Conn {
-	if wrapped, ok := c.(*tls.Conn); ok {
+	switch wrapped := c.(type) {
+	case plainConn:
+		return wrapped.client
+	case secureConn:
+		return wrapped.client
+	case *tls.Conn:
 		c = wrapped.NetConn()
 	}
 	own, _ := c.(*Conn)
@@ -131,6 +135,9 @@ func connOf(c net.Conn) *Conn {
 }
 
 func noteState(c net.Conn, state http.ConnState) {
+	if http1 := connOf(c).http1; http1 != nil {
+		http1.noteState(state)
+	}
 	if state == http.StateIdle {
 		connOf(c).Idle()
 	} else {
@@ -141,6 +148,9 @@ func noteState(c net.Conn, state http.ConnState) {
 // serveHTTP takes the requests that net/http has read.
 func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	c, _ := r.Context().Value(connKey{}).(*Conn)
+	if c.http1 != nil {
+		c.http1.begin(w, r)
+	}
 	s.handle(w, r, c)
 }
 

@@ -17,10 +17,15 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"slwcache/internal/web/server/halfclose"
 )
 
 // maxHeaderBytes bounds the header of a request that the loop takes.
 const maxHeaderBytes = 2 << 10
+
+// MaxGapBytes bounds the empty lines that are skipped before a request (RFC 9112, section 2.2).
+const MaxGapBytes = 64
 
 const tooSlow = "HTTP/1.1 408 Request Timeout\r\nConnection: close\r\nContent-Length: 0\r\n\r\n"
 
@@ -39,6 +44,7 @@ type Config struct {
 type Conn interface {
 	net.Conn
 	io.ReaderFrom
+	halfclose.Socket
 	// Idle and Busy are called before and after the wait for a further request.
 	Idle()
 	Busy()
@@ -59,6 +65,7 @@ type loop struct {
 	idled  time.Time // when the deadline was set, if it is that of an idle connection
 	parser parser
 	writer writer
+	probe  halfclose.Probe
 }
 
 // step is what becomes of a connection after a request.
@@ -77,7 +84,7 @@ func Serve(ctx context.Context, cfg *Config, c Conn, socket syscall.RawConn, han
 	l.ctx.Context, l.ctx.cancel = context.WithCancel(ctx)
 	defer l.ctx.cancel()
 	l.ctx.loop, l.parser.ctx = l, &l.ctx
-	l.writer = writer{cfg: cfg, conn: c, socket: l.socket, header: http.Header{}}
+	l.writer = writer{cfg: cfg, conn: c, socket: l.socket, probe: &l.probe, header: http.Header{}}
 	next := l.take(cfg.HeaderTimeout)
 	for next == goOn && l.ctx.Err() == nil {
 		l.buffer = l.buffer[:copy(l.buffer, l.buffer[l.size:])]
@@ -110,7 +117,13 @@ func (l *loop) take(idle time.Duration) step {
 
 // readHeader returns the size of the next request's header, or 0 if that is too long or oddly framed.
 func (l *loop) readHeader(idle time.Duration) (int, error) {
-	for begun := false; ; {
+	for begun, gap := false, 0; ; {
+		for ; len(l.buffer) > 0 && (l.buffer[0] == '\r' || l.buffer[0] == '\n'); gap++ {
+			if gap == MaxGapBytes {
+				return 0, errors.ErrUnsupported
+			}
+			l.buffer = l.buffer[:copy(l.buffer, l.buffer[1:])]
+		}
 		if i := bytes.Index(l.buffer, endOfHeader); i >= 0 {
 			return i + len(endOfHeader), nil
 		}
@@ -151,6 +164,7 @@ func (l *loop) fill() error {
 
 // answer serves one request.
 func (l *loop) answer(r *http.Request) (next step) {
+	l.probe.Reset()
 	l.ctx.begin()
 	l.writer.begin(r.Close)
 	defer func() {
@@ -176,9 +190,9 @@ type watchedContext struct {
 	cancel context.CancelFunc
 	loop   *loop
 
-	mu      sync.Mutex
-	serving bool          // so the loop is not reading
-	stopped chan struct{} // nil unless it is watching
+	mu            sync.Mutex
+	serving       bool          // so the loop is not reading
+	stop, stopped chan struct{} // nil unless it is watching
 }
 
 func (c *watchedContext) begin() {
@@ -190,14 +204,13 @@ func (c *watchedContext) begin() {
 func (c *watchedContext) Done() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	// A client that has sent its next request is there.
-	if l := c.loop; c.serving && c.stopped == nil && len(l.buffer) == l.size {
-		stopped := make(chan struct{})
-		c.stopped = stopped
+	if l := c.loop; c.serving && c.stopped == nil {
+		stop, stopped := make(chan struct{}), make(chan struct{})
+		c.stop, c.stopped = stop, stopped
 		_ = l.conn.SetReadDeadline(time.Time{})
 		go func() {
 			defer close(stopped)
-			if err := l.fill(); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
+			if l.gone(stop) {
 				c.cancel()
 			}
 		}()
@@ -205,12 +218,25 @@ func (c *watchedContext) Done() <-chan struct{} {
 	return c.Context.Done()
 }
 
+// gone reads ahead until the client goes, the buffer is full, or the reply ends.
+func (l *loop) gone(stop <-chan struct{}) bool {
+	for len(l.buffer) < cap(l.buffer) {
+		if err := l.fill(); errors.Is(err, io.EOF) {
+			return l.probe.Gone(l.conn, l.conn, stop)
+		} else if err != nil {
+			return !errors.Is(err, os.ErrDeadlineExceeded)
+		}
+	}
+	return false
+}
+
 func (c *watchedContext) end() {
 	c.mu.Lock()
-	stopped := c.stopped
+	stop, stopped := c.stop, c.stopped
 	c.serving, c.stopped = false, nil
 	c.mu.Unlock()
 	if stopped != nil {
+		close(stop)
 		_ = c.loop.conn.SetReadDeadline(time.Unix(1, 0))
 		<-stopped
 		c.loop.idled = time.Time{}

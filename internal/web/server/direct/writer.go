@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"slwcache/internal/web/server/halfclose"
 )
 
 // writer is the http.ResponseWriter of the loop. It sends a small
@@ -15,6 +17,7 @@ type writer struct {
 	cfg     *Config
 	conn    Conn
 	socket  *socket
+	probe   *halfclose.Probe
 	header  http.Header
 	pending []byte // from the pool; nil when nothing waits to be sent
 	headed  bool
@@ -26,16 +29,20 @@ type writer struct {
 
 func (w *writer) begin(closing bool) {
 	clear(w.header)
-	*w = writer{cfg: w.cfg, conn: w.conn, socket: w.socket, header: w.header, closing: closing, left: -1}
+	*w = writer{cfg: w.cfg, conn: w.conn, socket: w.socket, probe: w.probe, header: w.header, closing: closing, left: -1}
 }
 
 func (w *writer) Header() http.Header { return w.header }
 
 func (w *writer) WriteHeader(status int) {
-	if w.headed || status < http.StatusOK {
+	if w.headed {
 		return
 	}
 	h := w.header
+	if status < http.StatusOK {
+		w.interim(status)
+		return
+	}
 	length, err := strconv.ParseUint(h.Get("Content-Length"), 10, 63)
 	switch {
 	case status == http.StatusNoContent || status == http.StatusNotModified:
@@ -54,6 +61,17 @@ func (w *writer) WriteHeader(status int) {
 		out = appendField(out, name, values)
 	}
 	w.endHeader(out, h)
+}
+
+// interim sends a 1xx at once. The reply is still to come.
+func (w *writer) interim(status int) {
+	out := w.statusLine(status)
+	for name, values := range w.header {
+		out = appendField(out, name, values)
+	}
+	w.pending = append(out, "\r\n"...) //nolint:gocritic // free gives it back
+	_, w.err = w.conn.Write(w.pending)
+	w.free()
 }
 
 // WriteHeader begins a reply of a known length without a copy of its header, and reports
@@ -79,7 +97,7 @@ func WriteHeader(to http.ResponseWriter, status int, h http.Header, age, length 
 }
 
 func (w *writer) statusLine(status int) []byte {
-	out := append(strconv.AppendInt(append(w.cfg.Buffers.Get()[:0], "HTTP/1.1 "...), int64(status), 10), ' ')
+	out := append(strconv.AppendInt(append(w.cfg.Buffers.Get()[:0], "HTTP/1.1 "[w.probe.Begin():]...), int64(status), 10), ' ')
 	return append(append(out, http.StatusText(status)...), "\r\n"...)
 }
 
