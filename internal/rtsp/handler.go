@@ -11,7 +11,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 
-	"slwcache/internal/policy/timeshift"
+	"slwcache/internal/tv/catchup"
 	"slwcache/internal/units"
 )
 
@@ -48,8 +48,8 @@ func first(values base.HeaderValue) string {
 }
 
 // admit returns the channel of a request, or else the answer that refuses it.
-func (h handler) admit(c *client, req *base.Request, path, query string, again bool) (*channel, timeshift.Shift, *base.Response) {
-	shift, rest, err := timeshift.ParseQuery(query, h.cfg.Zone)
+func (h handler) admit(c *client, req *base.Request, path, query string, again bool) (*channel, catchup.Shift, *base.Response) {
+	shift, rest, err := catchup.Parse(query, h.cfg.Zone)
 	if err != nil || climbs(path) {
 		if err != nil {
 			h.about(h.notes.Warn(), c.address).Err(err).Str("channel", units.Printable(path)).Msg("refused a malformed position")

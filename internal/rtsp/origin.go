@@ -19,6 +19,7 @@ import (
 
 	"slwcache/internal/front/conns"
 	"slwcache/internal/timeline"
+	"slwcache/internal/tv/catchup"
 )
 
 // upstream is a connection to the origin that has described a channel.
@@ -149,7 +150,8 @@ func (f *feed) session(ctx context.Context) error {
 func (f *feed) play(ctx context.Context, user *url.Userinfo, protocol gortsplib.Protocol, byQuery bool) error {
 	p, query := f.p, f.ch.query
 	if byQuery {
-		query = strings.TrimPrefix(query+"&"+f.ownPlayseek(), "&")
+		// With the feed's position for a start, as the viewer may have moved on.
+		query = strings.TrimPrefix(query+"&"+catchup.Restate(f.playseek, timeline.TimeOf(f.seek), p.cfg.Zone), "&")
 	}
 	up, err := p.describe(ctx, f.ch.path, query, user, protocol)
 	if err != nil {
@@ -184,13 +186,6 @@ func (f *feed) play(ctx context.Context, user *url.Userinfo, protocol gortsplib.
 	defer f.setConnected(false, int(hops)+1)
 	f.rec.Begin(start)
 	return up.Wait()
-}
-
-// ownPlayseek is the viewer's playseek with the feed's position for its start, as the viewer may have moved on.
-func (f *feed) ownPlayseek() string {
-	name, times, _ := strings.Cut(f.playseek, "=")
-	_, end, _ := strings.Cut(times, "-")
-	return name + "=" + timeline.TimeOf(f.seek).In(f.p.cfg.Zone).Format("20060102150405") + "-" + end
 }
 
 // startOf returns where the origin begins, or 0 for now. An origin that does

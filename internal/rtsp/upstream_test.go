@@ -67,6 +67,18 @@ func TestOriginThatOnlySendsUDP(t *testing.T) {
 	})
 }
 
+func TestEveryNotationOfThePastIsRefusedByALiveOrigin(t *testing.T) {
+	virtual(t, func(w *world) {
+		r := w.rig(tv{}, options{})
+		for _, query := range []string{"PlaySeek=19990620080000-", "playseek=929865600-929867400", "utc=929865600&lutc=946684800"} {
+			r.open("?"+query).expect(457, "PLAY")
+			if !slices.Contains(r.origin.Plays(), rtsplab.Play{Query: query}) {
+				w.Error("the origin was not asked for ", query)
+			}
+		}
+	})
+}
+
 // Or else what the origin sends would be stored, for all viewers, under the wrong time.
 func TestOriginIsAskedByPlayseekForThePositionSought(t *testing.T) {
 	virtual(t, func(w *world) {

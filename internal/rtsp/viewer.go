@@ -8,14 +8,13 @@ import (
 	"net/netip"
 	"net/url"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5"
 
-	"slwcache/internal/policy/timeshift"
+	"slwcache/internal/tv/catchup"
 )
 
 // viewer is one RTSP session.
@@ -26,7 +25,7 @@ type viewer struct {
 	user     *url.Userinfo
 	stream   *gortsplib.ServerStream
 	session  *gortsplib.ServerSession
-	shift    timeshift.Shift
+	shift    catchup.Shift
 	playseek string
 	name     string // its RTCP CNAME
 	position atomic.Int64
@@ -45,7 +44,7 @@ type viewer struct {
 	cursor cursor // guarded by the proxy's lock
 }
 
-func (ch *channel) newViewer(c *client, session *gortsplib.ServerSession, shift timeshift.Shift, query string) *viewer {
+func (ch *channel) newViewer(c *client, session *gortsplib.ServerSession, shift catchup.Shift, query string) *viewer {
 	p := ch.p
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -62,10 +61,8 @@ func (ch *channel) newViewer(c *client, session *gortsplib.ServerSession, shift 
 		name: "slwcache-" + strconv.FormatUint(rand.Uint64(), 36), outputs: make([]*output, len(ch.Clocks)),
 	}
 	ch.viewers[v] = struct{}{}
-	for pair := range strings.SplitSeq(query, "&") {
-		if strings.HasPrefix(strings.ToLower(pair), "playseek=") {
-			v.playseek = pair
-		}
+	if !shift.From.IsZero() {
+		v.playseek, _ = catchup.Split(query)
 	}
 	return v
 }

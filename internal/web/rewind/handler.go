@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"slwcache/internal/policy/timeshift"
+	"slwcache/internal/tv/catchup"
 	"slwcache/internal/web/catalog"
 	"slwcache/internal/web/manifest"
 	"slwcache/internal/web/origin"
@@ -70,7 +70,7 @@ func splitShift(query string) (asked, rest string) {
 	}
 	var ours, others []string
 	for pair := range strings.SplitSeq(query, "&") {
-		if _, kept, _ := timeshift.ParseQuery(pair, nil); kept != pair || strings.HasPrefix(pair, untilParameter+"=") {
+		if _, kept, _ := catchup.Parse(pair, nil); kept != pair || strings.HasPrefix(pair, untilParameter+"=") {
 			ours = append(ours, pair)
 		} else {
 			others = append(others, pair)
@@ -102,7 +102,7 @@ func (h *Handler) Serve(w http.ResponseWriter, q *share.Request) bool {
 		return false
 	case err != nil:
 		v.refuse(w, http.StatusBadRequest, err.Error())
-	case shift == timeshift.Shift{}:
+	case shift == catchup.Shift{}:
 		q.Request = q.Copy(q.Context(), rest)
 		return false
 	default:
@@ -120,8 +120,8 @@ func (h *Handler) playlistAt(q *share.Request, file, query string) *view {
 	return h.look(plain)
 }
 
-func (h *Handler) parseShift(asked string) (timeshift.Shift, error) {
-	shift, rest, err := timeshift.ParseQuery(asked, h.cfg.Zone)
+func (h *Handler) parseShift(asked string) (catchup.Shift, error) {
+	shift, rest, err := catchup.Parse(asked, h.cfg.Zone)
 	if text, ok := strings.CutPrefix(rest, untilParameter+"="); ok && err == nil && shift.Back > 0 {
 		var until uint64
 		until, err = strconv.ParseUint(text, 10, 40)
@@ -146,7 +146,7 @@ func (h *Handler) isLive(v *view) bool {
 	return true // the renditions will tell the viewer what is wrong
 }
 
-func (h *Handler) serveShift(w http.ResponseWriter, v *view, shift timeshift.Shift, asked string) {
+func (h *Handler) serveShift(w http.ResponseWriter, v *view, shift catchup.Shift, asked string) {
 	now, multivariant := h.cfg.Now(), len(v.manifest().Variants) > 0
 	if shift.FromStart && h.cfg.Programme != nil {
 		shift.From, _ = h.cfg.Programme(v.q.URL.Path, now)
