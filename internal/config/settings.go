@@ -51,7 +51,7 @@ func (c *Config) settings() []setting {
 		{"https", onRestart, asText(&c.HTTPS).once(oneAddress), "the `ADDR` of the reverse proxy for HTTPS, beside --http or alone, such as :8443"},
 		{"tls_cert", onReload, asPath(&c.TLSCert), "the PEM `FILE` with the certificate for --https; without that, --http speaks HTTPS"},
 		{"tls_key", onReload, asPath(&c.TLSKey), "the PEM `FILE` with the key of --tls-cert"},
-		{"allow", onReload, asAllowed(&c.Allow), "serve only the networks `CIDR,...` on --http, --https and --rtsp (default everyone)"},
+		{"allow", onReload, asAllowed(&c.Allow), "serve only the networks `CIDR,...` on --http, --https and --rtsp"},
 		{"access_log", onReload, asPath(&c.AccessLog), "add a line for each HTTP request to this `FILE`; SIGHUP opens it again"},
 
 		{"rtsp", onRestart, asText(&c.RTSP).once(oneAddress), "the `ADDR` of the RTSP proxy, such as :8554"},

@@ -35,6 +35,7 @@ func (g *Gateway) Reload(read func() (config.Config, error)) error {
 	}
 	now := *g.now.Load()
 	if err != nil {
+		g.reopen()
 		now.refusal = redact.URLs(err.Error())
 		g.now.Store(&now)
 		g.env.Log.Error().Str("error", now.refusal).Msg("reload refused; the old settings stay in force")
@@ -45,6 +46,15 @@ func (g *Gateway) Reload(read func() (config.Config, error)) error {
 		g.env.Log.Warn().Strs("keys", now.restartNeeded).Msg("these changes take effect at the next restart")
 	}
 	return nil
+}
+
+// reopen follows a rotation of the logs, as a reload that succeeds does by itself.
+func (g *Gateway) reopen() {
+	for _, f := range g.fronts {
+		if r, ok := f.(adapter.Reopener); ok {
+			r.Reopen()
+		}
+	}
 }
 
 func (g *Gateway) reload(wanted config.Config) error {

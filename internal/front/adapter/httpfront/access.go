@@ -76,6 +76,7 @@ func (p *proxy) reloadAccess(next config.Config, certificates certs.Set) (adapte
 			return nil
 		}
 		p.gate.Set(next.Allow)
+		p.accessLog.Hide(next.Secrets())
 		p.accessLog.Use(file)
 		for _, problem := range certificates.Problems(time.Now()) {
 			problem.Warn(p.env.Log)
@@ -92,6 +93,7 @@ func (p *proxy) openAccessLog() error {
 	if err != nil {
 		return p.env.Config.Blame("access_log", err)
 	}
+	p.accessLog.Hide(p.env.Config.Secrets())
 	p.accessLog.Use(file)
 	return nil
 }

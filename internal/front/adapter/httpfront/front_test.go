@@ -44,7 +44,7 @@ func opened(t *testing.T, cfg config.Config, fail func(error)) *proxy {
 func TestALostPortIsAFailure(t *testing.T) {
 	failures := make(chan error, 1)
 	p := opened(t, config.Config{HTTP: "127.0.0.1:0"}, func(err error) { failures <- err })
-	if err := errors.Join(p.Start(), p.port.Close()); err != nil {
+	if err := errors.Join(p.Start(), p.ports[0].socket.Close()); err != nil {
 		t.Fatal(err)
 	}
 	if err := <-failures; !errors.Is(err, net.ErrClosed) {
