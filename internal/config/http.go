@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"slwcache/internal/front/certs"
+	"slwcache/internal/hostname"
 )
 
 // HTTPSetup is the HTTP settings with their files read and their names resolved.
@@ -20,8 +21,9 @@ type HTTPSetup struct {
 // Site is an Origin that is ready for use. Its ConnectTo, if any, has a port.
 type Site struct {
 	Origin
-	Base  *url.URL
-	Roots *x509.CertPool // nil: the system's
+	Base      *url.URL
+	Roots     *x509.CertPool // nil: the system's
+	EdgeHosts []hostname.Pattern
 }
 
 func checkHTTP(c Config) error {
@@ -55,8 +57,12 @@ func (c Config) SetUpHTTP(own Ports) (s HTTPSetup, err error) {
 		if err := o.checkLoop(own, base); err != nil {
 			return s, err
 		}
+		edges, err := o.parseEdges()
+		if err != nil {
+			return s, err
+		}
 		o.Host = strings.ToLower(o.Host)
-		s.Sites = append(s.Sites, Site{o, base, roots})
+		s.Sites = append(s.Sites, Site{o, base, roots, edges})
 	}
 	s.Certificates, err = c.readCertificates()
 	return s, err

@@ -15,6 +15,7 @@ type Origin struct {
 	Host, Prefix  string   // which requests are its; "": all
 	URL           string   // http or https
 	CA            string   // a PEM file to trust in place of the system's roots
+	Edges         []string // further hosts of the same files, as patterns
 	IgnoreQuery   []string // parameters that do not change the content
 	IgnorePath    []string // likewise folders, as patterns
 	IgnoreCookies []string
@@ -52,6 +53,9 @@ func validateOrigins(c Config) error {
 			return o.places.blamef("prefix", "%q is not the start of a path, such as \"/news/\"", o.Prefix)
 		}
 		if err := checkIgnored(o.places, o.IgnoreQuery, o.IgnorePath, o.IgnoreCookies, base.EscapedPath(), o.Prefix); err != nil {
+			return err
+		}
+		if _, err := o.parseEdges(); err != nil {
 			return err
 		}
 		requests := [2]string{strings.ToLower(o.Host), strings.TrimRight(o.Prefix, "/")}

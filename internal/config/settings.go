@@ -83,6 +83,7 @@ func (o *Origin) settings() []setting {
 		{"host", onReload, asText(&o.Host), ""},
 		{"prefix", onReload, asText(&o.Prefix), ""},
 		{"ca", onReload, asPath(&o.CA), "trust the certificates in this PEM `FILE` for the origin, in place of the system's"},
+		{"edges", onReload, asList(&o.Edges, exampleEdges), "further `HOSTS`, such as *.cdn.example, to which the origin sends players for its video"},
 		{"ignore_query", onReload, asList(&o.IgnoreQuery, exampleParameters), "`NAMES` of query parameters, such as viewers' tokens, that do not change the origin's video"},
 		{"ignore_path", onReload, asList(&o.IgnorePath, examplePaths), "`PATTERNS` such as /live/*/*/, where each * is a folder, such as a login, that does not change the origin's video"},
 		{"ignore_cookies", onReload, asList(&o.IgnoreCookies, exampleCookies), "`NAMES` of cookies that do not change the origin's video"},

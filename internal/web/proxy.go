@@ -115,6 +115,7 @@ func New(cfg Config) (*Proxy, error) {
 	p := &Proxy{cfg: cfg, account: cfg.Cache.Account()}
 	p.client = origin.NewClient(origin.ClientConfig{
 		Dial: cfg.Dial, HeaderTimeout: cfg.HeaderTimeout, IdleTimeout: cfg.IdleTimeout, Log: cfg.Log, LogViewers: cfg.LogViewers, Now: cfg.Now,
+		Warn: p.warn,
 	})
 	table, err := origin.NewTable(p.client).Using(cfg.LookUp).With(cfg.Origins, cfg.Intercepted)
 	if err != nil {

@@ -35,6 +35,8 @@ type ClientConfig struct {
 	Log                        zerolog.Logger
 	LogViewers                 bool
 	Now                        func() time.Time
+	// Warn, if not nil, is told why video is not shared and what would help.
+	Warn func(reason, message, setting string)
 }
 
 // Client sends requests to sites, and counts their failures. It is safe for concurrent use.
@@ -79,12 +81,12 @@ func (c *Client) Transport(q *Request) *http.Transport {
 	if q.Site.Intercepted() {
 		return q.Conn.Transport(func() *http.Transport { return c.newTransport(nil) })
 	}
-	return q.Site.transport
+	return q.transport()
 }
 
 // Do sends out on behalf of q, and gives up whenever the origin is silent for too long.
 func (c *Client) Do(ctx context.Context, q *Request, out *http.Request) (*http.Response, error) {
-	resp, err := c.exchange(ctx, q, q.Site.transport, out, true)
+	resp, err := c.exchange(ctx, q, q.transport(), out, true)
 	if err == nil {
 		c.Received(q, resp)
 	}
@@ -93,7 +95,7 @@ func (c *Client) Do(ctx context.Context, q *Request, out *http.Request) (*http.R
 
 // Received takes note of an answer's status, and keeps its redirect on the proxy.
 func (c *Client) Received(q *Request, resp *http.Response) {
-	q.Site.relocate(resp)
+	q.relocate(resp.Header)
 	// A viewer's odd request brings about 501 and 505.
 	if status := resp.StatusCode; status >= http.StatusInternalServerError && status != http.StatusNotImplemented && status != http.StatusHTTPVersionNotSupported {
 		c.Failed(q, fmt.Errorf("status %d", status), "the origin answered with an error")

@@ -73,8 +73,9 @@ func (s *Site) Key(path, query string) cache.Key {
 	return cache.Key(s.id + " " + path + "?" + query)
 }
 
-// WithoutLogin puts a mark in place of each of a path's ignored folders.
+// WithoutLogin leaves out a path's edge, and puts a mark in place of each of its ignored folders.
 func (s *Site) WithoutLogin(path, mark string) string {
+	path = s.WithoutEdge(path)
 	if _, p := s.pathRule(path); p != nil {
 		return p.Replace(path, func(string) string { return mark })
 	}
@@ -83,6 +84,7 @@ func (s *Site) WithoutLogin(path, mark string) string {
 
 // Login returns a path's ignored folders, or "".
 func (s *Site) Login(path string) (login string) {
+	path = s.WithoutEdge(path)
 	if _, p := s.pathRule(path); p != nil {
 		p.Replace(path, func(folder string) string {
 			login += "/" + folder
@@ -94,7 +96,7 @@ func (s *Site) Login(path string) (login string) {
 
 // DropPattern stops ignoring folders by the pattern that covers a path, until the site's settings change. It returns that, or "".
 func (s *Site) DropPattern(path string) string {
-	if r, _ := s.pathRule(path); r != nil && !r.dropped.Swap(true) {
+	if r, _ := s.pathRule(s.WithoutEdge(path)); r != nil && !r.dropped.Swap(true) {
 		return r.text
 	}
 	return ""
@@ -115,7 +117,7 @@ func (s *Site) IgnoresCookie(name string) bool {
 
 func (s *Site) ignoresPair(pair string) bool {
 	name, _, _ := strings.Cut(pair, "=")
-	return s.IgnoresCookie(strings.TrimSpace(name))
+	return s.IgnoresCookie(strings.TrimPrefix(strings.TrimSpace(name), cookieMark))
 }
 
 // ignoresCookies reports whether that holds of all of a request's.

@@ -21,6 +21,7 @@ type Request struct {
 	Site  *Site        // nil if it goes nowhere
 	Key   cache.Key    // without what is ignored
 	Login string       // the folders of its path that are ignored
+	Edge  string       // the element of its path that names an edge, or ""
 
 	table *Table
 }
@@ -29,6 +30,9 @@ func (q *Request) read(r *http.Request) {
 	q.Request = httpcache.ReadRequest(r)
 	if q.Site != nil {
 		path := q.Path()
+		if q.Edge, _ = q.Site.splitEdge(path); q.Edge != "" {
+			q.withholdLogin()
+		}
 		// The login first: if a pattern is dropped in between, a shared key must not be left with no login to judge.
 		q.Login = q.Site.Login(path)
 		q.Key, q.CookiesIgnored = q.Site.Key(path, q.URL.RawQuery), q.Site.ignoresCookies(r.Header)
@@ -68,6 +72,8 @@ func (q *Request) Refusal() int {
 		return http.StatusBadRequest
 	case strings.Count(strings.Join(q.Header["Via"], ","), via) > maxHops:
 		return http.StatusLoopDetected
+	case q.Edge != "":
+		return q.edgeRefusal()
 	}
 	return 0
 }

@@ -23,11 +23,12 @@ type Origin struct {
 	// prefix wins, and is cut off. Host may have wildcards.
 	Host, Prefix  string
 	URL           *url.URL
-	Roots         *x509.CertPool // nil: the system's
-	IgnoreQuery   []string       // parameters that do not change the content
-	IgnorePath    []string       // likewise folders, as patterns of package urlpath
-	IgnoreCookies []string       // and cookies; a name may end in *
-	OfferHeld     bool           // manifests on demand offer only the layers that are held
+	Roots         *x509.CertPool     // nil: the system's
+	Edges         []hostname.Pattern // further servers of the same files
+	IgnoreQuery   []string           // parameters that do not change the content
+	IgnorePath    []string           // likewise folders, as patterns of package urlpath
+	IgnoreCookies []string           // and cookies; a name may end in *
+	OfferHeld     bool               // manifests on demand offer only the layers that are held
 
 	ConnectTo    string // the host and port to dial for URL's; "": its own
 	ForwardedFor bool   // the origin is told the viewer's address
@@ -39,7 +40,7 @@ type Origin struct {
 func (o Origin) equal(other Origin) bool {
 	return o.Host == other.Host && o.Prefix == other.Prefix && o.URL.String() == other.URL.String() &&
 		o.Roots.Equal(other.Roots) && o.ignoresAs(other) && o.OfferHeld == other.OfferHeld &&
-		o.ConnectTo == other.ConnectTo && o.ForwardedFor == other.ForwardedFor
+		o.ConnectTo == other.ConnectTo && o.ForwardedFor == other.ForwardedFor && slices.Equal(o.Edges, other.Edges)
 }
 
 // Site is where requests go: an origin, or an address that a client dialled.
@@ -50,6 +51,8 @@ type Site struct {
 	Name      string
 	id        string // starts every key, and holds all that decides what a path means
 	transport *http.Transport
+	toEdges   *http.Transport
+	unlisted  unlisted
 	hosts     hostname.Pattern // Host
 	paths     []*pathRule      // IgnorePath
 	rule      *hostRule        // of an intercepted host, if any
@@ -77,20 +80,10 @@ func (s *Site) Aim(out, in *http.Request) {
 	u.Path, _ = url.PathUnescape(u.RawPath) // both halves were escaped by the same package
 	out.Host = s.URL.Host
 	out.Header.Add("Via", via)
+	s.aimAtEdge(out, in.URL.EscapedPath())
 }
 
 func (o Origin) folder() string { return strings.TrimSuffix(o.URL.EscapedPath(), "/") }
-
-// relocate keeps a redirect within an origin on the proxy.
-func (s *Site) relocate(resp *http.Response) {
-	to, err := resp.Location()
-	if err != nil || s.Intercepted() || to.Scheme != s.URL.Scheme || to.Host != s.URL.Host {
-		return
-	}
-	if rest, ok := strings.CutPrefix(to.RequestURI(), s.folder()+"/"); ok && !strings.HasPrefix(rest, "/") {
-		resp.Header.Set("Location", s.Prefix+"/"+rest)
-	}
-}
 
 // IsDirective reports whether a parameter is one of LL-HLS's, which choose the playlist's version.
 func IsDirective(name string) bool { return strings.HasPrefix(name, "_HLS_") }

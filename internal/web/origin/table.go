@@ -50,6 +50,7 @@ func (t *Table) With(origins []Origin, intercepted []Intercepted) (_ *Table, err
 		if s.paths, err = pathRules(o.IgnorePath, o.folder(), o.Prefix); err != nil {
 			return nil, err
 		}
+		s.toEdges = t.client.edgeTransport(s, t.names.lookUp)
 		next.sites = append(next.sites, s)
 	}
 	next.restrict(origins)
@@ -64,15 +65,16 @@ func (t *Table) Has(s *Site) bool {
 	return slices.Contains(t.sites, s)
 }
 
-// Retire closes the idle connections of the origins that the next table lacks, and reports whether there are any.
+// Retire closes the idle connections of the origins that the next table lacks, and reports whether the origins differ.
 func (t *Table) Retire(next *Table) (changed bool) {
 	for _, s := range t.sites {
 		if !next.Has(s) {
 			s.transport.CloseIdleConnections()
+			s.toEdges.CloseIdleConnections()
 			changed = true
 		}
 	}
-	return changed
+	return changed || len(next.sites) != len(t.sites)
 }
 
 // site returns the site of a request, or nil.

@@ -95,7 +95,7 @@ func (p *proxy) config() web.Config {
 func originsOf(setup *config.HTTPSetup) (origins []web.Origin) {
 	for _, s := range setup.Sites {
 		origins = append(origins, web.Origin{
-			Host: s.Host, Prefix: s.Prefix, URL: s.Base, Roots: s.Roots, OfferHeld: s.OfferHeld,
+			Host: s.Host, Prefix: s.Prefix, URL: s.Base, Roots: s.Roots, Edges: s.EdgeHosts, OfferHeld: s.OfferHeld,
 			IgnoreQuery: s.IgnoreQuery, IgnorePath: s.IgnorePath, IgnoreCookies: s.IgnoreCookies,
 			ConnectTo: s.ConnectTo, ForwardedFor: s.ForwardedFor, Allow: s.Allow,
 		})
