@@ -31,12 +31,13 @@ type steerConnection struct {
 	Gateway     steerAddress
 	FirstSeq    uint32
 	Lan         uint32
+	DialledPort uint16
 	Answered    bool
 	Open        bool
 	GivenUp     bool
 	ClientDone  bool
 	GatewayDone bool
-	_           [3]byte
+	_           [1]byte
 }
 
 type steerListener struct {
@@ -51,6 +52,11 @@ type steerNetwork struct {
 	Bits    uint32
 	Ipv6    uint32
 	Address [4]uint32
+}
+
+type steerPortSet struct {
+	_    structs.HostLayout
+	Bits [8192]uint8
 }
 
 type steerTarget struct {
@@ -71,6 +77,7 @@ const (
 	steerMapConnections    = "connections"
 	steerMapListener       = "listener"
 	steerMapOwn            = "own"
+	steerMapPorts          = "ports"
 	steerMapTargets        = "targets"
 	steerProgSlwcacheReply = "slwcache_reply"
 	steerProgSlwcacheSteer = "slwcache_steer"
@@ -130,6 +137,7 @@ type steerMapSpecs struct {
 	Connections *ebpf.MapSpec `ebpf:"connections"`
 	Listener    *ebpf.MapSpec `ebpf:"listener"`
 	Own         *ebpf.MapSpec `ebpf:"own"`
+	Ports       *ebpf.MapSpec `ebpf:"ports"`
 	Targets     *ebpf.MapSpec `ebpf:"targets"`
 }
 
@@ -163,6 +171,7 @@ type steerMaps struct {
 	Connections *ebpf.Map `ebpf:"connections"`
 	Listener    *ebpf.Map `ebpf:"listener"`
 	Own         *ebpf.Map `ebpf:"own"`
+	Ports       *ebpf.Map `ebpf:"ports"`
 	Targets     *ebpf.Map `ebpf:"targets"`
 }
 
@@ -172,6 +181,7 @@ func (m *steerMaps) Close() error {
 		m.Connections,
 		m.Listener,
 		m.Own,
+		m.Ports,
 		m.Targets,
 	)
 }

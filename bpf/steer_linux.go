@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -25,7 +26,7 @@ const (
 )
 
 // Steering is a second pair of programs, which hand the LAN's new connections to
-// port 80 to a local listener. Its methods but Close may be called concurrently.
+// port 80, or to chosen ports, to a local listener. Its methods but Close may be called concurrently.
 type Steering struct {
 	objects *ebpf.Collection
 	port    uint16
@@ -37,6 +38,7 @@ type Steering struct {
 type steerOptions struct {
 	connections uint32
 	legacy      bool
+	dialled     []uint16 // none: steeredPort
 }
 
 // Steer attaches to an Ethernet interface or bridge port of the calling thread's
@@ -44,11 +46,19 @@ type steerOptions struct {
 // port of every address, and keep its connections from being silent for 30 s, as
 // Go's default keep-alive does.
 func Steer(iface string, port uint16) (*Steering, error) {
-	return steer(iface, port, steerOptions{connections: maxSteered})
+	return SteerPorts(iface, port, nil)
+}
+
+// SteerPorts is Steer for the connections to other TCP ports than 80, or further ones. With none it is Steer.
+func SteerPorts(iface string, port uint16, dialled []uint16) (*Steering, error) {
+	return steer(iface, port, steerOptions{connections: maxSteered, dialled: dialled})
 }
 
 func steer(iface string, port uint16, o steerOptions) (*Steering, error) {
-	if port == 0 || port == steeredPort {
+	if len(o.dialled) == 0 {
+		o.dialled = []uint16{steeredPort}
+	}
+	if port == 0 || slices.Contains(o.dialled, port) {
 		return nil, fmt.Errorf("cannot steer to port %d; choose another", port)
 	}
 	s := &Steering{port: port}
@@ -66,6 +76,13 @@ func (s *Steering) open(iface string, o steerOptions) error {
 	}
 	if err := s.load(o.connections); err != nil {
 		return err
+	}
+	var set steerPortSet
+	for _, port := range o.dialled {
+		set.Bits[port/8] |= 1 << (port % 8)
+	}
+	if err := s.objects.Maps[steerMapPorts].Put(uint32(0), &set); err != nil {
+		return fmt.Errorf("set the ports to steer: %w", err)
 	}
 	s.lans.programs = programs{steerFilterName, s.objects.Programs[steerProgSlwcacheSteer], s.objects.Programs[steerProgSlwcacheReply]}
 	if err := s.SetInterfaces([]string{iface}); err != nil {
@@ -143,7 +160,7 @@ func (s *Steering) Dialled(client, local netip.AddrPort) (netip.AddrPort, bool) 
 	if s.objects.Maps[steerMapConnections].Lookup(&key, &c) != nil || !c.Open || c.GivenUp || c.Gateway != toSteerAddress(local.Addr()) {
 		return netip.AddrPort{}, false
 	}
-	return netip.AddrPortFrom(c.Dialled.addr(), steeredPort), true
+	return netip.AddrPortFrom(c.Dialled.addr(), c.DialledPort), true
 }
 
 // Sweep forgets the connections that have ended. Call it every few seconds.

@@ -1,11 +1,10 @@
-// The tc programs that steer the LAN's port 80 to a listener on the gateway, by
+// The tc programs that steer the LAN's HTTP ports to a listener on the gateway, by
 // translating the destination on the way in and the source on the way out.
 #include "alone.h"
 #include "segment.h"
 
 #include <linux/if_packet.h>
 
-#define HTTP_PORT bpf_htons(80)
 #define LISTENER_GONE_NS 1000000000
 
 char __license[] SEC("license") = "MIT";
@@ -35,6 +34,7 @@ struct connection {
 	struct address dialled, gateway;
 	__be32 first_seq;
 	__u32 lan;
+	__u16 dialled_port;
 	bool answered; // the listener sent its SYN
 	bool open;     // and the client went on
 	bool given_up; // the listener never answered, so the origin has it
@@ -62,6 +62,18 @@ struct {
 	__type(value, struct connection);
 } connections SEC(".maps");
 
+// port_set has a bit for each TCP port, so that any other segment costs no hashing.
+struct port_set {
+	__u8 bits[65536 / 8];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct port_set);
+} ports SEC(".maps");
+
 // own holds the gateway's addresses and its networks' broadcast addresses.
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
@@ -74,6 +86,16 @@ INLINE const struct listener *the_listener(void)
 {
 	__u32 zero = 0;
 	return bpf_map_lookup_elem(&listener, &zero);
+}
+
+INLINE bool is_steered(__be16 dialled)
+{
+	__u32 zero = 0;
+	__u64 port = bpf_ntohs(dialled);
+	const struct port_set *set = bpf_map_lookup_elem(&ports, &zero);
+	// The verifier loses a number's bounds in a byte swap.
+	asm volatile("%0 &= 0xffff" : "+r"(port));
+	return set && set->bits[port / 8] >> port % 8 & 1;
 }
 
 INLINE const struct target *target_of(struct __sk_buff *skb)
@@ -147,6 +169,7 @@ INLINE struct connection *begin(struct __sk_buff *skb, const struct segment *s, 
 	struct connection c = {};
 	c.seen = bpf_ktime_get_ns();
 	c.dialled = s->dst;
+	c.dialled_port = bpf_ntohs(s->tcp.dst);
 	c.gateway = s->ipv6 ? t->v6 : t->v4;
 	c.first_seq = s->tcp.seq;
 	c.lan = t->lan;
@@ -176,13 +199,13 @@ SEC("tc")
 int slwcache_steer(struct __sk_buff *skb)
 {
 	struct segment s = {};
-	if (!find_segment(skb, &s) || s.tcp.dst != HTTP_PORT)
+	if (!find_segment(skb, &s) || !is_steered(s.tcp.dst))
 		return PASS;
 	const struct listener *l = the_listener();
 	const struct target *t = target_of(skb);
 	struct client key = {s.src, bpf_ntohs(s.tcp.src)};
 	struct connection *c = bpf_map_lookup_elem(&connections, &key);
-	if (!l || !t || (c && (c->lan != t->lan || !same_address(&c->dialled, &s.dst))))
+	if (!l || !t || (c && (c->lan != t->lan || c->dialled_port != bpf_ntohs(s.tcp.dst) || !same_address(&c->dialled, &s.dst))))
 		return PASS;
 
 	bool syn = (s.tcp.flags & (SYN | ACK | RST | FIN)) == SYN;
@@ -224,5 +247,5 @@ int slwcache_reply(struct __sk_buff *skb)
 	if (s.tcp.flags & RST && !c->answered)
 		return TC_ACT_SHOT;
 	note(c, s.tcp.flags, &c->gateway_done);
-	return rewrite(skb, &s, SOURCE, c->dialled, HTTP_PORT) ? PASS : TC_ACT_SHOT;
+	return rewrite(skb, &s, SOURCE, c->dialled, bpf_htons(c->dialled_port)) ? PASS : TC_ACT_SHOT;
 }

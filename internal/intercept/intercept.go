@@ -1,6 +1,6 @@
 // Package intercept is a listener for the connections that the LAN makes to port
-// 80 of other hosts. It hands out those that speak HTTP/1.x, and tunnels the
-// rest to where they were going. It works on Linux only.
+// 80, or chosen ports, of other hosts. It hands out those that speak HTTP/1.x, and
+// tunnels the rest to where they were going. It works on Linux only.
 package intercept
 
 import (

@@ -68,15 +68,16 @@ func (c *conn) Close() error {
 }
 
 // ListenPort is Listen through a given port, which a firewall rule can name.
-func ListenPort(iface string, port uint16, log zerolog.Logger, warnings *front.Warnings) (Listener, error) {
-	l, err := listen(iface, port, log, warnings, maxPending)
+// It takes the connections to the dialled ports, or with none to port 80.
+func ListenPort(iface string, port uint16, log zerolog.Logger, warnings *front.Warnings, dialled ...uint16) (Listener, error) {
+	l, err := listen(iface, port, log, warnings, maxPending, dialled...)
 	if err != nil {
 		return nil, fmt.Errorf("intercept HTTP: %w", err)
 	}
 	return l, nil
 }
 
-func listen(iface string, port uint16, log zerolog.Logger, warnings *front.Warnings, maxPending int64) (*listener, error) {
+func listen(iface string, port uint16, log zerolog.Logger, warnings *front.Warnings, maxPending int64, dialled ...uint16) (*listener, error) {
 	var config net.ListenConfig
 	config.SetMultipathTCP(false) // its further subflows would not be steered
 	socket, err := config.Listen(context.Background(), "tcp", fmt.Sprintf(":%d", port))
@@ -84,7 +85,7 @@ func listen(iface string, port uint16, log zerolog.Logger, warnings *front.Warni
 		return nil, err
 	}
 	l := &listener{tcp: conns.WithSpare(socket), log: log, warnings: warnings, maxPending: maxPending, ready: make(chan *conn)}
-	l.steering, err = bpf.Steer(iface, addrPort(l.Addr()).Port())
+	l.steering, err = bpf.SteerPorts(iface, addrPort(l.Addr()).Port(), dialled)
 	if err != nil {
 		return nil, errors.Join(err, l.tcp.Close())
 	}

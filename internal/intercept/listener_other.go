@@ -11,6 +11,6 @@ import (
 )
 
 // ListenPort always fails on this system.
-func ListenPort(string, uint16, zerolog.Logger, *front.Warnings) (Listener, error) {
+func ListenPort(string, uint16, zerolog.Logger, *front.Warnings, ...uint16) (Listener, error) {
 	return nil, errors.New("intercepting HTTP needs Linux")
 }

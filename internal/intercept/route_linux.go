@@ -69,7 +69,7 @@ func (l *listener) dial(c *conn) *conn {
 		return err
 	})
 	if err != nil {
-		l.log.Debug().Err(err).Msg("cannot tunnel a connection to port 80")
+		l.log.Debug().Err(err).Uint16("port", c.dialled.Port()).Msg("cannot tunnel a connection")
 		c.abort()
 		return nil
 	}
