@@ -69,13 +69,13 @@ func findInterface(nl *netlink.Handle, name string) (netlink.Link, error) {
 // claim marks an interface as ours for one use with an abstract socket address,
 // which belongs to the network namespace and goes when the process does.
 func claim(link netlink.Link, use string) (io.Closer, error) {
-	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	ends, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("claim the interface: %w", err)
 	}
 	name := fmt.Sprintf("@slwcache/%s/%d", use, link.Attrs().Index)
-	socket := os.NewFile(uintptr(fd), name)
-	err = unix.Bind(fd, &unix.SockaddrUnix{Name: name})
+	socket := &claimed{os.NewFile(uintptr(ends[0]), name), os.NewFile(uintptr(ends[1]), name)}
+	err = unix.Bind(ends[0], &unix.SockaddrUnix{Name: name})
 	if err == nil {
 		return socket, nil
 	}
@@ -84,6 +84,17 @@ func claim(link netlink.Link, use string) (io.Closer, error) {
 		return nil, fmt.Errorf("%w: another slwcache runs on %q; stop it first", ErrBusy, link.Attrs().Name)
 	}
 	return nil, fmt.Errorf("claim the interface: %w", err)
+}
+
+// claimed is a socket with an address, and its other end.
+type claimed struct{ named, other *os.File }
+
+// Close returns once the address is free. A child that is being started has a
+// copy of the socket until its exec, and only the other end can tell.
+func (c *claimed) Close() error {
+	err := c.named.Close()
+	_, _ = io.Copy(io.Discard, c.other) // nothing comes but the end
+	return errors.Join(err, c.other.Close())
 }
 
 func kernelRelease() string {
