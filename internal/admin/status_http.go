@@ -5,6 +5,7 @@ type HTTP struct {
 	Address     string            `json:"address,omitempty"` // of the reverse proxy
 	TLS         bool              `json:"tls"`
 	Intercept   bool              `json:"intercept"`
+	Ports       []uint16          `json:"intercepted_ports,omitempty"`
 	Segments    Traffic           `json:"segments"`  // also in the Status's totals
 	Manifests   Traffic           `json:"manifests"` // and init segments; not in the totals
 	MemoryUsed  int64             `json:"memory_used"`

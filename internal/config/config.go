@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -35,8 +36,9 @@ type Config struct {
 	Datapath  string   // one of Datapaths; "": DefaultDatapath
 	LANMemory int64    // the LAN's part of Memory beside another front; 0: a quarter
 
-	InterceptHTTP bool   // take the LAN's connections to port 80
-	InterceptPort uint16 // where they are steered to; 0: any free port
+	InterceptHTTP bool     // take the LAN's connections to port 80
+	DialledPorts  []uint16 // or to these instead
+	InterceptPort uint16   // where they are steered to; 0: any free port
 	Intercepted   []Intercepted
 
 	HTTP, HTTPS     string        // addresses of the reverse proxy; "": none
@@ -152,6 +154,7 @@ func (c Config) DoctorOptions() (o doctor.Options, err error) {
 		o.ProxyOnly, o.Certificates = !c.HasLAN(), c.certificatesForDoctor()
 	}
 	o.Interfaces, o.Intercept, o.Memory = c.LAN, c.InterceptHTTP, c.Memory
+	o.InterceptedPorts = c.InterceptedPorts()
 	o.LargestCache = max(c.Budget().Shared, c.RTSPMemory)
 	return o, err
 }
@@ -162,6 +165,8 @@ func validateFronts(c Config) error {
 	switch {
 	case !c.HasLAN() && c.InterceptHTTP:
 		return c.places.blamef("intercept_http", needsLAN)
+	case slices.Contains(c.InterceptedPorts(), c.InterceptPort):
+		return c.places.blamef("intercept_port", "port %d is intercepted; choose another", c.InterceptPort)
 	case !c.InterceptHTTP && c.InterceptPort != 0:
 		return c.places.blamef("intercept_port", "needs --intercept-http (or intercept_http in the config)")
 	case !c.HasReverseProxy() && len(c.Origins) > 0:

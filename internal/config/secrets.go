@@ -3,11 +3,13 @@ package config
 import (
 	"os"
 	"runtime"
+	"strings"
 
 	"github.com/rs/zerolog"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/redact"
+	"slwcache/internal/urlpath"
 )
 
 // Warn logs what is unwise in c but does not stop a start.
@@ -30,6 +32,23 @@ func readableByAll(path string) bool {
 func (c Config) Secrets() (rules redact.Rules) {
 	for _, o := range c.Origins {
 		rules.Prefixes = append(rules.Prefixes, o.Prefix)
+		base, err := o.parseURL()
+		if err != nil {
+			continue // Validate refuses it
+		}
+		folder, prefix := strings.TrimSuffix(base.EscapedPath(), "/"), strings.TrimSuffix(o.Prefix, "/")
+		for _, text := range o.IgnorePath {
+			p, _ := urlpath.Parse(text) // likewise
+			for _, reading := range p.Readings(folder, prefix) {
+				rules.Patterns = append(rules.Patterns, reading.String())
+				if len(o.Edges) > 0 { // on an edge the path is the origin's, behind the element that names the edge
+					rules.Patterns = append(rules.Patterns, prefix+"/?"+folder+strings.TrimPrefix(reading.String(), prefix))
+				}
+			}
+		}
+	}
+	for _, host := range c.Intercepted {
+		rules.Patterns = append(rules.Patterns, host.IgnorePath...)
 	}
 	return rules
 }

@@ -44,7 +44,7 @@ func (c *Config) settings() []setting {
 		{"lan", onReload, asInterfaces(&c.LAN), "the interfaces `IFACE,...` that face the viewers"},
 		{"datapath", onRestart, asChoice(&c.Datapath, Datapaths()), "who answers the LAN's hits"},
 		{"lan_memory", onRestart, asSize(&c.LANMemory), "beside an HTTP or RTSP front, the part of --memory for P2P pieces (default a quarter)"},
-		{"intercept_http", onRestart, asBool(&c.InterceptHTTP), "also cache the HLS and DASH that the LAN fetches from port 80"},
+		{"intercept_http", onRestart, asInterception(c), "also cache the HLS and DASH that the LAN fetches from port 80, or from the ports in --intercept-http=80,8080"},
 		{"intercept_port", onRestart, asParsed(&c.InterceptPort, parsePort), "the local `PORT` that takes intercepted connections, for a firewall rule to name (default any)"},
 
 		{"http", onRestart, asText(&c.HTTP).once(oneAddress), "the `ADDR` of the reverse proxy, such as :8080"},

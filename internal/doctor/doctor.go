@@ -72,7 +72,9 @@ const (
 type Options struct {
 	Interfaces []string // none: the candidates are listed
 	Intercept  bool
-	Memory     int64
+	// InterceptedPorts are those that viewers dial.
+	InterceptedPorts []uint16
+	Memory           int64
 	// LargestCache is that of the proxies, or 0 without one.
 	LargestCache int64
 	// ProxyOnly leaves out what only a LAN front needs.

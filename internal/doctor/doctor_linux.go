@@ -3,6 +3,8 @@ package doctor
 import (
 	"os"
 	"slices"
+
+	"slwcache/internal/units"
 )
 
 // examine runs every check, in the calling thread's network namespace.
@@ -22,7 +24,20 @@ func examine(o Options) []Finding {
 	for _, name := range o.Interfaces {
 		found = append(found, checkInterface(name, o.Intercept, k)...)
 	}
-	return found
+	return append(found, checkPorts(o.InterceptedPorts)...)
+}
+
+// checkPorts says what other ports than the usual one mean for the firewall.
+func checkPorts(ports []uint16) []Finding {
+	const http, https = 80, 443
+	switch {
+	case slices.Contains(ports, https):
+		return []Finding{warnf("ports", "slwcache run --intercept-http=80   # and any other ports of plain HTTP",
+			"port 443 is intercepted, but TLS is only tunnelled: it saves nothing, and takes the room of connections that would")}
+	case slices.ContainsFunc(ports, func(port uint16) bool { return port != http }):
+		return []Finding{okf("ports", "the gateway itself connects to origins on %s, which its firewall must allow as output", units.Ports(ports))}
+	}
+	return nil
 }
 
 func checkInterface(name string, intercept bool, k kernel) []Finding {

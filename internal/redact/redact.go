@@ -13,6 +13,9 @@ import (
 // Mark stands for what is hidden. It is also the wildcard of ignore_path.
 const Mark = "*"
 
+// edgeMark begins the element by which the proxy names an edge. The edge's own path follows it.
+const edgeMark = "~edge~"
+
 // Rules are what the settings tell about paths. The zero value hides only what can be recognised.
 type Rules struct {
 	Patterns []string // of ignore_path, such as /live/*/*/
@@ -116,6 +119,9 @@ func (r Rules) Path(path string) string {
 // starts returns where in a path an origin's own part may begin.
 func (r Rules) starts(path []string) []int {
 	starts := []int{0}
+	if i := slices.IndexFunc(path, func(e string) bool { return strings.HasPrefix(e, edgeMark) }); i >= 0 {
+		starts = append(starts, i+1)
+	}
 	for _, prefix := range r.Prefixes {
 		if p := split(prefix); len(p) > 0 && len(p) < len(path) && slices.Equal(p, path[:len(p)]) {
 			starts = append(starts, len(p))

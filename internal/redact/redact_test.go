@@ -20,6 +20,9 @@ var hidden = map[string]string{
 	"/timeshift/ann/pw/60/2026-01-02:10-00/9.ts":            "/timeshift/*/*/60/2026-01-02:10-00/9.ts",
 	"http://tv.example:8080/ann/pw/123":                     "http://tv.example:8080/*/*/123",
 	"/ann/pw/123.m3u8":                                      "/*/*/123.m3u8",
+	"/live/user7/s3cret/hi/index.m3u8":                      "/live/*/*/hi/index.m3u8",
+	"/user7/Xk4vTq9Z/seg5.ts":                               "/*/*/seg5.ts",
+	"/tv/~edge~http~cdn.example~80/ann/pw/123":              "/tv/~edge~http~cdn.example~80/*/*/123",
 	"/hls/tok/123_45.ts":                                    "/hls/*/123_45.ts",
 	"/hls/ann/pw/123/tok/123_45.ts":                         "/hls/*/*/123/*/123_45.ts",
 	"/hlsr/tok/ann/pw/123/tok/123_45.ts":                    "/hlsr/*/*/*/123/*/123_45.ts",
@@ -48,6 +51,7 @@ func TestLoginsAndTokensAreHidden(t *testing.T) {
 func TestOrdinaryNamesStay(t *testing.T) {
 	for address := range strings.FieldsSeq(`
 		/live/news/hi/index.m3u8 /live/sport/football/master.m3u8 /live/news/720p/123.ts /news/hi/17.ts /live/news/17.ts /live/17.ts
+		/live/germany/sport1/index.m3u8 /live/channels/bbc1hd/hi/index.m3u8 /vod/lecture12/seg5.ts
 		/hls/news/seg17.ts /hls/news/stream_0/17.ts /vod/2026/12/24.m3u8 /live/ch1/v0/seg1.m4s http://[::1]:80/a/b.mpd
 		/BBCOneLondonHD1080p/index.m3u8 /DiscoveryChannelHD/tracks-v1a1/mono.m3u8 /bbc_one_hd_h264_1080p50_v2/index.m3u8
 		/nationalgeographicwild/chunklist_b1500000.m3u8 /tv.isml/tv-audio_eng=64000-video=1000000.m3u8 /EUROSPORTINTERNATIONAL/a.mpd

@@ -11,6 +11,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 
+	"slwcache/internal/redact"
 	"slwcache/internal/tv/catchup"
 	"slwcache/internal/units"
 )
@@ -52,7 +53,7 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 	shift, rest, err := catchup.Parse(query, h.cfg.Zone)
 	if err != nil || climbs(path) {
 		if err != nil {
-			h.about(h.notes.Warn(), c.address).Err(err).Str("channel", units.Printable(path)).Msg("refused a malformed position")
+			h.about(h.notes.Warn(), c.address).Err(err).Str("channel", shown(path)).Msg("refused a malformed position")
 		}
 		return nil, shift, answer(base.StatusBadRequest)
 	}
@@ -67,7 +68,7 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 	c.user = user
 	c.channel, err = h.approve(path, rest, user)
 	if err != nil && statusOf(err) != base.StatusUnauthorized {
-		h.about(h.notes.Warn(), c.address).Str("error", units.Printable(err.Error())).Str("channel", units.Printable(path)).Msg("the origin did not describe the channel")
+		h.about(h.notes.Warn(), c.address).Str("error", units.Printable(redact.Error(err))).Str("channel", shown(path)).Msg("the origin did not describe the channel")
 	}
 	switch status := statusOf(err); {
 	case err == nil:

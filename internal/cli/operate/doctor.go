@@ -29,7 +29,7 @@ The exit status is 1 if a check failed, and 2 for settings that 'run --check' re
 		Example: `  slwcache doctor
   sudo slwcache doctor --lan eth1 --intercept-http --memory 1GiB
   sudo slwcache doctor --config /etc/slwcache/slwcache.toml`,
-		Args: cobra.NoArgs,
+		Args: noArgs,
 		RunE: func(*cobra.Command, []string) error {
 			cfg, err := sources.Read(e.Environ)
 			if err != nil {

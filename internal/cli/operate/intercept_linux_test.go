@@ -17,7 +17,13 @@ import (
 )
 
 func interceptedVideoCrossesOnceAndOutlivesTheGateway(t *testing.T, s *clitest.Site) {
-	address := net.JoinHostPort(lab.SourceAddr(false, 0).Addr().String(), "80")
+	interceptOn(t, s, "80", "--intercept-http")
+	interceptOn(t, s, "8080", "--intercept-http=80,8080")
+}
+
+func interceptOn(t *testing.T, s *clitest.Site, port, flag string) {
+	t.Helper()
+	address := net.JoinHostPort(lab.SourceAddr(false, 0).Addr().String(), port)
 	var listener net.Listener
 	if err := s.WAN.Do(func() (err error) {
 		listener, err = net.Listen("tcp", address)
@@ -62,7 +68,7 @@ func interceptedVideoCrossesOnceAndOutlivesTheGateway(t *testing.T, s *clitest.S
 		}
 	}
 
-	gateway := s.Run("--intercept-http")
+	gateway := s.Run(flag)
 	thrice("/7.ts", 1)
 	thrice("/page.html", 3)
 	gateway.Signal(syscall.SIGKILL)

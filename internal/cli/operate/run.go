@@ -32,7 +32,8 @@ func runCommand(e *cli.Env) *cobra.Command {
 
 --lan answers the PPSPP piece requests of the viewers behind an interface. It needs
 Linux, and root or CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN and CAP_NET_RAW. However it
-ends, traffic flows on. --intercept-http also caches their HLS and DASH on port 80.
+ends, traffic flows on. --intercept-http also caches their HLS and DASH on port 80,
+and --intercept-http=80,8080 on the ports that it names.
 --http is a reverse proxy for HLS and DASH, and needs no privileges:
 http://ADDR/a/b serves URL/a/b.
 --rtsp is a proxy for RTSP that maps paths in the same way, and needs none either.
@@ -52,7 +53,7 @@ It runs until SIGINT or SIGTERM, and then prints its last status.`,
   sudo slwcache run --lan eth1 --intercept-http --memory 1GiB
   slwcache run --config slwcache.toml --cluster 10.0.0.1:7946 --join 10.0.0.2:7946 --cluster-key-file cluster.key
   slwcache run --config slwcache.toml --check`,
-		Args: cobra.NoArgs,
+		Args: noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			// Never undone: a SIGHUP must not end the process while it starts or stops.
 			hangups := make(chan os.Signal, 1)

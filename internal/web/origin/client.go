@@ -15,6 +15,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/redact"
 	"slwcache/internal/web/server"
 )
 
@@ -118,7 +119,7 @@ func (c *Client) Failed(q *Request, err error, message string) {
 	default:
 		text = strings.ReplaceAll(text, q.Conn.RemoteAddr().String(), "viewer") // as when an upload fails
 	}
-	event.Str("error", text).Str("origin", q.Site.Name).Msg(message)
+	event.Str("error", redact.Text(text)).Str("origin", q.Site.Name).Msg(message)
 }
 
 // Failures returns how many there have been, and when the last was.

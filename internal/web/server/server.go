@@ -19,6 +19,7 @@ import (
 
 	"slwcache/internal/front"
 	"slwcache/internal/front/conns"
+	"slwcache/internal/redact"
 	"slwcache/internal/web/server/direct"
 )
 
@@ -174,6 +175,6 @@ var silent = log.New(io.Discard, "", 0)
 type debugWriter struct{ log zerolog.Logger }
 
 func (w debugWriter) Write(line []byte) (int, error) {
-	w.log.Debug().Str("error", strings.TrimSpace(string(line))).Msg("a connection failed")
+	w.log.Debug().Str("error", redact.Text(strings.TrimSpace(string(line)))).Msg("a connection failed")
 	return len(line), nil
 }

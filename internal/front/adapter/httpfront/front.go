@@ -84,7 +84,7 @@ func (p *proxy) config() web.Config {
 		Gate: p.gate, AccessLog: p.accessLog,
 	}
 	if env.Config.InterceptHTTP {
-		cfg.Intercepts = steerable
+		cfg.Intercepts = func(to netip.AddrPort) bool { return steerable(to, env.Config.InterceptedPorts()) }
 	}
 	if env.Cluster != nil {
 		cfg.Peers, cfg.Mode = env.Cluster.Link(cluster.FrontHTTP), env.Mode
@@ -111,15 +111,15 @@ func interceptedOf(setup *config.HTTPSetup) (hosts []web.Intercepted) {
 }
 
 // steerable reports whether interception takes a viewer's connection to an address.
-func steerable(to netip.AddrPort) bool {
-	const port = 80
-	return to.Port() == port && to.Addr().IsGlobalUnicast() && !config.Port(netip.AddrPortFrom(netip.IPv4Unspecified(), port)).ReachedAt(to)
+func steerable(to netip.AddrPort, ports []uint16) bool {
+	port := to.Port()
+	return slices.Contains(ports, port) && to.Addr().IsGlobalUnicast() && !config.Port(netip.AddrPortFrom(netip.IPv4Unspecified(), port)).ReachedAt(to)
 }
 
 func (p *proxy) intercept() error {
 	cfg := p.env.Config
 	err := cfg.EnterLAN(func() error {
-		steered, err := intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, p.env.Log, p.env.Warnings)
+		steered, err := intercept.ListenPort(cfg.LAN[0], cfg.InterceptPort, p.env.Log, p.env.Warnings, cfg.InterceptedPorts()...)
 		if err == nil {
 			p.steered = steered
 		}
@@ -185,6 +185,9 @@ func (p *proxy) Announce(e *zerolog.Event) {
 	cfg := p.env.Config
 	if cfg.HasLAN() {
 		e.Bool("intercept_http", cfg.InterceptHTTP)
+	}
+	if cfg.InterceptHTTP {
+		e.Uints16("intercepted_ports", cfg.InterceptedPorts())
 	}
 	for _, port := range p.ports {
 		e.Stringer(port.Key, port.socket.Addr())

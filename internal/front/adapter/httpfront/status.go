@@ -10,6 +10,7 @@ import (
 	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
 	"slwcache/internal/config"
+	"slwcache/internal/redact"
 	"slwcache/internal/units"
 	"slwcache/internal/web"
 )
@@ -40,8 +41,8 @@ func (p *proxy) Report(status *admin.Status) {
 func (p *proxy) report(status *admin.Status, s web.Stats) {
 	cfg := p.env.Config
 	h := &admin.HTTP{
-		Intercept: cfg.InterceptHTTP,
-		Segments:  admin.TrafficOf(s.Counts), Manifests: admin.TrafficOf(s.Small),
+		Intercept: cfg.InterceptHTTP, Ports: cfg.InterceptedPorts(),
+		Segments: admin.TrafficOf(s.Counts), Manifests: admin.TrafficOf(s.Small),
 		MemoryUsed: s.MemoryUsed, MemoryLimit: cfg.Budget().Shared,
 		Restarts: s.Restarts, Passed: map[string]uint64{}, Tokens: make([]admin.Token, len(s.Tokens)),
 		OriginHealth: admin.OriginHealthOf(s.OriginFailures, s.LastOriginFailure),
@@ -51,7 +52,7 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 	for i, t := range s.Tokens {
 		host := (&url.URL{Host: t.Host}).Hostname()
 		isOrigin := slices.ContainsFunc(p.setup.Load().Sites, func(s config.Site) bool { return strings.EqualFold(s.Base.Hostname(), host) })
-		h.Tokens[i] = admin.Token{Host: host, Name: t.Name, Intercepted: cfg.InterceptHTTP && !isOrigin, Repeats: t.Repeats, Bytes: t.Bytes}
+		h.Tokens[i] = admin.Token{Host: host, Name: redact.Name(t.Name), Intercepted: cfg.InterceptHTTP && !isOrigin, Repeats: t.Repeats, Bytes: t.Bytes}
 	}
 	channels := make([]admin.Channel, len(s.Channels))
 	for i, c := range s.Channels {
@@ -103,9 +104,16 @@ func addressOf(h *admin.HTTP) string {
 		places = append(places, "https://"+h.HTTPSAddress)
 	}
 	if h.Intercept {
-		places = append(places, "the LAN's port 80")
+		places = append(places, "the LAN's "+portsOf(h))
 	}
 	return strings.Join(places, " and ")
+}
+
+func portsOf(h *admin.HTTP) string {
+	if len(h.Ports) == 0 { // from a gateway older than the key
+		return "port 80"
+	}
+	return units.Ports(h.Ports)
 }
 
 // adviceOn says how to keep a query parameter from splitting the cache.

@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -18,6 +19,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/redact"
 	"slwcache/internal/web/server/halfclose"
 )
 
@@ -171,7 +173,7 @@ func (l *loop) answer(r *http.Request) (next step) {
 		l.ctx.end()
 		l.writer.free()
 		if failure := recover(); failure != nil && failure != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
-			l.cfg.Log.Error().Interface("panic", failure).Msg("a request failed")
+			l.cfg.Log.Error().Str("panic", redact.Text(fmt.Sprint(failure))).Msg("a request failed")
 		}
 	}()
 	if !l.handle(&l.writer, r) {
