@@ -1,24 +1,16 @@
 package share
 
 import (
-	"cmp"
 	"io"
 	"maps"
-	"slices"
-	"strings"
 	"sync"
 
-	"slwcache/internal/cache"
 	"slwcache/internal/front"
-	"slwcache/internal/recent"
+	"slwcache/internal/repeats"
 	"slwcache/internal/web/catalog"
 )
 
-const (
-	maxTokenPaths = 2048 // in each of two generations
-	maxTokens     = 64
-	raiseMemory   = "raise --memory"
-)
+const raiseMemory = "raise --memory"
 
 // Totals are the counts since the start.
 type Totals struct {
@@ -26,6 +18,7 @@ type Totals struct {
 	Small        front.Counts      // of manifests and init segments
 	Passed       map[string]uint64 // requests, by reason
 	Tokens       []Token           // costliest first
+	Splits       []repeats.Finding // likewise, for all but query parameters
 }
 
 // Token is a query parameter that made us fetch the same bytes again.
@@ -40,18 +33,14 @@ type Counters struct {
 
 	mu     sync.Mutex
 	totals Totals
-	last   recent.Map[string, lastFetch] // by path
-}
 
-type lastFetch struct {
-	query  string
-	length int64
-	sum    uint32
+	detecting sync.Mutex // apart, so that no hit waits for it
+	detector  *repeats.Detector
 }
 
 // NewCounters returns counters at zero, which tell warn why video is not shared and what would help.
 func NewCounters(warn func(reason, message, setting string)) *Counters {
-	return &Counters{warn: warn, totals: Totals{Passed: map[string]uint64{}}, last: recent.New[string, lastFetch](maxTokenPaths)}
+	return &Counters{warn: warn, totals: Totals{Passed: map[string]uint64{}}, detector: repeats.New()}
 }
 
 // Count adds to the totals, and to the stream of a segment.
@@ -124,48 +113,27 @@ func (c *Counters) warnOf(q *Request, reason Reason) {
 	}
 }
 
-// noteSegment compares a segment with the last that was fetched under the same path.
-func (c *Counters) noteSegment(host string, key cache.Key, o *Object) {
-	url, rest, _ := strings.Cut(string(key), "\x00")
-	path, query, _ := strings.Cut(url, "?")
-	if query == "" {
-		return
-	}
-	now := lastFetch{query, o.Length, o.Body.Sum()}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	before, _ := c.last.Get(path + rest)
-	c.last.Put(path+rest, now)
-	if before.query == "" || before.length != now.length || before.sum != now.sum {
-		return
-	}
-	known := strings.Split(before.query, "&")
-	for pair := range strings.SplitSeq(query, "&") {
-		if name, _, _ := strings.Cut(pair, "="); !slices.Contains(known, pair) {
-			c.blame(host, name, o.Length)
-		}
-	}
-}
-
-func (c *Counters) blame(host, name string, bytes int64) {
-	tokens := &c.totals.Tokens
-	i := slices.IndexFunc(*tokens, func(t Token) bool { return t.Host == host && t.Name == name })
-	if i < 0 {
-		if len(*tokens) == maxTokens {
-			return
-		}
-		i, *tokens = len(*tokens), append(*tokens, Token{Host: host, Name: name})
-	}
-	(*tokens)[i].Repeats++
-	(*tokens)[i].Bytes += uint64(bytes)
+func (c *Counters) noteFetch(f repeats.Fetch) {
+	c.detecting.Lock()
+	defer c.detecting.Unlock()
+	c.detector.Note(f)
 }
 
 // Totals returns a snapshot.
 func (c *Counters) Totals() Totals {
+	c.detecting.Lock()
+	findings := c.detector.Findings()
+	c.detecting.Unlock()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	t := c.totals
 	t.Passed = maps.Clone(t.Passed)
-	t.Tokens = slices.SortedStableFunc(slices.Values(t.Tokens), func(a, b Token) int { return cmp.Compare(b.Bytes, a.Bytes) })
+	for _, f := range findings {
+		if f.Setting == repeats.Query {
+			t.Tokens = append(t.Tokens, Token{f.Host, f.Value, f.Repeats, f.Bytes})
+		} else {
+			t.Splits = append(t.Splits, f)
+		}
+	}
 	return t
 }

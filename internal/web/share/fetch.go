@@ -54,6 +54,7 @@ type fetch struct {
 	reason      Reason        // why it is private
 	overloaded  bool          // the origin's error is shared as an outage
 	revalidated bool          // shared is an old object that the origin has confirmed
+	cookies     []string      // that the origin has set for the request that started it
 	fromPeer    *PeerResponse // if the answer is the owner's
 
 	mu       sync.Mutex
@@ -117,7 +118,7 @@ func (f *fetch) run() {
 		resp = f.stale.Renewed(resp) //nolint:bodyclose // its body is in memory
 		resp.Body = io.NopCloser(bytes.NewReader(f.stale.Body.Bytes()))
 	}
-	f.reason = f.refusal(resp)
+	f.reason = f.judge(resp)
 	f.noteOutage(resp)
 	switch {
 	case f.q.Kind != catalog.Segment:
@@ -280,6 +281,7 @@ func (f *fetcher) resume(ctx context.Context, q *Request, span httpcache.Span, o
 	if err != nil {
 		return nil, false, err
 	}
+	q.Site.TakeCookies(resp.Header)
 	if !o.SameShape(resp) || !httpcache.Shareable(resp.Header) {
 		return nil, false, cache.ErrChanged
 	}
@@ -322,8 +324,8 @@ func (f *fetch) finish(whole *Object, status int) {
 	f.index.Unlock()
 	if wanted && whole != nil && q.Kind != catalog.Playlist {
 		f.Record(q.fetched(whole, f.span, serial, e.Value.version))
-		if q.Kind == catalog.Segment && !f.revalidated {
-			f.Counters.noteSegment(q.Site.Name, e.Key, whole)
+		if !f.revalidated {
+			f.noteSegment(q, whole.Header, whole.Length, whole.Body.Sum())
 		}
 	}
 }

@@ -52,6 +52,9 @@ func (c *Cache) lookup(q *Request) finding {
 	case catalog.Growing:
 		return finding{reason: oddRange}
 	}
+	if c.unjudged(q) {
+		return finding{reason: newLogin}
+	}
 	s := search{Cache: c, q: q, now: c.cfg.Now()}
 	c.index.Lock()
 	c.index.Sweep(s.now)
@@ -69,7 +72,11 @@ func (c *Cache) lookup(q *Request) finding {
 // find chooses the key that answers the request.
 func (s *search) find() finding {
 	q := s.q
-	s.open(q.Key)
+	if q.Kind == catalog.Playlist {
+		s.open(q.OwnKey())
+	} else {
+		s.open(q.Key)
+	}
 	// Any range can be cut from the whole, and a closed one is an object of its own.
 	if !q.Whole && q.Kind != catalog.Playlist && (q.Ranged || !s.usable()) {
 		if q.Span.Length == 0 {

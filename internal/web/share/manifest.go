@@ -77,13 +77,15 @@ func (f *fetch) manifest(resp *http.Response, body []byte, u *catalog.Update) *O
 // viewer can act on it. The response can still be read whole.
 func (f *fetcher) learn(q *Request, resp *http.Response, sent time.Time) (body []byte, u *catalog.Update, err error) {
 	if resp.StatusCode != http.StatusOK && (resp.StatusCode != http.StatusPartialContent || !q.Whole) {
+		f.noteManifest(q, resp.StatusCode, nil)
 		return nil, nil, nil
 	}
 	if body, err = f.buffer(resp, manifest.MaxBytes); err != nil {
 		return nil, nil, err
 	}
-	shared := q.Unshareable() == "" && httpcache.Shareable(resp.Header)
+	shared := q.Public(resp.Header)
 	u, _ = f.Catalog.Learn(&q.Request, resp.Header, Unpacked(resp.Header, body), sent, shared) // what is no manifest passes as it is
+	f.noteManifest(q, resp.StatusCode, u)
 	return body, u, nil
 }
 

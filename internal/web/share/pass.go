@@ -41,6 +41,7 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 		},
 		ModifyResponse: func(resp *http.Response) (err error) {
 			c.cfg.Client.Received(&q.Request, resp)
+			c.fetcher.watch(q, resp)
 			keepFraming(w, resp)
 			switch {
 			case q.Method == http.MethodGet && q.Whole && (q.Kind == catalog.Playlist || isManifestType(resp.Header)):

@@ -51,7 +51,7 @@ func (c *Cache) follow(w http.ResponseWriter, q *Request, f *fetch) (reason Reas
 			counts = front.Counts{Misses: 1}
 		}
 		c.cfg.Counters.Count(q, counts)
-		if sent := c.reply(w, q, o, f); counts.Misses == 0 {
+		if sent := c.reply(w, q, f.withCookies(q, o), f); counts.Misses == 0 {
 			c.cfg.Counters.Count(q, front.Counts{BytesServed: sent})
 		}
 		satisfied = true
@@ -66,6 +66,10 @@ func (c *Cache) relay(w http.ResponseWriter, q *Request, f *fetch) {
 	c.cfg.Counters.passed(q, f.reason)
 	c.cfg.Counters.Count(q, front.Counts{Misses: 1})
 	h := copyHeader(w, httpcache.EndToEnd(resp.Header))
+	if f.cookies != nil {
+		h["Set-Cookie"] = f.cookies
+	}
+	f.watch(q, resp)
 	keepFraming(w, resp)
 	status := resp.StatusCode
 	if status == http.StatusOK && q.Whole && q.Header["Range"] != nil && resp.ContentLength > 0 && !q.Conditional() {

@@ -13,6 +13,7 @@ import (
 	"slwcache/internal/policy/layers"
 	"slwcache/internal/web/catalog"
 	"slwcache/internal/web/httpcache"
+	"slwcache/internal/web/logins"
 	"slwcache/internal/web/origin"
 	"slwcache/pieces"
 	"slwcache/slw"
@@ -31,6 +32,7 @@ const (
 	notVideo     Reason = "not_video"
 	otherMethod  Reason = "method"
 	credentials  Reason = "credentials"
+	newLogin     Reason = "login"
 	isKey        Reason = "key"
 	oddRange     Reason = "range"
 	notShareable Reason = "not_shareable"
@@ -68,7 +70,7 @@ func (q *Request) Unshareable() Reason {
 		return credentials
 	case q.ForOrigin():
 		return notShareable
-	case len(q.Key) > maxKeyBytes:
+	case len(q.Key) > maxKeyBytes, len(q.Login) > maxKeyBytes:
 		return tooLarge
 	}
 	return ""
@@ -151,7 +153,9 @@ func New(cfg Config) (*Cache, error) {
 	}
 	f := &fetcher{Config: cfg, index: index}
 	f.ctx, f.cancel = context.WithCancel(context.Background())
-	return &Cache{cfg: cfg, index: index, fetcher: f}, nil
+	c := &Cache{cfg: cfg, index: index, fetcher: f}
+	f.logins = logins.New(logins.Config{Account: cfg.Account, Now: cfg.Now, Mixed: c.unmix})
+	return c, nil
 }
 
 // Answer answers q from the cache or a shared fetch, or returns why q must pass. Either way it classifies q.
@@ -237,12 +241,14 @@ func (c *Cache) Close() {
 	c.index.DropAll()
 	c.index.Unlock()
 	c.fetcher.running.Wait()
+	c.fetcher.logins.Close()
 }
 
 // fetcher runs the fetches.
 type fetcher struct {
 	Config
 	index   *cache.Index[state]
+	logins  *logins.Ledger
 	ctx     context.Context
 	cancel  context.CancelFunc
 	running sync.WaitGroup
