@@ -12,13 +12,16 @@ const (
 )
 
 // Entry is a segment of a media playlist with all that is needed to list it in
-// another. Its Clock runs on from the last date that the playlist gave.
+// another. Its Clock runs on from the last date that the playlist gave, and
+// its Duration is a likely one where the playlist's cannot be right.
 type Entry struct {
 	Segment
 	Gap           bool
 	Discontinuity uint64 // its discontinuity sequence number
 	Map           Ref
 	Keys, MapKeys []Key // shared between entries
+	// In a delta update, the tags in force may be among those that were skipped.
+	SkippedKeys, SkippedMap bool
 }
 
 // Key is an EXT-X-KEY tag.
@@ -73,7 +76,10 @@ func (m *media) entry(s upcoming) Entry {
 	e := Entry{
 		Segment: s.Segment, Discontinuity: m.track.Discontinuity + m.discontinuities,
 		Map: m.init, Keys: m.keys, MapKeys: m.initKeys,
+		SkippedKeys: m.skipped > 0 && !m.keyStated, SkippedMap: m.skipped > 0 && m.init.URL == "",
 	}
+	e.Duration = m.likelyDuration(s.Duration)
+	m.duration = e.Duration
 	if e.Clock.IsZero() {
 		e.Clock = m.clock
 	}

@@ -45,18 +45,22 @@ type Manifest struct {
 	Keys       []string // HTTP URLs of keys and session keys, each once
 	Tracks     []Track
 
-	// Entries is every segment of a media playlist, gaps too. A delta update has
-	// none, since the discontinuities that it skips cannot be counted.
+	// Entries is every segment of a media playlist, gaps too. Those of a delta
+	// update lack the discontinuities, and maybe the keys and maps, that it skips.
 	Entries              []Entry
 	IFrames, Independent bool
 	Breaks               int // how often "#EXT-X-DISCONTINUITY" occurs, the sequence tag included
 	Kept                 Kept
+	Skipped              Kept // the numbers that a delta update leaves out
+
+	Variables map[string]string // of a multivariant playlist, for Imports
+	Unread    string            // the line and cause of the first URL that had to be left out
 }
 
 // Kept says, if Count > 0, that a playlist begins with the segments First to
 // First+Count-1, and that their entries are as the Reader's last successful Read
-// had them, given or kept. They are left out of Entries and Tracks[0].Segments;
-// all else is complete. A date that was implied may now be stated.
+// of a full playlist had them, given or kept. They are left out of Entries and
+// Tracks[0].Segments; all else is complete. A date that was implied may now be stated.
 type Kept struct{ First, Count uint64 }
 
 // Variant is a media playlist that a multivariant playlist names.
@@ -97,14 +101,25 @@ type Segment struct {
 }
 
 // Parse reads a manifest that was fetched from base. URLs come back absolute
-// and without fragment. A URL that needs a variable from outside the playlist
-// (EXT-X-DEFINE with IMPORT, or a QUERYPARAM that base lacks) is left out.
+// and without fragment. A URL that is bad or needs an unknown variable is left out.
+// Slips that players forgive are no error.
 func Parse(body []byte, base *url.URL) (*Manifest, error) { return new(Reader).Read(body, base) }
 
 const byteOrderMark = "\ufeff"
 
 // isPlaylist tells HLS from a plain M3U list, which has no EXT-X tags.
 func isPlaylist(body []byte) bool {
-	text := bytes.TrimSpace(bytes.TrimPrefix(body, []byte(byteOrderMark)))
-	return bytes.HasPrefix(text, []byte("#EXTM3U")) && bytes.Contains(text, []byte("#EXT-X-"))
+	return beginsList(body) && (bytes.Contains(body, []byte("#EXT-X-")) || bytes.Contains(body, []byte("#ext-x-")))
+}
+
+func beginsList(body []byte) bool {
+	const tag = "#EXTM3U"
+	text := bytes.TrimLeft(body, byteOrderMark+" \t\r\n")
+	return bytes.EqualFold(text[:min(len(text), len(tag))], []byte(tag))
+}
+
+// Begins reports whether the first bytes of a body may be a manifest's, whatever its name and type.
+func Begins(head []byte) bool {
+	text := bytes.TrimLeft(head, byteOrderMark+" \t\r\n")
+	return beginsList(text) || bytes.HasPrefix(text, []byte("<")) && bytes.Contains(text, []byte("<MPD"))
 }

@@ -17,6 +17,8 @@ type media struct {
 	entries              []Entry
 	target, partTarget   time.Duration
 	ended, delta         bool
+	skipped              uint64
+	keyStated            bool
 	iFrames, independent bool
 	first                uint64 // EXT-X-MEDIA-SEQUENCE
 	numbered             bool   // a segment has taken its number
@@ -32,7 +34,8 @@ type inForce struct {
 	init           Ref
 	initUnknown    bool
 	clock          time.Time
-	segmentEnd     int64 // where the last byte range ended
+	duration       time.Duration // of the last segment
+	segmentEnd     int64         // where the last byte range ended
 }
 
 // upcoming gathers the tags that stand before a segment's URI.
@@ -44,13 +47,14 @@ type upcoming struct {
 func (p *playlist) mediaTag(tag, value string) (err error) {
 	switch tag {
 	case "EXTINF":
-		seconds, _, _ := strings.Cut(value, ",")
-		p.next.announced = true
-		p.next.Duration, err = parseSeconds(seconds)
+		p.next.announced, p.next.Duration = true, leadingSeconds(value)
 	case "EXT-X-BYTERANGE":
-		p.next.Ref, err = parseByteRange(value, p.segmentEnd)
+		if p.next.Ref, err = parseByteRange(value, p.segmentEnd); err != nil {
+			p.leaveOut(err)
+			p.next.Ref, p.next.gap = Ref{}, true
+		}
 	case "EXT-X-PROGRAM-DATE-TIME":
-		p.next.Clock, err = parseClock(value)
+		p.next.Clock, _ = parseClock(value) // Players go on without a date.
 	case "EXT-X-GAP":
 		p.next.gap = true
 	case "EXT-X-DISCONTINUITY":
@@ -59,21 +63,21 @@ func (p *playlist) mediaTag(tag, value string) (err error) {
 	default:
 		return p.playlistTag(tag, value)
 	}
-	return err
+	return nil
 }
 
 // playlistTag reads a tag that applies to the whole playlist.
 func (p *playlist) playlistTag(tag, value string) (err error) {
 	switch tag {
 	case "EXT-X-TARGETDURATION":
-		p.target, err = parseSeconds(value)
+		p.target = leadingSeconds(value)
 	case "EXT-X-MEDIA-SEQUENCE":
-		if p.numbered {
-			return errors.New("stands after the first segment")
+		var first uint64
+		if first, err = leadingCount(cmp.Or(value, "0")); err == nil {
+			err = p.setFirst(first)
 		}
-		p.first, err = parseCount(value)
 	case "EXT-X-DISCONTINUITY-SEQUENCE":
-		p.track.Discontinuity, err = parseCount(value)
+		p.track.Discontinuity, _ = leadingCount(value) // Players take 0 for what is no number.
 	case "EXT-X-PLAYLIST-TYPE":
 		p.ended = p.ended || strings.TrimSpace(value) == "VOD"
 	case "EXT-X-ENDLIST":
@@ -92,12 +96,12 @@ func (p *playlist) playlistTag(tag, value string) (err error) {
 // parseByteRange reads "length[@offset]"; the offset defaults to implied.
 func parseByteRange(value string, implied int64) (r Ref, err error) {
 	length, offset, _ := strings.Cut(value, "@")
-	if r.Length, err = parseSize(length); err != nil {
+	if r.Length, err = leadingSize(length); err != nil {
 		return r, err
 	}
 	r.Offset = implied
 	if offset != "" {
-		r.Offset, err = parseSize(offset)
+		r.Offset, err = leadingSize(offset)
 	}
 	if err == nil && (r.Length == 0 || r.Offset > math.MaxInt64-r.Length) {
 		err = fmt.Errorf("byte range %.40q is empty or too far", value)
@@ -130,9 +134,12 @@ func (p *playlist) endSegment(uri string) (err error) {
 }
 
 func (p *playlist) skip(attrs attributes) error {
-	n, err := parseCount(attrs["SKIPPED-SEGMENTS"])
+	n, err := leadingCount(attrs["SKIPPED-SEGMENTS"])
+	if p.numbered && n > 0 {
+		return errors.New("stands after the first segment")
+	}
 	p.delta = true
-	p.passed += n
+	p.passed, p.skipped = p.passed+n, p.skipped+n
 	if p.passed < n {
 		return errSequence
 	}
@@ -147,7 +154,10 @@ func (p *playlist) ranged(attrs attributes, previous Ref) (r Ref, err error) {
 		if u != previous.URL {
 			previous = Ref{}
 		}
-		r, err = parseByteRange(attrs["BYTERANGE"], previous.Offset+previous.Length)
+		if r, err = parseByteRange(attrs["BYTERANGE"], previous.Offset+previous.Length); err != nil {
+			p.leaveOut(err)
+			return Ref{}, nil
+		}
 	}
 	r.URL = u
 	return r, err
@@ -176,9 +186,9 @@ func (p *playlist) addPart(r Ref) error {
 	return p.addSegment()
 }
 
-func (p *playlist) partInfo(attrs attributes) (err error) {
-	p.partTarget, err = parseSeconds(attrs["PART-TARGET"])
-	return err
+func (p *playlist) partInfo(attrs attributes) error {
+	p.partTarget = leadingSeconds(attrs["PART-TARGET"])
+	return nil
 }
 
 func (p *playlist) preloadHint(attrs attributes) error {
@@ -191,8 +201,8 @@ func (p *playlist) preloadHint(attrs attributes) error {
 	address, uriErr := p.locate(attrs["URI"])
 	offset, offsetErr := attrs.size("BYTERANGE-START")
 	length, lengthErr := attrs.size("BYTERANGE-LENGTH")
-	if err := cmp.Or(uriErr, offsetErr, lengthErr); err != nil {
-		return err
+	if cmp.Or(uriErr, offsetErr, lengthErr) != nil {
+		return uriErr // A hint that cannot be read is not needed.
 	}
 	r := Ref{address, offset, length}
 	if attrs["TYPE"] == "MAP" {

@@ -2,10 +2,10 @@ package manifest
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -37,9 +37,7 @@ func parseMPD(body []byte, base *url.URL) (*Manifest, error) {
 		return nil, err
 	}
 	m := &mpd{reps: reps, elapsed: unknown, byID: map[string]int{}, latest: map[string]latest{}}
-	if err := m.readHead(root); err != nil {
-		return nil, err
-	}
+	m.readHead(root)
 	for _, p := range periods {
 		for place, r := range p.reps {
 			if err := m.readRepresentation(base, root, p, r, place); err != nil {
@@ -48,24 +46,20 @@ func parseMPD(body []byte, base *url.URL) (*Manifest, error) {
 		}
 	}
 	if m.Target == 0 {
-		if m.Target, err = attribute(chain{root}, "maxSegmentDuration", 0, parseISODuration); err != nil {
-			return nil, err
-		}
+		m.Target = duration(root, "maxSegmentDuration", 0)
 	}
 	result := m.Manifest
 	return &result, nil
 }
 
-func (m *mpd) readHead(root *element) (err error) {
-	m.DASH, m.Live, m.Epoch = true, root.attr("type") == "dynamic", root.attr("availabilityStartTime")
-	head := chain{root}
-	epoch, epochErr := attribute(head, "availabilityStartTime", time.Time{}, parseClock)
-	published, publishedErr := attribute(head, "publishTime", time.Time{}, parseClock)
+func (m *mpd) readHead(root *element) {
+	m.DASH, m.Live, m.Epoch = true, strings.EqualFold(root.attr("type"), "dynamic"), root.attr("availabilityStartTime")
+	epoch, _ := parseClock(m.Epoch) // Players go on without a date.
+	published, _ := parseClock(root.attr("publishTime"))
 	if !epoch.IsZero() && !published.Before(epoch) {
 		m.elapsed = published.Sub(epoch)
 	}
-	m.Target, err = attribute(head, "minimumUpdatePeriod", 0, parseISODuration)
-	return cmp.Or(epochErr, publishedErr, err)
+	m.Target = duration(root, "minimumUpdatePeriod", 0)
 }
 
 func (m *mpd) readRepresentation(base *url.URL, root *element, p period, r representation, place int) (err error) {

@@ -137,9 +137,7 @@ func TestBadMPDs(t *testing.T) {
 	}
 	timeline := `<SegmentTemplate media="$Time$"><SegmentTimeline>` + strings.Repeat(`<S d="1"/>`, 10000) + "</SegmentTimeline></SegmentTemplate>"
 	for want, periods := range map[string]string{
-		"line 3: bad XML":                               "\n<Period>",
-		`line 2: Period: start: "soon" is not`:          `<Period start="soon"/>`,
-		"line 2: SegmentTemplate: timescale is 0":       periodOf("", `media="a" timescale="0"`, ""),
+		"line 3: bad XML": "\n<Period>",
 		`line 2: SegmentTemplate: media: unknown ident`: periodOf("", `media="$Colour$"`, ""),
 		`media: bad identifier "$Number%0999999d"`:      periodOf("", `media="$Number%0999999d$"`, ""),
 		"line 3: S: d is missing":                       periodOf("", `media="$Time$"`, "\n<S/>"),

@@ -14,22 +14,18 @@ type stream struct {
 	Variant
 	video bool   // has a place in the ladder
 	uri   string // as written
-	line  int
 	at    span   // the line with its URI
 	spans []span // its tag and its URI line
 }
 
 func (p *playlist) beginStream(attrs attributes) error {
-	if p.pending != nil {
-		return fmt.Errorf("the one on line %d has no URI", p.pending.line)
-	}
-	bandwidth, err := attrs.size("BANDWIDTH")
+	bandwidth, _ := attrs.size("BANDWIDTH") // Players do without it.
 	p.pending = &stream{
 		Variant: Variant{Bandwidth: bandwidth},
 		video:   attrs["RESOLUTION"] != "" || mayBeVideo(attrs["CODECS"]),
-		line:    p.line, spans: []span{p.span},
+		spans:   []span{p.span},
 	}
-	return err
+	return nil
 }
 
 func (p *playlist) endStream(uri string) error {
@@ -43,10 +39,7 @@ func (p *playlist) rendition(attrs attributes) error {
 	if attrs["URI"] == "" { // It is carried inside the variants.
 		return nil
 	}
-	bandwidth, err := attrs.size("BANDWIDTH")
-	if err != nil {
-		return err
-	}
+	bandwidth, _ := attrs.size("BANDWIDTH") // Players do without it.
 	return p.addStream(stream{Variant: Variant{Bandwidth: bandwidth}, uri: attrs["URI"]})
 }
 

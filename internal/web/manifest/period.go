@@ -37,26 +37,25 @@ func readPeriods(root *element) (periods []period, reps int, err error) {
 		reps += len(p.reps)
 		periods = append(periods, p)
 	}
-	return periods, reps, placePeriods(root, periods)
+	placePeriods(root, periods)
+	return periods, reps, nil
 }
 
-func placePeriods(root *element, periods []period) error {
-	end, err := attribute(chain{root}, "mediaPresentationDuration", unknown, parseISODuration)
-	if err != nil {
-		return err
-	}
+// duration reads an attribute. As to players, one that cannot be read is absent.
+func duration(e *element, name string, absent time.Duration) time.Duration {
+	d, _ := attribute(chain{e}, name, absent, parseISODuration)
+	return d
+}
+
+func placePeriods(root *element, periods []period) {
+	end := duration(root, "mediaPresentationDuration", unknown)
 	var next time.Duration
-	if root.attr("type") == "dynamic" { // Earlier periods may have dropped out.
+	if strings.EqualFold(root.attr("type"), "dynamic") { // Earlier periods may have dropped out.
 		next = unknown
 	}
 	for i := range periods {
 		p := &periods[i]
-		if p.start, err = attribute(chain{p.element}, "start", next, parseISODuration); err != nil {
-			return err
-		}
-		if p.length, err = attribute(chain{p.element}, "duration", unknown, parseISODuration); err != nil {
-			return err
-		}
+		p.start, p.length = duration(p.element, "start", next), duration(p.element, "duration", unknown)
 		next = unknown
 		if p.start != unknown && p.length != unknown && p.length <= maxDuration-p.start {
 			next = p.start + p.length
@@ -73,7 +72,6 @@ func placePeriods(root *element, periods []period) error {
 		}
 		end = p.start
 	}
-	return nil
 }
 
 var isoDuration = regexp.MustCompile(
@@ -105,10 +103,7 @@ func readRepresentations(period *element, room int) ([]representation, error) {
 			if len(reps) == room {
 				return nil, e.blame(fmt.Errorf("more than %d representations", maxTracks))
 			}
-			bandwidth, err := attribute(chain{e}, "bandwidth", 0, parseSize)
-			if err != nil {
-				return nil, err
-			}
+			bandwidth, _ := attribute(chain{e}, "bandwidth", 0, leadingSize) // Players do without it.
 			reps = append(reps, representation{element: e, set: set, bandwidth: bandwidth})
 		}
 	}

@@ -17,6 +17,8 @@ type playlist struct {
 	text      []byte
 	span      span // of the current line, with its end-of-line
 	variables map[string]variable
+	imports   Imports
+	unread    string
 	keyURLs   []string
 	seenKeys  map[string]bool
 	streams   []stream
@@ -50,20 +52,17 @@ func (p *playlist) readRest() error {
 	if err := p.readSegments(maxSegments + 1); err != nil {
 		return err
 	}
-	if p.pending != nil {
-		return fmt.Errorf("line %d: EXT-X-STREAM-INF has no URI", p.pending.line)
-	}
 	p.rankStreams()
 	return nil
 }
 
 // readSegments reads on until there are n entries or the text ends.
 func (p *playlist) readSegments(n int) error {
-	for raw := range bytes.Lines(p.text[p.offset:]) {
+	for raw := range textLines(p.text[p.offset:]) {
 		p.span = span{p.offset, p.offset + len(raw)}
 		p.offset = p.span.end
 		p.line++
-		line := string(bytes.TrimSpace(bytes.TrimPrefix(raw, []byte(byteOrderMark))))
+		line := string(bytes.TrimSpace(bytes.TrimRight(bytes.TrimPrefix(raw, []byte(byteOrderMark)), "\x00")))
 		p.breaks += strings.Count(line, "#EXT-X-DISCONTINUITY")
 		if err := p.readLine(line); err != nil {
 			return fmt.Errorf("line %d: %w", p.line, err)
@@ -83,16 +82,20 @@ func (p *playlist) readLine(line string) error {
 		return nil
 	case line[0] == '#':
 		tag, value, _ := strings.Cut(line[1:], ":")
+		// Players overlook an end in lower case, and go on reloading.
+		if tag = strings.TrimSpace(tag); !strings.EqualFold(tag, "EXT-X-ENDLIST") {
+			tag = strings.ToUpper(tag)
+		}
 		if err := p.readTag(tag, value); err != nil {
 			return fmt.Errorf("%s: %w", tag, err)
 		}
 		return nil
 	case p.pending != nil:
 		return p.endStream(line)
-	case p.next.announced:
+	case p.next.announced, p.mayBeSegment(line):
 		return p.endSegment(line)
 	}
-	return nil // Players skip a URI that no tag announced.
+	return nil
 }
 
 // listTags are the tags that we read and that hold an attribute list.
@@ -130,7 +133,8 @@ func (p *playlist) readTag(tag, value string) error {
 // locate makes a URI absolute. It returns "" if the URI cannot be known.
 func (p *playlist) locate(uri string) (string, error) {
 	if uri == "" {
-		return "", errors.New("has no URI")
+		p.leaveOut(errors.New("the tag has no URI"))
+		return "", nil
 	}
 	uri, err := p.substitute(uri)
 	if err != nil || uri == "" || !overHTTP(uri) {
@@ -143,6 +147,10 @@ func (p *playlist) locate(uri string) (string, error) {
 		p.unsettled = true
 	}
 	_, absolute, err := p.resolve(p.base, uri)
+	if errors.Is(err, errBadURL) {
+		p.leaveOut(err)
+		return "", nil
+	}
 	return absolute, err
 }
 
@@ -153,7 +161,10 @@ func overHTTP(uri string) bool {
 
 func (p *playlist) mediaKey(attrs attributes) error {
 	address, err := p.locateKey(attrs)
-	p.keys = withKey(p.keys, attrs, address)
+	if p.isForeign(attrs["URI"]) {
+		address = ""
+	}
+	p.keys, p.keyStated = withKey(p.keys, attrs, address), true
 	return err
 }
 
@@ -189,8 +200,9 @@ func (p *playlist) addUse(u use) {
 }
 
 func (p *playlist) manifest() *Manifest {
-	m := &Manifest{Keys: p.keyURLs, IFrames: p.iFrames, Independent: p.independent, Breaks: p.breaks, Kept: p.kept}
+	m := &Manifest{Keys: p.keyURLs, IFrames: p.iFrames, Independent: p.independent, Breaks: p.breaks, Kept: p.kept, Unread: p.unread}
 	if len(p.streams) > 0 {
+		m.Variables = p.exports()
 		for _, s := range p.streams {
 			if s.URL != "" {
 				m.Variants = append(m.Variants, s.Variant)
@@ -200,18 +212,18 @@ func (p *playlist) manifest() *Manifest {
 	}
 	m.Live, m.Target, m.PartTarget = !p.ended, p.target, p.partTarget
 	if m.Target == 0 { // ffmpeg rounds a target below half a second to 0.
-		m.Target = longest(p.track.Segments)
+		m.Target = longest(p.entries)
 	}
-	m.Tracks = []Track{p.track}
-	if !p.delta {
-		m.Entries = p.entries
+	m.Tracks, m.Entries = []Track{p.track}, p.entries
+	if p.skipped > 0 {
+		m.Skipped = Kept{p.first, p.skipped}
 	}
 	return m
 }
 
-func longest(segments []Segment) (d time.Duration) {
-	for _, s := range segments {
-		d = max(d, s.Duration)
+func longest(entries []Entry) (d time.Duration) {
+	for _, e := range entries {
+		d = max(d, e.Duration)
 	}
 	return d
 }

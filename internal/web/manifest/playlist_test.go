@@ -18,7 +18,7 @@ const mediaPlaylist = `#EXTM3U
 #EXT-X-KEY:METHOD=SAMPLE-AES,URI="skd://id:not-a-port"
 #EXT-X-KEY:METHOD=AES-128,URI="/key?t={$token}"
 #EXT-X-MAP:URI="{$dir}/init.mp4",BYTERANGE="10@5"
-stray.ts
+<b>Notice</b>: in live.php
 #EXT-X-PROGRAM-DATE-TIME:2024-01-02T03:04:05.5+0100
 #EXTINF:2,a title, with a comma
 {$dir}/é 12.ts?t={$token}&q=a b#fragment
@@ -40,8 +40,11 @@ func TestMediaPlaylist(t *testing.T) {
 		m := mustParse(t, text)
 		first := &m.Tracks[0].Segments[0]
 		first.Clock = first.Clock.UTC()
+		equal(t, "entries", len(m.Entries), 4)
+		m.Entries = nil
 		equal(t, "manifest", *m, Manifest{
 			Live: true, Breaks: 1, Target: 2 * time.Second, Keys: []string{host + "key?t=abc"},
+			Skipped: Kept{10, 2}, Unread: `line 20: variable "elsewhere" is neither in the query nor in a multivariant playlist that has passed`,
 			Tracks: []Track{{
 				Inits: []Ref{{host + "a,b/init.mp4", 5, 10}},
 				Segments: []Segment{
@@ -100,23 +103,16 @@ func TestBadPlaylists(t *testing.T) {
 	const segment, variant = "#EXTINF:1\na\n", "#EXT-X-STREAM-INF:BANDWIDTH=1\na\n"
 	long := `#EXT-X-DEFINE:NAME="v",VALUE="` + strings.Repeat("x", 8000) + "\"\n"
 	for want, text := range map[string]string{
-		`line 3: EXTINF: "NaN" is not`:                    "#EXTINF:NaN,",
-		`line 3: EXT-X-MEDIA-SEQUENCE: "-1"`:              "#EXT-X-MEDIA-SEQUENCE:-1",
-		"line 5: EXT-X-MEDIA-SEQUENCE: stands after":      segment + "#EXT-X-MEDIA-SEQUENCE:1",
-		"line 7: sequence number exceeds":                 "#EXT-X-MEDIA-SEQUENCE:18446744073709551615\n" + segment + segment,
-		"line 3: EXT-X-BYTERANGE: byte range":             "#EXT-X-BYTERANGE:0@5",
-		`line 3: EXT-X-MAP: attribute "URI" lacks`:        `#EXT-X-MAP:URI="a`,
-		`line 3: EXT-X-PROGRAM-DATE-TIME: "today" is not`: "#EXT-X-PROGRAM-DATE-TIME:today",
-		`line 4: variable "x" is not defined`:             "#EXTINF:1\n{$x}",
-		"line 4: bad URL":                                 "#EXTINF:1\n%zz",
-		"line 3: EXT-X-STREAM-INF has no URI":             "#EXT-X-STREAM-INF:BANDWIDTH=1",
-		"line 6: playlist has both":                       variant + segment,
-		"line 5: URL is longer":                           long + "#EXTINF:1\n{$v}{$v}{$v}",
-		"URLs add up":                                     long + strings.Repeat("#EXTINF:1\n{$v}\n", 5000),
-		"more than 100000 segments":                       strings.Repeat(segment, maxSegments+1),
-		"more than 4096 variants":                         strings.Repeat(variant, maxTracks+1),
-		"more than 400000 lines":                          strings.Repeat("\n", maxLines),
-		"larger than":                                     strings.Repeat("#", MaxBytes),
+		`line 3: EXT-X-MEDIA-SEQUENCE: "-1"`: "#EXT-X-MEDIA-SEQUENCE:-1",
+		"line 5: EXT-X-SKIP: stands after":   segment + "#EXT-X-SKIP:SKIPPED-SEGMENTS=1",
+		"line 7: sequence number exceeds":    "#EXT-X-MEDIA-SEQUENCE:18446744073709551615\n" + segment + segment,
+		"line 6: playlist has both":          variant + segment,
+		"line 5: URL is longer":              long + "#EXTINF:1\n{$v}{$v}{$v}",
+		"URLs add up":                        long + strings.Repeat("#EXTINF:1\n{$v}\n", 5000),
+		"more than 100000 segments":          strings.Repeat(segment, maxSegments+1),
+		"more than 4096 variants":            strings.Repeat(variant, maxTracks+1),
+		"more than 400000 lines":             strings.Repeat("\n", maxLines),
+		"larger than":                        strings.Repeat("#", MaxBytes),
 	} {
 		wantError(t, "#EXTM3U\n#EXT-X-VERSION:9\n"+text, want)
 	}

@@ -12,11 +12,14 @@ import (
 // comparison of the text between them. The zero value is ready. It is not safe
 // for concurrent use.
 type Reader struct {
-	text  []byte // nil if the last Read left nothing to resume from
-	base  url.URL
-	first uint64 // the number of the text's first segment
-	end   checkpoint
-	uses  []use // up to end
+	Imports Imports // for the next Read
+
+	imports Imports // that text was read with
+	text    []byte  // nil if the last Read left nothing to resume from
+	base    url.URL
+	first   uint64 // the number of the text's first segment
+	end     checkpoint
+	uses    []use // up to end
 }
 
 // checkpoint is the state of reading just after a segment's URI line.
@@ -45,22 +48,26 @@ func (r *Reader) Read(body []byte, base *url.URL) (*Manifest, error) {
 	if !isPlaylist(body) {
 		m, err := parseMPD(body, base)
 		if err == nil {
-			*r = Reader{}
+			*r = Reader{Imports: r.Imports}
 		}
 		return m, err
 	}
 	p := r.resume(body, base)
 	if p == nil {
 		p = newPlaylist(body, base)
+		p.imports = r.Imports
 		if err := p.readRest(); err != nil {
 			return nil, err
 		}
 	}
-	*r = Reader{}
+	if p.skipped > 0 {
+		return p.manifest(), nil // The next full one goes on from the last.
+	}
+	*r = Reader{Imports: r.Imports}
 	if end := p.checkpoint; end.offset > 0 && !p.delta {
 		end.keys, end.initKeys = slices.Clone(end.keys), slices.Clone(end.initKeys) // the caller gets the originals
 		uses := slices.DeleteFunc(p.uses, func(u use) bool { return u.before > end.sequence })
-		*r = Reader{text: body, base: *base, first: p.first, end: end, uses: uses}
+		*r = Reader{Imports: r.Imports, imports: r.Imports, text: body, base: *base, first: p.first, end: end, uses: uses}
 	}
 	return p.manifest(), nil
 }
@@ -92,6 +99,7 @@ func (r *Reader) resume(body []byte, base *url.URL) *playlist {
 		return nil
 	}
 	p, old := newPlaylist(body, base), newPlaylist(r.text, &r.base)
+	p.imports, old.imports = r.Imports, r.imports
 	if p.readSegments(1) != nil || p.checkpoint.offset == 0 || p.first < r.first || p.first > r.end.sequence {
 		return nil
 	}
@@ -112,7 +120,7 @@ func (r *Reader) resume(body []byte, base *url.URL) *playlist {
 		}
 	}
 	// A full parse words the errors, and finds a missing target among all segments.
-	if p.overLimit() || p.readRest() != nil || p.delta || p.target == 0 {
+	if p.overLimit() || p.readRest() != nil || p.delta || p.target == 0 || p.first != p.kept.First {
 		return nil
 	}
 	return p
@@ -128,7 +136,7 @@ func withoutQuery(u url.URL) url.URL {
 // in force but for an unknown map.
 func (p *playlist) agrees(o *playlist) bool {
 	return p.entries[len(p.entries)-1].equal(o.entries[len(o.entries)-1]) && p.listed == o.listed &&
-		p.initUnknown == o.initUnknown && maps.Equal(p.variables, o.variables)
+		p.initUnknown == o.initUnknown && p.target == o.target && maps.Equal(p.variables, o.variables)
 }
 
 // saveCheckpoint is called after a segment's URI line.

@@ -124,7 +124,9 @@ func (c *checkedReader) read(t *testing.T, text string, base *url.URL) Kept {
 	if !reflect.DeepEqual(inUTC(got), inUTC(&want)) {
 		t.Fatalf("got  %+v\nwant %+v\nfrom\n%s", got, want, text)
 	}
-	c.last = full
+	if full.Skipped.Count == 0 {
+		c.last = full
+	}
 	return kept
 }
 
@@ -168,6 +170,7 @@ var strayLines = []string{
 	"#EXT-X-DISCONTINUITY", "#EXT-X-DISCONTINUITY-SEQUENCE:1", "# #EXT-X-DISCONTINUITY", "#EXT-X-GAP", "#EXT-X-ENDLIST",
 	"#EXT-X-TARGETDURATION:0", "#EXT-X-TARGETDURATION:9", "#EXT-X-MEDIA-SEQUENCE:3", "#EXT-X-PLAYLIST-TYPE:VOD",
 	"#EXT-X-I-FRAMES-ONLY", "#EXT-X-INDEPENDENT-SEGMENTS", "#EXT-X-PART-INF:PART-TARGET=1", "#EXT-X-SKIP:SKIPPED-SEGMENTS=0",
+	"#EXTINF:-1,", "#EXTINF:900,", "#EXT-X-SKIP:SKIPPED-SEGMENTS=2", "#EXT-X-BYTERANGE:0",
 	"#EXT-X-BYTERANGE:7", "#EXTINF:1,", "stray.ts", "#EXT-X-PROGRAM-DATE-TIME:2020-01-01T00:00:00+01:00",
 	`#EXT-X-KEY:METHOD=AES-128,URI="other"`, `#EXT-X-KEY:METHOD=SAMPLE-AES,KEYFORMAT="f",URI="skd://1"`,
 	`#EXT-X-KEY:METHOD=AES-128,URI="#own"`, "#EXT-X-KEY:METHOD=AES-128", `#EXT-X-SESSION-KEY:URI="session"`,

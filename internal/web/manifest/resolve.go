@@ -1,7 +1,6 @@
 package manifest
 
 import (
-	"errors"
 	"fmt"
 	"net/url"
 	"strings"
@@ -15,7 +14,7 @@ func (b *budget) resolve(base *url.URL, ref string) (*url.URL, string, error) {
 	ref, _, _ = strings.Cut(ref, "#")
 	u, err := base.Parse(ref)
 	if err != nil {
-		return nil, "", fmt.Errorf("bad URL %.80q: %w", ref, errors.Unwrap(err))
+		return nil, "", errBadURL // without its text, which may hold a login
 	}
 	u.Fragment, u.RawFragment = "", ""
 	u.RawQuery = escapeQuery(u.RawQuery)

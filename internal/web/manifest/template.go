@@ -4,13 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 )
 
 const (
-	maxFields = 3 // $Number$ and $Time$ in one template
+	maxFields = 3 // $Number$, $Time$ and $SubNumber$ in one template
 	// marker holds a field's place while the URL is resolved.
 	marker = "Zz7fieldq"
 )
@@ -23,11 +24,11 @@ type Template struct {
 	fields   []field
 }
 
-// field is a $Number$ or $Time$ and the text that follows it.
+// field is a $Number$, $Time$ or $SubNumber$ and the text that follows it.
 type field struct {
-	time  bool
-	width int
-	after string
+	time, sub bool
+	width     int
+	after     string
 }
 
 // Match returns the sequence number of a segment's URL: its $Number$, or else
@@ -57,7 +58,7 @@ func (t Template) match(text string, fields []field, hasQuery bool) (n uint64, f
 			n, found, ok = t.match(rest, fields[1:], hasQuery)
 		}
 		switch {
-		case ok && f.time != t.ByTime:
+		case ok && (f.sub || f.time != t.ByTime):
 			return n, found, true
 		case ok && (!found || n == value):
 			return value, true, true
@@ -85,6 +86,8 @@ func (t Template) url(number, ticks uint64) string {
 		value := number
 		if f.time {
 			value = ticks
+		} else if f.sub {
+			value = 1 // The template covers the other parts of a segment sequence.
 		}
 		u += pad(value, f.width) + f.after
 	}
@@ -113,7 +116,10 @@ func (b *budget) newTemplate(base *url.URL, pattern, id string, bandwidth int64)
 	t := Template{Prefix: texts[0], ByTime: len(fields) > 0, fields: fields}
 	for i := range fields {
 		fields[i].after = texts[i+1]
-		t.ByTime = t.ByTime && fields[i].time
+		t.ByTime = t.ByTime && (fields[i].time || fields[i].sub)
+	}
+	if len(fields) > 0 && !slices.ContainsFunc(fields, func(f field) bool { return !f.sub }) {
+		return Template{}, errors.New("$SubNumber$ needs $Number$ or $Time$")
 	}
 	return t, nil
 }
@@ -140,9 +146,9 @@ func fillIdentifiers(pattern, id string, bandwidth int64) (string, []field, erro
 			out.WriteString(id)
 		case name == "Bandwidth":
 			out.WriteString(pad(uint64(bandwidth), width))
-		case name == "Number" || name == "Time":
+		case name == "Number" || name == "Time" || name == "SubNumber":
 			out.WriteString(marker)
-			fields = append(fields, field{time: name == "Time", width: width})
+			fields = append(fields, field{time: name == "Time", sub: name == "SubNumber", width: width})
 		default:
 			return "", nil, fmt.Errorf("unknown identifier %.40q", "$"+identifier+"$")
 		}
@@ -162,7 +168,8 @@ func splitFormat(identifier string) (name string, width int, ok bool) {
 	if !formatted {
 		return name, 0, true
 	}
-	digits, ok := strings.CutSuffix(format, "d")
+	digits := strings.TrimRight(format, "diu")
+	ok = len(digits) == len(format)-1
 	n, err := parseCount("0" + digits)
 	return name, int(n), ok && err == nil && n <= maxDigits
 }

@@ -33,13 +33,11 @@ func readTiming(info chain) (t timing, err error) {
 		{"startNumber", &t.startNumber, 1},
 		{"endNumber", &t.endNumber, math.MaxUint64},
 	} {
-		if *a.value, err = attribute(info, a.name, a.absent, parseCount); err != nil {
+		if *a.value, err = attribute(info, a.name, a.absent, leadingCount); err != nil {
 			return t, err
 		}
 	}
-	if t.timescale == 0 {
-		return t, info.having("timescale").blame(errors.New("timescale is 0"))
-	}
+	t.timescale = max(t.timescale, 1)
 	return t, nil
 }
 
@@ -142,9 +140,9 @@ func (s *source) readTimeline(timeline *element) ([]run, error) {
 // readRun reads the first of some S elements.
 func (s *source) readRun(entries []*element, implied slot) (r run, err error) {
 	e := chain(entries[:1])
-	number, numberErr := attribute(e, "n", implied.number, parseCount)
-	start, startErr := attribute(e, "t", implied.start, parseCount)
-	ticks, ticksErr := attribute(e, "d", 0, parseCount)
+	number, numberErr := attribute(e, "n", implied.number, leadingCount)
+	start, startErr := attribute(e, "t", implied.start, leadingCount)
+	ticks, ticksErr := attribute(e, "d", 0, leadingCount)
 	if err := cmp.Or(numberErr, startErr, ticksErr); err != nil {
 		return r, err
 	}
@@ -160,7 +158,7 @@ func (s *source) readRun(entries []*element, implied slot) (r run, err error) {
 	// A negative r repeats up to the next entry, or as far as the period goes.
 	end, whole := s.periodEnd()
 	if next := chain(entries[1:min(2, len(entries))]); next.attr("t") != "" {
-		end, err = attribute(next, "t", 0, parseCount)
+		end, err = attribute(next, "t", 0, leadingCount)
 		whole = false
 	}
 	length := end - min(end, r.start)

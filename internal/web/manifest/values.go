@@ -14,6 +14,7 @@ const maxDigits = 32
 
 var (
 	errLongURL      = fmt.Errorf("URL is longer than %d bytes", maxURL)
+	errBadURL       = errors.New("bad URL")
 	errManySegments = fmt.Errorf("more than %d segments", maxSegments)
 	errSequence     = errors.New("sequence number exceeds 64 bits")
 )
@@ -69,7 +70,8 @@ func parseSeconds(s string) (time.Duration, error) {
 
 // parseClock reads an ISO 8601 time. ffmpeg writes the zone without a colon.
 func parseClock(s string) (time.Time, error) {
-	text, layout := strings.TrimSpace(s), time.RFC3339
+	text, layout := strings.ToUpper(strings.Trim(s, " \t\"")), time.RFC3339
+	text = strings.Replace(text, " ", "T", 1)
 	switch zone := strings.LastIndexAny(text, "Z+-"); {
 	case zone < len(time.DateOnly):
 		layout = "2006-01-02T15:04:05"
