@@ -31,7 +31,7 @@ func TestAServerThatIsBehindIsNoRestart(t *testing.T) {
 		blocking           bool
 	}{
 		"two behind":        {first: 100, window: 3, lag: 2},
-		"a whole list":      {first: 100, window: 3, lag: 4},
+		"a whole list":      {first: 100, window: 3, lag: 3},
 		"a long list":       {first: 0, window: 12, lag: 2},
 		"an older _HLS_msn": {first: 0, window: 3, lag: 1, blocking: true},
 	} {
@@ -86,4 +86,16 @@ func TestARestartIsNotTakenForAServerThatIsBehind(t *testing.T) {
 			r.wantRestarts(1)
 		})
 	}
+}
+
+func TestAServerThatIsFarBehindIsBelievedTheSecondTime(t *testing.T) {
+	r := newRig(t)
+	for step := range 8 {
+		for _, first := range []int{105 + step, 100 + step} {
+			r.clock.advance(target / 2)
+			r.origin.publish("", first, numbered("%d.ts", first, 8))
+			r.load("/live.m3u8", "Cache-Control", "no-cache")
+		}
+	}
+	r.wantRestarts(1)
 }

@@ -153,7 +153,7 @@ func (p *Proxy) openCache() (err error) {
 	cfg := p.cfg
 	p.counters = share.NewCounters(p.warn)
 	p.catalog = catalog.New(catalog.Config{
-		Account: p.account, Now: cfg.Now, Crowded: p.crowded,
+		Account: p.account, Now: cfg.Now, Crowded: p.crowded, Unread: p.unread,
 		Emptied:   func(s *catalog.Stream) { p.cache.Drop(s) },
 		Forgotten: func(s *catalog.Stream) { p.recorder.Forget(s) },
 		Updated:   func(u *catalog.Update) { p.recorder.Update(u) },

@@ -46,6 +46,8 @@ type Config struct {
 	Forgotten func(*Stream)
 	// Crowded is told when a stream that is being watched has to make way. The limit is of memory, or else MaxStreams.
 	Crowded func(memory bool)
+	// Unread is told why a manifest, or a URL in it, is not understood.
+	Unread func(q *origin.Request, why string)
 	// Updated is told of each live playlist that anyone may see, with no lock held that a request needs.
 	Updated func(*Update)
 }
@@ -57,6 +59,7 @@ type Catalog struct {
 
 	mu          sync.Mutex
 	listings    listings
+	imports     recent.Map[uint64, imports] // by the hash of a media playlist's key
 	streams     map[pieces.Channel]*Stream
 	lastChannel pieces.Channel
 	lastSerial  uint64
@@ -73,6 +76,7 @@ func New(cfg Config) *Catalog {
 		segments: map[uint64]listing{}, matchers: map[cache.Key][]matcher{},
 		others: recent.New[uint64, listing](int(min(maxOthers, tableLimit(cfg.Account)/4/listingCost))),
 	}}
+	c.imports = recent.New[uint64, imports](int(min(maxImports, tableLimit(cfg.Account)/8/importCost)))
 	c.unlisted = c.newStream(&Stream{Name: "(in no manifest)"})
 	*c.unlisted.state = State{Live: true, Life: minLiveLife, Serial: c.nextSerial()}
 	return c
@@ -122,6 +126,7 @@ func (c *Catalog) close(s *Stream) {
 	c.cfg.Forgotten(s)
 	c.listings.setTemplates(s, nil)
 	c.settle(s)
+	s.tail, s.editions = nil, nil
 	s.state, s.listed = &State{Serial: s.state.Serial}, nil // listings may point to it for a while
 	delete(c.streams, s.Channel)
 }
@@ -141,9 +146,9 @@ func (c *Catalog) settle(s *Stream) {
 	c.listings.trim(s)
 	var cost int64
 	if !s.Closed() {
-		cost = streamCost + int64(len(s.Name)+len(s.listed)*listingCost) + s.reader.cost()
+		cost = streamCost + int64(len(s.Name)+len(s.listed)*listingCost) + s.reader.cost() + s.tail.cost()*int64(1+len(s.editions)) + int64(len(s.editions))*editionCost
 	}
-	others := int64(c.listings.others.Len()) * listingCost
+	others := int64(c.listings.others.Len())*listingCost + int64(c.imports.Len())*importCost
 	more := cost - s.cost + others - c.othersCost
 	c.cfg.Account.Charge(cache.Tables, more)
 	c.charged, s.cost, c.othersCost = c.charged+more, cost, others
@@ -162,6 +167,7 @@ func (c *Catalog) Sweep(now time.Time) {
 	defer c.mu.Unlock()
 	for _, s := range c.streams {
 		s.forgetViewers(now)
+		s.forgetEditions(now)
 		c.settle(s)
 		if s.state.Live && s != c.unlisted && s.idle(now) > streamIdle {
 			c.close(s)

@@ -35,12 +35,13 @@ func (c *Catalog) enter(u *Update, r *reader) bool {
 			c.listings.put(hash, listing{kind: Playlist, title: u.Title, layer: uint8(u.Variants[i].Layer), serial: known.serial})
 		}
 	}
+	c.export(u)
 	for i := range u.tracks {
 		s := c.streamOf(u, &u.tracks[i])
 		s.reader = nil
 		if c.enterTrack(u, &u.tracks[i], s, int(own.layer)) && !u.DASH {
 			u.Stream, u.State = s, s.state
-			if u.Live {
+			if u.Live && !s.state.Personal && !u.afresh {
 				s.reader = r
 			}
 		}
@@ -67,11 +68,11 @@ func (c *Catalog) complete(u *Update, r *reader) bool {
 	end := last.from(u.Kept.First + u.Kept.Count)
 	kept := last.Segments[last.from(u.Kept.First):end]
 	if end < len(last.Segments) {
-		return false
+		kept = slices.Clip(kept) // parts or delta updates have gone further
 	}
 	t.fingerprints = append(kept, t.fingerprints...) // no snapshot reaches beyond the last one's end
 	now := u.snapshotOf(t)
-	return last.continuedBy(&now, false, s.state.Began)
+	return len(kept) > 0 && last.continuedBy(&now, false, s.state.Began)
 }
 
 func (u *Update) snapshotOf(t *track) Snapshot {
@@ -91,7 +92,7 @@ func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 	if s == nil {
 		id := (q.Site.Key(q.URL.EscapedPath(), "") + trackMark + cache.Key(t.ID)).Sum()
 		s = c.byID(id, u.Live)
-		if s == nil || !s.state.last.Arrived.IsZero() { // or else only peers have asked for it
+		if s == nil || !s.state.last.Arrived.IsZero() && !c.isEditionOf(u, t, s) { // or else only peers have asked for it
 			name := q.URL.Path
 			if q.Site.Intercepted() || q.Site.Host != "" {
 				name = origin.Hostname(q.Host) + name
@@ -101,6 +102,11 @@ func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 	}
 	c.listings.put(hash, listing{stream: s})
 	return s
+}
+
+// isEditionOf reports whether a track has a stream's segments, though adverts have given them other numbers.
+func (c *Catalog) isEditionOf(u *Update, t *track, s *Stream) bool {
+	return slices.ContainsFunc(t.segments, func(r ref) bool { return r.key != "" && c.listings.get(r.hash).stream == s }) && c.joins(u, t, s)
 }
 
 func (c *Catalog) namesake(u *Update, t *track) *Stream {
@@ -122,25 +128,75 @@ func (c *Catalog) namesake(u *Update, t *track) *Stream {
 // enterTrack lists a track's URLs, and empties its stream first unless the track plainly
 // goes on from the last. It reports false for one that is behind the last.
 func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
-	before, now := s.state.last, u.snapshotOf(t)
-	if before.overtakes(&now) {
-		if now.Sent.After(s.state.floor) && !c.renames(t, s) {
-			c.listLate(u, t, s)
-		}
+	now, known := u.snapshotOf(t), !s.state.last.Arrived.IsZero()
+	switch c.judge(u, t, s, &now) {
+	case behind:
 		return false
+	case anEdition:
+		return true
+	case goesOn:
+		c.goOn(u, t, s, &now, layer, false)
+		return true
 	}
-	known := !before.Arrived.IsZero()
-	before.Arrived = s.state.seen
-	begins := !known || u.Kept.Count == 0 && !before.continuedBy(&now, s.DASH, s.state.Began)
-	if begins && known && u.lags(t, s, &before, s.state.Began) && !c.renames(t, s) {
-		c.listLate(u, t, s)
-		return false
-	}
-	if begins && known {
+	if known {
 		c.restarts++
 		c.empty(s)
 		c.empty(c.unlisted) // its segments may be on a server that we cannot tie to it
 		s.state.restarted = now.Arrived
+	}
+	now = u.snapshotOf(t)
+	s.tail, s.editions, u.afresh = nil, nil, u.Skipped.Count > 0
+	s.edit().Personal = false
+	c.goOn(u, t, s, &now, layer, true)
+	return true
+}
+
+// verdict is what a track is to its stream.
+type verdict int
+
+const (
+	newBroadcast verdict = iota
+	goesOn               // from the last
+	behind               // and has been listed
+	anEdition            // and has been entered
+)
+
+// judge completes now with what a delta update skips, and compares it with the stream.
+func (c *Catalog) judge(u *Update, t *track, s *Stream, now *Snapshot) verdict {
+	before := s.state.last
+	if before.Arrived.IsZero() {
+		return newBroadcast
+	}
+	if !s.state.Personal {
+		now.Segments = u.withSkipped(t, &before)
+		overtaken := before.overtakes(now)
+		before.Arrived = s.state.seen
+		switch {
+		case !overtaken && (u.Kept.Count > 0 || before.continuedBy(now, s.DASH, s.state.Began)):
+			return goesOn
+		case (overtaken || lags(u, t, s, &before, now, len(before.Segments), s.state.Began)) && !c.renames(t, s):
+			c.listLate(u, t, s)
+			return behind
+		case overtaken:
+			return behind
+		}
+	}
+	if c.enterEdition(u, t, s) {
+		return anEdition
+	}
+	return newBroadcast
+}
+
+// goOn makes a snapshot the stream's last, and lists its URLs.
+func (c *Catalog) goOn(u *Update, t *track, s *Stream, snapshot *Snapshot, layer int, begins bool) {
+	before, now, old := s.state.last, *snapshot, s.tail
+	known := !before.Arrived.IsZero()
+	if old != nil && old.guessed && u.Skipped.Count == 0 && len(u.Keys)+len(t.Inits) > 0 {
+		c.cfg.Forgotten(s) // It was recorded without its keys or maps.
+	}
+	s.tail = u.goOnFrom(old, t)
+	if u.Skipped.Count > 0 && old != nil {
+		now.Breaks = before.Breaks + int(s.tail.Discontinuity-old.Discontinuity)
 	}
 	state := s.edit()
 	if begins {
@@ -156,6 +212,7 @@ func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
 	}
 	state.last, state.seen, state.Life = now, now.Arrived, liveLife(u, t)
 	state.byTime = slices.ContainsFunc(t.Templates, func(template manifest.Template) bool { return template.ByTime })
+	state.edition, u.First = u.Edition, u.first()
 	u.Ended = u.Ended || state.Live && !u.Live
 	s.NoteUse(netip.Addr{}, now.Arrived)
 	c.listings.put(idHash(s.ID, state.Live), listing{stream: s})
@@ -172,7 +229,6 @@ func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
 		c.list(&t.parts[i], listing{kind: Segment, stream: s, sequence: now.newest() + 1}, false, begins)
 	}
 	c.listings.setTemplates(s, t.templates)
-	return true
 }
 
 // list enters a URL. It keeps its serial, and so its bytes, only if it was listed for the same thing before.
@@ -190,6 +246,11 @@ func (c *Catalog) list(r *ref, l listing, isNew, begins bool) {
 		r.serial = old.serial
 		return
 	}
+	c.relist(r, l)
+}
+
+// relist gives a URL a new serial, which voids what is held of it.
+func (c *Catalog) relist(r *ref, l listing) {
 	l.ranged, l.serial = r.ranged, c.nextSerial()
 	r.serial = l.serial
 	c.listings.put(r.hash, l)
@@ -217,7 +278,7 @@ func (c *Catalog) stands(old, l listing, isNew, begins bool) bool {
 
 // liveLife is how long a track's segments are worth keeping.
 func liveLife(u *Update, t *track) time.Duration {
-	life := min(u.Target, maxLiveLife) * time.Duration(3+u.Kept.Count)
+	life := min(u.Target, maxLiveLife) * time.Duration(3+min(u.Kept.Count+u.Skipped.Count, 1<<20))
 	for _, s := range t.Segments {
 		life += min(s.Duration, maxLiveLife)
 	}

@@ -11,15 +11,16 @@ import (
 )
 
 const (
-	maxLag = 6  // segments by which a manifest that has none in common with the last may be behind it
-	mature = 10 // segments that no encoder makes between two reloads, not even in a first burst
+	maxLag   = 6  // segments by which a manifest that has none in common with the last may be behind it
+	usualLag = 3  // segments, which are believed at first sight
+	mature   = 10 // segments that no encoder makes between two reloads, not even in a first burst
 )
 
 // lags reports whether a track is an earlier state of the broadcast that before has
 // shown, as a server that is behind gives it, or a cache's answer to an old _HLS_msn.
 // A new broadcast looks the same, so it must be one that cannot have been made since.
-func (u *Update) lags(t *track, s *Stream, before *Snapshot, began uint64) bool {
-	now := u.snapshotOf(t)
+// Before had listed so many segments, and its broadcast was first seen at the number began.
+func lags(u *Update, t *track, s *Stream, before, now *Snapshot, listed int, began uint64) bool {
 	switch {
 	case !before.Live, !now.Live, now.Epoch != before.Epoch, len(now.Segments) == 0,
 		now.newest() > before.newest(), now.oldest() > before.oldest(), now.Discontinuity > before.Discontinuity,
@@ -39,16 +40,28 @@ func (u *Update) lags(t *track, s *Stream, before *Snapshot, began uint64) bool 
 	}
 	// A young broadcast has to make most of what the old one had.
 	behind := uint64(len(before.Segments) - before.from(now.newest()+1))
-	atStart := now.oldest() <= 1 || len(now.Segments) < len(before.Segments)
-	return !atStart || made >= max(mature, 2*behind) || u.asksForOlder(&now)
+	atStart := now.oldest() <= 1 || len(t.Segments)+int(min(u.Skipped.Count, mature<<10)) < listed
+	if !s.state.byTime {
+		behind = before.newest() - now.newest()
+	}
+	if atStart && made < max(mature, 2*behind) && !u.asksForOlder(now) {
+		return false
+	}
+	// An encoder may go back a long way once, but only two servers keep doing so.
+	again := now.Arrived.Sub(s.fellBack) <= mature*now.Target
+	if behind > usualLag {
+		s.fellBack = now.Arrived
+	}
+	return behind <= usualLag || again
 }
 
 // pace is the time that a segment takes. A target duration may be far above it.
 func pace(segments []manifest.Segment, target time.Duration) time.Duration {
-	if len(segments) == 0 {
-		return target
+	var longest time.Duration
+	for _, s := range segments {
+		longest = max(longest, s.Duration)
 	}
-	return min(target, slices.MaxFunc(segments, func(a, b manifest.Segment) int { return cmp.Compare(a.Duration, b.Duration) }).Duration)
+	return min(target, cmp.Or(longest, target))
 }
 
 // sameDate reports whether two lists date a segment alike, to the millisecond.
@@ -91,7 +104,11 @@ func (c *Catalog) listLate(u *Update, t *track, s *Stream) {
 		add(&t.inits[i], Init, 0)
 	}
 	for i, segment := range t.Segments {
-		add(&t.segments[i], Segment, segment.Sequence)
+		if s.state.Personal { // its numbers are not the stream's
+			c.listMerged(&t.segments[i], s, 0, false, true)
+		} else {
+			add(&t.segments[i], Segment, segment.Sequence)
+		}
 	}
 	for i := range t.parts {
 		add(&t.parts[i], Segment, s.state.last.newest())

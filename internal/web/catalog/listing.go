@@ -64,6 +64,7 @@ func (l *Listing) LiveLife(now time.Time) time.Duration {
 type listing struct {
 	kind             Kind
 	ranged, voided   bool
+	aside            bool // only some viewers have it, so its number is just the stream's newest of the time
 	layer            uint8
 	title            layers.Title // of a playlist
 	stream           *Stream

@@ -25,6 +25,11 @@ type Fingerprint struct {
 	Clock         int64 // Unix milliseconds; 0 where the playlist does not say
 }
 
+func (f Fingerprint) datedApart(o Fingerprint) bool {
+	const second = 1000
+	return f.Clock != 0 && o.Clock != 0 && max(f.Clock-o.Clock, o.Clock-f.Clock) > second
+}
+
 func (s *Snapshot) oldest() uint64 {
 	if len(s.Segments) == 0 {
 		return 0
@@ -79,14 +84,13 @@ func (s *Snapshot) continuedBy(now *Snapshot, dash bool, began uint64) bool {
 
 // agree reports whether two lists mean the same by the numbers that they share.
 func agree(a, b []Fingerprint) bool {
-	const second = 1000
 	for len(a) > 0 && len(b) > 0 {
-		switch apart := a[0].Clock - b[0].Clock; {
+		switch {
 		case a[0].Sequence < b[0].Sequence:
 			a = a[1:]
 		case a[0].Sequence > b[0].Sequence:
 			b = b[1:]
-		case a[0].Sum != b[0].Sum, a[0].Clock != 0 && b[0].Clock != 0 && max(apart, -apart) > second:
+		case a[0].Sum != b[0].Sum, a[0].datedApart(b[0]):
 			return false
 		default:
 			a, b = a[1:], b[1:]

@@ -33,11 +33,14 @@ type Stream struct {
 	closed     atomic.Bool
 
 	// Guarded by the catalogue's lock.
-	state   *State
-	listed  []listed    // its segments' listings, oldest first
-	folders []cache.Key // of its templates
-	reader  *reader
-	cost    int64
+	state    *State
+	listed   []listed    // its segments' listings, oldest first
+	folders  []cache.Key // of its templates
+	fellBack time.Time   // when a manifest last was far behind
+	reader   *reader
+	tail     *tail
+	editions map[uint64]*edition // by EditionOf, if it is Personal
+	cost     int64
 
 	mu      sync.Mutex // guards the rest
 	counts  front.Counts
@@ -53,10 +56,14 @@ type State struct {
 	Began  uint64        // the first sequence number seen since its last restart
 	Title  layers.Title  // on demand
 	Layer  int
+	// Personal says that its viewers have had adverts of their own, so its numbers are not the origin's.
+	Personal bool
 
 	first     Snapshot // since it was last emptied, abridged
 	last      Snapshot
 	seen      time.Time // when a manifest of it last came, if only one that was behind
+	grown     time.Time // when an edition last added to it
+	edition   uint64    // that last is of
 	restarted time.Time
 	floor     time.Time // what was seen until then is of an earlier broadcast
 	byTime    bool      // its numbers are DASH times

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"encoding/binary"
+	"errors"
 	"net/http"
 	"strings"
 	"sync"
@@ -31,13 +32,19 @@ type Update struct {
 	Ended   bool // it is the last playlist of a live stream
 
 	// For a media playlist that no later one has overtaken.
-	Stream *Stream
-	State  *State
+	Stream  *Stream
+	State   *State
+	First   uint64 // the oldest number that the origin still lists
+	Edition uint64 // see EditionOf
+	// Of a Personal stream, Entries has only the news, under the stream's numbers, and Lacks the numbers in whose place this edition has something else.
+	Lacks []uint64
 
+	shared   bool
 	snapshot Snapshot
 	variants []uint64
 	keys     []uint64
 	tracks   []track
+	afresh   bool                  // the stream's reader knows an earlier broadcast
 	refs     map[manifest.Ref]*ref // for Listed
 }
 
@@ -95,8 +102,8 @@ func (r *reader) cost() int64 {
 // Learn reads a manifest that was asked for at a time. Shared says that anyone may see it.
 func (c *Catalog) Learn(q *origin.Request, header http.Header, text []byte, sent time.Time, shared bool) (*Update, error) {
 	defer c.cfg.Account.Trim()
-	key := q.Site.Key(q.URL.EscapedPath(), origin.Without(q.URL.RawQuery, origin.IsDirective))
-	r := c.readerOf(key)
+	key := playlistKey(q)
+	r, imported := c.readerOf(key), c.importsOf(q)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// The second round reads it in full, if what the reader has left out is needed after all.
@@ -104,19 +111,29 @@ func (c *Catalog) Learn(q *origin.Request, header http.Header, text []byte, sent
 		if full {
 			r.Reader = manifest.Reader{}
 		}
+		r.Imports = imported
 		m, err := r.Read(text, q.Base())
 		if err != nil {
 			c.unreadable(key, header["Content-Encoding"] != nil)
+			// What is called a playlist may be a list of channels, or an error page.
+			if !errors.Is(err, manifest.ErrNotManifest) || c.Classify(q).Kind == Playlist && !manifest.Begins(text) {
+				c.cfg.Unread(q, err.Error())
+			}
 			return nil, err
 		}
-		r.shared = shared
+		r.shared = shared && (m.Skipped.Count == 0 || r.shared)
 		r.bytes.Store(r.Cost())
 		u := newUpdate(q, m, header, text, sent, c.cfg.Now())
-		u.Key = key
+		u.Key, u.Edition, u.shared = key, EditionOf(q), shared
 		if !c.enter(u, r) {
 			continue
 		}
-		if shared && u.Stream != nil {
+		if m.Unread != "" {
+			c.cfg.Unread(q, m.Unread)
+		}
+		if u.Stream != nil && u.State.Personal {
+			c.cfg.Forgotten(u.Stream) // A recording has one viewer's adverts.
+		} else if shared && u.Stream != nil {
 			c.cfg.Updated(u)
 		}
 		return u, nil
