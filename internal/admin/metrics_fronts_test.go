@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 	"unicode/utf8"
 
 	"slwcache/internal/admin"
@@ -24,6 +25,7 @@ func everything() admin.Status {
 	s.HTTP = &admin.HTTP{Segments: admin.Traffic{Hits: 2}, MemoryUsed: 10, MemoryLimit: 100, Passed: map[string]uint64{"cookie": 3}}
 	s.RTSP = &admin.RTSP{Plays: admin.Traffic{Hits: 1}, MemoryUsed: 20, MemoryLimit: 200}
 	s.HTTP.OriginFailures, s.RTSP.OriginFailures = 7, 8
+	s.HTTP.Denied, s.HTTP.Certificates = 5, []admin.Certificate{{File: "tv.pem", Expires: time.Unix(900, 0)}}
 	s.Cluster = &admin.Cluster{Members: []admin.Member{{Self: true}, {Avoided: true}}}
 	s.Interfaces, s.MoreMemory = []admin.Interface{{Name: "eth1", State: admin.Down}}, []admin.Estimate{{Memory: 600, HitRatio: 0.5}, {Memory: 1200, HitRatio: 0.75}}
 	for _, name := range append(admin.OddNames, admin.OddNames[0]) {
@@ -48,6 +50,8 @@ func TestMetrics(t *testing.T) {
 		`http_passed_requests_total{reason="cookie"} 3`,
 		`interface_state{interface="eth1",state="down"} 1`,
 		`origin_failures_total{front="http"} 7`,
+		`denied_requests_total{front="http"} 5`,
+		`certificate_expiry_timestamp_seconds{file="tv.pem"} 900`,
 		`origin_failures_total{front="rtsp"} 8`,
 		`healthy 0`,
 		`cluster_avoided_members 1`,

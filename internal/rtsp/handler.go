@@ -50,6 +50,9 @@ func first(values base.HeaderValue) string {
 
 // admit returns the channel of a request, or else the answer that refuses it.
 func (h handler) admit(c *client, req *base.Request, path, query string, again bool) (*channel, catchup.Shift, *base.Response) {
+	if !h.cfg.Gate.Admits(c.address) {
+		return nil, catchup.Shift{}, answer(base.StatusForbidden)
+	}
 	shift, rest, err := catchup.Parse(query, h.cfg.Zone)
 	if err != nil || climbs(path) {
 		if err != nil {
@@ -155,6 +158,9 @@ func (h handler) OnPlay(ctx *gortsplib.ServerHandlerOnPlayCtx) (*base.Response, 
 	v, ok := ctx.Session.UserData().(*viewer)
 	if !ok {
 		return answer(base.StatusMethodNotValidInThisState), nil
+	}
+	if !h.cfg.Gate.Admits(clientOf(ctx.Conn).address) { // since a reload
+		return answer(base.StatusForbidden), nil
 	}
 	res, begin := v.play(ctx.Request, ctx.Conn)
 	if res.StatusCode != base.StatusOK {

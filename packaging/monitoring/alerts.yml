@@ -24,12 +24,19 @@ groups:
           summary: "The {{ $labels.front }} origin of {{ $labels.instance }} keeps failing"
           description: Viewers may get errors. The gateway's log says why; restarting it will not help.
       - alert: SlwcacheNotSharing
-        expr: slwcache_warning_active == 1
+        expr: slwcache_warning_active{reason!~"not_allowed|no_certificate"} == 1 # strangers raise those
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: "The {{ $labels.front }} front of {{ $labels.instance }} keeps warning of {{ $labels.reason }}"
           description: slwcache status says what happens, and which setting would help.
+      - alert: SlwcacheCertificateExpiring
+        expr: slwcache_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.file }} on {{ $labels.instance }} expires within a week, or has expired"
+          description: Renew it, and reload slwcache. If that was done, slwcache status says why the reload was refused.
       - alert: SlwcacheInterfaceNotUp
         expr: slwcache_interface_state{state!="up"} == 1
         for: 5m

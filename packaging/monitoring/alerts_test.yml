@@ -177,3 +177,15 @@ tests:
             exp_annotations:
               summary: The http front of bad keeps warning of too_large
               description: slwcache status says what happens, and which setting would help.
+  - interval: 1m
+    input_series:
+      - {series: 'slwcache_certificate_expiry_timestamp_seconds{job="slwcache",instance="bad",file="tv.pem"}', values: 500000x90}
+      - {series: 'slwcache_certificate_expiry_timestamp_seconds{job="slwcache",instance="good",file="tv.pem"}', values: 500000x80 7000000x10}
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: SlwcacheCertificateExpiring
+        exp_alerts:
+          - exp_labels: {job: slwcache, instance: bad, severity: warning, file: tv.pem}
+            exp_annotations:
+              summary: tv.pem on bad expires within a week, or has expired
+              description: Renew it, and reload slwcache. If that was done, slwcache status says why the reload was refused.

@@ -2,8 +2,7 @@ package origin
 
 import (
 	"net/http"
-	"net/netip"
-	"path"
+	"net/url"
 	"strings"
 	"sync/atomic"
 
@@ -28,19 +27,37 @@ func (t *Table) restrict(origins []Origin) {
 	}
 }
 
-// Forbidding returns the origin whose allow list lacks the viewer, or nil. That may also be the one that
-// a server would take the URL for: //private/a must not get from an open origin what /private/a is refused.
+// Forbidding returns the origin whose allow list lacks the viewer, or nil. That may also be one whose
+// folder lies within that of the request's own, which would else be an open way to the same files.
 func (q *Request) Forbidding() *Site {
-	if !q.table.restricted {
+	own := q.Site
+	switch {
+	case !q.table.restricted || own == nil:
 		return nil
+	case own.forbids(q):
+		return own
 	}
-	plain := path.Clean("/" + strings.ReplaceAll(q.URL.Path, `\`, "/"))
-	for _, s := range [...]*Site{q.Site, q.table.site(netip.AddrPort{}, strings.TrimSuffix(Hostname(q.Host), "."), plain)} {
-		if s != nil && s.allowed != nil && !s.allowed.Load().Has(q.Conn.Viewer) {
+	for _, s := range q.table.sites {
+		if s.forbids(q) && strings.EqualFold(s.URL.Host, own.URL.Host) && plainPath(s.folder()) != plainPath(own.folder()) &&
+			strings.HasPrefix(plainPath(s.folder()), plainPath(own.folder())) &&
+			strings.HasPrefix(plainPath(own.folder()+strings.TrimPrefix(q.Path(), own.Prefix)), plainPath(s.folder())) {
 			return s
 		}
 	}
 	return nil
+}
+
+func (s *Site) forbids(q *Request) bool { return !s.allowed.Load().Has(q.Conn.Viewer) }
+
+// plainPath is an escaped path as the most forgiving server would read it, with a slash at its end.
+func plainPath(escaped string) (plain string) {
+	path, _ := url.PathUnescape(escaped) // net/url has escaped it
+	for element := range strings.FieldsFuncSeq(strings.ToLower(path), func(r rune) bool { return r == '/' || r == '\\' }) {
+		if element, _, _ = strings.Cut(element, ";"); element != "." && element != "" {
+			plain += "/" + element
+		}
+	}
+	return plain + "/"
 }
 
 // NameViewer gives the request its viewer's address in place of any that it claims, if its origin wants that.
