@@ -13,12 +13,24 @@ type HTTP struct {
 	Restarts    uint64            `json:"restarts"` // times that a stream was emptied, since it may have begun again
 	Passed      map[string]uint64 `json:"passed"`   // requests, by reason; never nil
 	Tokens      []Token           `json:"tokens"`   // never nil
+	Splits      []Split           `json:"splits,omitempty"`
 	OriginHealth
 	Access
 
 	HTTPSAddress  string        `json:"https_address,omitempty"` // Address too, unless there is a port for each
 	Certificates  []Certificate `json:"certificates,omitempty"`  // the default first
 	AccessLogLost uint64        `json:"access_log_lost"`         // lines
+}
+
+// Split is a setting for the folders, cookies or hosts that made the cache fetch the same bytes again.
+// Its host and values come from the network.
+type Split struct {
+	Host        string   `json:"host"`
+	Intercepted bool     `json:"intercepted"`
+	Setting     string   `json:"setting"` // ignore_path, ignore_cookies, host or edges
+	Values      []string `json:"values"`  // all that the setting should have
+	Repeats     uint64   `json:"repeats"`
+	Bytes       uint64   `json:"bytes"`
 }
 
 // Token is a query parameter that made the cache fetch the same bytes again.

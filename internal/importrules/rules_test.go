@@ -19,7 +19,7 @@ var (
 	core       = slices.Concat(algorithms, []string{"internal/front", "internal/cache", "internal/timeline", "internal/cluster"})
 	protocols  = []string{"internal/ppspp", "internal/web", "internal/rtsp"}
 	engine     = []string{"pieces", "slw", "traces", "capture", "bpf", "redirect"}
-	utilities  = []string{"internal/units", "internal/version", "internal/recent", "internal/queue", "internal/pause", "internal/unpack", "internal/hostname", "internal/urlpath", "internal/redact", "internal/tv/catchup"}
+	utilities  = []string{"internal/units", "internal/version", "internal/recent", "internal/queue", "internal/pause", "internal/unpack", "internal/hostname", "internal/urlpath", "internal/repeats", "internal/redact", "internal/tv/catchup"}
 	anything   = []string{"*"} // but a command
 )
 
@@ -64,6 +64,7 @@ var rules = map[string][]string{
 	"internal/unpack":           nil,
 	"internal/hostname":         nil,
 	"internal/urlpath":          nil,
+	"internal/repeats":          nil,
 	"internal/redact":           nil,
 	"internal/tv/catchup":       nil,
 	"internal/units":            nil,

@@ -20,6 +20,7 @@ var meanings = map[string]string{
 	"not_video":     "Not video: pages, pictures and other files",
 	"method":        "Not a download, such as an upload or a form",
 	"credentials":   "Personal: sent with a login or a cookie",
+	"login":         "The video's server was left to judge a login in the path",
 	"key":           "Decryption keys, which are never stored",
 	"range":         "Asked for an unusual part of a file",
 	"not_shareable": "The video's server does not allow sharing it",
@@ -54,6 +55,7 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 		isOrigin := slices.ContainsFunc(p.setup.Load().Sites, func(s config.Site) bool { return strings.EqualFold(s.Base.Hostname(), host) })
 		h.Tokens[i] = admin.Token{Host: host, Name: redact.Name(t.Name), Intercepted: cfg.InterceptHTTP && !isOrigin, Repeats: t.Repeats, Bytes: t.Bytes}
 	}
+	h.Splits = splitsOf(s.Splits, p.setup.Load())
 	channels := make([]admin.Channel, len(s.Channels))
 	for i, c := range s.Channels {
 		channels[i] = admin.Channel{
@@ -88,6 +90,9 @@ func Describe(h *admin.HTTP) admin.Front {
 	}
 	for _, t := range h.Tokens {
 		f.Advice = append(f.Advice, adviceOn(t))
+	}
+	for _, s := range h.Splits {
+		f.Advice = append(f.Advice, adviceOnSplit(s))
 	}
 	return f
 }
