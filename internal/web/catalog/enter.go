@@ -94,7 +94,12 @@ func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 		s = c.byID(id, u.Live)
 		if s == nil || !s.state.last.Arrived.IsZero() && !c.isEditionOf(u, t, s) { // or else only peers have asked for it
 			name := q.URL.Path
-			if q.Site.Intercepted() || q.Site.Host != "" {
+			if q.Login != "" {
+				name = q.Site.WithoutLogin(q.Path(), "*")
+			}
+			if pattern, pooled := q.Site.Pool(); pooled {
+				name = pattern + name
+			} else if q.Site.Intercepted() || q.Site.Host != "" {
 				name = origin.Hostname(q.Host) + name
 			}
 			s = c.newStream(&Stream{Name: strings.TrimSpace(name + " " + t.ID), ID: id, DASH: u.DASH, site: q.Site})

@@ -150,10 +150,11 @@ func (t *listings) match(q *origin.Request) (s *Stream, sequence uint64) {
 		return nil, 0
 	}
 	full := q.URL.EscapedPath()
-	for _, uri := range [2]string{q.URL.RequestURI(), full} {
+	plain := q.Site.WithoutLogin(full, "*")
+	for _, uri := range [2]string{origin.JoinQuery(plain, q.URL.RawQuery), plain} {
 		for folder, depth := full, 0; depth < maxDepth && strings.Contains(folder, "/"); depth++ {
 			folder = folder[:strings.LastIndexByte(folder, '/')]
-			for _, m := range t.matchers[q.Site.Key(folder, "")] {
+			for _, m := range t.matchers[q.Site.Key(full[:len(folder)+1], "")] {
 				if n, ok := m.Match(m.root + uri); ok {
 					return m.stream, n
 				}

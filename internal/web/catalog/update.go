@@ -198,10 +198,14 @@ func resolveTrack(q *origin.Request, from *manifest.Track) track {
 		t.parts = append(t.parts, resolve(q, r))
 	}
 	var facts []byte
+	_, pooled := q.Site.Pool()
 	for _, s := range from.Segments {
 		path, _, _ := strings.Cut(s.URL, "?") // tokens may change
 		if _, rest, ok := strings.Cut(path, "://"+q.Host); ok {
 			path = rest
+		}
+		if q.Login != "" || pooled || q.Site.Login(path) != "" {
+			path = path[strings.LastIndexByte(path, '/')+1:] // so may folders and hosts
 		}
 		facts = append(facts[:0], path...)
 		for _, n := range [...]int64{s.Offset, s.Length, int64(s.Duration)} {
@@ -216,8 +220,11 @@ func resolveTrack(q *origin.Request, from *manifest.Track) track {
 	for _, template := range from.Templates[max(len(from.Templates)-maxMatchers, 0):] {
 		prefix, _, _ := strings.Cut(template.Prefix, "?")
 		if u, site := q.Locate(prefix[:strings.LastIndexByte(prefix, '/')+1]); site != nil {
-			folder := site.Key(strings.TrimSuffix(u.EscapedPath(), "/"), "")
-			t.templates = append(t.templates, matcher{Template: template, folder: folder, root: u.Scheme + "://" + u.Host, track: from.ID})
+			folder, root := site.Key(u.EscapedPath(), ""), u.Scheme+"://"+u.Host
+			if rest, ok := strings.CutPrefix(template.Prefix, root+u.EscapedPath()); ok {
+				template.Prefix = root + site.WithoutLogin(u.EscapedPath(), "*") + rest
+			}
+			t.templates = append(t.templates, matcher{Template: template, folder: folder, root: root, track: from.ID})
 		}
 	}
 	return t
