@@ -72,7 +72,10 @@ func Execute(ctx context.Context, e *Env, groups []Group, args []string) int {
 	if err == nil {
 		return ExitDone
 	}
-	text := OneLine(redact.URLs(err.Error())) // cobra repeats an argument that it refuses
+	text := OneLine(redact.URLs(err.Error()))
+	if !started { // cobra repeats an argument that it refuses
+		text = redact.Text(text)
+	}
 	// Whatever fails before a command starts is cobra refusing the arguments.
 	if !started || errors.As(err, new(usageError)) {
 		fmt.Fprintf(e.Stderr, "slwcache: %s (see '%s --help')\n", text, cmd.CommandPath())

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"slwcache/internal/hostname"
+	"slwcache/internal/redact"
 	"slwcache/internal/urlpath"
 )
 
@@ -25,6 +26,9 @@ func checkHost(host string) error {
 func checkIgnored(at places, parameters, paths, cookies []string, folder, prefix string) error {
 	for _, name := range parameters {
 		if name == "" || strings.ContainsAny(name, "?&=,* ") {
+			if before, _, ok := strings.Cut(name, "="); ok {
+				name = before + "=" + redact.Mark
+			}
 			return at.blamef("ignore_query", "%q is not the name of one query parameter, such as \"token\"", name)
 		}
 	}

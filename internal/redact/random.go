@@ -30,6 +30,9 @@ func element(text string) string {
 	if parameters != "" {
 		parameters = ";" + Mark
 	}
+	if len(name) < minToken && !strings.ContainsAny(name, "=:%/") { // most names, which need no search
+		return name + parameters
+	}
 	plain := unescape(name)
 	suffix := extension.FindString(plain)
 	if labelled.MatchString(plain) || strings.Contains(plain, "/") && Text(plain) != plain { // an escaped URL

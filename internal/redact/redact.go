@@ -163,7 +163,7 @@ func unescape(text string) string {
 
 var (
 	addressInText = regexp.MustCompile(`(?:[A-Za-z][A-Za-z0-9+.-]*:/|[\w.:-]*)/[^\s"]*[^\s"':,.)]`)
-	urlInText     = regexp.MustCompile(`[A-Za-z][A-Za-z0-9+.-]*://[^\s"]*[^\s"':,.)]`)
+	urlInText     = regexp.MustCompile(`(?:[A-Za-z][A-Za-z0-9+.-]*://|[\w.-]+:[^\s"/@]+@)[^\s"]*[^\s"':,.)]`)
 	headerInText  = regexp.MustCompile(`(?i)\b((?:cookie|authorization)\s*:\s*)[^\r\n]+`)
 )
 
@@ -173,5 +173,5 @@ func URLs(text string) string { return urlInText.ReplaceAllStringFunc(text, URL)
 // Text hides the secrets of every URL and path in a text, such as an error's,
 // and what follows the name of a Cookie or an Authorization header.
 func (r Rules) Text(text string) string {
-	return addressInText.ReplaceAllStringFunc(headerInText.ReplaceAllString(text, "${1}"+Mark), r.URL)
+	return URLs(addressInText.ReplaceAllStringFunc(headerInText.ReplaceAllString(text, "${1}"+Mark), r.URL))
 }
