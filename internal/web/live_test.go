@@ -277,8 +277,9 @@ func TestPlaylistInAnUnknownEncodingIsAskedForPlain(t *testing.T) {
 			file(playlist(0, "0.ts"))(w, req)
 		}
 	})
-	r.want("/watch", []byte("packed"), "Accept-Encoding", "br")
 	r.want("/watch", playlist(0, "0.ts"), "Accept-Encoding", "br")
+	r.want("/watch", playlist(0, "0.ts"), "Accept-Encoding", "br")
+	r.origin.wantFetches(t, "/watch", 3)
 }
 
 // File servers make their ETags of the size and the time in seconds.

@@ -149,8 +149,12 @@ func TestOtherTrafficPassesUnchanged(t *testing.T) {
 	for _, v := range []*viewer{r.viewer, r.dialling(r.origin)} {
 		for _, uri := range []string{"/", "/a?", "/a?x=1;y=2&&z=%zz&b=%2f+", "//a//b/", "/a%2Fb%41", "/a.ts?b=1&a=2;c", "/a.m3u8?"} {
 			for method, body := range map[string]string{http.MethodGet: "", http.MethodPost: "form", "PROPFIND": "<x/>"} {
+				encoding := ""
+				if method == http.MethodGet && uri == "/a.m3u8?" {
+					encoding = "gzip"
+				}
 				v.begin(method, uri, strings.NewReader(body), "X-Note", "1", "X-Note", "2").finish().
-					want(t, http.StatusTeapot, fmt.Appendf(nil, "%s %s [] [1 2] %s", method, uri, body)).
+					want(t, http.StatusTeapot, fmt.Appendf(nil, "%s %s [%s] [1 2] %s", method, uri, encoding, body)).
 					wantHeader(t, "Set-Cookie", "a=1, b=2").wantHeader(t, "Content-Type", "")
 			}
 		}

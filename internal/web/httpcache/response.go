@@ -34,9 +34,18 @@ func NewResponse(q *Request, resp *http.Response, sent time.Time) Response {
 	return r
 }
 
+// VaryByHost makes r suit only those who know the proxy by the scheme and name that q has used.
+func (r *Response) VaryByHost(q *Request) {
+	r.vary = append(r.vary, "Host")
+	r.varied = r.VariantOf(q)
+}
+
 // VariantOf returns the values of the request's headers that matter to r.
 func (r *Response) VariantOf(q *Request) (values string) {
 	for _, name := range r.vary {
+		if name == "Host" { // which is not among the headers
+			values += "\nHost:" + q.Host + " " + strconv.FormatBool(q.TLS != nil)
+		}
 		if lines := q.Header[name]; lines != nil && (name != "Cookie" || !q.CookiesIgnored) {
 			values += "\n" + name + ":" + strings.Join(lines, ",")
 		}

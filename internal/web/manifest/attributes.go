@@ -2,7 +2,9 @@ package manifest
 
 import (
 	"fmt"
+	"iter"
 	"strings"
+	"unicode"
 )
 
 const maxAttributes = 128 // of one tag or element
@@ -12,26 +14,39 @@ type attributes map[string]string
 
 func parseAttributes(list string) (attributes, error) {
 	attrs := attributes{}
-	for {
-		list = strings.TrimLeft(list, ", \t")
-		if list == "" {
-			return attrs, nil
-		}
-		name, rest, ok := strings.Cut(list, "=")
-		if !ok {
-			return attrs, nil
-		}
-		name = name[strings.LastIndexByte(name, ',')+1:] // Players skip words that have no value.
-		var value string
-		if quoted, isQuoted := strings.CutPrefix(strings.TrimSpace(rest), `"`); isQuoted {
-			value, list, _ = strings.Cut(quoted, `"`)
-		} else {
-			value, list, _ = strings.Cut(rest, ",")
-			value = strings.TrimSpace(value)
-		}
-		attrs[strings.ToUpper(strings.TrimSpace(name))] = value
-		if len(attrs) > maxAttributes {
+	for a := range scanAttributes(list) {
+		if attrs[a.name] = a.value; len(attrs) > maxAttributes {
 			return nil, fmt.Errorf("more than %d attributes", maxAttributes)
+		}
+	}
+	return attrs, nil
+}
+
+// scanned is one attribute, with its name in upper case, and the offset of its value in the list.
+type scanned struct {
+	name, value string
+	at          int
+}
+
+func scanAttributes(list string) iter.Seq[scanned] {
+	return func(yield func(scanned) bool) {
+		for rest := list; ; {
+			name, after, ok := strings.Cut(rest, "=")
+			if !ok {
+				return
+			}
+			name = name[strings.LastIndexByte(name, ',')+1:] // Players skip words that have no value.
+			after, quoted := strings.CutPrefix(strings.TrimLeftFunc(after, unicode.IsSpace), `"`)
+			a := scanned{name: strings.ToUpper(strings.TrimSpace(name)), at: len(list) - len(after)}
+			if quoted {
+				a.value, rest, _ = strings.Cut(after, `"`)
+			} else {
+				a.value, rest, _ = strings.Cut(after, ",")
+				a.value = strings.TrimSpace(a.value)
+			}
+			if !yield(a) {
+				return
+			}
 		}
 	}
 }

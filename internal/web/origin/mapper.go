@@ -17,7 +17,7 @@ const maxUnlisted = 8 // hosts that are remembered for one origin
 // Mapper turns the URLs in a configured origin's answer to one request into those that its player must be given.
 type Mapper struct {
 	q *Request
-	// ByHost says that a result so far depends on the name by which the viewer knows the proxy.
+	// ByHost says that a result so far depends on the scheme or name by which the viewer knows the proxy.
 	ByHost bool
 }
 
@@ -62,6 +62,11 @@ func (m *Mapper) Map(base *url.URL, ref string, video bool) string {
 		return ref
 	case !ours:
 		m.noteUnlisted(to, video)
+		if strings.HasPrefix(head, "//") {
+			if m.ByHost = true; (m.q.TLS != nil) == (to.scheme == "https") {
+				return ref
+			}
+		}
 		return to.String() + tail
 	case !absolute && head[0] != '/' && rise(head) <= here.depth && here.host == there.host && here.root == there.root:
 		return ref

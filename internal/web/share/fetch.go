@@ -35,6 +35,7 @@ type fetch struct {
 	sent    time.Time
 	stop    context.CancelFunc
 	stale   *Object          // to revalidate, or nil
+	last    *text            // the manifest that it replaces, or nil
 	owner   string           // the peer to ask first, if any
 	version *catalog.Version // and what to ask it for
 
@@ -55,6 +56,8 @@ type fetch struct {
 	overloaded  bool          // the origin's error is shared as an outage
 	revalidated bool          // shared is an old object that the origin has confirmed
 	cookies     []string      // that the origin has set for the request that started it
+	text        *text         // if the answer is a manifest, shared or not
+	packed      *wire         // if it came in gzip
 	fromPeer    *PeerResponse // if the answer is the owner's
 
 	mu       sync.Mutex
@@ -73,6 +76,9 @@ func (s *search) startFetch(e *entry) *fetch {
 	ctx, stop := context.WithCancel(s.fetcher.ctx)
 	f := &fetch{fetcher: s.fetcher, q: *q, entry: e, span: s.span, sent: s.now, stop: stop, parties: 1, headed: make(chan struct{}), progress: make(chan struct{})}
 	f.q.Request, f.q.started = q.Copy(ctx, q.URL.RawQuery), nil // the client's handler may return, or try again
+	if s.held != nil {
+		f.last = s.held.text
+	}
 	if s.held != nil && s.held.Suits(&q.Request.Request) && s.held.Validate(http.Header{}, q.Kind != catalog.Segment) {
 		f.stale = s.held
 		f.stale.Body.Retain()
@@ -101,6 +107,9 @@ func (f *fetch) toOrigin(ctx context.Context) (*http.Response, error) {
 	if f.stale != nil {
 		f.stale.Validate(out.Header, f.q.Kind != catalog.Segment)
 	}
+	if f.q.Kind == catalog.Playlist {
+		out.Header.Set("Accept-Encoding", "gzip")
+	}
 	return f.Client.Do(ctx, &f.q.Request, out)
 }
 
@@ -111,6 +120,9 @@ func (f *fetch) run() {
 		f.finish(nil, 0)
 		close(f.headed)
 		return
+	}
+	if f.q.Kind == catalog.Playlist {
+		f.packed = unpack(resp)
 	}
 	f.revalidated = f.stale != nil && resp.StatusCode == http.StatusNotModified
 	if f.revalidated {
@@ -302,7 +314,7 @@ func (f *fetch) announce(ended error, rest io.Reader) {
 func (f *fetch) finish(whole *Object, status int) {
 	q, e := &f.q, f.entry
 	if whole != nil && !f.revalidated && f.fromPeer == nil && q.Kind != catalog.Segment {
-		f.Counters.Count(q, front.Counts{BytesFetched: uint64(whole.Length)})
+		f.Counters.Count(q, front.Counts{BytesFetched: f.packed.fetched(whole.Length)})
 	}
 	f.index.Lock()
 	f.finished = true
@@ -316,7 +328,7 @@ func (f *fetch) finish(whole *Object, status int) {
 		} else if q.Kind == catalog.Segment && q.State.Live {
 			expires = now.Add(q.State.Life)
 		}
-		f.index.Admit(e, whole.Body, whole.Cost(), now, expires)
+		f.index.Admit(e, whole.Body, whole.Cost()+whole.text.cost(), now, expires)
 		e.Value.object = whole
 	case supersedes(status):
 		f.index.Clear(e)

@@ -72,10 +72,13 @@ func (c *Cache) lookup(q *Request) finding {
 // find chooses the key that answers the request.
 func (s *search) find() finding {
 	q := s.q
-	if q.Kind == catalog.Playlist {
-		s.open(q.OwnKey())
-	} else {
+	switch {
+	case q.Kind != catalog.Playlist:
 		s.open(q.Key)
+	case q.Edge != "": // an origin that only redirects may lack the files that its edges' playlists name
+		s.open(q.OwnKey() + "\x00edge")
+	default:
+		s.open(q.OwnKey())
 	}
 	// Any range can be cut from the whole, and a closed one is an object of its own.
 	if !q.Whole && q.Kind != catalog.Playlist && (q.Ranged || !s.usable()) {

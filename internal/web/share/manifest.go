@@ -2,11 +2,12 @@ package share
 
 import (
 	"bytes"
-	"compress/gzip"
 	"io"
 	"net/http"
 	"strings"
 	"time"
+
+	"github.com/klauspost/compress/gzip"
 
 	"slwcache/internal/policy/layers"
 	"slwcache/internal/web/catalog"
@@ -28,7 +29,9 @@ func (f *fetch) readSmall(resp *http.Response) (_ *Object, err error) {
 	var body []byte
 	var update *catalog.Update
 	if playlist {
-		body, update, err = f.learn(q, resp, f.sent)
+		if f.text, update, err = f.learn(q, resp, f.sent, f.last); f.text != nil {
+			body = f.text.Source
+		}
 	} else if f.reason == "" {
 		body, err = f.buffer(resp, maxInitBytes)
 	}
@@ -42,7 +45,7 @@ func (f *fetch) readSmall(resp *http.Response) (_ *Object, err error) {
 		return o, nil
 	case update == nil:
 		f.reason = notVideo
-	case q.Site.EchoesToken(q.URL.RawQuery, body):
+	case q.Site.EchoesToken(q.URL.RawQuery, f.text.Text):
 		f.reason = notShareable
 	default:
 		return f.manifest(resp, body, update), nil
@@ -70,23 +73,30 @@ func (f *fetch) manifest(resp *http.Response, body []byte, u *catalog.Update) *O
 			o.title = u.Title
 		}
 	}
+	if f.text.byHost {
+		o.VaryByHost(&q.Request.Request)
+	}
+	f.text.live = live
+	o.text = f.text.headed(o.Header)
 	return o
 }
 
-// learn reads a manifest, if it is small enough, and tells the catalogue before any
+// learn reads and rewrites a manifest, if it is small enough, and tells the catalogue before any
 // viewer can act on it. The response can still be read whole.
-func (f *fetcher) learn(q *Request, resp *http.Response, sent time.Time) (body []byte, u *catalog.Update, err error) {
+func (f *fetcher) learn(q *Request, resp *http.Response, sent time.Time, last *text) (t *text, u *catalog.Update, err error) {
 	if resp.StatusCode != http.StatusOK && (resp.StatusCode != http.StatusPartialContent || !q.Whole) {
 		f.noteManifest(q, resp.StatusCode, nil)
 		return nil, nil, nil
 	}
-	if body, err = f.buffer(resp, manifest.MaxBytes); err != nil {
+	body, err := f.buffer(resp, manifest.MaxBytes)
+	if body == nil {
 		return nil, nil, err
 	}
+	t = f.rewrite(q, Unpacked(resp.Header, body), last)
 	shared := q.Public(resp.Header)
-	u, _ = f.Catalog.Learn(&q.Request, resp.Header, Unpacked(resp.Header, body), sent, shared) // what is no manifest passes as it is
+	u, _ = f.Catalog.Learn(&q.Request, resp.Header, t.Text, sent, shared) // what is no manifest passes as it is
 	f.noteManifest(q, resp.StatusCode, u)
-	return body, u, nil
+	return t, u, nil
 }
 
 // buffer returns a whole body, or nil if it is over the limit or there is no room.
@@ -134,23 +144,20 @@ func Unpacked(h http.Header, body []byte) []byte {
 	return body
 }
 
-// offered returns a title's manifest less the layers that its class does not hold, or nil if that is all of it.
-func (c *Cache) offered(o *Object) *Object {
+// offered returns a title's manifest less the layers that its class does not hold.
+func (c *Cache) offered(o *Object) *text {
 	c.index.Lock()
 	top, known := c.index.Class(o.title)
 	c.index.Unlock()
 	if !known || top == layers.Layers-1 {
-		return nil
+		return o.text
 	}
-	body, err := manifest.Offer(o.Body.Bytes(), top)
-	if err != nil || int64(len(body)) == o.Length {
-		return nil
+	body, err := manifest.Offer(o.text.Text, top)
+	if err != nil || len(body) == len(o.text.Text) {
+		return o.text
 	}
-	cut := *o
-	cut.Body, cut.Length, cut.Header = c.cfg.Account.BodyOf(body), int64(len(body)), o.Header.Clone()
-	for _, name := range []string{"Etag", "Last-Modified", "Expires", "Content-Md5", "Content-Digest", "Repr-Digest"} {
-		delete(cut.Header, name)
-	}
-	cut.Header.Set("Cache-Control", "no-cache")
-	return &cut
+	h := o.text.plain.header.Clone()
+	dropFields(h, "Etag", "Last-Modified", "Expires")
+	h.Set("Cache-Control", "no-cache")
+	return &text{plain: rendering{h, body}}
 }

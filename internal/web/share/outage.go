@@ -14,6 +14,7 @@ type outage struct {
 	status   int
 	until    time.Time // zero for a first failure that asked for no patience, which may be a slip
 	tokens   string    // for a 429 or a 500, which may be one token's
+	edge     string    // that has failed, if not the origin
 	retry    []string
 	cors     []string
 	corsFrom string
@@ -24,7 +25,7 @@ func (f *fetch) noteOutage(resp *http.Response) {
 	var o *outage
 	switch resp.StatusCode {
 	case http.StatusTooManyRequests, http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
-		o = &outage{status: resp.StatusCode, tokens: f.q.tokens(), retry: resp.Header["Retry-After"]}
+		o = &outage{status: resp.StatusCode, edge: f.q.Edge, tokens: f.q.tokens(), retry: resp.Header["Retry-After"]}
 		o.cors, o.corsFrom = resp.Header["Access-Control-Allow-Origin"], f.q.Header.Get("Origin")
 	}
 	f.index.Lock()
@@ -41,7 +42,7 @@ func (f *fetch) noteOutage(resp *http.Response) {
 }
 
 func (o *outage) covers(q *Request, now time.Time) bool {
-	return o != nil && now.Before(o.until) && (o.status >= http.StatusBadGateway || o.tokens == q.tokens())
+	return o != nil && now.Before(o.until) && o.edge == q.Edge && (o.status >= http.StatusBadGateway || o.tokens == q.tokens())
 }
 
 // answer repeats the status, but not the page, which may have been for the first asker's eyes.

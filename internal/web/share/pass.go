@@ -35,7 +35,7 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 				}
 			}
 			if q.Kind == catalog.Playlist {
-				r.Out.Header.Del("Accept-Encoding")
+				askForManifest(q, r.Out)
 			}
 			q.Site.Aim(r.Out, r.In)
 		},
@@ -44,8 +44,10 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 			c.fetcher.watch(q, resp)
 			keepFraming(w, resp)
 			switch {
-			case q.Method == http.MethodGet && q.Whole && (q.Kind == catalog.Playlist || isManifestType(resp.Header)):
-				_, _, err = c.fetcher.learn(q, resp, sent)
+			case q.PlainGet() && (q.Kind == catalog.Playlist || isManifestType(resp.Header) || looksLikeManifest(q, resp)):
+				err = c.passManifest(q, resp, sent)
+			case maybeSide(q, resp):
+				err = c.passSide(q, resp)
 			case q.Unsafe() && resp.StatusCode < http.StatusBadRequest:
 				c.cfg.Catalog.Invalidate(q.Key, q.Listing)
 			case resp.StatusCode/100 == 2 && (q.Kind == catalog.Segment || isMediaType(resp.Header)):
@@ -54,7 +56,7 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 			}
 			return err
 		},
-		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) { c.fail(w, q, err) },
+		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) { c.endPass(w, q, err) },
 	}
 	proxy.ServeHTTP(w, q.Request.Request.Request)
 }

@@ -24,6 +24,8 @@ func (c *Cache) follow(w http.ResponseWriter, q *Request, f *fetch) (reason Reas
 		panic(http.ErrAbortHandler) // to return would send an empty 200, and the viewer may still be reading
 	}
 	switch o := f.shared; {
+	case f.q.Edge != q.Edge && (f.err != nil || o == nil && f.reason == errorStatus):
+		return "", true // one server's failure or redirect is not another's
 	case f.err != nil:
 		c.cfg.Counters.Count(q, front.Counts{Misses: 1})
 		c.fail(w, q, f.err)
@@ -65,6 +67,11 @@ func (c *Cache) relay(w http.ResponseWriter, q *Request, f *fetch) {
 	defer resp.Body.Close()
 	c.cfg.Counters.passed(q, f.reason)
 	c.cfg.Counters.Count(q, front.Counts{Misses: 1})
+	if f.text != nil {
+		c.cfg.Counters.Count(q, front.Counts{BytesFetched: f.packed.fetched(int64(len(f.text.Source)))})
+		f.text.headed(wholeHeader(resp)).send(w, q, -1)
+		return
+	}
 	h := copyHeader(w, httpcache.EndToEnd(resp.Header))
 	if f.cookies != nil {
 		h["Set-Cookie"] = f.cookies
@@ -86,15 +93,15 @@ func (c *Cache) relay(w http.ResponseWriter, q *Request, f *fetch) {
 
 // reply answers q with a shared object, which f, if not nil, may still be filling. It returns the bytes of body sent.
 func (c *Cache) reply(w http.ResponseWriter, q *Request, o *Object, f *fetch) uint64 {
-	if o.title != 0 && q.Site.OfferHeld {
-		if cut := c.offered(o); cut != nil {
-			defer cut.release()
-			o = cut
-		}
-	}
 	age := int64(-1)
 	if f == nil {
 		age = o.Age(c.cfg.Now())
+	}
+	switch {
+	case o.title != 0 && q.Site.OfferHeld:
+		return c.offered(o).send(w, q, age)
+	case o.text != nil:
+		return o.text.send(w, q, age)
 	}
 	return send(w, q, o, f, c.fetcher, age)
 }

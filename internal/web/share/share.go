@@ -81,6 +81,7 @@ type Object struct {
 	httpcache.Response
 	Body  *cache.Body
 	Peer  string       // that it came from, if any
+	text  *text        // if it is a manifest, which viewers get in place of Body
 	title layers.Title // if it is a manifest that offers a title's layers
 }
 
