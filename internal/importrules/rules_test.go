@@ -40,7 +40,7 @@ var rules = map[string][]string{
 	"internal/policy/labels":    {"pieces"},
 	"internal/bypass":           nil,
 	"internal/ppspp":            algorithms,
-	"internal/web":              core,
+	"internal/web":              slices.Concat(core, []string{"internal/media"}),
 	"internal/rtsp":             slices.Concat(core, []string{"internal/media"}),
 	"internal/media":            nil,
 	"internal/cluster":          algorithms,

@@ -160,14 +160,6 @@ func TestOtherURLsKeepShiftParameters(t *testing.T) {
 	}
 }
 
-func TestShiftPassesToRenditions(t *testing.T) {
-	c := newChannel(t)
-	c.air(5)
-	const text = "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,URI=\"a.m3u8?x=1%s\",NAME=\"a\"\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlive.m3u8%s\n"
-	c.origin.put("/all.m3u8", fmt.Appendf(nil, text, "", ""))
-	c.want("/all.m3u8?shift=8s", fmt.Appendf(nil, text, "&shift=8s", "?shift=8s"))
-}
-
 func TestShiftPlaysThroughARestart(t *testing.T) {
 	c := newChannel(t)
 	c.tags = func(int) []string { return []string{`#EXT-X-KEY:METHOD=AES-128,URI="key"`} }

@@ -39,6 +39,9 @@ func (c *Catalog) enter(u *Update, r *reader) bool {
 	for i := range u.tracks {
 		s := c.streamOf(u, &u.tracks[i])
 		s.reader = nil
+		if !c.ofPast(u) {
+			s.present = u.Arrived
+		}
 		if c.enterTrack(u, &u.tracks[i], s, int(own.layer)) && !u.DASH {
 			u.Stream, u.State = s, s.state
 			if u.Live && !s.state.Personal && !u.afresh {
@@ -88,9 +91,12 @@ func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 	if known := c.listings.get(hash); known.stream != nil {
 		return known.stream
 	}
-	q, s := u.Request, c.namesake(u, t)
-	if s == nil {
+	q, s, past := u.Request, c.namesake(u, t), c.ofPast(u)
+	if s == nil || !s.join(u, t, past) {
 		id := (q.Site.Key(q.URL.EscapedPath(), "") + trackMark + cache.Key(t.ID)).Sum()
+		if past {
+			id = (u.Key + trackMark + cache.Key(t.ID)).Sum()
+		}
 		s = c.byID(id, u.Live)
 		if s == nil || !s.state.last.Arrived.IsZero() && !c.isEditionOf(u, t, s) { // or else only peers have asked for it
 			name := q.URL.Path
@@ -104,6 +110,7 @@ func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 			}
 			s = c.newStream(&Stream{Name: strings.TrimSpace(name + " " + t.ID), ID: id, DASH: u.DASH, site: q.Site})
 		}
+		s.past.Store(past)
 	}
 	c.listings.put(hash, listing{stream: s})
 	return s
@@ -267,6 +274,10 @@ func (c *Catalog) stands(old, l listing, isNew, begins bool) bool {
 	switch {
 	case old.kind != l.kind, old.stream == c.unlisted, old.serial < old.stream.state.Serial:
 		return false
+	case old.stream.past.Load() && !l.stream.past.Load():
+		return false
+	case l.stream.past.Load() && old.stream.lends(state.last.Arrived):
+		return true
 	case old.stream != l.stream:
 		// Streams may share segments, as they do advertisements. But one that
 		// begins may be the other's next broadcast, under a new token.

@@ -175,8 +175,11 @@ func (t *listings) setTemplates(s *Stream, templates []matcher) {
 	s.folders = nil
 	for _, m := range templates {
 		if len(t.matchers[m.folder]) < maxMatchers {
-			m.stream = s
-			t.matchers[m.folder], s.folders = slices.Insert(t.matchers[m.folder], 0, m), append(s.folders, m.folder)
+			at := 0
+			if m.stream = s; s.past.Load() { // the live stream keeps its URLs
+				at = len(t.matchers[m.folder])
+			}
+			t.matchers[m.folder], s.folders = slices.Insert(t.matchers[m.folder], at, m), append(s.folders, m.folder)
 		}
 	}
 }

@@ -31,6 +31,7 @@ type Stream struct {
 	site       *origin.Site // nil for video in no manifest
 	lastNumber atomic.Uint64
 	closed     atomic.Bool
+	past       atomic.Bool // it is an origin's own catch-up
 
 	// Guarded by the catalogue's lock.
 	state    *State
@@ -41,6 +42,7 @@ type Stream struct {
 	tail     *tail
 	editions map[uint64]*edition // by EditionOf, if it is Personal
 	cost     int64
+	present  time.Time // when a manifest last came that is not of the past
 
 	mu      sync.Mutex // guards the rest
 	counts  front.Counts

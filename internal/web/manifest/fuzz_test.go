@@ -45,7 +45,7 @@ func checkManifest(t *testing.T, m *Manifest) {
 func checkOffers(t *testing.T, body []byte) {
 	t.Helper()
 	if isPlaylist(body) {
-		checkAddQuery(t, body)
+		checkOnly(t, body)
 	}
 	for top := range highestLayer + 1 {
 		offered, err := Offer(body, top)
@@ -106,13 +106,18 @@ func FuzzTemplate(f *testing.F) {
 	})
 }
 
-// checkAddQuery requires that AddQuery only adds.
-func checkAddQuery(t *testing.T, body []byte) {
+// checkOnly requires that a playlist cut to some choices names no others.
+func checkOnly(t *testing.T, body []byte) {
 	t.Helper()
-	if same, err := AddQuery(body, &url.URL{}, "a=b", func(string) bool { return false }); err == nil && !bytes.Equal(same, body) {
-		t.Fatalf("adding nothing gave %q", same)
+	m, err := ReadMultivariant(body, &url.URL{})
+	if err != nil {
+		return
 	}
-	if more, err := AddQuery(body, &url.URL{}, "a=b", func(string) bool { return true }); err == nil && len(more) < len(body) {
-		t.Fatalf("adding a query gave %q", more)
+	choices, queries := m.Choices(), map[string]string{}
+	for _, choice := range choices[len(choices)/2:] {
+		queries[choice.URL] = "a=b"
+	}
+	if cut, err := ReadMultivariant(m.Only(queries, true), &url.URL{}); err == nil && len(cut.Choices()) > len(choices) {
+		t.Fatalf("%d choices have become %d", len(choices), len(cut.Choices()))
 	}
 }

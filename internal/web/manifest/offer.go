@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"strings"
 )
 
 // Offer returns a multivariant playlist or an MPD less its variants or
@@ -80,33 +79,4 @@ func without(text []byte, cuts []span) []byte {
 		from = c.end
 	}
 	return append(out, text[from:]...)
-}
-
-// AddQuery returns a multivariant playlist with parameters added to each
-// variant and rendition that wanted chooses by its absolute URL.
-func AddQuery(body []byte, base *url.URL, query string, wanted func(address string) bool) ([]byte, error) {
-	p, err := readPlaylist(body, base)
-	if err != nil {
-		return nil, err
-	}
-	var out []byte
-	from := 0
-	for _, s := range p.streams {
-		line, quote := string(body[s.at.start:s.at.end]), ""
-		if len(s.spans) == 0 { // a tag's attribute
-			quote = `"`
-		}
-		at := strings.LastIndex(line, quote+s.uri+quote)
-		if at < 0 || !wanted(s.URL) {
-			continue
-		}
-		uri, _, _ := strings.Cut(s.uri, "#")
-		at += s.at.start + len(quote) + len(uri)
-		joint := "?"
-		if strings.Contains(uri+s.URL, "?") {
-			joint = "&"
-		}
-		out, from = append(append(out, body[from:at]...), joint+query...), at
-	}
-	return append(out, body[from:]...), nil
 }

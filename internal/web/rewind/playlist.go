@@ -6,6 +6,7 @@ import (
 	"path"
 	"slices"
 	"sort"
+	"strconv"
 	"strings"
 	"time"
 
@@ -24,6 +25,7 @@ type stretch struct {
 	from, until time.Time
 	whole       bool
 	asked       string // its query
+	breaks      uint64 // to add to the discontinuity numbers
 }
 
 // window is what a shifted playlist lists.
@@ -40,7 +42,9 @@ func (r *recording) window(v *view, s stretch, listed listing) (w window) {
 	var lead int // segments before the first that is listed
 	r.timeline.Read(func(all []*segment) {
 		first, last := r.bounds(all, s, &w)
-		lead = min(first, minListed)
+		for lead < first && (lead < minListed || all[first].Start-all[first-lead-1].End() < maxOutage) {
+			lead++
+		}
 		w.segments = slices.Clone(all[first-lead : last])
 	})
 	playlist := hashOf(v.q.Key)
@@ -56,11 +60,19 @@ func (r *recording) window(v *view, s stretch, listed listing) (w window) {
 			m.keys != nil && m.keys.playlist != playlist && (slices.ContainsFunc(m.keys.media, anothers) || slices.ContainsFunc(m.keys.init, anothers)))
 	}
 	// One who plays on gets over a short hole, but nobody begins before what is held.
-	if len(w.gaps) <= lead || !slices.Contains(w.gaps[:lead+1], false) || !slices.Contains(w.gaps[lead:min(lead+minListed, len(w.gaps))], false) {
+	if len(w.gaps) <= lead || !slices.Contains(w.gaps[:lead+1], false) || !slices.Contains(w.gaps[lead:lead+w.soon(lead)], false) {
 		return window{}
 	}
+	// ffmpeg and VLC know no gaps, and give up on a playlist that begins with one.
+	lead += slices.Index(w.gaps[lead:], false)
 	w.segments, w.gaps = w.segments[lead:], w.gaps[lead:]
 	return w
+}
+
+// soon counts the segments from one on that a viewer would wait for.
+func (w window) soon(first int) int {
+	rest := w.segments[first:]
+	return sort.Search(len(rest), func(i int) bool { return i >= minListed && rest[i].Start-rest[0].Start > maxOutage })
 }
 
 // bounds returns the part of all that a stretch covers, and notes in w whether nothing will follow it.
@@ -74,7 +86,7 @@ func (r *recording) bounds(all []*segment, s stretch, w *window) (first, last in
 	case len(all) == 0, first == 0 && all[0].Start-from > time.Second, first == len(all) && s.whole, first < len(all) && all[first].Start-from > maxOutage:
 		return 0, 0
 	case !s.whole:
-		first, last = slide(all, first, r.target, ended)
+		first, last = r.slide(all, first, ended)
 	}
 	w.ended = ended && last == len(all)
 	return first, last
@@ -82,15 +94,21 @@ func (r *recording) bounds(all []*segment, s stretch, w *window) (first, last in
 
 // slide lists three target durations, since players begin that far from the end (RFC 8216, section 6.3.3).
 // It stops where the policy has left a hole: a playlist's numbers have none.
-func slide(all []*segment, from int, target time.Duration, ended bool) (first, last int) {
+// They are counted from the end of a short run of gaps, so that a player has something to begin with or go on to.
+func (r *recording) slide(all []*segment, from int, ended bool) (first, last int) {
+	target := r.target
 	first = min(from, len(all)-1)
 	next := func(i int) bool { return all[i].Number == all[i-1].Number+1 }
 	var length time.Duration
 	for last = first; last < len(all) && length < minListed*target && (last == first || next(last)); last++ {
-		length += all[last].End() - all[last].Start
+		if !r.missing(all[last]) || all[last].Start-all[first].Start > maxOutage {
+			length += all[last].End() - all[last].Start
+		} else {
+			length = 0
+		}
 	}
 	// A player that reloads must still find its place, unless nothing is to follow.
-	for first > 0 && length < minListed*target && next(first) && !all[first].Gap && (!ended || from >= len(all)) {
+	for length = all[last-1].End() - all[first].Start; first > 0 && length < minListed*target && next(first) && !all[first].Gap && !r.missing(all[first-1]) && (!ended || from >= len(all)); {
 		first--
 		length += all[first].End() - all[first].Start
 	}
@@ -98,15 +116,18 @@ func slide(all []*segment, from int, target time.Duration, ended bool) (first, l
 }
 
 // text writes the window as a media playlist.
-func (w window) text(r *recording, v *view) []byte {
+func (w window) text(r *recording, v *view, breaks uint64) []byte {
 	first, m := w.segments[0], v.manifest()
-	out := playlistWriter{q: &v.q.Request, id: r.id, breaks: first.Media.breaks, next: first.Number}
+	out := playlistWriter{q: &v.q.Request, id: r.id, breaks: first.Media.breaks}
 	out.text = fmt.Appendf(nil, "#EXTM3U\n#EXT-X-VERSION:6\n#EXT-X-TARGETDURATION:%d\n#EXT-X-MEDIA-SEQUENCE:%d\n#EXT-X-DISCONTINUITY-SEQUENCE:%d\n#EXT-X-START:TIME-OFFSET=0\n",
-		max(int(math.Ceil(r.target.Seconds())), 1), first.Number, first.Media.breaks)
+		max(int(math.Ceil(r.target.Seconds())), 1), first.Number, first.Media.breaks+breaks)
 	out.lineIf(m.IFrames, "#EXT-X-I-FRAMES-ONLY")
 	out.lineIf(m.Independent, "#EXT-X-INDEPENDENT-SEGMENTS")
 	for i, s := range w.segments {
-		out.segment(s, first.Number+uint64(i), w.gaps[i])
+		if i > 0 {
+			out.evicted(w.segments[i-1], s, r.target)
+		}
+		out.segment(s, w.gaps[i])
 	}
 	out.lineIf(w.ended, "#EXT-X-ENDLIST")
 	return out.text
@@ -118,9 +139,9 @@ type playlistWriter struct {
 	text []byte
 
 	// What is in force.
-	keys         string
-	init         *initSegment
-	breaks, next uint64
+	keys   string
+	init   *initSegment
+	breaks uint64
 }
 
 func (p *playlistWriter) lineIf(wanted bool, line string) {
@@ -129,19 +150,28 @@ func (p *playlistWriter) lineIf(wanted bool, line string) {
 	}
 }
 
-// segment adds one that a player will know by a number.
-func (p *playlistWriter) segment(s *segment, number uint64, gap bool) {
+// evicted adds gaps for what the policy has taken between two segments.
+func (p *playlistWriter) evicted(before, after *segment, target time.Duration) {
+	for number := before.Number + 1; number < after.Number; number++ {
+		each := min((after.Start-before.End())/time.Duration(after.Number-before.Number-1), target)
+		p.text = fmt.Appendf(p.text, "#EXT-X-GAP\n#EXTINF:%.6f,\n%s\n", each.Seconds(), p.address(strconv.FormatUint(number, 10)+before.Media.extension))
+	}
+}
+
+func (p *playlistWriter) segment(s *segment, gap bool) {
 	m, k := s.Media, keys{}
 	if m.keys != nil {
 		k = *m.keys
 	}
 	setKeys := func(list []manifest.Key) {
-		if tags := p.keyTags(list, number, m.sequence); !gap && tags != p.keys {
+		if tags := p.keyTags(list, s.Number, m.sequence); !gap && tags != p.keys {
 			p.lineIf(tags == "", "#EXT-X-KEY:METHOD=NONE")
 			p.text, p.keys = append(p.text, tags...), tags
 		}
 	}
-	p.lineIf(m.breaks != p.breaks || s.Number != p.next, "#EXT-X-DISCONTINUITY")
+	for ; p.breaks < m.breaks; p.breaks++ {
+		p.lineIf(true, "#EXT-X-DISCONTINUITY")
+	}
 	if m.init != nil && m.init != p.init {
 		setKeys(k.init)
 		p.lineIf(true, `#EXT-X-MAP:URI="`+p.address(m.init.file())+`"`)
@@ -150,7 +180,7 @@ func (p *playlistWriter) segment(s *segment, number uint64, gap bool) {
 	p.lineIf(m.clock != 0, "#EXT-X-PROGRAM-DATE-TIME:"+time.UnixMilli(m.clock).UTC().Format("2006-01-02T15:04:05.000Z"))
 	p.lineIf(gap, "#EXT-X-GAP")
 	p.text = fmt.Appendf(p.text, "#EXTINF:%.6f,\n%s\n", (s.End() - s.Start).Seconds(), p.address(fileOf(s)))
-	p.init, p.breaks, p.next = m.init, m.breaks, s.Number+1
+	p.init = m.init
 }
 
 func (p *playlistWriter) keyTags(list []manifest.Key, number, sequence uint64) (tags string) {

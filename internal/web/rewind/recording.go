@@ -23,6 +23,7 @@ const (
 	// maxLatency is how far a playlist's dates may lag our clock, and be believed.
 	maxLatency = time.Minute
 	maxCursors = 256 // of one recording; further viewers are served, but not known to the policy
+	maxBreaks  = 64  // discontinuities before one segment
 	cursorIdle = 30 * time.Second
 	// pauseReach is how far a live viewer counts as about to rewind. Without it the policy would take one channel's whole past before another's oldest.
 	pauseReach = timeshift.DefaultInterval
@@ -43,31 +44,35 @@ type recording struct {
 	// ahead is how far positions lie after their times: we saw the first segments later than they came out.
 	ahead       time.Duration
 	target      time.Duration
-	serial      uint64 // the stream's, when it was last seen
-	firstListed uint64 // the origin's number
-	ended       bool
-	prefetching bool
-	awaited     map[uint64]*segment // listed and not held, by the serial of their listing
-	inits       []*initSegment      // oldest first
-	cursors     map[viewer]*cursor
-	forPeers    peerSegments
+	serial      uint64    // the stream's, when it was last seen
+	firstListed uint64    // the origin's number
+	updated     time.Time // when a playlist last came
+	// discontinuity is the origin's number for the last segment that was listed. It falls where tags leave a playlist uncounted.
+	discontinuity uint64
+	ended         bool
+	prefetching   bool
+	awaited       map[uint64]*segment // listed and not held, by the serial of their listing
+	inits         []*initSegment      // oldest first
+	cursors       map[viewer]*cursor
+	forPeers      peerSegments
 }
 
 type segment = timeline.Segment[*media]
 
 // media is what a playlist said of a segment.
 type media struct {
-	sequence, discontinuity uint64 // the origin's numbers
-	breaks                  uint64 // our discontinuity sequence number
-	serial                  uint64 // of its broadcast
-	listing                 uint64 // the serial that it awaits
-	clock                   int64  // as the origin dated it, in Unix milliseconds, or 0
-	gap                     bool
-	tries                   uint8 // to prefetch it
-	extension               string
-	keys                    *keys
-	init                    *initSegment
-	*content                // nil until it has been fetched
+	sequence  uint64 // the origin's number
+	name      uint64 // a hash of what the playlist called it
+	breaks    uint64 // our discontinuity sequence number
+	serial    uint64 // of its broadcast
+	listing   uint64 // the serial that it awaits
+	clock     int64  // as the origin dated it, in Unix milliseconds, or 0
+	gap       bool
+	tries     uint8 // to prefetch it
+	extension string
+	keys      *keys
+	init      *initSegment
+	*content  // nil until it has been fetched
 }
 
 // keys are the EXT-X-KEY tags of a segment and of its init segment.
@@ -118,13 +123,14 @@ func (r *recording) update(u *catalog.Update) {
 	if u.State.Serial != r.serial {
 		clear(r.awaited)
 	}
-	r.target, r.serial, r.ended, r.firstListed = max(r.target, u.Target), u.State.Serial, !u.Live, u.Kept.First
+	r.target, r.serial, r.firstListed = max(r.target, u.Target), u.State.Serial, u.Kept.First
 	if u.Kept.Count == 0 {
 		r.firstListed = u.Entries[0].Sequence
 	}
 	if len(u.Entries) > 0 {
 		r.extend(u, u.Entries[max(len(u.Entries)-maxSegments, 0):])
 	}
+	r.ended, r.updated = !u.Live, u.Arrived
 	if r.timeline != nil {
 		r.watch(viewer{}, r.positionOf(u.Arrived)-pauseReach, u.Arrived)
 		r.trim(u.Arrived)
@@ -142,7 +148,14 @@ func liveEdge(newest manifest.Entry, arrived time.Time) time.Time {
 // extend appends the entries that are new.
 func (r *recording) extend(u *catalog.Update, entries []manifest.Entry) {
 	start, last := r.positionOf(liveEdge(entries[len(entries)-1], u.Arrived)), r.last
+	usual, doubted := meanDuration(entries), last != nil && last.Media.serial != r.serial
+	if doubted && r.goesOn(entries, start, u.Arrived.Sub(r.updated)) {
+		r.adopt(u, entries)
+	}
 	for len(entries) > 0 && last != nil && last.Media.serial == r.serial && entries[0].Sequence <= last.Media.sequence {
+		if entries[0].Sequence == last.Media.sequence {
+			r.discontinuity = entries[0].Discontinuity
+		}
 		entries = entries[1:]
 	}
 	for _, e := range entries {
@@ -151,6 +164,10 @@ func (r *recording) extend(u *catalog.Update, entries []manifest.Entry) {
 	// What seemed a restart may be none, and list again what we have.
 	for len(entries) > 1 && last != nil && last.Media.serial != r.serial && start+entries[0].Duration/2 < last.End() {
 		start, entries = start+entries[0].Duration, entries[1:]
+	}
+	if len(entries) > 0 && last != nil && last.Media.serial == r.serial {
+		r.bridge(entries[0], start, usual)
+		last = r.last
 	}
 	switch {
 	case len(entries) == 0:
@@ -163,11 +180,12 @@ func (r *recording) extend(u *catalog.Update, entries []manifest.Entry) {
 		start = last.End()
 	}
 	for _, e := range entries {
-		m := r.newMedia(u, e)
+		m := r.newMedia(u, e, doubted)
+		r.discontinuity, doubted = e.Discontinuity, false
 		r.last = r.timeline.Begin(start, true, r.last != nil && m.breaks != r.last.Media.breaks, m)
 		start += e.Duration
 		r.timeline.Close(r.last, start, nil)
-		r.await(u, e)
+		r.await(u, r.last, e)
 	}
 }
 
@@ -175,8 +193,9 @@ func (r *recording) follows(next manifest.Entry) bool {
 	return r.last.Media.serial == r.serial && r.last.Media.sequence+1 == next.Sequence
 }
 
-func (r *recording) newMedia(u *catalog.Update, e manifest.Entry) *media {
-	m := &media{sequence: e.Sequence, discontinuity: e.Discontinuity, breaks: e.Discontinuity, serial: r.serial, gap: e.Gap, extension: extensionOf(e.URL, ".ts")}
+// newMedia describes the next segment. If a restart was in doubt before it, so is its init segment.
+func (r *recording) newMedia(u *catalog.Update, e manifest.Entry, doubted bool) *media {
+	m := &media{sequence: e.Sequence, name: nameOf(e), breaks: e.Discontinuity, serial: r.serial, gap: e.Gap, extension: extensionOf(e.URL, ".ts")}
 	if !e.Clock.IsZero() {
 		m.clock = e.Clock.UnixMilli()
 	}
@@ -184,8 +203,10 @@ func (r *recording) newMedia(u *catalog.Update, e manifest.Entry) *media {
 	if r.last != nil {
 		before = r.last.Media
 		m.breaks = before.breaks
-		if !r.follows(e) || before.discontinuity != m.discontinuity {
+		if !r.follows(e) {
 			m.breaks++
+		} else if e.Discontinuity > r.discontinuity {
+			m.breaks += min(e.Discontinuity-r.discontinuity, maxBreaks)
 		}
 	}
 	if len(e.Keys)+len(e.MapKeys) > 0 {
@@ -201,7 +222,7 @@ func (r *recording) newMedia(u *catalog.Update, e manifest.Entry) *media {
 		key, _ := u.Listed(e.Map)
 		name := hashOf(key + cache.Key(path.Base(withoutQuery(e.Map.URL))))
 		m.extension, m.init = extensionOf(e.URL, ".m4s"), before.init
-		if m.init == nil || m.init.name != name || m.breaks != before.breaks || len(r.inits) == 0 {
+		if m.init == nil || m.init.name != name || m.breaks != before.breaks || doubted || len(r.inits) == 0 {
 			m.init = &initSegment{number: e.Sequence, name: name, extension: extensionOf(e.Map.URL, ".mp4")}
 			if r.last != nil {
 				m.init.number = r.last.Number + 1
@@ -241,9 +262,9 @@ func withoutTokens(q *origin.Request, list []manifest.Key) (_ []manifest.Key, ok
 	return list, true
 }
 
-// await notes the listings under which the last segment and its init segment will come, unless they are here already.
-func (r *recording) await(u *catalog.Update, e manifest.Entry) {
-	m := r.last.Media
+// await notes the listings under which a segment and its init segment will come, unless they are here already.
+func (r *recording) await(u *catalog.Update, s *segment, e manifest.Entry) {
+	m := s.Media
 	take := func(key cache.Key, serial uint64) {
 		if o, version := r.cfg.Held(key, serial); o != nil {
 			defer o.Body.Release()
@@ -256,7 +277,7 @@ func (r *recording) await(u *catalog.Update, e manifest.Entry) {
 		return
 	}
 	if key, serial := u.Listed(e.Ref); serial != 0 {
-		m.listing, r.awaited[serial] = serial, r.last
+		m.listing, r.awaited[serial] = serial, s
 		take(key, serial)
 	}
 	if key, serial := u.Listed(e.Map); serial != 0 && m.init.body == nil && m.init.listing != serial {

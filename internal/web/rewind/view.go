@@ -26,6 +26,7 @@ type view struct {
 	shared   bool
 	stream   *catalog.Stream // nil if none is known
 	live     bool            // the stream is, or was
+	endless  bool            // its body is only a sample
 }
 
 // derive returns the viewer's request for something else, or nil if that would not come to us.
@@ -44,6 +45,13 @@ func (h *Handler) look(q *share.Request) *view {
 			h.cfg.Cache.Pass(&v.response, q, reason, h.cfg.ErrorLog)
 		}
 	})
+	h.describe(v)
+	return v
+}
+
+// describe completes a view that has its answer.
+func (h *Handler) describe(v *view) {
+	q := v.q
 	v.shared = q.Unshareable() == "" && httpcache.Shareable(v.header)
 	if v.status == http.StatusOK {
 		v.body = *bytes.NewBuffer(share.Unpacked(v.header, v.body.Bytes()))
@@ -57,12 +65,18 @@ func (h *Handler) look(q *share.Request) *view {
 	if s, state := h.cfg.Catalog.StreamOf(q.Key); s != nil {
 		v.stream, v.live = s, state.Live
 	}
-	return v
 }
 
-// relay gives the viewer the origin's refusal. A redirect that stays with us keeps the shift.
+// relay gives the viewer the origin's answer. A redirect that stays with us keeps the shift.
 func (v *view) relay(w http.ResponseWriter, asked string) {
 	maps.Copy(w.Header(), httpcache.EndToEnd(v.header))
+	if v.status == http.StatusOK { // which has been unpacked
+		if v.header.Get("Content-Encoding") == "gzip" {
+			w.Header().Del("Content-Encoding")
+			w.Header().Del("Etag")
+		}
+		w.Header().Set("Content-Length", strconv.Itoa(v.body.Len()))
+	}
 	if to := v.header.Get("Location"); to != "" {
 		if u, err := v.q.Base().Parse(to); err == nil && u.Host == v.q.Host && (u.Scheme == "http" || !v.q.Site.Intercepted()) {
 			w.Header().Set("Location", origin.JoinQuery(to, asked))
@@ -94,12 +108,8 @@ func (v *view) redirect(w http.ResponseWriter, to string) {
 	w.WriteHeader(http.StatusFound)
 }
 
-// send answers with a playlist, or with nil that there is none.
+// send answers with a playlist.
 func (v *view) send(w http.ResponseWriter, playlist []byte) {
-	if playlist == nil {
-		v.refuse(w, http.StatusNotFound, notHeld)
-		return
-	}
 	v.permit(w.Header())
 	w.Header().Set("Content-Type", "application/vnd.apple.mpegurl")
 	w.Header().Set("Content-Length", strconv.Itoa(len(playlist)))
