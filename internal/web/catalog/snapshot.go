@@ -17,6 +17,7 @@ type Snapshot struct {
 	Segments      []Fingerprint
 	Sum           uint64 // of the manifest's text
 	Validator     string // the manifest's
+	Edge          string // that gave the validator, if not the origin
 }
 
 // Fingerprint tells one segment from another that has its number.
@@ -65,7 +66,7 @@ func (s *Snapshot) continuedBy(now *Snapshot, dash bool, began uint64) bool {
 		now.newest() < s.newest() || !agree(s.Segments, now.Segments) {
 		return false
 	}
-	rewritten := now.Sum == s.Sum && now.Validator != "" && s.Validator != "" && now.Validator != s.Validator
+	rewritten := now.Sum == s.Sum && now.Edge == s.Edge && now.Validator != "" && s.Validator != "" && now.Validator != s.Validator
 	switch {
 	case !s.Live:
 		return !rewritten && now.newest() == s.newest()

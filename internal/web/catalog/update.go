@@ -164,6 +164,7 @@ func (c *Catalog) unreadable(key cache.Key, encoded bool) {
 func newUpdate(q *origin.Request, m *manifest.Manifest, header http.Header, text []byte, sent, now time.Time) *Update {
 	u := &Update{Manifest: m, Request: q, Header: header, Arrived: now}
 	u.snapshot = Snapshot{Sent: sent, Arrived: now, Live: m.Live, Target: m.Target, Epoch: m.Epoch, Breaks: m.Breaks, Sum: xxhash.Sum64(text), Validator: header.Get("Etag")}
+	u.snapshot.Validator, u.snapshot.Edge = strings.TrimPrefix(u.snapshot.Validator, "W/"), q.Edge // gzip weakens it
 	// A time of change that is always now tells nothing.
 	if u.snapshot.Validator == "" && header.Get("Last-Modified") != header.Get("Date") {
 		u.snapshot.Validator = header.Get("Last-Modified")
@@ -200,7 +201,7 @@ func resolveTrack(q *origin.Request, from *manifest.Track) track {
 	var facts []byte
 	_, pooled := q.Site.Pool()
 	for _, s := range from.Segments {
-		path, _, _ := strings.Cut(s.URL, "?") // tokens may change
+		path, _, _ := strings.Cut(q.WithoutEdge(s.URL), "?") // edges and tokens may change
 		if _, rest, ok := strings.Cut(path, "://"+q.Host); ok {
 			path = rest
 		}
