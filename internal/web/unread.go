@@ -7,6 +7,5 @@ import (
 
 // unread says why a manifest's segments cannot all be shared and shifted.
 func (p *Proxy) unread(q *origin.Request, why string) {
-	path := redact.URL(q.Site.WithoutLogin(q.URL.EscapedPath(), redact.Mark))
-	p.warn("bad_manifest", "the manifest "+path+" from "+q.Site.Name+" is not fully understood, so its video may be fetched for each viewer, and not shifted: "+redact.Text(why), "")
+	p.warn("bad_manifest", "the manifest "+q.ShownPath()+" from "+q.Site.Name+" is not fully understood, so its video may be fetched for each viewer, and not shifted: "+redact.Text(why), "")
 }

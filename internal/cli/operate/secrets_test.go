@@ -38,6 +38,8 @@ func provider(t *testing.T) *httptest.Server {
 				fmt.Fprintf(c, "HTTP/1.1 200 OK\r\nLocation %s Set-Cookie: %s\r\n\r\n", r.RequestURI, r.Header.Get("Cookie"))
 				c.Close()
 			}
+		case name == "500.m3u8":
+			fmt.Fprintf(w, "#EXTM3U\n#EXT-X-MEDIA-SEQUENCE:%s\n#EXTINF:%[1]s\n#EXT-X-BYTERANGE:%[1]s\n%[1]s\n", r.RequestURI)
 		case name == "302.m3u8":
 			http.Redirect(w, r, "http://user7:opensesame@cdn.example"+r.RequestURI, http.StatusFound)
 		case strings.HasSuffix(name, ".ts"): // the same for every login
@@ -133,7 +135,7 @@ func TestNoOutputHoldsASecret(t *testing.T) {
 	}
 	folders := []string{
 		"/live/user7/opensesame/", "/live/user8/opensesame/", "/user7/opensesame/", "/hlsr/opensesame/user7/opensesame/123/opensesame/",
-		"/s/opensesame%2Fuser7/tv/", "/9f86d081884c7d659a2feaa0/news/", "/dXNlcjc6b3BlbnNlc2FtZQ==/news/", "/news;jsessionid=opensesame/",
+		"/s/opensesame%2Fuser7/tv/", "/9f86d081884c7d659a2feaa0/news/", "/dXNlcjc6b3Blb%2FnNlc2FtZQ==/news/", "/news;jsessionid=opensesame/",
 		"/exp=1~acl=*~hmac=opensesame/news/", "/sport/hi/",
 	}
 	for _, folder := range folders {
@@ -147,6 +149,7 @@ func TestNoOutputHoldsASecret(t *testing.T) {
 		get(folder+"0.ts", "Cookie: session=user7\r\nAuthorization: Basic dXNlcjc6b3BlbnNlc2FtZQ==\r\n")
 		get(folder+"123.m3u8?shift=never&key=opensesame", "")
 		get(folder+"123.m3u8?shift=9h&key=opensesame", "")
+		get(folder+"500.m3u8?key=opensesame", "")
 		get(folder+"302.m3u8?key=opensesame", "")
 		get(folder+"404.m3u8?key=opensesame", "Cookie: session=opensesame\r\n")
 	}

@@ -99,7 +99,7 @@ func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 		}
 		s = c.byID(id, u.Live)
 		if s == nil || !s.state.last.Arrived.IsZero() && !c.isEditionOf(u, t, s) { // or else only peers have asked for it
-			name := q.URL.Path
+			name := q.ReadablePath()
 			if q.Login != "" {
 				name = q.Site.WithoutLogin(q.Path(), "*")
 			}

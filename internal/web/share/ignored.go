@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 
+	"slwcache/internal/redact"
 	"slwcache/internal/repeats"
 	"slwcache/internal/web/catalog"
 	"slwcache/internal/web/httpcache"
@@ -76,7 +77,7 @@ func (c *Cache) unmix(site *origin.Site, path string) {
 	if pattern := site.DropPattern(path); pattern != "" {
 		c.cfg.Catalog.Retain(func(other *origin.Site) bool { return !site.SharesPatterns(other) })
 		c.Drop(nil) // so that the catalogue learns the streams again
-		c.cfg.Counters.warn("mixed_videos", "ignore_path "+pattern+" makes different videos from "+site.Name+" one, so it is no longer used",
+		c.cfg.Counters.warn("mixed_videos", "ignore_path "+redact.Rules{}.Path(pattern)+" makes different videos from "+site.Name+" one, so it is no longer used",
 			"keep a * only for logins and tokens, and write ? for a channel's folder")
 	}
 }
