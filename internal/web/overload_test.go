@@ -371,13 +371,13 @@ func TestOwnerThatHasLostTheOriginIsNotAwaited(t *testing.T) {
 	})
 }
 
-func TestEndlessStreamKeepsNoMemory(t *testing.T) {
+func TestEndlessStreamKeepsLittleMemory(t *testing.T) {
 	virtual(t, func(t *testing.T) {
 		r, body := newRig(t, withMemory(1<<20)), noise("", 1<<20)
 		r.origin.handle("/channel.ts", gated(body, len(body), nil, false))
 		defer r.started("/channel.ts", len(body)).rest.Close()
 		synctest.Wait()
-		if kept := r.cache.InTransit(); kept != 0 {
+		if kept := r.cache.InTransit() + r.cache.Held(); kept > 1<<19 {
 			t.Errorf("its viewer keeps %d bytes that it has played", kept)
 		}
 	})

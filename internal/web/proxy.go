@@ -7,6 +7,7 @@
 //	rewind     answers shifted viewers, from the timeline
 //	catalog    says what manifests, which package manifest parses, have told of a URL
 //	share      answers from the cache or a shared fetch, by the rules of package httpcache, or passes
+//	endless    shares a response that may never end
 //	peers      fetches from the other nodes of a cluster, and serves them
 package web
 
@@ -160,7 +161,7 @@ func (p *Proxy) openCache() (err error) {
 	})
 	sharing := share.Config{
 		Account: p.account, Catalog: p.catalog, Client: p.client, Policy: cmp.Or(cfg.Policy, "slw"), Now: cfg.Now, Counters: p.counters,
-		Record: func(f share.Fetched) { p.recorder.Record(f) }, Replicas: cfg.Mode.Replicas(slw.DefaultCopies),
+		Timelines: cfg.Timelines, Record: func(f share.Fetched) { p.recorder.Record(f) }, Replicas: cfg.Mode.Replicas(slw.DefaultCopies),
 	}
 	recording := rewind.RecorderConfig{Account: p.account, Timelines: cfg.Timelines, Replicate: sharing.Replicas == 1}
 	if cfg.Peers != nil {
@@ -239,11 +240,12 @@ func (p *Proxy) handle(w http.ResponseWriter, r *http.Request, c *server.Conn, o
 // Purge drops what is held of the channels with a name in Stats, or with "" of
 // all. Fetches under way go on for their viewers, and are not stored.
 func (p *Proxy) Purge(channel string) (found bool) {
+	streams := p.cache.Endless().Purge(channel)
 	found = p.catalog.Purge(channel)
 	if found {
 		p.cache.Drop(nil) // manifests may be any channel's
 	}
-	return found
+	return found || streams
 }
 
 // PassThrough hands every request to its origin and serves no peer while it is on. The cache stays.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"slwcache/internal/front"
+	"slwcache/internal/tv/tape"
 	"slwcache/internal/web/share"
 )
 
@@ -26,6 +27,7 @@ type ChannelStats struct {
 	share.Holding
 	Name       string // text from the network
 	DASH, Live bool
+	Endless    tape.Format // Unknown for HLS and DASH
 	Viewers    int
 	Layer      int // on demand
 }
@@ -39,8 +41,11 @@ func (p *Proxy) Stats() Stats {
 	for i, holding := range p.cache.Holdings(streams, p.cfg.Now()) {
 		s, state := streams[i].Stream, streams[i].State
 		if counts, viewers := s.Usage(); counts.Requests()+counts.BytesToNeighbours > 0 {
-			stats.Channels = append(stats.Channels, ChannelStats{counts, holding, s.Name, s.DASH, state.Live, viewers, state.Layer})
+			stats.Channels = append(stats.Channels, ChannelStats{counts, holding, s.Name, s.DASH, state.Live, tape.Unknown, viewers, state.Layer})
 		}
+	}
+	for _, c := range p.cache.Endless().Channels() {
+		stats.Channels = append(stats.Channels, ChannelStats{Counts: c.Counts, Name: c.Name, Live: true, Endless: c.Format, Viewers: c.Viewers})
 	}
 	slices.SortFunc(stats.Channels, func(a, b ChannelStats) int {
 		return cmp.Or(cmp.Compare(b.Requests(), a.Requests()), cmp.Compare(a.Name, b.Name))

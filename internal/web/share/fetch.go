@@ -18,8 +18,6 @@ import (
 )
 
 const (
-	// joinLimit stops late viewers from joining what may be an endless stream.
-	joinLimit = 10 * time.Second
 	// The lifetime of video on demand where the origin gives none, and the longest.
 	onDemandGuess = 5 * time.Minute
 	maxLife       = 24 * time.Hour
@@ -44,7 +42,6 @@ type fetch struct {
 	beyond    int  // of the parties, those who have read past a body that overflowed
 	released  bool // the fetch has let go of its body
 	satisfied bool // someone has had all that it asked for, so the rest is worth having
-	endless   bool // it is in no manifest, and has no length
 	finished  bool
 
 	// At most one of these three is set before headed is closed.
@@ -53,6 +50,7 @@ type fetch struct {
 	private     *http.Response // only for the request that started it
 	err         error
 	reason      Reason        // why it is private
+	storable    bool          // it streams, but may yet prove a segment to keep
 	overloaded  bool          // the origin's error is shared as an outage
 	revalidated bool          // shared is an old object that the origin has confirmed
 	cookies     []string      // that the origin has set for the request that started it
@@ -67,8 +65,6 @@ type fetch struct {
 }
 
 var errOverflow = errors.New("the body does not fit the cache")
-
-func (f *fetch) joinable(now time.Time) bool { return !f.endless || now.Sub(f.sent) < joinLimit }
 
 // startFetch asks the origin, or first a peer, on behalf of the request.
 func (s *search) startFetch(e *entry) *fetch {
@@ -135,6 +131,10 @@ func (f *fetch) run() {
 	switch {
 	case f.q.Kind != catalog.Segment:
 		f.shared, f.err = f.readSmall(resp)
+	case f.streams(resp):
+		f.storable = f.reason == "" && !httpcache.EndsWithClose(resp)
+		f.reason = streaming
+		context.AfterFunc(f.q.Context(), f.hub.Expect(f.q.Key))
 	case f.reason != "":
 		f.notePrivacy()
 	case f.revalidated:
@@ -214,13 +214,12 @@ func (f *fetch) begin(resp *http.Response) *Object {
 	case unlisted && isPage(resp.Header):
 		f.reason = notVideo
 		return nil
-	case httpcache.EndsWithClose(resp):
+	case httpcache.EndsWithClose(resp), unlisted && resp.ContentLength < 0: // which may never end, and outgrow a body
 		f.reason = notShareable
 		return nil
 	}
 	f.index.Lock()
 	worth := f.index.Worth(f.entry, f.sent)
-	f.endless = unlisted && resp.ContentLength < 0
 	f.index.Unlock()
 	body, err := f.Account.NewBody(resp.ContentLength, worth)
 	if err != nil {
@@ -373,7 +372,7 @@ func (f *fetch) leave(satisfied bool) {
 	}
 }
 
-// countBeyond counts a party that goes on without the body, as on an endless stream, or with -1 one that is about to leave.
+// countBeyond counts a party that goes on without the body, or with -1 one that is about to leave.
 func (f *fetch) countBeyond(parties int) {
 	f.index.Lock()
 	defer f.index.Unlock()

@@ -167,6 +167,8 @@ func (s *search) decide() finding {
 		return finding{outage: e.Value.outage}
 	case q.Method == http.MethodHead:
 		return finding{reason: otherMethod}
+	case (e == nil || e.Value.fetch == nil) && q.unlisted() && s.fetcher.hub.Has(q.Key):
+		return finding{reason: streaming}
 	case e == nil:
 		e = s.add()
 	}
@@ -176,8 +178,6 @@ func (s *search) decide() finding {
 		return finding{held: s.held}
 	case e.Value.fetch == nil:
 		q.started = s.startFetch(e)
-	case !e.Value.fetch.joinable(s.now):
-		return finding{reason: notShareable}
 	}
 	e.Value.fetch.parties++
 	return finding{fetch: e.Value.fetch}

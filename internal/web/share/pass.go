@@ -18,7 +18,11 @@ import (
 // Pass hands a request to its server, and the answer back. A manifest is still
 // read on the way, since other viewers may share its segments.
 func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog *log.Logger) {
-	c.cfg.Counters.passed(q, reason)
+	visit, passed := c.visit(q, reason)
+	defer visit.end()
+	if visit.join(w) {
+		return
+	}
 	if q.Control.OnlyIfCached && !q.Site.Intercepted() {
 		http.Error(w, "slwcache: not in the cache", http.StatusGatewayTimeout)
 		return
@@ -42,6 +46,11 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 		ModifyResponse: func(resp *http.Response) (err error) {
 			c.cfg.Client.Received(&q.Request, resp)
 			c.fetcher.watch(q, resp)
+			if own := *resp; visit.relay(w, &own) {
+				resp.Body = http.NoBody // others may still be reading it
+				return errRelayed
+			}
+			passed()
 			keepFraming(w, resp)
 			switch {
 			case q.PlainGet() && (q.Kind == catalog.Playlist || isManifestType(resp.Header) || looksLikeManifest(q, resp)):
@@ -56,7 +65,12 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 			}
 			return err
 		},
-		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) { c.endPass(w, q, err) },
+		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) {
+			if !errors.Is(err, errRelayed) {
+				passed()
+				c.endPass(w, q, err)
+			}
+		},
 	}
 	proxy.ServeHTTP(w, q.Request.Request.Request)
 }

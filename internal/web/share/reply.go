@@ -29,6 +29,8 @@ func (c *Cache) follow(w http.ResponseWriter, q *Request, f *fetch) (reason Reas
 	case f.err != nil:
 		c.cfg.Counters.Count(q, front.Counts{Misses: 1})
 		c.fail(w, q, f.err)
+	case f.reason == streaming:
+		return c.followStream(w, q, f)
 	case o == nil && (f.reason == tooLarge || f.reason == noRoom) && q.Conditional():
 		return f.reason, false // the fetch went without the conditions, which may spare the whole body
 	case o == nil && q.started == f && f.private != nil:

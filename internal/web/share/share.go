@@ -11,7 +11,9 @@ import (
 	"slwcache/internal/cache"
 	"slwcache/internal/front"
 	"slwcache/internal/policy/layers"
+	"slwcache/internal/timeline"
 	"slwcache/internal/web/catalog"
+	"slwcache/internal/web/endless"
 	"slwcache/internal/web/httpcache"
 	"slwcache/internal/web/logins"
 	"slwcache/internal/web/origin"
@@ -103,12 +105,13 @@ type Fetched struct {
 
 // Config sets up a Cache.
 type Config struct {
-	Account  *cache.Account
-	Catalog  *catalog.Catalog
-	Client   *origin.Client
-	Policy   string
-	Now      func() time.Time
-	Counters *Counters
+	Account   *cache.Account
+	Catalog   *catalog.Catalog
+	Client    *origin.Client
+	Policy    string
+	Timelines *timeline.Pool // for endless streams
+	Now       func() time.Time
+	Counters  *Counters
 	// Record is offered each whole segment and init segment, with no lock held.
 	Record func(Fetched)
 	Peers  Peers // nil outside a cluster
@@ -152,7 +155,7 @@ func New(cfg Config) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &fetcher{Config: cfg, index: index}
+	f := &fetcher{Config: cfg, index: index, hub: newHub(cfg)}
 	f.ctx, f.cancel = context.WithCancel(context.Background())
 	c := &Cache{cfg: cfg, index: index, fetcher: f}
 	f.logins = logins.New(logins.Config{Account: cfg.Account, Now: cfg.Now, Mixed: c.unmix})
@@ -237,6 +240,7 @@ func (c *Cache) Holdings(streams []catalog.Listing, now time.Time) []Holding {
 
 // Close drops every entry, ends every fetch, and waits for them.
 func (c *Cache) Close() {
+	c.fetcher.hub.Close()
 	c.index.Lock()
 	c.fetcher.cancel() // under the lock, so that no fetch starts after it
 	c.index.DropAll()
@@ -250,6 +254,7 @@ type fetcher struct {
 	Config
 	index   *cache.Index[state]
 	logins  *logins.Ledger
+	hub     *endless.Hub
 	ctx     context.Context
 	cancel  context.CancelFunc
 	running sync.WaitGroup
