@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -198,7 +199,7 @@ func (c *Client) edgeTransport(s *Site, lookUp LookUp) *http.Transport {
 		}
 		peer, _ := netip.ParseAddrPort(conn.RemoteAddr().String()) // none for what is not IP
 		if depth := depthOf(peer.Addr()); depth > 0 {
-			own, _ := lookUp(ctx, "ip", s.URL.Hostname()) // with none it is refused
+			own, _ := lookUp(ctx, "ip", cmp.Or(Hostname(s.ConnectTo), s.URL.Hostname())) // with none it is refused
 			if !slices.ContainsFunc(own, func(a netip.Addr) bool { return depthOf(a) >= depth }) {
 				_ = conn.Close()
 				return nil, fmt.Errorf("the edge %s has the internal address %s; name it in edges without a wildcard", name, peer.Addr())

@@ -131,7 +131,7 @@ func (q *Request) Derive(ctx context.Context, address string, span httpcache.Spa
 	derived = Request{Conn: q.Conn, Site: s, table: q.table}
 	derived.read(r)
 	derived.NameViewer()
-	return derived, derived.Refusal() == 0
+	return derived, derived.Refusal() == 0 && derived.Forbidding() == nil
 }
 
 // Shared returns the request to the origin for a span or the whole, without what would make the answer q's own.

@@ -3,6 +3,7 @@ package origin
 import (
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -27,27 +28,47 @@ func (t *Table) restrict(origins []Origin) {
 	}
 }
 
-// Forbidding returns the origin whose allow list lacks the viewer, or nil. That may also be one whose
-// folder lies within that of the request's own, which would else be an open way to the same files.
+// Forbidding returns the origin whose allow list keeps the viewer from what it asks for, or nil.
 func (q *Request) Forbidding() *Site {
-	own := q.Site
-	switch {
-	case !q.table.restricted || own == nil:
+	if !q.Restricted() {
 		return nil
-	case own.forbids(q):
+	}
+	return q.forbidding(q.Site, q.Path())
+}
+
+// Restricted reports whether any origin's allow list lacks the viewer.
+func (q *Request) Restricted() bool {
+	return q.table.restricted && q.Site != nil && !q.Site.Intercepted() && q.Conn != nil && slices.ContainsFunc(q.table.sites, q.keptFrom)
+}
+
+// MayHave reports whether the allow lists let a restricted viewer have a URL in the answer to q.
+func (q *Request) MayHave(address string) bool {
+	u, s := q.Locate(address)
+	return s == nil || q.forbidding(s, u.EscapedPath()) == nil
+}
+
+func (q *Request) keptFrom(s *Site) bool { return !s.allowed.Load().Has(q.Conn.Viewer) }
+
+// forbidding also finds an origin whose folder lies within own's, which would else be an open way to the same files.
+func (q *Request) forbidding(own *Site, path string) *Site {
+	if q.keptFrom(own) {
 		return own
 	}
+	outer, asked := plainPath(own.folder()), plainPath(own.folder()+strings.TrimPrefix(path, own.Prefix))
+	edge, onEdge := own.splitEdge(path)
+	if edge != "" { // which is tied to no folder
+		outer, asked = "", plainPath(onEdge)
+	}
 	for _, s := range q.table.sites {
-		if s.forbids(q) && strings.EqualFold(s.URL.Host, own.URL.Host) && plainPath(s.folder()) != plainPath(own.folder()) &&
-			strings.HasPrefix(plainPath(s.folder()), plainPath(own.folder())) &&
-			strings.HasPrefix(plainPath(own.folder()+strings.TrimPrefix(q.Path(), own.Prefix)), plainPath(s.folder())) {
+		if !q.keptFrom(s) || !strings.EqualFold(s.URL.Host, own.URL.Host) {
+			continue
+		}
+		if inner := plainPath(s.folder()); len(inner) > len(outer) && inner != plainPath(own.folder()) && strings.HasPrefix(asked, inner) {
 			return s
 		}
 	}
 	return nil
 }
-
-func (s *Site) forbids(q *Request) bool { return !s.allowed.Load().Has(q.Conn.Viewer) }
 
 // plainPath is an escaped path as the most forgiving server would read it, with a slash at its end.
 func plainPath(escaped string) (plain string) {
