@@ -32,10 +32,10 @@ var (
 	elsewhere = []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}
 )
 
-func issue(t *testing.T, name string, days time.Duration) (cert, key string) {
+func issue(t *testing.T, name string, days int) (cert, key string) {
 	t.Helper()
 	public, private, _ := ed25519.GenerateKey(nil)
-	expires := time.Now().Add(days * 24 * time.Hour)
+	expires := time.Now().AddDate(0, 0, days)
 	template := &x509.Certificate{DNSNames: []string{name}, NotBefore: expires.AddDate(-1, 0, 0), NotAfter: expires}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
 	check(t, err)
@@ -82,7 +82,7 @@ func TestEachNameGetsItsCertificateAndAGoodOneStays(t *testing.T) {
 	if problems := frontOf(s, "http").Problems; len(problems) != 1 || !strings.Contains(problems[0].Text, cert+" expires soon") || s.Warnings[0].Reason != "no_certificate" {
 		t.Errorf("got %+v, %+v", problems, s.Warnings)
 	}
-	for name, days := range map[string]time.Duration{"tv.test": -1, "wrong.test": 90} {
+	for name, days := range map[string]int{"tv.test": -1, "wrong.test": 90} {
 		next := cfg
 		next.TLSCert, next.TLSKey = issue(t, name, days)
 		if reloadTo(g, next) == nil || !strings.Contains(g.Status().ReloadError, next.TLSCert) {
