@@ -11,6 +11,7 @@ require (
 	github.com/cilium/ebpf v0.22.0
 	github.com/coreos/go-systemd/v22 v22.7.0
 	github.com/dgraph-io/ristretto/v2 v2.4.2
+	github.com/dunglas/httpsfv v1.1.2
 	github.com/gopacket/gopacket v1.8.0
 	github.com/hashicorp/memberlist v0.7.0
 	github.com/klauspost/compress v1.21.0

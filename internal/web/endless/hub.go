@@ -153,5 +153,5 @@ func Takes(q *origin.Request, resp *http.Response, video bool) bool {
 	h, name := resp.Header.Clone(), httpcache.MediaType(resp.Header)
 	q.Site.TakeCookies(h)
 	h.Set("Cache-Control", strings.ReplaceAll(strings.ToLower(strings.Join(h["Cache-Control"], ",")), "no-store", "no-cache"))
-	return httpcache.Shareable(h) && (slices.Contains(streamTypes, name) || video && !slices.Contains(headedTypes, name))
+	return q.Shareable(h) && (slices.Contains(streamTypes, name) || video && !slices.Contains(headedTypes, name))
 }

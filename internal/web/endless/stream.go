@@ -65,7 +65,7 @@ func (h *Hub) start(v *Visit, src *source, seen []byte) *viewer {
 		viewers: map[*viewer]struct{}{}, source: src, login: login(q), titled: wantsTitles(q),
 		counts: front.Counts{BytesFetched: uint64(len(seen))},
 	}
-	s.storable = httpcache.Shareable(s.response.Header)
+	s.storable = q.Shareable(s.response.Header)
 	var recorder *tape.Recorder
 	s.tape, recorder = tape.New(tape.Config{
 		Pool: h.cfg.Timelines, Account: h.cfg.Account, Channel: h.cfg.Timelines.NewChannel(h.cfg.Account, s.name, 0), Keep: keep, KeepBytes: h.keepBytes(),

@@ -5,7 +5,6 @@ package httpcache
 import (
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 )
@@ -20,69 +19,57 @@ type Directives struct {
 }
 
 func parseDirectives(h http.Header) (d Directives) {
-	lines := h["Cache-Control"]
-	if lines == nil {
-		lines = h["Pragma"]
-	}
-	for _, line := range lines {
-		for item := range strings.SplitSeq(line, ",") {
-			name, value, _ := strings.Cut(item, "=")
-			switch strings.ToLower(strings.TrimSpace(name)) {
-			case "no-store":
-				d.NoStore = true
-			case "no-cache":
-				d.noCache = true
-			case "private":
-				d.private = true
-			case "only-if-cached":
-				d.OnlyIfCached = true
-			case "min-fresh":
-				d.minFresh = seconds(value)
-			case "max-age":
-				if !d.hasMaxAge {
-					d.hasMaxAge, d.maxAge = true, seconds(value)
-				}
-			case "s-maxage":
-				if !d.hasShared {
-					d.hasShared, d.sharedMaxAge = true, seconds(value)
-				}
+	for item := range members(controlOf(h)) {
+		switch name, value := cutDirective(item); name {
+		case "no-store":
+			d.NoStore = true
+		case "no-cache":
+			d.noCache = true
+		case "private":
+			d.private = true
+		case "only-if-cached":
+			d.OnlyIfCached = true
+		case "min-fresh":
+			d.minFresh = seconds(value)
+		case "max-age":
+			if !d.hasMaxAge {
+				d.hasMaxAge, d.maxAge = true, seconds(value)
+			}
+		case "s-maxage":
+			if !d.hasShared {
+				d.hasShared, d.sharedMaxAge = true, seconds(value)
 			}
 		}
 	}
 	return d
 }
 
-// seconds reads a number of seconds. Nonsense is 0, which makes a response stale.
-func seconds(text string) time.Duration {
-	n, _ := strconv.ParseUint(strings.Trim(text, " \t\""), 10, 31) // too large gives the largest
-	return time.Duration(n) * time.Second
+func controlOf(h http.Header) []string {
+	if lines := h["Cache-Control"]; lines != nil {
+		return lines
+	}
+	return h["Pragma"]
 }
 
-// statedLife returns how long the origin lets a shared cache keep a response, if it says.
-func statedLife(h http.Header, now time.Time) (life time.Duration, stated bool) {
-	switch d := parseDirectives(h); {
+func cutDirective(item string) (name, value string) {
+	name, value, _ = strings.Cut(item, "=")
+	return strings.ToLower(strings.TrimSpace(name)), value
+}
+
+// life returns how long a shared cache may keep a response, if that is said.
+func (d Directives) life() (life time.Duration, stated bool) {
+	switch {
 	case d.noCache:
 		return 0, true
 	case d.hasShared:
 		return d.sharedMaxAge, true
-	case d.hasMaxAge:
-		return d.maxAge, true
-	case h["Expires"] == nil:
-		return 0, false
 	}
-	expires, err := http.ParseTime(h.Get("Expires"))
-	if err != nil {
-		return 0, true
-	}
-	if date, err := http.ParseTime(h.Get("Date")); err == nil {
-		now = date
-	}
-	return max(expires.Sub(now), 0), true
+	return d.maxAge, d.hasMaxAge
 }
 
 // Shareable reports whether one viewer's response may go to another.
-func Shareable(h http.Header) bool {
-	d := parseDirectives(h)
+func (q *Request) Shareable(h http.Header) bool {
+	d := responseDirectives(h, q.Intercepted, time.Time{})
 	return !d.NoStore && !d.private && h["Set-Cookie"] == nil && !slices.Contains(headerList(h["Vary"]), "*")
 }
 

@@ -3,28 +3,7 @@ package httpcache
 import (
 	"net/http"
 	"slices"
-	"strconv"
-	"strings"
 )
-
-// Span is one closed range of bytes. Its zero value is none.
-type Span struct{ Offset, Length int64 }
-
-// String is as in a Range header: "first-last".
-func (s Span) String() string {
-	return strconv.FormatInt(s.Offset, 10) + "-" + strconv.FormatInt(s.Offset+s.Length-1, 10)
-}
-
-// ContentRange is the header of that name for a span of an object.
-func (s Span) ContentRange(total int64) string {
-	return "bytes " + s.String() + "/" + strconv.FormatInt(total, 10)
-}
-
-// AnsweredBy reports whether a response is exactly the span.
-func (s Span) AnsweredBy(resp *http.Response) bool {
-	return resp.StatusCode == http.StatusPartialContent && resp.ContentLength == s.Length &&
-		strings.HasPrefix(resp.Header.Get("Content-Range"), "bytes "+s.String()+"/")
-}
 
 // Request is a client's request, with its range and directives read.
 type Request struct {
@@ -32,24 +11,18 @@ type Request struct {
 	Span    Span // if it asks for one closed range
 	Whole   bool // whether it asks for all of the object
 	Control Directives
+	// Range is the header as http.ServeContent should have it, or "" if the answer is all of the object.
+	Range string
+	// Intercepted says that its origin does not know of this cache.
+	Intercepted bool
 	// CookiesIgnored says that whatever cookies it has do not change the answer.
 	CookiesIgnored bool
 }
 
 // ReadRequest reads r's header.
 func ReadRequest(r *http.Request) Request {
-	ranges := r.Header["Range"]
-	q := Request{Request: r, Control: parseDirectives(r.Header), Whole: len(ranges) == 0 || len(ranges) == 1 && ranges[0] == "bytes=0-"}
-	if q.Whole || len(ranges) > 1 {
-		return q
-	}
-	text, ok := strings.CutPrefix(ranges[0], "bytes=")
-	from, to, _ := strings.Cut(text, "-")
-	first, firstErr := strconv.ParseUint(from, 10, 62)
-	last, lastErr := strconv.ParseUint(to, 10, 62)
-	if ok && firstErr == nil && lastErr == nil && first <= last && !q.Conditional() {
-		q.Span = Span{int64(first), int64(last - first + 1)}
-	}
+	q := Request{Request: r, Control: parseDirectives(r.Header)}
+	q.readRange()
 	return q
 }
 

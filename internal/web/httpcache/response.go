@@ -16,14 +16,17 @@ type Response struct {
 	Born   time.Time // when its age was 0
 	Life   time.Duration
 
-	vary   []string // the request headers that chose it
-	varied string   // and their values
+	upstream    time.Duration // its age when it came
+	intercepted bool
+	vary        []string // the request headers that chose it
+	varied      string   // and their values
 }
 
 // NewResponse takes the answer to a request that was sent at a time. It has no life yet.
 func NewResponse(q *Request, resp *http.Response, sent time.Time) Response {
 	r := Response{Status: resp.StatusCode, Header: EndToEnd(resp.Header), Length: resp.ContentLength}
-	r.Born = sent.Add(-seconds(r.Header.Get("Age")))
+	r.upstream, r.intercepted = ageOf(r.Header), q.Intercepted
+	r.Born = sent.Add(-r.upstream)
 	// No shared fetch asks for an encoding, so that does not vary.
 	r.vary = slices.DeleteFunc(headerList(r.Header["Vary"]), func(name string) bool { return name == "Accept-Encoding" })
 	// Origins often fail to say that their CORS headers depend on the request's Origin.
@@ -57,21 +60,19 @@ func (r *Response) VariantOf(q *Request) (values string) {
 func (r *Response) Suits(q *Request) bool { return r.VariantOf(q) == r.varied }
 
 // SetLife lets r live as long as the origin says, but at most for limit. Guess is for an origin that does not say.
+// The origin's time counts from Born, and ours from the fetch: r may have spent longer than that in a cache upstream.
 func (r *Response) SetLife(now time.Time, guess, limit time.Duration) {
-	life, stated := statedLife(r.Header, now)
+	life, stated := responseDirectives(r.Header, r.intercepted, now).life()
 	if !stated {
-		life = guess
+		life = r.upstream + guess
 	}
-	r.Life = min(life, limit)
+	r.Life = min(life, r.upstream+limit)
 }
 
 // LimitLife is SetLife for what the viewer's own cache must not keep for longer either.
 func (r *Response) LimitLife(now time.Time, limit time.Duration) {
 	r.SetLife(now, limit, limit)
-	if stated, ok := statedLife(r.Header, now); ok && stated > limit {
-		r.Header.Set("Cache-Control", "max-age="+strconv.Itoa(int(limit.Seconds())))
-		r.Header.Del("Expires")
-	}
+	shorten(r.Header, now, limit)
 }
 
 // Age is in seconds, for the header of that name.
@@ -116,12 +117,16 @@ func (r *Response) Validate(h http.Header, rewritten bool) bool {
 	return true
 }
 
+// ofStoredBytes are the headers that a 304 cannot change, since the body stays as it is (section 3.2).
+var ofStoredBytes = []string{"Content-Length", "Content-Range", "Content-Encoding", "Content-Md5", "Content-Digest"}
+
 // Renewed returns the origin's answer as it would have been in full, but for the body (section 4.3.4).
 func (r *Response) Renewed(notModified *http.Response) *http.Response {
 	header := r.Header.Clone()
 	header.Del("Age")
 	for name, values := range EndToEnd(notModified.Header) {
-		if !strings.HasPrefix(name, "Content-") {
+		// A script that says nothing of the type has its server say that it is a page.
+		if !slices.Contains(ofStoredBytes, name) && (name != "Content-Type" || MediaType(notModified.Header) != "text/html") {
 			header[name] = values
 		}
 	}

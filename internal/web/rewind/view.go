@@ -52,7 +52,7 @@ func (h *Handler) look(q *share.Request) *view {
 // describe completes a view that has its answer.
 func (h *Handler) describe(v *view) {
 	q := v.q
-	v.shared = q.Unshareable() == "" && httpcache.Shareable(v.header)
+	v.shared = q.Unshareable() == "" && q.Shareable(v.header)
 	if v.status == http.StatusOK {
 		v.body = *bytes.NewBuffer(share.Unpacked(v.header, v.body.Bytes()))
 	}
@@ -93,7 +93,7 @@ func (v *view) permit(h http.Header) {
 			h[name] = values
 		}
 	}
-	h.Set("Cache-Control", "private, no-cache")
+	h.Set("Cache-Control", httpcache.AskEachTime(v.header, true))
 }
 
 func (v *view) refuse(w http.ResponseWriter, status int, why string) {

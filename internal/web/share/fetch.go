@@ -44,6 +44,8 @@ type fetch struct {
 	satisfied bool // someone has had all that it asked for, so the rest is worth having
 	finished  bool
 
+	interim chan interim // for the request that started it
+
 	// At most one of these three is set before headed is closed.
 	headed      chan struct{}
 	shared      *Object
@@ -70,7 +72,7 @@ var errOverflow = errors.New("the body does not fit the cache")
 func (s *search) startFetch(e *entry) *fetch {
 	q := s.q
 	ctx, stop := context.WithCancel(s.fetcher.ctx)
-	f := &fetch{fetcher: s.fetcher, q: *q, entry: e, span: s.span, sent: s.now, stop: stop, parties: 1, headed: make(chan struct{}), progress: make(chan struct{})}
+	f := &fetch{fetcher: s.fetcher, q: *q, entry: e, span: s.span, sent: s.now, stop: stop, parties: 1, interim: make(chan interim, maxInterim), headed: make(chan struct{}), progress: make(chan struct{})}
 	f.q.Request, f.q.started = q.Copy(ctx, q.URL.RawQuery), nil // the client's handler may return, or try again
 	if s.held != nil {
 		f.last = s.held.text
@@ -106,7 +108,7 @@ func (f *fetch) toOrigin(ctx context.Context) (*http.Response, error) {
 	if f.q.Kind == catalog.Playlist {
 		out.Header.Set("Accept-Encoding", "gzip")
 	}
-	return f.Client.Do(ctx, &f.q.Request, out)
+	return f.Client.Do(f.hearInterim(ctx), &f.q.Request, out)
 }
 
 func (f *fetch) run() {
@@ -166,9 +168,9 @@ func (f *fetch) refusal(resp *http.Response) Reason {
 	switch ranged := f.span.Length > 0; {
 	case !ranged && resp.StatusCode != http.StatusOK, resp.StatusCode >= http.StatusMultipleChoices:
 		return errorStatus
-	case ranged && !f.span.AnsweredBy(resp):
+	case ranged && !f.span.AnsweredBy(resp) && (!f.span.EndedBy(resp) || f.q.Ranged && f.q.State.Live): // a live file has yet to grow to what is listed
 		return oddRange
-	case !httpcache.Shareable(resp.Header):
+	case !f.q.Shareable(resp.Header):
 		return notShareable
 	}
 	return ""
@@ -185,15 +187,13 @@ func (f *fetch) notePrivacy() {
 func (f *fetch) segment(resp *http.Response, body *cache.Body) *Object {
 	q := &f.q
 	o := &Object{Response: httpcache.NewResponse(&q.Request.Request, resp, f.sent), Body: body}
-	// A live segment's limit counts from the fetch: it may have spent longer than that in a cache upstream.
-	upstream := f.sent.Sub(o.Born)
-	if limit := q.LiveLife(f.sent) + upstream; q.State.Live {
+	if limit := q.LiveLife(f.sent); q.State.Live {
 		o.SetLife(f.sent, limit, limit)
 	} else {
 		o.SetLife(f.sent, onDemandGuess, maxLife)
 	}
 	if q.Peer != nil && q.Peer.Stream.Live {
-		o.Life = min(o.Life, q.Peer.Life+upstream)
+		o.Life = min(o.Life, q.Peer.Life+f.sent.Sub(o.Born))
 	}
 	if p := f.fromPeer; p != nil {
 		o.Born, o.Life, o.Peer = f.sent.Add(-p.Age), min(o.Life, p.Life), f.owner
@@ -293,7 +293,7 @@ func (f *fetcher) resume(ctx context.Context, q *Request, span httpcache.Span, o
 		return nil, false, err
 	}
 	q.Site.TakeCookies(resp.Header)
-	if !o.SameShape(resp) || !httpcache.Shareable(resp.Header) {
+	if !o.SameShape(resp) || !q.Shareable(resp.Header) {
 		return nil, false, cache.ErrChanged
 	}
 	rest, err = o.Body.Resume(f.Counters.fetching(q, resp.Body), at)
@@ -323,7 +323,7 @@ func (f *fetch) finish(whole *Object, status int) {
 	case whole != nil:
 		var expires time.Time
 		if q.Kind == catalog.Playlist {
-			expires = now.Add(whole.Life + maxManifestLife) // until then it can be revalidated
+			expires = now.Add(max(whole.Born.Add(whole.Life).Sub(now), 0) + maxManifestLife) // until then it can be revalidated
 		} else if q.Kind == catalog.Segment && q.State.Live {
 			expires = now.Add(q.State.Life)
 		}

@@ -20,7 +20,7 @@ func (q *Request) Public(h http.Header) bool {
 		h = maps.Clone(h)
 		q.Site.TakeCookies(h)
 	}
-	return q.Unshareable() == "" && httpcache.Shareable(h)
+	return q.Unshareable() == "" && q.Shareable(h)
 }
 
 // tokens is all that an origin may judge q by.
@@ -129,7 +129,7 @@ func (f *fetcher) watch(q *Request, resp *http.Response) {
 	// No setting would share what is marked private.
 	marks := maps.Clone(header)
 	delete(marks, "Set-Cookie")
-	if asAsked && httpcache.Shareable(marks) && !httpcache.EndsWithClose(resp) {
+	if asAsked && q.Shareable(marks) && !httpcache.EndsWithClose(resp) {
 		own := *q
 		resp.Body = &summedBody{ReadCloser: resp.Body, done: func(length int64, sum uint32) { f.noteSegment(&own, header, length, sum) }}
 	}

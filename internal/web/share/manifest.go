@@ -84,7 +84,7 @@ func (f *fetch) manifest(resp *http.Response, body []byte, u *catalog.Update) *O
 // learn reads and rewrites a manifest, if it is small enough, and tells the catalogue before any
 // viewer can act on it. The response can still be read whole.
 func (f *fetcher) learn(q *Request, resp *http.Response, sent time.Time, last *text) (t *text, u *catalog.Update, err error) {
-	if resp.StatusCode != http.StatusOK && (resp.StatusCode != http.StatusPartialContent || !q.Whole) {
+	if resp.StatusCode != http.StatusOK && (resp.StatusCode != http.StatusPartialContent || !q.Whole || q.Range == "") {
 		f.noteManifest(q, resp.StatusCode, nil)
 		return nil, nil, nil
 	}
@@ -157,7 +157,7 @@ func (c *Cache) offered(o *Object) *text {
 		return o.text
 	}
 	h := o.text.plain.header.Clone()
-	dropFields(h, "Etag", "Last-Modified", "Expires")
-	h.Set("Cache-Control", "no-cache")
+	dropFields(h, "Etag", "Last-Modified", "Expires", "Cdn-Cache-Control")
+	h.Set("Cache-Control", httpcache.AskEachTime(h, false))
 	return &text{plain: rendering{h, body}}
 }

@@ -28,7 +28,9 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 		return
 	}
 	sent := c.cfg.Now()
-	w.Header()["Content-Type"], w.Header()["Date"] = nil, nil // or net/http would add them
+	if !q.ProtoAtLeast(1, 1) {
+		w = finalOnly{w}
+	}
 	defer q.showFailure()
 	proxy := httputil.ReverseProxy{
 		Transport: c.cfg.Client.Passing(&q.Request, q.Kind != catalog.Unknown), BufferPool: server.Buffers, FlushInterval: -1, ErrorLog: errorLog,
@@ -44,6 +46,7 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 			q.Site.Aim(r.Out, r.In)
 		},
 		ModifyResponse: func(resp *http.Response) (err error) {
+			w.Header()["Content-Type"], w.Header()["Date"] = nil, nil // or net/http would add them
 			c.cfg.Client.Received(&q.Request, resp)
 			c.fetcher.watch(q, resp)
 			if own := *resp; visit.relay(w, &own) {

@@ -162,7 +162,7 @@ func (c *Cache) sendToPeer(q *Request, o *Object, f *fetch, asked time.Time, sen
 	body := &bodyReader{q: q, object: o, fetch: f}
 	p.Body = io.NopCloser(body)
 	if span := q.Span; span.Length > 0 && o.Status == http.StatusOK { // a range of what is held whole
-		if span.Offset+span.Length > o.Length {
+		if span = span.Within(o.Length); span.Length == 0 {
 			return false
 		}
 		body.at = span.Offset

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"net/http"
 	"strconv"
-	"strings"
 
 	"slwcache/internal/front"
 	"slwcache/internal/web/httpcache"
@@ -18,9 +17,7 @@ import (
 func (c *Cache) follow(w http.ResponseWriter, q *Request, f *fetch) (reason Reason, again bool) {
 	satisfied := false
 	defer func() { f.leave(satisfied) }()
-	select {
-	case <-f.headed:
-	case <-q.Context().Done():
+	if !f.awaitHead(w, q) {
 		panic(http.ErrAbortHandler) // to return would send an empty 200, and the viewer may still be reading
 	}
 	switch o := f.shared; {
@@ -81,7 +78,7 @@ func (c *Cache) relay(w http.ResponseWriter, q *Request, f *fetch) {
 	f.watch(q, resp)
 	keepFraming(w, resp)
 	status := resp.StatusCode
-	if status == http.StatusOK && q.Whole && q.Header["Range"] != nil && resp.ContentLength > 0 && !q.Conditional() {
+	if status == http.StatusOK && q.Whole && q.Range != "" && resp.ContentLength > 0 && !q.Conditional() {
 		// The range was the whole, and players take a 206 as leave to seek.
 		status = http.StatusPartialContent
 		h.Set("Content-Range", httpcache.Span{Length: resp.ContentLength}.ContentRange(resp.ContentLength))
@@ -120,7 +117,7 @@ func (c *Cache) Send(w http.ResponseWriter, q *Request, o *Object, age int64) ui
 }
 
 func send(w http.ResponseWriter, q *Request, o *Object, f *fetch, refetch *fetcher, age int64) uint64 {
-	plain := o.Length < 0 || o.Status != http.StatusOK || q.Header["Range"] == nil && !q.Conditional()
+	plain := o.Length < 0 || o.Status != http.StatusOK || q.Range == "" && !q.Conditional()
 	if plain {
 		server.WriteHeader(w, o.Status, o.Header, age, o.Length)
 		if q.Method == http.MethodHead {
@@ -143,7 +140,7 @@ func send(w http.ResponseWriter, q *Request, o *Object, f *fetch, refetch *fetch
 	case plain:
 		_, err = io.CopyN(w, body, o.Length)
 	default:
-		serveContent(w, q.Request.Request.Request, o, body, age)
+		serveContent(w, q, o, body, age)
 	}
 	if err != nil || body.err != nil {
 		q.abort(w)
@@ -152,16 +149,16 @@ func send(w http.ResponseWriter, q *Request, o *Object, f *fetch, refetch *fetch
 }
 
 // serveContent handles ranges and conditions.
-func serveContent(w http.ResponseWriter, r *http.Request, o *Object, body io.ReadSeeker, age int64) {
+func serveContent(w http.ResponseWriter, q *Request, o *Object, body io.ReadSeeker, age int64) {
 	h := copyHeader(w, o.Header)
 	h.Del("Content-Length")
 	if age >= 0 {
 		h.Set("Age", strconv.FormatInt(age, 10))
 	}
-	if strings.Contains(r.Header.Get("Range"), ",") {
-		// Several ranges are read on another goroutine, which may outlive the body.
+	r := q.Request.Request.Request
+	if r.Header.Get("Range") != q.Range { // several ranges would be read on another goroutine, which may outlive the body
 		r = r.Clone(r.Context())
-		r.Header.Del("Range")
+		r.Header.Set("Range", q.Range)
 	}
 	modified, _ := http.ParseTime(o.Header.Get("Last-Modified")) // zero if there is none
 	http.ServeContent(w, r, "", modified, body)

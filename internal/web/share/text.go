@@ -130,7 +130,7 @@ func (t *text) cost() (cost int64) {
 
 // send answers q, and returns the bytes of body sent. A range is always of the plain text.
 func (t *text) send(w http.ResponseWriter, q *Request, age int64) uint64 {
-	r, ranged := &t.plain, q.Header["Range"] != nil
+	r, ranged := &t.plain, q.Range != ""
 	if t.packed != nil && !ranged && acceptsGzip(q.Header) {
 		if packed := t.packed(); packed != nil {
 			r = packed
@@ -138,7 +138,7 @@ func (t *text) send(w http.ResponseWriter, q *Request, age int64) uint64 {
 	}
 	if ranged || q.Conditional() {
 		body := &countedText{Reader: bytes.NewReader(r.body)}
-		serveContent(w, q.Request.Request.Request, &Object{Response: httpcache.Response{Header: r.header}}, body, age)
+		serveContent(w, q, &Object{Response: httpcache.Response{Header: r.header}}, body, age)
 		return body.sent
 	}
 	server.WriteHeader(w, http.StatusOK, r.header, age, int64(len(r.body)))
