@@ -2,6 +2,7 @@ package web_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 )
@@ -98,4 +99,30 @@ func TestAServerThatIsFarBehindIsBelievedTheSecondTime(t *testing.T) {
 		}
 	}
 	r.wantRestarts(1)
+}
+
+func TestTwoServersWithNumbersOfTheirOwn(t *testing.T) {
+	r := newRig(t)
+	for step := range 10 {
+		for _, first := range []int{1256 + step, 1056 + step} {
+			r.clock.advance(target / 2)
+			r.origin.publish("", first, numbered("%d.ts", first, 3))
+			r.watch("", numbered("%d.ts", first, 3))
+		}
+	}
+	r.wantRestarts(2)
+	r.origin.wantFetches(t, "/1062.ts", 1)
+	r.origin.wantFetches(t, "/1262.ts", 1)
+}
+
+func TestStatusTellsOfAStreamThatKeepsRestarting(t *testing.T) {
+	r := newRig(t)
+	for first := range 6 {
+		r.clock.advance(target)
+		r.origin.publish("", 0, numbered("%d.ts", first, 3))
+		r.load("/live.m3u8")
+	}
+	if got := r.warnings.Recent(); len(got) != 1 || !strings.Contains(got[0].Message, "keeps beginning again: segments 0 to 2") {
+		t.Errorf("got %+v", got)
+	}
 }

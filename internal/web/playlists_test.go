@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"slwcache/internal/front"
+	"slwcache/internal/web"
 )
 
 // airList publishes 100.ts to 115.ts in the playlists that write gives. Two viewers watch them.
@@ -46,7 +47,7 @@ func TestAPlaylistWithASlipIsCachedAndShifted(t *testing.T) {
 }
 
 func TestAPlaylistUnderAnyNameAndType(t *testing.T) {
-	for path, mediaType := range map[string]string{"/live.m3u": "audio/x-mpegurl"} {
+	for path, mediaType := range map[string]string{"/live.m3u": "audio/x-mpegurl", "/live.php": "text/html", "/live": "application/octet-stream", "/live.txt": "video/mp2t"} {
 		t.Run(path, func(t *testing.T) {
 			r := newRig(t)
 			r.airList(path, func(first int, names []string) []byte { return playlist(first, names...) }, "Content-Type", mediaType)
@@ -147,4 +148,112 @@ func TestDeltaUpdatesAreRecorded(t *testing.T) {
 		}
 	}
 	r.wantRestarts(0)
+}
+
+// spliced is the whole of one viewer's stream, which has adverts in place of 108.ts to 111.ts.
+func spliced(viewer string, adverts int) (names []string) {
+	return slices.Concat(numbered("%d.ts", 100, 8), numbered("advert-"+viewer+"%d.ts", 0, adverts), numbered("%d.ts", 112, 30))
+}
+
+// splicedList is a viewer's playlist once the stream has come to a number. Each advert follows a discontinuity.
+func splicedList(names []string, newest int, query string) (text []byte, listed []string) {
+	end := slices.Index(names, fmt.Sprint(newest, ".ts")) + 1
+	if end == 0 {
+		end = 8 + (newest-107)*(len(names)-38)/4
+	}
+	var lines []string
+	passed := 0
+	for i, name := range names[:end] {
+		broken := name == "112.ts" || strings.HasPrefix(name, "advert")
+		switch {
+		case i < end-4 && broken:
+			passed++
+		case i < end-4:
+		case broken:
+			lines = append(lines, "#EXT-X-DISCONTINUITY", name+query)
+		default:
+			lines = append(lines, name+query)
+		}
+	}
+	return playlist(100+end-4, append([]string{fmt.Sprint("#EXT-X-DISCONTINUITY-SEQUENCE:", passed)}, lines...)...), names[end-4 : end]
+}
+
+func TestAdvertsForEachViewer(t *testing.T) {
+	type viewer struct {
+		name                 string
+		adverts, from, until int
+	}
+	for name, c := range map[string]struct {
+		viewers []viewer
+		echoed  bool // the segments' URLs carry the session
+	}{
+		"as many":            {viewers: []viewer{{"a", 4, 103, 130}, {"b", 4, 103, 130}}},
+		"more and fewer":     {viewers: []viewer{{"a", 4, 103, 130}, {"b", 2, 103, 130}, {"c", 8, 103, 130}}},
+		"a session in each":  {viewers: []viewer{{"a", 3, 103, 130}, {"b", 4, 103, 130}}, echoed: true},
+		"one comes later":    {viewers: []viewer{{"a", 4, 103, 130}, {"b", 2, 120, 130}}},
+		"one leaves in them": {viewers: []viewer{{"a", 4, 103, 108}, {"b", 4, 103, 130}}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, func(cfg *web.Config) {
+				if c.echoed {
+					cfg.Origins[0].IgnoreQuery = []string{"sid"}
+				}
+			})
+			r.origin.handle("*", func(w http.ResponseWriter, q *http.Request) { file(video(q.URL.Path[1:]))(w, q) })
+			for newest := 103; newest <= 130; newest++ {
+				r.clock.advance(target)
+				lists := map[string][]byte{}
+				own := func(v viewer) string { return map[bool]string{true: "?sid=" + v.name}[c.echoed] }
+				for _, v := range c.viewers {
+					lists[v.name], _ = splicedList(spliced(v.name, v.adverts), newest, own(v))
+				}
+				r.origin.handle("/live.m3u8", func(w http.ResponseWriter, q *http.Request) { file(lists[q.URL.Query().Get("sid")])(w, q) })
+				for i := range c.viewers {
+					if v := c.viewers[(i+newest)%len(c.viewers)]; newest >= v.from && newest <= v.until {
+						text, listed := splicedList(spliced(v.name, v.adverts), newest, own(v))
+						r.want("/live.m3u8?sid="+v.name, text)
+						for _, name := range listed {
+							r.want("/"+name+own(v), video(name))
+						}
+					}
+				}
+			}
+			r.wantRestarts(0)
+			for _, v := range c.viewers {
+				if v.until < 130 {
+					continue
+				}
+				var played []string
+				for back := 60; back > 6; back -= 2 {
+					played = append(played, r.played(fmt.Sprintf("/live.m3u8?sid=%s&shift=%ds", v.name, back), spliced(v.name, v.adverts))...)
+				}
+				for _, name := range numbered("%d.ts", 101, 29) {
+					if slices.Contains(spliced("", 0), name) {
+						r.origin.wantFetches(t, "/"+name, 1)
+						// One who comes later cannot be sure of what only another has seen.
+						if !slices.Contains(played, name) && (v.from == 103 || name >= "112.ts") {
+							t.Errorf("%s is not in the past of %s", name, v.name)
+						}
+					}
+				}
+			}
+		})
+	}
+}
+
+// played returns the names of what a shifted playlist plays, which must be among some, and in their order.
+func (r *rig) played(path string, among []string) (names []string) {
+	r.t.Helper()
+	for _, e := range r.entries(path) {
+		got := r.get(e.URL)
+		if e.Gap && got.status == http.StatusNotFound {
+			continue
+		}
+		at := slices.IndexFunc(among, func(name string) bool { return bytes.HasPrefix(got.body, noise(name, 16)) })
+		if at < 0 {
+			r.t.Fatalf("%s: %s (status %d) is not the viewer's, or out of order", path, e.URL, got.status)
+		}
+		names, among = append(names, among[at]), among[at+1:]
+	}
+	return names
 }

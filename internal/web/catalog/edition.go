@@ -202,7 +202,7 @@ func (c *Catalog) merge(u *Update, t *track, s *Stream, e *edition, broken bool)
 	case len(rest) == 0, e.placed && e.merged == before:
 	case silent > 2*last.Target && last.Target > 0: // The viewer who was ahead has left, within its adverts.
 		rest = rest[max(len(rest)-int(silent/last.Target), 0):]
-		e.own, e.merged, e.placed = rest[0].Sequence-1, before+1, true // A number is left out, to mark the break.
+		e.own, e.merged, e.placed, u.Spliced = rest[0].Sequence-1, before, true, true
 	default:
 		rest = nil
 	}
@@ -220,6 +220,8 @@ func (c *Catalog) merge(u *Update, t *track, s *Stream, e *edition, broken bool)
 	for i := range t.inits {
 		c.list(&t.inits[i], listing{kind: Init, stream: s}, broken && len(rest) > 0, false)
 	}
+	// What comes before the first that is merged is only older than the stream's snapshot.
+	fresh = max(fresh, slices.IndexFunc(all.Segments, func(f Fingerprint) bool { n, ok := numbers[f.Sequence]; return ok && n <= before }))
 	for i, segment := range t.Segments {
 		number, merged := numbers[segment.Sequence]
 		c.listMerged(&t.segments[i], s, number, merged, i < fresh)
@@ -237,7 +239,8 @@ func (c *Catalog) listMerged(r *ref, s *Stream, number uint64, merged, seen bool
 	if !merged {
 		l.sequence = last.newest()
 	}
-	ours := r.key != "" && old.kind == Segment && old.stream == s && old.serial >= s.state.Serial && old.sequence >= last.oldest()
+	ours := r.key != "" && old.kind == Segment && old.stream == s && old.serial >= s.state.Serial &&
+		(old.sequence >= last.oldest() || seen && old.sequence+maxLag >= last.oldest())
 	switch {
 	case !ours:
 		c.list(r, l, old.stream == s, false)

@@ -152,6 +152,7 @@ func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
 	}
 	if known {
 		c.restarts++
+		c.noteRestart(u, s, &now)
 		c.empty(s)
 		c.empty(c.unlisted) // its segments may be on a server that we cannot tie to it
 		s.state.restarted = now.Arrived

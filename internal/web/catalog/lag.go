@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"cmp"
+	"fmt"
 	"net/url"
 	"slices"
 	"strconv"
@@ -11,7 +12,7 @@ import (
 )
 
 const (
-	maxLag   = 6  // segments by which a manifest that has none in common with the last may be behind it
+	maxLag   = 6  // segments by which one viewer's playlist may be behind another's
 	usualLag = 3  // segments, which are believed at first sight
 	mature   = 10 // segments that no encoder makes between two reloads, not even in a first burst
 )
@@ -25,7 +26,6 @@ func lags(u *Update, t *track, s *Stream, before, now *Snapshot, listed int, beg
 	case !before.Live, !now.Live, now.Epoch != before.Epoch, len(now.Segments) == 0,
 		now.newest() > before.newest(), now.oldest() > before.oldest(), now.Discontinuity > before.Discontinuity,
 		now.newest() == before.newest() && now.oldest() == before.oldest(),
-		now.newest() < before.oldest() && before.newest()-now.newest() > maxLag,
 		!agree(before.Segments, now.Segments):
 		return false
 	case sameDate(before.Segments, now.Segments):
@@ -53,6 +53,19 @@ func lags(u *Update, t *track, s *Stream, before, now *Snapshot, listed int, beg
 		s.fellBack = now.Arrived
 	}
 	return behind <= usualLag || again
+}
+
+// noteRestart tells of a stream that seems to restart again and again, which no encoder does.
+func (c *Catalog) noteRestart(u *Update, s *Stream, now *Snapshot) {
+	const often = 3
+	last := &s.state.last
+	if s.quickRestarts++; now.Arrived.Sub(s.state.restarted) > mature*last.Target {
+		s.quickRestarts = 0
+	}
+	if s.quickRestarts >= often {
+		u.Unread = cmp.Or(u.Unread, fmt.Sprintf("it keeps beginning again: segments %d to %d do not go on from %d to %d, by their numbers, names, durations or dates",
+			now.oldest(), now.newest(), last.oldest(), last.newest()))
+	}
 }
 
 // pace is the time that a segment takes. A target duration may be far above it.

@@ -34,15 +34,16 @@ type Stream struct {
 	past       atomic.Bool // it is an origin's own catch-up
 
 	// Guarded by the catalogue's lock.
-	state    *State
-	listed   []listed    // its segments' listings, oldest first
-	folders  []cache.Key // of its templates
-	fellBack time.Time   // when a manifest last was far behind
-	reader   *reader
-	tail     *tail
-	editions map[uint64]*edition // by EditionOf, if it is Personal
-	cost     int64
-	present  time.Time // when a manifest last came that is not of the past
+	state         *State
+	listed        []listed    // its segments' listings, oldest first
+	folders       []cache.Key // of its templates
+	fellBack      time.Time   // when a manifest last was far behind
+	quickRestarts int         // in a row
+	reader        *reader
+	tail          *tail
+	editions      map[uint64]*edition // by EditionOf, if it is Personal
+	cost          int64
+	present       time.Time // when a manifest last came that is not of the past
 
 	mu      sync.Mutex // guards the rest
 	counts  front.Counts

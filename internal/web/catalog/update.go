@@ -37,7 +37,8 @@ type Update struct {
 	First   uint64 // the oldest number that the origin still lists
 	Edition uint64 // see EditionOf
 	// Of a Personal stream, Entries has only the news, under the stream's numbers, and Lacks the numbers in whose place this edition has something else.
-	Lacks []uint64
+	Lacks   []uint64
+	Spliced bool // its new entries follow another edition's adverts
 
 	shared   bool
 	snapshot Snapshot
@@ -131,9 +132,7 @@ func (c *Catalog) Learn(q *origin.Request, header http.Header, text []byte, sent
 		if m.Unread != "" {
 			c.cfg.Unread(q, m.Unread)
 		}
-		if u.Stream != nil && u.State.Personal {
-			c.cfg.Forgotten(u.Stream) // A recording has one viewer's adverts.
-		} else if shared && u.Stream != nil {
+		if shared && u.Stream != nil {
 			c.cfg.Updated(u)
 		}
 		return u, nil

@@ -72,10 +72,7 @@ func (p *playlist) playlistTag(tag, value string) (err error) {
 	case "EXT-X-TARGETDURATION":
 		p.target = leadingSeconds(value)
 	case "EXT-X-MEDIA-SEQUENCE":
-		var first uint64
-		if first, err = leadingCount(cmp.Or(value, "0")); err == nil {
-			err = p.setFirst(first)
-		}
+		err = p.setFirst(p.firstNumber(value))
 	case "EXT-X-DISCONTINUITY-SEQUENCE":
 		p.track.Discontinuity, _ = leadingCount(value) // Players take 0 for what is no number.
 	case "EXT-X-PLAYLIST-TYPE":

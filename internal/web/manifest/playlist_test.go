@@ -103,16 +103,15 @@ func TestBadPlaylists(t *testing.T) {
 	const segment, variant = "#EXTINF:1\na\n", "#EXT-X-STREAM-INF:BANDWIDTH=1\na\n"
 	long := `#EXT-X-DEFINE:NAME="v",VALUE="` + strings.Repeat("x", 8000) + "\"\n"
 	for want, text := range map[string]string{
-		`line 3: EXT-X-MEDIA-SEQUENCE: "-1"`: "#EXT-X-MEDIA-SEQUENCE:-1",
-		"line 5: EXT-X-SKIP: stands after":   segment + "#EXT-X-SKIP:SKIPPED-SEGMENTS=1",
-		"line 7: sequence number exceeds":    "#EXT-X-MEDIA-SEQUENCE:18446744073709551615\n" + segment + segment,
-		"line 6: playlist has both":          variant + segment,
-		"line 5: URL is longer":              long + "#EXTINF:1\n{$v}{$v}{$v}",
-		"URLs add up":                        long + strings.Repeat("#EXTINF:1\n{$v}\n", 5000),
-		"more than 100000 segments":          strings.Repeat(segment, maxSegments+1),
-		"more than 4096 variants":            strings.Repeat(variant, maxTracks+1),
-		"more than 400000 lines":             strings.Repeat("\n", maxLines),
-		"larger than":                        strings.Repeat("#", MaxBytes),
+		"line 5: EXT-X-SKIP: stands after": segment + "#EXT-X-SKIP:SKIPPED-SEGMENTS=1",
+		"line 7: sequence number exceeds":  "#EXT-X-MEDIA-SEQUENCE:18446744073709551615\n" + segment + segment,
+		"line 6: playlist has both":        variant + segment,
+		"line 5: URL is longer":            long + "#EXTINF:1\n{$v}{$v}{$v}",
+		"URLs add up":                      long + strings.Repeat("#EXTINF:1\n{$v}\n", 5000),
+		"more than 100000 segments":        strings.Repeat(segment, maxSegments+1),
+		"more than 4096 variants":          strings.Repeat(variant, maxTracks+1),
+		"more than 400000 lines":           strings.Repeat("\n", maxLines),
+		"larger than":                      strings.Repeat("#", MaxBytes),
 	} {
 		wantError(t, "#EXTM3U\n#EXT-X-VERSION:9\n"+text, want)
 	}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
+	"math"
 	"strings"
 	"time"
 )
@@ -70,12 +71,25 @@ func (p *playlist) mayBeSegment(line string) bool {
 	return (p.numbered || p.target > 0) && len(p.streams) == 0 && strings.ContainsAny(line, "./") && !strings.ContainsAny(line, " <>")
 }
 
-// leaveOut notes why a URL cannot be listed.
+// leaveOut notes why a line cannot be used.
 func (p *playlist) leaveOut(err error) {
 	if p.unread == "" {
 		p.unread = fmt.Sprintf("line %d: %v", p.line, err)
 	}
 	p.unsettled = true
+}
+
+// firstNumber reads EXT-X-MEDIA-SEQUENCE. A negative one still rises, and players take 0 for what is no number.
+func (p *playlist) firstNumber(value string) uint64 {
+	digits, negative := strings.CutPrefix(strings.TrimSpace(value), "-")
+	n, err := leadingCount(digits)
+	if err != nil {
+		p.leaveOut(fmt.Errorf("EXT-X-MEDIA-SEQUENCE: %w", err))
+	}
+	if negative {
+		return -n & math.MaxInt64
+	}
+	return n
 }
 
 // setFirst takes EXT-X-MEDIA-SEQUENCE, which counts from the first segment wherever it stands.

@@ -89,3 +89,10 @@ func TestSlipsInAnMPD(t *testing.T) {
 		t.Errorf("got %+v", m)
 	}
 }
+
+func TestANegativeSequenceNumberRises(t *testing.T) {
+	first := func(n string) uint64 {
+		return mustParse(t, "#EXTM3U\n#EXT-X-MEDIA-SEQUENCE:"+n+"\n#EXTINF:1\na\n").Entries[0].Sequence
+	}
+	equal(t, "the next", first("-10"), first("-11")+1)
+}

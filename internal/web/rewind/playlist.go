@@ -59,6 +59,9 @@ func (r *recording) window(v *view, s stretch, listed listing) (w window) {
 		w.gaps = append(w.gaps, m.gap || !there && !filled(s) && !r.peerHolds(m.content) || m.init != nil && !initThere && m.init.body == nil ||
 			m.keys != nil && m.keys.playlist != playlist && (slices.ContainsFunc(m.keys.media, anothers) || slices.ContainsFunc(m.keys.init, anothers)))
 	}
+	for i, s := range w.segments { // Others' adverts are no outage, however long they last.
+		w.gaps[i] = w.gaps[i] && !r.hides(s.Media, v)
+	}
 	// One who plays on gets over a short hole, but nobody begins before what is held.
 	if len(w.gaps) <= lead || !slices.Contains(w.gaps[:lead+1], false) || !slices.Contains(w.gaps[lead:lead+w.soon(lead)], false) {
 		return window{}
@@ -66,6 +69,9 @@ func (r *recording) window(v *view, s stretch, listed listing) (w window) {
 	// ffmpeg and VLC know no gaps, and give up on a playlist that begins with one.
 	lead += slices.Index(w.gaps[lead:], false)
 	w.segments, w.gaps = w.segments[lead:], w.gaps[lead:]
+	for i, s := range w.segments {
+		w.gaps[i] = w.gaps[i] || r.hides(s.Media, v)
+	}
 	return w
 }
 

@@ -50,6 +50,7 @@ type recording struct {
 	// discontinuity is the origin's number for the last segment that was listed. It falls where tags leave a playlist uncounted.
 	discontinuity uint64
 	ended         bool
+	personal      bool // its viewers have had adverts of their own
 	prefetching   bool
 	awaited       map[uint64]*segment // listed and not held, by the serial of their listing
 	inits         []*initSegment      // oldest first
@@ -72,7 +73,8 @@ type media struct {
 	extension string
 	keys      *keys
 	init      *initSegment
-	*content  // nil until it has been fetched
+	audience
+	*content // nil until it has been fetched
 }
 
 // keys are the EXT-X-KEY tags of a segment and of its init segment.
@@ -123,10 +125,8 @@ func (r *recording) update(u *catalog.Update) {
 	if u.State.Serial != r.serial {
 		clear(r.awaited)
 	}
-	r.target, r.serial, r.firstListed = max(r.target, u.Target), u.State.Serial, u.Kept.First
-	if u.Kept.Count == 0 {
-		r.firstListed = u.Entries[0].Sequence
-	}
+	r.target, r.serial, r.firstListed = max(r.target, u.Target), u.State.Serial, u.First
+	r.compare(u)
 	if len(u.Entries) > 0 {
 		r.extend(u, u.Entries[max(len(u.Entries)-maxSegments, 0):])
 	}
@@ -209,6 +209,7 @@ func (r *recording) newMedia(u *catalog.Update, e manifest.Entry, doubted bool) 
 			m.breaks += min(e.Discontinuity-r.discontinuity, maxBreaks)
 		}
 	}
+	m.audience = newAudience(u, e, before, m.breaks != before.breaks)
 	if len(e.Keys)+len(e.MapKeys) > 0 {
 		mediaKeys, mediaOK := withoutTokens(u.Request, e.Keys)
 		initKeys, initOK := withoutTokens(u.Request, e.MapKeys)

@@ -43,7 +43,7 @@ func (r *recording) listedIn(m *manifest.Manifest) listing {
 	}
 	r.timeline.Read(func(all []*segment) {
 		at := len(all) - 1
-		for _, e := range slices.Backward(m.Entries) {
+		for _, e := range slices.Backward(r.withOurNumbers(m.Entries, all)) {
 			for at >= 0 && all[at].Media.serial == r.serial && all[at].Media.sequence > e.Sequence {
 				at--
 			}
@@ -85,7 +85,7 @@ func (h *Handler) find(v *view, id, file string, number uint64) (f found) {
 		} else {
 			f.ref = r.listedIn(v.manifest()).inits[r.inits[i]]
 		}
-	} else if s := r.timeline.Numbered(number); s != nil && fileOf(s) == file {
+	} else if s := r.timeline.Numbered(number); s != nil && fileOf(s) == file && !r.hides(s.Media, v) {
 		f.body, f.content = s.Body(), s.Media.content
 		if f.body == nil && r.listed(s) {
 			f.ref = r.listedIn(v.manifest()).refs[s]

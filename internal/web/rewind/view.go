@@ -58,7 +58,7 @@ func (h *Handler) describe(v *view) {
 	}
 	v.manifest = sync.OnceValue(func() (m *manifest.Manifest) {
 		if v.status == http.StatusOK {
-			m, _ = manifest.Parse(v.body.Bytes(), q.Base()) // nil for what is none
+			m, _ = h.cfg.Catalog.Parse(&q.Request, v.body.Bytes()) // nil for what is none
 		}
 		return m
 	})
