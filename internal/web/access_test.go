@@ -13,6 +13,33 @@ import (
 
 var nobodyHere = allow.List{netip.MustParsePrefix("192.0.2.0/24")}
 
+func TestAnOpenPlaylistDoesNotShiftAClosedOriginsSegments(t *testing.T) {
+	r := newRig(t)
+	origins := []web.Origin{{URL: parseURL(t, r.origin.URL)}, {Prefix: "/staff", URL: parseURL(t, r.origin.URL+"/staff")}}
+	setOrigins := func() {
+		if err := r.proxy.SetOrigins(origins, nil); err != nil {
+			t.Fatal(err)
+		}
+	}
+	setOrigins()
+	for n := range 8 {
+		r.clock.advance(target)
+		r.origin.publish("", 100+n, numbered("staff/%d.ts", 100+n, 3))
+		for _, e := range r.entries("/live.m3u8") {
+			r.load(e.URL)
+		}
+	}
+	recorded := r.entries("/live.m3u8?shift=8s")[0].URL
+	r.load(recorded)
+	origins[1].Allow = nobodyHere
+	setOrigins()
+	for _, path := range []string{recorded, r.entries("/live.m3u8")[0].URL, "/live.m3u8?shift=8s", "/staff/109.ts"} {
+		if got := r.get(path); got.status < http.StatusBadRequest {
+			t.Errorf("%s: got %d", path, got.status)
+		}
+	}
+}
+
 func TestAnEdgeIsNoWayIntoAClosedFolder(t *testing.T) {
 	r := newRig(t)
 	edge := newOrigin(t, r.clock, httptest.NewServer)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"maps"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -62,6 +63,10 @@ func (h *Handler) describe(v *view) {
 		}
 		return m
 	})
+	// The recording would give out, under the playlist's URL, segments that their own origin does not allow.
+	if q.Restricted() && v.manifest() != nil && slices.ContainsFunc(v.manifest().Entries, func(e manifest.Entry) bool { return !q.MayHave(e.URL) }) {
+		v.shared = false
+	}
 	if s, state := h.cfg.Catalog.StreamOf(q.Key); s != nil {
 		v.stream, v.live = s, state.Live
 	}
