@@ -29,6 +29,7 @@ type Request struct {
 func (q *Request) read(r *http.Request) {
 	q.Request = httpcache.ReadRequest(r)
 	if q.Site != nil {
+		q.Intercepted = q.Site.Intercepted()
 		path := q.Path()
 		if q.Edge, _ = q.Site.splitEdge(path); q.Edge != "" {
 			q.withholdLogin()
