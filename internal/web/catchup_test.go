@@ -60,6 +60,7 @@ func TestThePastNeverPlaysLive(t *testing.T) {
 		"/far.m3u8":     file(master("http://elsewhere.invalid/live.m3u8")),
 		"/moved.m3u8":   redirectTo("/live.m3u8"),
 		"/away.m3u8":    redirectTo("http://elsewhere.invalid/live.m3u8?token=1"),
+		"/channel":      redirectTo("http://elsewhere.invalid/17.ts"),
 		"/live.mpd":     file(plainMPD("dynamic", "PT30S")),
 		"/play":         file(live, "Content-Type", "application/vnd.apple.mpegurl"),
 		"/echo.m3u8":    func(w http.ResponseWriter, q *http.Request) { file(master("live.m3u8?"+q.URL.RawQuery))(w, q) },

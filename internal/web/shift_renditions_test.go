@@ -78,6 +78,9 @@ func (l *simulcast) wantInStep(shift time.Duration, want int) (numbers map[strin
 				l.t.Errorf("%s begins with a gap", v.URL)
 			}
 			if e.Gap {
+				if body := l.load(e.URL).body; !strings.HasPrefix(string(body), "\x47\x1f\xff") {
+					l.t.Errorf("the gap %s holds %.20q, and no null packets", e.URL, body)
+				}
 				continue
 			}
 			n := strings.Trim(string(l.load(e.URL).body), "/.abcdefghijklmnopqrstuvwxyz")

@@ -3,9 +3,10 @@ package rewind
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"maps"
 	"net/http"
+	"path"
+	"slices"
 	"strings"
 	"time"
 
@@ -74,6 +75,10 @@ func (s *sampler) Flush() {
 	}
 }
 
+func namesStream(file string) bool {
+	return slices.Contains([]string{".m3u8", ".mpd", ".ts", ".flv"}, strings.ToLower(path.Ext(file)))
+}
+
 func isManifest(h http.Header) bool {
 	name := httpcache.MediaType(h)
 	return strings.HasSuffix(name, "mpegurl") || name == "application/dash+xml"
@@ -119,7 +124,7 @@ func (h *Handler) serveOther(w http.ResponseWriter, q, plain *share.Request, a *
 	switch {
 	case own.Kind == catalog.Playlist:
 		return h.servePlaylist(w, q, plain, a)
-	case a.live(), q.Method != http.MethodGet, !q.Whole, !q.PlainGet(), listed(own), listed(h.cfg.Catalog.Classify(&plain.Request)):
+	case a.live(), a.err != nil && own.Kind == catalog.Unknown, q.Method != http.MethodGet, !q.Whole, !q.PlainGet(), listed(own), listed(h.cfg.Catalog.Classify(&plain.Request)):
 		return false
 	}
 	sample := func(q *share.Request) *view { return h.sample(q, nil) }
@@ -131,7 +136,7 @@ func (h *Handler) serveOther(w http.ResponseWriter, q, plain *share.Request, a *
 	if isManifest(past.header) || past.manifest() != nil {
 		return h.servePlaylist(w, q, plain, a)
 	}
-	if past.endless || past.location() != nil && own.Kind == catalog.Segment && catchup.Name(past.location().RawQuery) == "" {
+	if to := past.location(); past.endless || to != nil && catchup.Name(to.RawQuery) == "" && (own.Kind == catalog.Segment || namesStream(to.Path)) {
 		live := h.follow(sample(plain), sample)
 		if sameAddress(past.location(), live.location(), a) || past.endless && live.endless && sameMoment(past.body.Bytes(), live.body.Bytes(), a.distance(h.cfg.Now())) {
 			h.refuse(w, live, refusal{status: http.StatusNotFound, why: "an endless stream is not recorded"}, "the origin answers only with live")
@@ -166,8 +171,8 @@ func sameMoment(past, live []byte, distance time.Duration) bool {
 func firstClock(sample []byte) (time.Duration, bool) {
 	for at := range min(len(sample), mpegts.PacketSize) {
 		for offset, p := range mpegts.Packets(sample[at:]) {
-			if p[3]&0x20 != 0 && p[4] >= 7 && p[5]&0x10 != 0 && offset > mpegts.PacketSize { // by then it is surely in step
-				return time.Duration(binary.BigEndian.Uint64(p[6:])>>31) * time.Second / 90_000, true
+			if clock, ok := p.PCR(); ok && offset > mpegts.PacketSize { // by then it is surely in step
+				return clock, true
 			}
 		}
 	}

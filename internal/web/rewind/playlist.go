@@ -166,11 +166,11 @@ func (p *playlistWriter) evicted(before, after *segment, target time.Duration) {
 
 func (p *playlistWriter) segment(s *segment, gap bool) {
 	m, k := s.Media, keys{}
-	if m.keys != nil {
+	if m.keys != nil && !gap { // a filler is not encrypted
 		k = *m.keys
 	}
 	setKeys := func(list []manifest.Key) {
-		if tags := p.keyTags(list, s.Number, m.sequence); !gap && tags != p.keys {
+		if tags := p.keyTags(list, s.Number, m.sequence); tags != p.keys {
 			p.lineIf(tags == "", "#EXT-X-KEY:METHOD=NONE")
 			p.text, p.keys = append(p.text, tags...), tags
 		}
@@ -178,7 +178,8 @@ func (p *playlistWriter) segment(s *segment, gap bool) {
 	for ; p.breaks < m.breaks; p.breaks++ {
 		p.lineIf(true, "#EXT-X-DISCONTINUITY")
 	}
-	if m.init != nil && m.init != p.init {
+	if m.init != nil && m.init != p.init && !gap {
+		p.init = m.init
 		setKeys(k.init)
 		p.lineIf(true, `#EXT-X-MAP:URI="`+p.address(m.init.file())+`"`)
 	}
@@ -186,7 +187,6 @@ func (p *playlistWriter) segment(s *segment, gap bool) {
 	p.lineIf(m.clock != 0, "#EXT-X-PROGRAM-DATE-TIME:"+time.UnixMilli(m.clock).UTC().Format("2006-01-02T15:04:05.000Z"))
 	p.lineIf(gap, "#EXT-X-GAP")
 	p.text = fmt.Appendf(p.text, "#EXTINF:%.6f,\n%s\n", (s.End() - s.Start).Seconds(), p.address(fileOf(s)))
-	p.init = m.init
 }
 
 func (p *playlistWriter) keyTags(list []manifest.Key, number, sequence uint64) (tags string) {

@@ -67,6 +67,7 @@ type found struct {
 	body *cache.Body // retained
 	*content
 	ref manifest.Ref
+	gap bool // it never was recorded
 }
 
 func (h *Handler) find(v *view, id, file string, number uint64) (f found) {
@@ -86,7 +87,7 @@ func (h *Handler) find(v *view, id, file string, number uint64) (f found) {
 			f.ref = r.listedIn(v.manifest()).inits[r.inits[i]]
 		}
 	} else if s := r.timeline.Numbered(number); s != nil && fileOf(s) == file && !r.hides(s.Media, v) {
-		f.body, f.content = s.Body(), s.Media.content
+		f.body, f.content, f.gap = s.Body(), s.Media.content, r.missing(s)
 		if f.body == nil && r.listed(s) {
 			f.ref = r.listedIn(v.manifest()).refs[s]
 		}
@@ -135,6 +136,7 @@ func (h *Handler) serveSegment(w http.ResponseWriter, q *share.Request) bool {
 		}
 	case f.ref.URL != "" && f.ref.Length == 0: // we may not keep it, but the origin still has it
 		v.redirect(w, q.WithoutHost(f.ref.URL))
+	case f.gap && v.fill(w, parts[3]):
 	default:
 		v.refuse(w, http.StatusNotFound, "that segment is not held")
 	}
