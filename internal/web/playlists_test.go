@@ -56,6 +56,20 @@ func TestAPlaylistUnderAnyNameAndType(t *testing.T) {
 	}
 }
 
+func TestAScriptsPlaylistIsKnownByItsFirstBytes(t *testing.T) {
+	r := newRig(t)
+	r.origin.handle("/live.php", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/html")
+		w.(http.Flusher).Flush() // so that it has no length
+		_, _ = w.Write(playlist(7, "segment.php?n=7"))
+	})
+	r.origin.put("/segment.php", video("7"))
+	r.want("/live.php", playlist(7, "segment.php?n=7"))
+	r.want("/segment.php?n=7", video("7"))
+	r.want("/segment.php?n=7", video("7"))
+	r.origin.wantFetches(t, "/segment.php", 1)
+}
+
 func TestVariablesInSegmentURIs(t *testing.T) {
 	for _, define := range []string{`NAME="type",VALUE="ts"`, `IMPORT="type"`, `QUERYPARAM="type"`} {
 		t.Run(define, func(t *testing.T) {

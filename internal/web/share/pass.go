@@ -45,7 +45,7 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 			}
 			q.Site.Aim(r.Out, r.In)
 		},
-		ModifyResponse: func(resp *http.Response) (err error) {
+		ModifyResponse: func(resp *http.Response) error {
 			w.Header()["Content-Type"], w.Header()["Date"] = nil, nil // or net/http would add them
 			c.cfg.Client.Received(&q.Request, resp)
 			c.fetcher.watch(q, resp)
@@ -57,16 +57,17 @@ func (c *Cache) Pass(w http.ResponseWriter, q *Request, reason Reason, errorLog 
 			keepFraming(w, resp)
 			switch {
 			case q.PlainGet() && (q.Kind == catalog.Playlist || isManifestType(resp.Header) || looksLikeManifest(q, resp)):
-				err = c.passManifest(q, resp, sent)
+				return c.passManifest(q, resp, sent)
 			case maybeSide(q, resp):
-				err = c.passSide(q, resp)
+				return c.passSide(q, resp)
 			case q.Unsafe() && resp.StatusCode < http.StatusBadRequest:
 				c.cfg.Catalog.Invalidate(q.Key, q.Listing)
 			case resp.StatusCode/100 == 2 && (q.Kind == catalog.Segment || isMediaType(resp.Header)):
 				// Or the saving would look the larger the more video passes.
 				resp.Body = readCloser{c.cfg.Counters.fetching(&Request{Listing: catalog.Listing{Kind: catalog.Segment}}, resp.Body), resp.Body}
 			}
-			return err
+			c.fetcher.sniff(q, resp, sent)
+			return nil
 		},
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, err error) {
 			if !errors.Is(err, errRelayed) {
