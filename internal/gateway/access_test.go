@@ -233,10 +233,10 @@ func TestTheAccessLogTellsEachResultAndFollowsARotation(t *testing.T) {
 		lines++
 	}
 	for i, base := range bases {
-		segment := fmt.Sprintf("%s/video/anna/part%d.ts?token=secret", base, i)
-		want(segment, fmt.Sprintf(`"GET /video/*/part%d.ts?token=* HTTP/%d.`, i, i+1), `" 200 5 "-" "Go-http`, " MISS - ", " whole")
+		segment := fmt.Sprintf("%s/part%d.ts?token=secret", base, i)
+		want(segment, fmt.Sprintf(`"GET /part%d.ts?token=* HTTP/%d.`, i, i+1), `" 200 5 "-" "Go-http`, " MISS - ", " whole")
 		want(segment, `" 200 5 "`, " HIT - ")
-		want(base+"/page", `" 200 5 "`, " PASS not_video ")
+		want(base+"/video/anna/page", `/video/*/page `, `" 200 5 "`, " PASS not_video ")
 		want(base+"/staff/a.ts", `" 403 `, " DENIED - ")
 		want(base+"/cut", `" 200 5 "`, `" cut`)
 	}
