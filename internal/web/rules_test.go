@@ -117,3 +117,14 @@ func TestInterimResponsesGoOnlyToWhoCausedThem(t *testing.T) {
 		}
 	}
 }
+
+func TestCDNCacheControlGivesNoLeaveUnderInterception(t *testing.T) {
+	r := newRig(t)
+	for path, v := range map[string]*viewer{"/proxied.ts": r.viewer, "/intercepted.ts": r.dialling(r.origin)} {
+		r.origin.put(path, video(path), "Cache-Control", "private", "CDN-Cache-Control", "max-age=60")
+		v.want(path, video(path))
+		v.want(path, video(path)).wantHeader(t, "Cache-Control", "private")
+	}
+	r.origin.wantFetches(t, "/proxied.ts", 1)
+	r.origin.wantFetches(t, "/intercepted.ts", 2)
+}
