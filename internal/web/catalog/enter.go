@@ -99,7 +99,7 @@ func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 		}
 		s = c.byID(id, u.Live)
 		if s == nil || !s.state.last.Arrived.IsZero() && !c.isEditionOf(u, t, s) { // or else only peers have asked for it
-			name := q.ReadablePath()
+			name := q.Site.WithoutEdge(q.ReadablePath())
 			if q.Login != "" {
 				name = q.Site.WithoutLogin(q.Path(), "*")
 			}
@@ -215,7 +215,7 @@ func (c *Catalog) goOn(u *Update, t *track, s *Stream, snapshot *Snapshot, layer
 	if begins {
 		state.Live, state.Began = now.Live, now.oldest()
 	} else if now.Validator == "" && now.Sum == before.Sum {
-		now.Validator = before.Validator
+		now.Validator, now.Edge = before.Validator, before.Edge
 	}
 	if state.first.Arrived.IsZero() {
 		state.first, c.unlisted.edit().floor = now.abridged(now.newest()), now.Arrived

@@ -140,7 +140,7 @@ func (h *Handler) isLive(v *view) bool {
 func (h *Handler) serveShift(w http.ResponseWriter, v *view, a *ask) refusal {
 	now, from := h.cfg.Now(), a.From
 	if a.FromStart && h.cfg.Programme != nil {
-		from, _ = h.cfg.Programme(v.q.URL.Path, now)
+		from, _ = h.cfg.Programme(v.q.Site.WithoutEdge(v.q.URL.Path), now)
 	}
 	s := stretch{from: from, until: a.To, whole: !from.IsZero() && !a.To.IsZero() && !a.To.After(now), asked: a.asked, breaks: a.breaks}
 	switch {

@@ -71,7 +71,7 @@ func (r *Recorder) Update(u *catalog.Update) {
 	if !u.State.Live {
 		r.Forget(u.Stream)
 	} else if !u.Past() && (len(u.Entries)+len(u.Lacks) > 0 || u.Kept.Count > 0) {
-		if rec := r.lock(u.Stream, u.Request.URL.Path); rec != nil {
+		if rec := r.lock(u.Stream, u.Request.Site.WithoutEdge(u.Request.URL.Path)); rec != nil {
 			defer rec.mu.Unlock()
 			rec.update(u)
 		}
