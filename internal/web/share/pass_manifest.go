@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"slwcache/internal/web/catalog"
@@ -80,7 +81,8 @@ func looksLikeManifest(q *Request, resp *http.Response) bool {
 	const enough = 256
 	name := httpcache.MediaType(resp.Header)
 	if q.Kind != catalog.Unknown || q.Site.Intercepted() || !q.Whole || resp.StatusCode/100 != 2 || resp.Header["Content-Encoding"] != nil ||
-		!slices.Contains(vagueTypes, name) || resp.ContentLength < 0 { // one with no length may be in no hurry, and its header must not wait
+		!slices.Contains(vagueTypes, name) && name != "video/mp2t" ||
+		resp.ContentLength < 0 && !strings.HasPrefix(name, "text/") { // a stream may be in no hurry, and its header must not wait
 		return false
 	}
 	body := bufio.NewReaderSize(resp.Body, enough)
