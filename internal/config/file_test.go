@@ -128,7 +128,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{`[[intercepted]]`, `[[intercept]]`, `:26: unknown table "intercept"; the nearest is [[intercepted]]`},
 		{`[[intercepted]]`, `[intercepted]`, `:26: write [[intercepted]]`},
 		{`["sid"]`, `"sid"`, `:28: ignore_query: give a list`},
-		{`["sid"]`, `["sid=1"]`, `:28: ignore_query: "sid=1" is not the name`},
+		{`["sid"]`, `["sid=1"]`, `:28: ignore_query: "sid=*" is not the name`},
 		{`ö`, "\xf6", `:1: not UTF-8`},
 		{`["sid"]`, "[]\n" + strings.Repeat("[[origin]]\n", maxTables), `:1050: more than 1024 tables`},
 	} {

@@ -16,12 +16,12 @@ type aliases map[string]alias // by the front's own id
 type alias struct{ redacted, shown string }
 
 // update returns the aliases of the channels that are listed now.
-func (old aliases) update(channels []admin.Channel, rules redact.Rules) aliases {
+func (a aliases) update(channels []admin.Channel, rules redact.Rules) aliases {
 	next, taken, last := aliases{}, map[string]bool{}, map[string]int{}
 	redacted := make([]string, len(channels))
 	for i, c := range channels {
 		redacted[i] = redactID(c.ID, rules)
-		if known, ok := old[c.ID]; ok && known.redacted == redacted[i] {
+		if known, ok := a[c.ID]; ok && known.redacted == redacted[i] {
 			next[c.ID], taken[known.shown] = known, true
 		}
 	}
@@ -29,12 +29,12 @@ func (old aliases) update(channels []admin.Channel, rules redact.Rules) aliases 
 		if _, ok := next[c.ID]; ok {
 			continue
 		}
-		a := alias{redacted[i], redacted[i]}
-		for taken[a.shown] {
-			last[a.redacted]++
-			a.shown = fmt.Sprintf("%s (%d)", a.redacted, last[a.redacted]+1)
+		fresh := alias{redacted[i], redacted[i]}
+		for taken[fresh.shown] {
+			last[fresh.redacted]++
+			fresh.shown = fmt.Sprintf("%s (%d)", fresh.redacted, last[fresh.redacted]+1)
 		}
-		next[c.ID], taken[a.shown] = a, true
+		next[c.ID], taken[fresh.shown] = fresh, true
 	}
 	return next
 }
