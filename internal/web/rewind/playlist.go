@@ -47,17 +47,12 @@ func (r *recording) window(v *view, s stretch, listed listing) (w window) {
 		}
 		w.segments = slices.Clone(all[first-lead : last])
 	})
-	playlist := hashOf(v.q.Key)
-	// A key's query may be the token of the viewer whose playlist named it.
-	anothers := func(k manifest.Key) bool {
-		return strings.Contains(k.URL, "?") && !slices.Contains(v.manifest().Keys, k.URL)
-	}
 	for _, s := range w.segments {
 		m := s.Media
 		_, there := listed.refs[s]
 		_, initThere := listed.inits[m.init]
 		w.gaps = append(w.gaps, m.gap || !there && !filled(s) && !r.peerHolds(m.content) || m.init != nil && !initThere && m.init.body == nil ||
-			m.keys != nil && m.keys.playlist != playlist && (slices.ContainsFunc(m.keys.media, anothers) || slices.ContainsFunc(m.keys.init, anothers)))
+			m.keys != nil && m.keys.anothers(v))
 	}
 	for i, s := range w.segments { // Others' adverts are no outage, however long they last.
 		w.gaps[i] = w.gaps[i] && !r.hides(s.Media, v)
@@ -194,7 +189,7 @@ func (p *playlistWriter) keyTags(list []manifest.Key, number, sequence uint64) (
 		if k.IV == "" && k.Format == "" && number != sequence {
 			k.IV = fmt.Sprintf("0x%032x", sequence) // the player would take our number for it
 		}
-		address := p.q.Site.WithTokens(k.URL, strings.ReplaceAll(p.q.URL.RawQuery, `"`, "%22"))
+		address := p.q.Site.WithTokens(p.q.Borrow(k.URL), strings.ReplaceAll(p.q.URL.RawQuery, `"`, "%22"))
 		tags += "#EXT-X-KEY:METHOD=" + k.Method + `,URI="` + address + `"` + attribute("IV", k.IV, "") + attribute("KEYID", k.ID, "") +
 			attribute("KEYFORMAT", k.Format, `"`) + attribute("KEYFORMATVERSIONS", k.Versions, `"`) + "\n"
 	}

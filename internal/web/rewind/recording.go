@@ -15,7 +15,6 @@ import (
 	"slwcache/internal/web/catalog"
 	"slwcache/internal/web/httpcache"
 	"slwcache/internal/web/manifest"
-	"slwcache/internal/web/origin"
 	"slwcache/internal/web/share"
 )
 
@@ -75,12 +74,6 @@ type media struct {
 	init      *initSegment
 	audience
 	*content // nil until it has been fetched
-}
-
-// keys are the EXT-X-KEY tags of a segment and of its init segment.
-type keys struct {
-	media, init []manifest.Key
-	playlist    uint64 // the hash of the key of the playlist that gave them
 }
 
 // content is what is kept of a response.
@@ -213,8 +206,9 @@ func (r *recording) newMedia(u *catalog.Update, e manifest.Entry, doubted bool) 
 	if len(e.Keys)+len(e.MapKeys) > 0 {
 		mediaKeys, mediaOK := withoutTokens(u.Request, e.Keys)
 		initKeys, initOK := withoutTokens(u.Request, e.MapKeys)
-		m.keys = &keys{mediaKeys, initKeys, hashOf(u.Key)}
-		if k := before.keys; k != nil && k.playlist == m.keys.playlist && slices.Equal(k.media, mediaKeys) && slices.Equal(k.init, initKeys) {
+		m.keys = &keys{media: mediaKeys, init: initKeys, playlist: hashOf(u.Key)}
+		m.keys.lend(u)
+		if k := before.keys; k != nil && k.playlist == m.keys.playlist && k.owner == m.keys.owner && slices.Equal(k.media, mediaKeys) && slices.Equal(k.init, initKeys) {
 			m.keys = k
 		}
 		m.gap = m.gap || !mediaOK || !initOK || httpcache.VariesByViewer(u.Header)
@@ -247,20 +241,6 @@ func extensionOf(address, otherwise string) string {
 		return extensions[i]
 	}
 	return otherwise
-}
-
-// withoutTokens takes the viewer's tokens out of the URLs of keys. If one stays, the keys are of no use to others.
-func withoutTokens(q *origin.Request, list []manifest.Key) (_ []manifest.Key, ok bool) {
-	list = slices.Clone(list)
-	for i, k := range list {
-		address := q.WithoutHost(k.URL) // the next viewer may know us by another name
-		list[i].URL = q.Site.WithTokens(address, "")
-		file, query, _ := strings.Cut(address, "?")
-		if q.Site.EchoesToken(q.URL.RawQuery, []byte(file+"?"+origin.Without(query, q.Site.Ignores))) {
-			return nil, false
-		}
-	}
-	return list, true
 }
 
 // await notes the listings under which a segment and its init segment will come, unless they are here already.

@@ -53,7 +53,7 @@ func (h *Handler) look(q *share.Request) *view {
 // describe completes a view that has its answer.
 func (h *Handler) describe(v *view) {
 	q := v.q
-	v.shared = q.Unshareable() == "" && q.Shareable(v.header)
+	v.shared = q.Public(v.header)
 	if v.status == http.StatusOK {
 		v.body = *bytes.NewBuffer(share.Unpacked(v.header, v.body.Bytes()))
 	}
