@@ -90,6 +90,9 @@ const (
 	PPSPP = "ppspp"
 	HLS   = "hls"
 	DASH  = "dash"
+	// Endless streams over HTTP.
+	MPEGTS = "mpegts"
+	Radio  = "radio"
 
 	RTSPProtocol = "rtsp"
 )

@@ -11,6 +11,7 @@ import (
 	"slwcache/internal/cluster"
 	"slwcache/internal/config"
 	"slwcache/internal/redact"
+	"slwcache/internal/tv/tape"
 	"slwcache/internal/units"
 	"slwcache/internal/web"
 )
@@ -62,8 +63,13 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 			ID: c.Name, Protocol: admin.HLS, Live: c.Live, Viewers: c.Viewers, Layer: c.Layer, Class: c.Class,
 			Traffic: admin.TrafficOf(c.Counts), Window: admin.WindowOf(c.Window),
 		}
-		if c.DASH {
+		switch {
+		case c.DASH:
 			channels[i].Protocol = admin.DASH
+		case c.Endless == tape.MPEGTS:
+			channels[i].Protocol = admin.MPEGTS
+		case c.Endless == tape.Audio:
+			channels[i].Protocol = admin.Radio
 		}
 	}
 	f := Describe(h)
@@ -75,7 +81,7 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 // Describe takes the front's own keys of a status.
 func Describe(h *admin.HTTP) admin.Front {
 	f := admin.Front{
-		Name: cluster.FrontHTTP, Title: "HTTP", Address: addressOf(h), Protocols: map[string]string{admin.HLS: "HLS", admin.DASH: "DASH"},
+		Name: cluster.FrontHTTP, Title: "HTTP", Address: addressOf(h), Protocols: map[string]string{admin.HLS: "HLS", admin.DASH: "DASH", admin.MPEGTS: "MPEG-TS", admin.Radio: "Radio"},
 		Traffic: h.Segments, BytesWithoutCache: h.Segments.BytesServed + h.Segments.BytesFetched, MemoryUsed: h.MemoryUsed, MemoryLimit: h.MemoryLimit,
 		Facts: []admin.Fact{
 			{Label: "Manifests", Value: h.Manifests.Requests, Note: units.Percent(h.Manifests.HitRatio) + " caused no fetch, with init segments"},
