@@ -106,7 +106,8 @@ func (v *Visit) Relay(w http.ResponseWriter, resp *http.Response) (taken bool, e
 	h.mu.Lock()
 	s := h.streams[q.Key]
 	// An origin that allows one connection for a login refuses a second, as it should.
-	crowded := s != nil && resp.StatusCode >= http.StatusBadRequest && s.login == login(q) && s.paced
+	crowded := s != nil && resp.StatusCode >= http.StatusBadRequest && resp.StatusCode != http.StatusNotFound && resp.StatusCode != http.StatusGone &&
+		s.login == login(q) && s.paced && !validated(s.response.Header)
 	h.mu.Unlock()
 	if crowded && s.response.Suits(&q.Request) {
 		if viewer := s.admit(q, true); viewer != nil {
@@ -141,8 +142,8 @@ func (v *Visit) compare(w http.ResponseWriter, s *stream, src *source) error {
 			return v.serve(w, viewer, src.header, src.closes)
 		}
 	}
-	if state, _ := s.tape.State(); verdict == different && state.Format.Joinable() && state.Ended == nil {
-		v.Hub.cfg.Warn("stream_differs", "an endless stream from "+q.Site.Name+" is not shared: the origin sends each viewer other bytes", "")
+	if state, _ := s.tape.State(); verdict != sameBroadcast && state.Format.Joinable() && state.Ended == nil {
+		v.Hub.cfg.Warn("stream_differs", "video without a length from "+q.Site.Name+" is not shared: the origin begins it anew for a later viewer, or sends other bytes", "")
 	}
 	return v.pass(newOutput(w, q, src.header, src.closes, src.title), src)
 }
