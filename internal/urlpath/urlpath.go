@@ -97,7 +97,7 @@ func (p Pattern) move(from, to string, loosely bool) (_ Pattern, ok bool) {
 	if len(old) >= len(p) || !slices.EqualFunc(p[:len(old)], old, func(a, b string) bool { return a == b || loosely && fits(a, b) }) {
 		return nil, false
 	}
-	moved := append(strings.Split(to, "/")[1:], p[len(old):]...)
+	moved := slices.Concat(strings.Split(to, "/")[1:], p[len(old):])
 	return moved, slices.ContainsFunc(moved, own)
 }
 
