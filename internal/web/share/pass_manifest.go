@@ -2,7 +2,6 @@ package share
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"net/http"
 	"slices"
@@ -11,6 +10,7 @@ import (
 
 	"slwcache/internal/web/catalog"
 	"slwcache/internal/web/httpcache"
+	"slwcache/internal/web/manifest"
 )
 
 // maxSideBytes is the longest steering manifest or list of interstitials.
@@ -78,18 +78,17 @@ func wholeHeader(resp *http.Response) http.Header {
 
 // looksLikeManifest reports whether an origin's answer of no clear type begins as one.
 func looksLikeManifest(q *Request, resp *http.Response) bool {
-	const enough = 256
 	name := httpcache.MediaType(resp.Header)
-	if q.Kind != catalog.Unknown || q.Site.Intercepted() || !q.Whole || resp.StatusCode/100 != 2 || resp.Header["Content-Encoding"] != nil ||
+	if q.Kind != catalog.Unknown || q.Site.Intercepted() || !q.Whole || resp.StatusCode/100 != 2 ||
 		!slices.Contains(vagueTypes, name) && name != "video/mp2t" ||
 		resp.ContentLength < 0 && !strings.HasPrefix(name, "text/") { // a stream may be in no hurry, and its header must not wait
 		return false
 	}
-	body := bufio.NewReaderSize(resp.Body, enough)
+	body := bufio.NewReaderSize(resp.Body, sniffBytes)
 	resp.Body = readCloser{body, resp.Body}
 	_, _ = body.Peek(1) // an error comes again
 	start, _ := body.Peek(body.Buffered())
-	return bytes.HasPrefix(bytes.TrimLeft(start, "\ufeff \t\r\n"), []byte("#EXTM3U")) || bytes.Contains(start, []byte("<MPD"))
+	return manifest.Begins(Unpacked(resp.Header, start))
 }
 
 // passSide maps the URLs in the JSON that manifests refer to, and leaves all other JSON as it is.
