@@ -110,6 +110,8 @@ type Channel struct {
 	Traffic
 	Window  Window        `json:"window"`
 	Windows []ShiftWindow `json:"windows,omitzero"` // RTSP only; Window has their sum
+	// ShiftSeconds is how far back a live HLS rendition can be shifted.
+	ShiftSeconds float64 `json:"shift_seconds,omitzero"`
 }
 
 // Window is the run of a channel's pieces that the policy keeps.

@@ -177,4 +177,9 @@ hi.m3u8?shift=102s
 	if got := l.wantStatus("/all.m3u8?shift=10m", http.StatusNotFound); !strings.Contains(string(got.body), "begins 2m26s ago") {
 		t.Errorf("the refusal is %q", got.body)
 	}
+	for _, c := range l.proxy.Stats().Channels {
+		if c.Name == "/hi.m3u8" && c.Reach != 146*time.Second || c.Name == "/fr.m3u8" && c.Reach != 106*time.Second {
+			t.Errorf("%s reaches back %v", c.Name, c.Reach)
+		}
+	}
 }

@@ -29,7 +29,8 @@ type ChannelStats struct {
 	DASH, Live bool
 	Endless    tape.Format // Unknown for HLS and DASH
 	Viewers    int
-	Layer      int // on demand
+	Layer      int           // on demand
+	Reach      time.Duration // how far back it can be shifted
 }
 
 // Stats returns a snapshot.
@@ -41,7 +42,7 @@ func (p *Proxy) Stats() Stats {
 	for i, holding := range p.cache.Holdings(streams, p.cfg.Now()) {
 		s, state := streams[i].Stream, streams[i].State
 		if counts, viewers := s.Usage(); counts.Requests()+counts.BytesToNeighbours > 0 {
-			stats.Channels = append(stats.Channels, ChannelStats{counts, holding, s.Name, s.DASH, state.Live, tape.Unknown, viewers, state.Layer})
+			stats.Channels = append(stats.Channels, ChannelStats{counts, holding, s.Name, s.DASH, state.Live, tape.Unknown, viewers, state.Layer, p.recorder.Reach(s, p.cfg.Now())})
 		}
 	}
 	for _, c := range p.cache.Endless().Channels() {

@@ -48,7 +48,7 @@ func kindOf(c admin.Channel) string {
 	return c.Protocol + " on demand"
 }
 
-// writeWindows writes a row for each stretch that viewers can play from memory.
+// writeWindows writes a row for each stretch that viewers can play from memory, and for how far back each HLS rendition reaches.
 func writeWindows(w io.Writer, channels []admin.Channel) {
 	t := cli.NewTable("lllrrl")
 	t.Row("TIME SHIFT", "FROM (UTC)", "TO (UTC)", "LENGTH", "SIZE", "STATE")
@@ -58,9 +58,18 @@ func writeWindows(w io.Writer, channels []admin.Channel) {
 				window.To.Sub(window.From).Round(time.Second).String(), units.Bytes(window.Bytes), window.State)
 		}
 	}
-	if t.Len() > 1 {
-		fmt.Fprintln(w)
-		t.Write(w)
+	reach := cli.NewTable("lr")
+	reach.Row("HLS TIME SHIFT", "UP TO")
+	for _, c := range channels {
+		if c.ShiftSeconds > 0 {
+			reach.Row(nameOf(c), (time.Duration(c.ShiftSeconds) * time.Second).String())
+		}
+	}
+	for _, t := range []*cli.Table{t, reach} {
+		if t.Len() > 1 {
+			fmt.Fprintln(w)
+			t.Write(w)
+		}
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/cluster"
@@ -61,7 +62,7 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 	for i, c := range s.Channels {
 		channels[i] = admin.Channel{
 			ID: c.Name, Protocol: admin.HLS, Live: c.Live, Viewers: c.Viewers, Layer: c.Layer, Class: c.Class,
-			Traffic: admin.TrafficOf(c.Counts), Window: admin.WindowOf(c.Window),
+			Traffic: admin.TrafficOf(c.Counts), Window: admin.WindowOf(c.Window), ShiftSeconds: c.Reach.Truncate(time.Second).Seconds(),
 		}
 		switch {
 		case c.DASH:
