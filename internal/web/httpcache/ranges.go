@@ -75,9 +75,10 @@ func (q *Request) readEnd(from, to string) {
 		return
 	}
 	if from == "" {
-		if last == 0 { // which no object can satisfy
+		switch last {
+		case 0: // which no object can satisfy
 			q.Range = "bytes=" + strconv.FormatInt(maxPosition, 10) + "-"
-		} else if last == maxPosition {
+		case maxPosition:
 			q.Range = fromStart
 		}
 		return

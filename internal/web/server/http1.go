@@ -57,13 +57,15 @@ func (c *http1Conn) begin(w http.ResponseWriter, r *http.Request) {
 
 // noteState is called while net/http is not reading.
 func (c *http1Conn) noteState(state http.ConnState) {
-	if state == http.StateIdle {
+	switch state {
+	case http.StateIdle:
 		c.framing.replied()
 		if !c.watched { // or no reply follows
 			c.probe.Reset()
 		}
-	} else if state == http.StateHijacked {
+	case http.StateHijacked:
 		c.framing.part = tunnel
+	default:
 	}
 }
 
