@@ -156,7 +156,8 @@ func (h *Handler) serveShift(w http.ResponseWriter, v *view, a *ask) refusal {
 		// A fixed shift moves on with each reload, and outlasts the programme.
 		s.asked = fixedShift(now.Sub(from).Truncate(time.Second), a.To)
 	}
-	playlist, no := []byte(nil), notHeld
+	var playlist []byte
+	no := notHeld
 	if len(v.manifest().Variants) > 0 {
 		playlist, no.silent = h.renditions(v, s)
 	} else {
