@@ -33,12 +33,12 @@ type Stream struct {
 
 // Tables follows a stream's PAT and PMTs. Its zero value has seen none.
 type Tables struct {
-	pat  table
-	pmts []*table
+	pat  psiTable
+	pmts []*psiTable
 }
 
-// table is the latest good section on a PID.
-type table struct {
+// psiTable is the latest good section on a PID.
+type psiTable struct {
 	pid              uint16
 	packets, section []byte
 	nextPackets      []byte // of the one that is arriving
@@ -90,13 +90,13 @@ func (t *Tables) listProgrammes() {
 	t.pmts = nil
 	for list := t.pat.content(); len(list) >= 4 && len(t.pmts) < maxProgrammes; list = list[4:] {
 		pid := binary.BigEndian.Uint16(list[2:]) & nullPID
-		same := func(pmt *table) bool { return pmt.pid == pid }
+		same := func(pmt *psiTable) bool { return pmt.pid == pid }
 		switch i := slices.IndexFunc(old, same); {
 		case binary.BigEndian.Uint16(list) == 0, slices.ContainsFunc(t.pmts, same): // programme 0 is the network's table
 		case i >= 0:
 			t.pmts = append(t.pmts, old[i])
 		default:
-			t.pmts = append(t.pmts, &table{pid: pid})
+			t.pmts = append(t.pmts, &psiTable{pid: pid})
 		}
 	}
 }
@@ -115,10 +115,10 @@ func firstVideo(pmt []byte) Stream {
 	return Stream{}
 }
 
-func (t *table) content() []byte { return t.section[sectionHeader : len(t.section)-crcBytes] }
+func (t *psiTable) content() []byte { return t.section[sectionHeader : len(t.section)-crcBytes] }
 
 // read reports whether a packet ends a section that differs from the last.
-func (t *table) read(p *Packet, id byte) (changed bool) {
+func (t *psiTable) read(p *Packet, id byte) (changed bool) {
 	payload := p.Payload()
 	switch {
 	case len(payload) == 0:
