@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -55,9 +56,13 @@ func (p Program) Refuses(t *testing.T, command string, lines map[string]string) 
 	}
 }
 
-// WantError requires one line on standard error that holds each of words, and no other output.
+// progressLine appears only on a slow machine.
+var progressLine = regexp.MustCompile(`(?m)^\w+  (\[[= ]+\] +\d+%.*|[\dhms]+)\n`)
+
+// WantError requires one line on standard error that holds each of words, and no other output but progress.
 func (o Outcome) WantError(t *testing.T, exit int, words ...string) {
 	t.Helper()
+	o.Stderr = progressLine.ReplaceAllString(o.Stderr, "")
 	if o.Exit != exit || o.Stdout != "" || !strings.HasPrefix(o.Stderr, "slwcache: ") || strings.Count(o.Stderr, "\n") != 1 {
 		t.Errorf("want exit status %d and one line of error, got %+v", exit, o)
 	}
