@@ -10,12 +10,15 @@ import (
 	"slwcache/internal/media/mpegts"
 )
 
+// The measures of a picture and of a frame of MP3.
 const (
-	// FrameTime is how long a picture lasts, and GOP how many there are from one key frame to the next.
-	FrameTime, GOP = 40 * time.Millisecond, 25
-	// AudioFrameTime is how long a frame of MP3 lasts, and AudioFrameBytes its size.
-	AudioFrameTime, AudioFrameBytes = 24 * time.Millisecond, 384
+	FrameTime       = 40 * time.Millisecond
+	GOP             = 25 // pictures from one key frame to the next
+	AudioFrameTime  = 24 * time.Millisecond
+	AudioFrameBytes = 384
+)
 
+const (
 	pmtPID, videoPID = 0x1000, 0x100
 	framePackets     = 8
 )
