@@ -33,6 +33,7 @@ type Body struct {
 	length  atomic.Int64
 	refs    atomic.Int32
 	hits    atomic.Int64
+	hot     atomic.Bool // it has been promoted, or waits to be
 
 	reading sync.RWMutex // keeps the extent from being freed in use
 	extent  Extent       // nil on the heap, and once freed
@@ -180,17 +181,18 @@ func (b *Body) SendTo(socket syscall.RawConn, at, n int64) (sent int64, err erro
 
 // NoteHit counts a use of a body that is whole.
 func (b *Body) NoteHit() {
-	if b.bytes != nil || b.hits.Add(1)%hotHits != 0 {
+	if b.bytes != nil || b.hits.Add(1)%hotHits != 0 || b.hot.Swap(true) {
 		return
 	}
 	b.Retain()
 	go func() {
 		defer b.Release()
+		// Channels' segments grow popular together. Each waits its turn, or most would have expired first.
+		b.account.promoting.Lock()
+		defer b.account.promoting.Unlock()
 		b.reading.RLock()
 		defer b.reading.RUnlock()
-		if b.extent != nil {
-			b.extent.Promote(b.Len())
-		}
+		b.hot.Store(b.extent == nil || b.extent.Promote(b.Len()))
 	}()
 }
 

@@ -53,7 +53,8 @@ type Cache struct {
 	evicting sync.Mutex // guards evictors, and lets one shortage be met at a time
 	evictors [worths][]evictor
 
-	sending evictedBodies
+	sending   evictedBodies
+	promoting sync.Mutex // lets the store move one extent at a time
 }
 
 type evictor struct {

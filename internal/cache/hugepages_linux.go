@@ -2,7 +2,6 @@ package cache
 
 import (
 	"io"
-	"sync"
 	"time"
 	"unsafe"
 
@@ -20,21 +19,16 @@ const (
 	promoteRetry = 10 * time.Second
 )
 
-// promoter moves one extent at a time.
-type promoter struct {
-	busy sync.Mutex
-	next time.Time // of the next try
-}
-
-func (e *memoryExtent) Promote(length int64) {
-	p := &e.memory.promoter
-	if e.promoted.Load() || length < minPromoted || length > maxPromoted || !p.busy.TryLock() {
-		return
+func (e *memoryExtent) Promote(length int64) (settled bool) {
+	switch {
+	case length < minPromoted || length > maxPromoted:
+	case time.Now().Before(e.memory.nextPromotion):
+		return false
+	case !e.move(length):
+		e.memory.nextPromotion = time.Now().Add(promoteRetry)
+		return false
 	}
-	defer p.busy.Unlock()
-	if time.Now().After(p.next) && !e.move(length) {
-		p.next = time.Now().Add(promoteRetry)
-	}
+	return true
 }
 
 // move copies an extent to huge pages, and reports whether it could. The old pages
@@ -57,7 +51,6 @@ func (e *memoryExtent) move(length int64) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.region, to = to, e.region
-	e.promoted.Store(true)
 	return true
 }
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -17,8 +18,8 @@ import (
 // used twice: a socket may still hold a freed body's pages, which must never be
 // written again. So a file only grows, and another begins at the limit on its size.
 type memory struct {
-	maxFileBytes int64
-	promoter     promoter
+	maxFileBytes  int64
+	nextPromotion time.Time // after a failure
 
 	mu   sync.Mutex
 	file *memoryFile
@@ -101,8 +102,7 @@ func (f *memoryFile) punch(at, size int64) {
 }
 
 type memoryExtent struct {
-	memory   *memory
-	promoted atomic.Bool
+	memory *memory
 
 	mu sync.RWMutex // keeps a region that is being read from moving
 	region

@@ -23,9 +23,10 @@ func TestPopularBodyKeepsItsBytesAndItsCost(t *testing.T) {
 	for _, size := range []int{minPromoted, 1<<20 + 1, hugePage, hugePage + 1, 2*hugePage + 700_000} {
 		want, got, done := noise(size), make([]byte, size), make(chan struct{})
 		b := filled(t, a, want)
+		moved := false
 		go func() {
 			defer close(done)
-			b.extent.Promote(b.Len())
+			moved = b.extent.Promote(b.Len())
 		}()
 		for over := false; !over; { // while it moves, and once after
 			select {
@@ -37,10 +38,10 @@ func TestPopularBodyKeepsItsBytesAndItsCost(t *testing.T) {
 				t.Fatalf("%d bytes came back changed: %v", size, err)
 			}
 		}
-		if store.promoter.next.IsZero() != b.extent.(*memoryExtent).promoted.Load() { // the kernel may have no huge page to give
+		if store.nextPromotion.IsZero() != moved { // the kernel may have no huge page to give
 			t.Errorf("%d bytes neither moved nor failed to", size)
 		}
-		store.promoter.next = time.Time{}
+		store.nextPromotion = time.Time{}
 		if taken() > b.Cost() || a.InTransit() != b.Cost() {
 			t.Errorf("%d bytes take %d, and count as %d", size, taken(), a.InTransit())
 		}

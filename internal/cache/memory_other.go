@@ -44,5 +44,5 @@ func (e *pages) ReadAt(p []byte, at int64) (n int, err error) {
 }
 
 func (*pages) Send(uintptr, int64, int64) (int64, error) { return 0, errors.ErrUnsupported }
-func (*pages) Promote(int64)                             {}
+func (*pages) Promote(int64) bool                        { return true }
 func (*pages) Free()                                     {}

@@ -22,8 +22,9 @@ type Extent interface {
 	// Where it cannot, the error is errors.ErrUnsupported.
 	Send(socket uintptr, at, n int64) (int64, error)
 	// Promote says that the whole extent is popular, so that the store may move it to
-	// where it is quicker to send. It may take long, and is called on a goroutine of its own.
-	Promote(length int64)
+	// where it is quicker to send. It may take long, and is called for one extent at a time.
+	// It returns false if a later try may do more.
+	Promote(length int64) (settled bool)
 	Free()
 }
 
