@@ -25,7 +25,7 @@ func TestHTTPMeasuresEveryServer(t *testing.T) {
 		t.Fatal(err)
 	}
 	var r web.Result
-	if err := json.Unmarshal(output, &r); err != nil || len(r.Hits) != 2 || len(r.Waits) != 3 {
+	if err := json.Unmarshal(output, &r); err != nil || len(r.Hits) != 3 || len(r.Waits) != 3 {
 		t.Fatalf("%v in %s", err, output)
 	}
 	for _, h := range r.Hits {

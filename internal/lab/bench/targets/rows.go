@@ -79,9 +79,9 @@ func campusRows(r load.CampusResult) (rows []Row) {
 
 func httpRows(r web.Result) (rows []Row) {
 	for _, h := range r.Hits {
-		target := 1.2
+		target := 1.3
 		if strings.HasSuffix(h.Object, "segments") {
-			target = 1.1
+			target = 1.2
 		}
 		if h.Wall != nil && h.CPU != nil {
 			rows = append(rows, row(h.Object+" over the faster peer, by rate", *h.Wall, atLeast, target),

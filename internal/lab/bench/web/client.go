@@ -22,8 +22,9 @@ const (
 // client is one connection. It compares every reply with the origin's bytes.
 type client struct {
 	net.Conn
-	reader *bufio.Reader
-	origin *origin
+	reader    *bufio.Reader
+	origin    *origin
+	rewritten bool // playlists must come without the origin's address
 }
 
 func (r *rig) dial(ctx context.Context, addr string) (*client, error) {
@@ -42,6 +43,13 @@ func (c *client) ask(path string) error {
 	return err
 }
 
+func (c *client) expected(path string) []byte {
+	if c.rewritten && isPlaylist(path) {
+		return bytes.ReplaceAll(c.origin.body(path), []byte(c.origin.URL()), nil)
+	}
+	return c.origin.body(path)
+}
+
 // receive reads the reply to ask, and says when its body began.
 func (c *client) receive(path string) (first time.Time, err error) {
 	reply, err := http.ReadResponse(c.reader, nil)
@@ -52,7 +60,7 @@ func (c *client) receive(path string) (first time.Time, err error) {
 	if reply.StatusCode != http.StatusOK {
 		return first, fmt.Errorf("%s: status %d", path, reply.StatusCode)
 	}
-	want, buffer := c.origin.body(path), make([]byte, readSize)
+	want, buffer := c.expected(path), make([]byte, readSize)
 	for {
 		n, err := reply.Body.Read(buffer)
 		if n > 0 && first.IsZero() {

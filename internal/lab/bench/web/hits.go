@@ -34,7 +34,9 @@ func (r *rig) workloads() []workload {
 	for n := range segments {
 		segments[n] = r.origin.segmentPath(hitChannel, n)
 	}
-	return []workload{{"1 MiB segments", segments}, {"1 KB playlists", []string{playlistPath(hitChannel)}}}
+	return []workload{
+		{"1 MiB segments", segments}, {"1 KB playlists", []string{playlistPath(hitChannel)}}, {"1 KB rewritten playlists", []string{fullURLPlaylist}},
+	}
 }
 
 // tally is what wrk.lua reports, and what was measured beside it.
@@ -98,6 +100,7 @@ func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err 
 		return t, err
 	}
 	defer checker.Close()
+	checker.rewritten = s.name == ours
 	if err := checker.get(append([]string{playlistPath(hitChannel)}, w.paths...)...); err != nil {
 		return t, err
 	}
@@ -119,7 +122,7 @@ func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err 
 		return t, err
 	}
 	t.cpu, t.verified, t.misses = after-before, int64(verified), misses()-missesBefore
-	return t, t.audit(len(r.origin.body(w.paths[0])))
+	return t, t.audit(len(checker.expected(w.paths[0])))
 }
 
 func (r *rig) wrk(ctx context.Context, s *server, w workload, t *tally) error {

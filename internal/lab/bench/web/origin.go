@@ -1,6 +1,7 @@
 package web
 
 import (
+	"bytes"
 	"cmp"
 	"net/http"
 	"path"
@@ -14,6 +15,9 @@ import (
 const (
 	segmentSize = hlslab.MaxSegmentSize
 	window      = 32 // segments in a playlist, which makes it about 1 KB
+
+	// fullURLPlaylist names a segment by its full URL, so slwcache rewrites it. Only one, so that all servers send about as much.
+	fullURLPlaylist = "/full/index.m3u8"
 
 	slowSteps = 64 // a slow segment comes in this many writes
 	slowPause = 5 * time.Millisecond
@@ -44,6 +48,12 @@ func startOrigin() (o *origin, err error) {
 		} else if slow := o.slow.Load(); slow != nil {
 			w = trickle{w, slow}
 		}
+		if r.URL.Path == fullURLPlaylist {
+			o.channel.Reloads.Add(1)
+			w.Header().Set("Content-Type", "application/vnd.apple.mpegurl")
+			_, _ = w.Write(o.body(fullURLPlaylist)) // the client checks what arrives
+			return
+		}
 		o.channel.ServeHTTP(w, r)
 	})
 	return o, nil
@@ -56,7 +66,10 @@ func (o *origin) segmentPath(channel string, n int) string {
 func (o *origin) fetches() int64 { return int64(o.channel.Sent.Load()) }
 
 func (o *origin) body(name string) []byte {
-	if isPlaylist(name) {
+	switch {
+	case name == fullURLPlaylist:
+		return bytes.Replace(o.channel.Playlist(), []byte(o.channel.Name(0)), []byte(o.URL()+o.segmentPath("full", 0)), 1)
+	case isPlaylist(name):
 		return o.channel.Playlist()
 	}
 	return o.channel.Segment(name)

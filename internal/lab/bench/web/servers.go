@@ -15,6 +15,7 @@ import (
 
 const (
 	cacheSize = 256 * units.MiB // of each server, while they are compared
+	ours      = "slwcache"
 	tmpfs     = "/dev/shm"
 )
 
@@ -46,7 +47,7 @@ func (r *rig) contenders() []contender {
 }
 
 func (r *rig) slwcache(memory int64) contender {
-	return contender{"slwcache", func(_ *server, addr string) ([]string, error) {
+	return contender{ours, func(_ *server, addr string) ([]string, error) {
 		return []string{
 			r.Program, "run", "--http", addr, "--origin", r.origin.URL(),
 			"--memory", units.ExactSize(memory), "--admin", "",
