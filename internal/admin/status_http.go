@@ -17,6 +17,8 @@ type HTTP struct {
 	OriginHealth
 	Access
 
+	IgnoredQuery map[string][]string `json:"ignored_query,omitempty"` // what ignore_query has for the hosts of Tokens
+
 	HTTPSAddress  string        `json:"https_address,omitempty"` // Address too, unless there is a port for each
 	Certificates  []Certificate `json:"certificates,omitempty"`  // the default first
 	AccessLogLost uint64        `json:"access_log_lost"`         // lines

@@ -41,6 +41,7 @@ type Fetch struct {
 	Cookies     []string // the names of those that were sent or set
 	Length      int64
 	Sum         uint32
+	endless     bool // it will not come whole, nor with another Sum
 }
 
 // Finding is a value for a setting. It holds text from the network, but no login or token.
@@ -98,6 +99,14 @@ func (d *Detector) Note(f Fetch) {
 	d.byContent.Put(same, &f)
 }
 
+// NoteTwins is told of two connections that bring one endless stream. They need no Sum.
+func (d *Detector) NoteTwins(before, f Fetch) {
+	if before.Intercepted == f.Intercepted && len(f.Host)+len(f.Path)+len(f.Query) <= maxURLBytes {
+		f.Host, f.Path, f.Query, f.endless = strings.Clone(f.Host), strings.Clone(f.Path), strings.Clone(f.Query), true
+		d.repeat(&before, &f)
+	}
+}
+
 // repeat blames all that the two differ in, if settings can make up for that.
 func (d *Detector) repeat(before, f *Fetch) {
 	host, pattern := f.Host, ""
@@ -148,7 +157,7 @@ func (d *Detector) blame(f *Fetch, host string, setting Setting, value string) {
 	if setting == Path {
 		known.Value = merge(known.Value, value)
 	}
-	known.Repeats, known.Bytes, known.varied = known.Repeats+1, known.Bytes+uint64(f.Length), known.varied || f.Sum != known.sum
+	known.Repeats, known.Bytes, known.varied = known.Repeats+1, known.Bytes+uint64(f.Length), known.varied || f.endless || f.Sum != known.sum
 }
 
 // clash counts two different files against the advice that would make them one.

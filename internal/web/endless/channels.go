@@ -30,7 +30,7 @@ type pastChannel struct {
 }
 
 func nameOf(q *origin.Request) string {
-	name := q.Site.Name + q.Site.WithoutLogin(q.Path(), "*")
+	name := q.ChannelName()
 	return name[:min(len(name), maxNameBytes)]
 }
 

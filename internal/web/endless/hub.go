@@ -37,6 +37,8 @@ type Config struct {
 	Now       func() time.Time
 	Count     func(front.Counts)
 	Warn      func(reason, message, setting string)
+	// Repeated is told when one broadcast comes for two requests with different keys.
+	Repeated func(before, again *origin.Request, bytes int64)
 }
 
 // Hub is the streams that are being shared. It is safe for concurrent use.

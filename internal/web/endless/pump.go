@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"slwcache/internal/tv/tape"
-	"slwcache/internal/web/origin"
 	"slwcache/internal/web/server"
 )
 
@@ -20,7 +19,6 @@ const (
 // pump reads a stream's source onto its tape.
 type pump struct {
 	*stream
-	first    origin.Request // to name the origin by
 	recorder *tape.Recorder
 	whole    func(io.Reader, int64)
 	written  int64

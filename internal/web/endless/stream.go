@@ -25,6 +25,7 @@ type stream struct {
 	cancel   context.CancelFunc
 	key      cache.Key
 	name     string
+	first    origin.Request // to name the origin by
 	began    time.Time
 	response httpcache.Response
 	closes   bool
@@ -71,6 +72,7 @@ func (h *Hub) start(v *Visit, src *source, seen []byte) *viewer {
 		Pool: h.cfg.Timelines, Account: h.cfg.Account, Channel: h.cfg.Timelines.NewChannel(h.cfg.Account, s.name, 0), Keep: keep, KeepBytes: h.keepBytes(),
 	})
 	first := s.newViewer(q, s.tape.Beginning())
+	s.first = first.request
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.ctx.Err() != nil || len(h.open) == maxStreams {
@@ -84,11 +86,12 @@ func (h *Hub) start(v *Visit, src *source, seen []byte) *viewer {
 		h.arrived(s.key)
 	}
 	src.count = s.count
-	p := &pump{stream: s, first: first.request, recorder: recorder, whole: v.Whole}
+	p := &pump{stream: s, recorder: recorder, whole: v.Whole}
 	h.running.Go(func() {
 		s.count(front.Counts{Misses: 1})
 		p.run(src, seen)
 	})
+	h.running.Go(s.findTwin)
 	return first
 }
 

@@ -26,3 +26,21 @@ func (q *Request) ShownPath() string {
 	}
 	return secrets.Path(q.Site.WithoutEdge(q.Path()))
 }
+
+// ChannelName is the id in status of the channel that q asks for. It has a host only where that tells channels apart.
+func (q *Request) ChannelName() string {
+	name := q.Site.WithoutEdge(q.ReadablePath())
+	if q.Login != "" {
+		name = q.Site.WithoutLogin(q.Path(), "*")
+	}
+	if pattern, pooled := q.Site.Pool(); pooled {
+		return pattern + name
+	}
+	if q.Site.Intercepted() || q.Site.Host != "" {
+		return Hostname(q.Host) + name
+	}
+	return name
+}
+
+// CookieName returns the name that a server has given a cookie, from the name that the viewer has it under.
+func CookieName(name string) string { return strings.TrimPrefix(name, cookieMark) }

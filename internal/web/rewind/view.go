@@ -82,10 +82,8 @@ func (v *view) relay(w http.ResponseWriter, asked string) {
 		}
 		w.Header().Set("Content-Length", strconv.Itoa(v.body.Len()))
 	}
-	if to := v.header.Get("Location"); to != "" {
-		if u, err := v.q.Base().Parse(to); err == nil && u.Host == v.q.Host && (u.Scheme == "http" || !v.q.Site.Intercepted()) {
-			w.Header().Set("Location", origin.JoinQuery(to, asked))
-		}
+	if to := v.location(); to != nil && (to.Scheme == "http" || !v.q.Site.Intercepted()) && v.q.KeyOf(to.String()) != "" {
+		w.Header().Set("Location", origin.JoinQuery(v.header.Get("Location"), asked))
 	}
 	w.WriteHeader(v.status)
 	_, _ = w.Write(v.body.Bytes()) // a client that has gone needs no word of it

@@ -8,6 +8,7 @@ import (
 	"slwcache/internal/front"
 	"slwcache/internal/repeats"
 	"slwcache/internal/web/catalog"
+	"slwcache/internal/web/origin"
 )
 
 const raiseMemory = "raise --memory"
@@ -117,6 +118,12 @@ func (c *Counters) noteFetch(f repeats.Fetch) {
 	c.detecting.Lock()
 	defer c.detecting.Unlock()
 	c.detector.Note(f)
+}
+
+func (c *Counters) noteTwins(before, again *origin.Request, bytes int64) {
+	c.detecting.Lock()
+	defer c.detecting.Unlock()
+	c.detector.NoteTwins(fetchOf(before, bytes), fetchOf(again, bytes))
 }
 
 // Totals returns a snapshot.

@@ -21,7 +21,7 @@ var errRelayed = errors.New("the response has been relayed")
 func newHub(cfg Config) *endless.Hub {
 	video := &Request{Listing: catalog.Listing{Kind: catalog.Segment}}
 	return endless.New(endless.Config{
-		Account: cfg.Account, Timelines: cfg.Timelines, Client: cfg.Client, Now: cfg.Now, Warn: cfg.Counters.warn,
+		Account: cfg.Account, Timelines: cfg.Timelines, Client: cfg.Client, Now: cfg.Now, Warn: cfg.Counters.warn, Repeated: cfg.Counters.noteTwins,
 		Count: func(c front.Counts) { cfg.Counters.Count(video, c) },
 	})
 }

@@ -90,16 +90,11 @@ func (f *fetcher) noteSegment(q *Request, h http.Header, length int64, sum uint3
 	if q.Kind != catalog.Segment {
 		return
 	}
-	seen := repeats.Fetch{
-		Host: origin.Hostname(q.Site.Name), Intercepted: q.Site.Intercepted(), Path: q.Site.WithoutLogin(q.Path(), "*"),
-		Query: origin.Without(q.URL.RawQuery, q.Site.Ignores), Range: h.Get("Content-Range"), Length: length, Sum: sum,
-	}
-	if pattern, _ := q.Site.Pool(); pattern != "" {
-		seen.Host = pattern
-	}
+	seen := fetchOf(&q.Request, length)
+	seen.Range, seen.Sum = h.Get("Content-Range"), sum
 	note := func(pair string) {
-		if name, _, ok := strings.Cut(strings.TrimSpace(pair), "="); ok && !q.Site.IgnoresCookie(name) {
-			seen.Cookies = append(seen.Cookies, name)
+		if name, _, ok := strings.Cut(strings.TrimSpace(pair), "="); ok && !q.Site.IgnoresCookie(origin.CookieName(name)) {
+			seen.Cookies = append(seen.Cookies, origin.CookieName(name))
 		}
 	}
 	for pair := range strings.SplitSeq(strings.Join(q.Header["Cookie"], ";"), ";") {
@@ -109,6 +104,18 @@ func (f *fetcher) noteSegment(q *Request, h http.Header, length int64, sum uint3
 		note(line)
 	}
 	f.Counters.noteFetch(seen)
+}
+
+// fetchOf describes a request's URL, less what the settings ignore.
+func fetchOf(q *origin.Request, length int64) repeats.Fetch {
+	seen := repeats.Fetch{
+		Host: origin.Hostname(q.Site.Name), Intercepted: q.Site.Intercepted(), Path: q.Site.WithoutLogin(q.Path(), "*"),
+		Query: origin.Without(q.URL.RawQuery, q.Site.Ignores), Length: length,
+	}
+	if pattern, _ := q.Site.Pool(); pattern != "" {
+		seen.Host = pattern
+	}
+	return seen
 }
 
 // watch learns what it can from video that only one viewer gets.

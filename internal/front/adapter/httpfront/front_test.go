@@ -80,3 +80,17 @@ func TestPeersReachOnlyWhatIsSteered(t *testing.T) {
 		}
 	}
 }
+
+func TestOneLineNamesAllParametersOfAHost(t *testing.T) {
+	status := admin.NewStatus("slw")
+	opened(t, config.Config{HTTP: "127.0.0.1:0", Origins: []config.Origin{{URL: "http://a.example", IgnoreQuery: []string{"old"}}}}, nil).report(&status, web.Stats{
+		Totals: share.Totals{Tokens: []share.Token{{Host: "a.example", Name: "sig"}, {Host: "b.example", Name: "id"}, {Host: "a.example", Name: "expires"}, {Host: "a.example", Name: "old"}}},
+	})
+	var got []string
+	for _, advice := range Describe(status.HTTP).Advice {
+		got = append(got, advice.Lines[len(advice.Lines)-1])
+	}
+	if want := []string{`    ignore_query = ["old", "sig", "expires"]`, `    ignore_query = ["id"]`}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}

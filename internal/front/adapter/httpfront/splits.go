@@ -34,12 +34,12 @@ func splitsOf(findings []repeats.Finding, setup *config.HTTPSetup) (splits []adm
 func valuesOf(setup *config.HTTPSetup, f repeats.Finding) (values []string) {
 	for _, s := range setup.Sites {
 		if !f.Intercepted && strings.EqualFold(s.Base.Hostname(), f.Host) {
-			values = append(values, map[repeats.Setting][]string{repeats.Path: s.IgnorePath, repeats.Cookies: s.IgnoreCookies}[f.Setting]...)
+			values = append(values, map[repeats.Setting][]string{repeats.Query: s.IgnoreQuery, repeats.Path: s.IgnorePath, repeats.Cookies: s.IgnoreCookies}[f.Setting]...)
 		}
 	}
 	for _, s := range setup.Intercepted {
 		if f.Intercepted && strings.EqualFold(s.Host, f.Host) {
-			values = append(values, map[repeats.Setting][]string{repeats.Path: s.IgnorePath, repeats.Cookies: s.IgnoreCookies, repeats.Wildcard: {f.Host}}[f.Setting]...)
+			values = append(values, map[repeats.Setting][]string{repeats.Query: s.IgnoreQuery, repeats.Path: s.IgnorePath, repeats.Cookies: s.IgnoreCookies, repeats.Wildcard: {f.Host}}[f.Setting]...)
 		}
 	}
 	return values
@@ -64,11 +64,7 @@ func adviceOnSplit(s admin.Split) admin.Advice {
 		lines = append(lines, condition+"use --"+strings.ReplaceAll(s.Setting, "_", "-")+", or under its [[origin]]:")
 	}
 	if setting != repeats.Wildcard {
-		quoted := make([]string, len(s.Values))
-		for i, value := range s.Values {
-			quoted[i] = tomlString(value)
-		}
-		lines = append(lines, "    "+s.Setting+" = ["+strings.Join(quoted, ", ")+"]")
+		lines = append(lines, "    "+s.Setting+" = ["+tomlStrings(s.Values)+"]")
 	}
 	return admin.Advice{Title: "The same video was fetched again under another address", Cause: s.Host + " varies its " + strings.ToLower(what), Bytes: s.Bytes, Lines: lines}
 }

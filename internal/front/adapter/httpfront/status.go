@@ -57,7 +57,7 @@ func (p *proxy) report(status *admin.Status, s web.Stats) {
 		isOrigin := slices.ContainsFunc(p.setup.Load().Sites, func(s config.Site) bool { return strings.EqualFold(s.Base.Hostname(), host) })
 		h.Tokens[i] = admin.Token{Host: host, Name: redact.Name(t.Name), Intercepted: cfg.InterceptHTTP && !isOrigin, Repeats: t.Repeats, Bytes: t.Bytes}
 	}
-	h.Splits = splitsOf(s.Splits, p.setup.Load())
+	h.Splits, h.IgnoredQuery = splitsOf(s.Splits, p.setup.Load()), ignoredQuery(h.Tokens, p.setup.Load())
 	channels := make([]admin.Channel, len(s.Channels))
 	for i, c := range s.Channels {
 		channels[i] = admin.Channel{
@@ -95,9 +95,7 @@ func Describe(h *admin.HTTP) admin.Front {
 	for _, reason := range slices.Sorted(maps.Keys(h.Passed)) {
 		f.Uncached = append(f.Uncached, admin.Uncached{Reason: reason, Meaning: meanings[reason], Count: h.Passed[reason], Unit: "request"})
 	}
-	for _, t := range h.Tokens {
-		f.Advice = append(f.Advice, adviceOn(t))
-	}
+	f.Advice = append(f.Advice, adviceOnTokens(h)...)
 	for _, s := range h.Splits {
 		f.Advice = append(f.Advice, adviceOnSplit(s))
 	}
@@ -126,23 +124,6 @@ func portsOf(h *admin.HTTP) string {
 		return "port 80"
 	}
 	return units.Ports(h.Ports)
-}
-
-// adviceOn says how to keep a query parameter from splitting the cache.
-func adviceOn(t admin.Token) admin.Advice {
-	const condition = "If viewers may have this video without the origin checking it, "
-	host, name := tomlString(t.Host), tomlString(t.Name)
-	lines := []string{fmt.Sprintf("The query parameter %s splits the cache for %s: %s fetches (%s) brought bytes that had come before.",
-		name, host, units.Count(t.Repeats), units.Bytes(t.Bytes))}
-	if t.Intercepted {
-		lines = append(lines, condition+"add to the config:", "    [[intercepted]]", "    host = "+host)
-	} else {
-		lines = append(lines, condition+"name it with --ignore-query, or under its [[origin]]:")
-	}
-	return admin.Advice{
-		Title: "The same video was fetched again under another address", Cause: t.Host + " varies the parameter “" + t.Name + "”",
-		Bytes: t.Bytes, Lines: append(lines, "    ignore_query = ["+name+"]"),
-	}
 }
 
 // tomlString quotes text from the network so that it is safe both on a terminal
