@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"slwcache/internal/policy/timeshift"
@@ -260,11 +261,13 @@ func TestClusterShiftsFromTheOwners(t *testing.T) {
 		const shifted = "/live.m3u8?shift=160s"
 		testenv.Eventually(t, "the owners' windows are known", func() bool {
 			got := n.get(shifted)
-			return got.status == http.StatusOK && !strings.Contains(string(got.body), "GAP")
+			// A playlist begins with the first segment whose owner has told of it.
+			return got.status == http.StatusOK && strings.Count(string(got.body), "#EXTINF") == 3 && !strings.Contains(string(got.body), "GAP")
 		})
 		for i, entry := range n.entries(shifted) {
 			n.want(entry.URL, live.content(110+i))
 		}
+		synctest.Wait() // a hit is counted once it has been sent
 		if hits := n.proxy.Stats().NeighbourHits; hits != 2 {
 			t.Errorf("%d of three segments came from neighbours", hits)
 		}

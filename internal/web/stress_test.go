@@ -91,7 +91,8 @@ func (s *storm) rewind(t *testing.T, r *rig) {
 	if err != nil || len(m.Entries) == 0 {
 		return
 	}
-	if got := r.get(m.Entries[0].URL); got.err == nil && got.status == http.StatusOK {
+	nullPacket := []byte{0x47, 0x1f, 0xff} // which is what a gap is answered with
+	if got := r.get(m.Entries[0].URL); got.err == nil && got.status == http.StatusOK && !bytes.HasPrefix(got.body, nullPacket) {
 		s.check(t, got, broadcastOf(m.Entries[0]), int(binary.BigEndian.Uint32(got.body[len(got.body)-4:])), 0)
 	}
 }
