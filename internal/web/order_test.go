@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -52,8 +53,13 @@ func TestAServerThatIsBehindIsNoRestart(t *testing.T) {
 					}
 				}
 			}
-			for _, name := range numbered("/%d.ts", c.first, 15+c.lag+c.window) {
-				r.origin.wantFetches(t, name, 1)
+			for i, name := range numbered("/%d.ts", c.first, 15+c.lag+c.window) {
+				// Until the servers have taken turns, it may be an encoder that has gone back.
+				if compared := !c.blocking && i >= c.lag && i <= c.window+1 && len(r.origin.asked(name)) > 1; compared {
+					r.origin.wantFetches(t, name, 2)
+				} else {
+					r.origin.wantFetches(t, name, 1)
+				}
 			}
 			r.wantPast("/live.m3u8?shift=20s", c.first+c.lag+c.window+5)
 			r.wantRestarts(0)
@@ -86,6 +92,42 @@ func TestARestartIsNotTakenForAServerThatIsBehind(t *testing.T) {
 			r.watch("new", numbered("%d.ts", c.first, c.listed))
 			r.wantRestarts(1)
 		})
+	}
+}
+
+func TestAnEncoderThatResumesEarlierIsNoServerThatIsBehind(t *testing.T) {
+	for back := 1; back <= 3; back++ {
+		for _, remade := range []int{0, 1, 6} { // of the segments that it lists at first
+			t.Run(fmt.Sprint(back, " back, ", remade, " remade"), func(t *testing.T) {
+				virtual(t, func(t *testing.T) {
+					r, made := newRig(t), map[string]string{}
+					air := func(broadcast string, first, news int) {
+						names := numbered("%d.ts", first, 6)
+						for _, name := range names[6-news:] {
+							made[name] = broadcast
+							r.origin.put("/"+name, video(broadcast+name), "Etag", `"`+broadcast+`"`)
+						}
+						r.origin.put("/live.m3u8", playlist(first, names...))
+						synctest.Wait()
+						r.clock.advance(target)
+						r.load("/live.m3u8")
+						for _, name := range numbered("%d.ts", first, 7) { // one viewer still has the old list
+							if made[name] != "" {
+								r.want("/"+name, video(made[name]+name))
+							}
+						}
+					}
+					for first := 100; first <= 110; first++ {
+						air("old", first, 6)
+					}
+					air("new", 110-back, remade)
+					for first := 111 - back; first < 114; first++ {
+						air("new", first, 1)
+					}
+					r.wantRestarts(1)
+				})
+			})
+		}
 	}
 }
 

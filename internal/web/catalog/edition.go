@@ -37,6 +37,19 @@ func EditionOf(q *origin.Request) uint64 {
 	})
 }
 
+// editionOf is EditionOf, but a playlist that is only for its asker may differ with nothing in the URL to show it.
+func editionOf(q *origin.Request, shared bool) uint64 {
+	if shared || q.Conn == nil {
+		return EditionOf(q)
+	}
+	type asker struct {
+		edition uint64
+		address netip.Addr
+		player  string
+	}
+	return maphash.Comparable(seed, asker{EditionOf(q), q.Conn.Viewer, q.UserAgent()})
+}
+
 // place matches segments with a snapshot's in order, from an index on. It returns their indexes there, or -1.
 func place(segments []Fingerprint, in *Snapshot, from int) []int {
 	bySum := map[uint64][]int{}
@@ -114,8 +127,11 @@ func (c *Catalog) enterEdition(u *Update, t *track, s *Stream) bool {
 		}
 		e = s.addEdition(u.Edition)
 	} else if before := e.watchedUntil(s.state.seen); !before.continuedBy(&now, false, before.oldest()) {
-		if now.Segments = u.withSkipped(t, &e.last); !e.last.overtakes(&now) && !lags(u, t, s, &before, &now, e.listed, now.oldest()) {
-			return false
+		if now.Segments = u.withSkipped(t, &e.last); !e.last.overtakes(&now) {
+			if !lags(u, t, s, &before, &now, e.listed, now.oldest()) {
+				return false
+			}
+			c.fallBack(u, s, e.merged-min(before.newest()-now.newest(), e.merged), u.explains(&before, &now))
 		}
 		c.listLate(u, t, s)
 		u.Entries = nil
@@ -130,6 +146,7 @@ func (c *Catalog) enterEdition(u *Update, t *track, s *Stream) bool {
 		u.Entries = nil // their keys and maps are not known
 	}
 	c.merge(u, t, s, e, broken && e.placed)
+	s.caughtUp()
 	e.last, e.listed = now.abridged(now.newest()), len(now.Segments)
 	s.NoteUse(netip.Addr{}, now.Arrived)
 	return true

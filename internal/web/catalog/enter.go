@@ -148,6 +148,7 @@ func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
 		return true
 	case goesOn:
 		c.goOn(u, t, s, &now, layer, false)
+		s.caughtUp()
 		return true
 	}
 	if known {
@@ -159,7 +160,8 @@ func (c *Catalog) enterTrack(u *Update, t *track, s *Stream, layer int) bool {
 	}
 	now = u.snapshotOf(t)
 	s.tail, s.editions, u.afresh = nil, nil, u.Skipped.Count > 0
-	s.edit().Personal = false
+	state := s.edit()
+	state.Personal, state.doubt, s.fall = false, doubt{}, fall{}
 	c.goOn(u, t, s, &now, layer, true)
 	return true
 }
@@ -177,7 +179,7 @@ const (
 // judge completes now with what a delta update skips, and compares it with the stream.
 func (c *Catalog) judge(u *Update, t *track, s *Stream, now *Snapshot) verdict {
 	before := s.state.last
-	if before.Arrived.IsZero() {
+	if before.Arrived.IsZero() || s.fall.refuted {
 		return newBroadcast
 	}
 	if !s.state.Personal {
@@ -188,6 +190,10 @@ func (c *Catalog) judge(u *Update, t *track, s *Stream, now *Snapshot) verdict {
 		case !overtaken && (u.Kept.Count > 0 || before.continuedBy(now, s.DASH, s.state.Began)):
 			return goesOn
 		case (overtaken || lags(u, t, s, &before, now, len(before.Segments), s.state.Began)) && !c.renames(t, s):
+			if !overtaken {
+				inAdverts := u.Edition != s.state.edition && before.Breaks > now.Breaks // another viewer has begun its own
+				c.fallBack(u, s, now.newest(), inAdverts || u.explains(&before, now))
+			}
 			c.listLate(u, t, s)
 			return behind
 		case overtaken:

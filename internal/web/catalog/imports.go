@@ -30,7 +30,7 @@ func (c *Catalog) export(u *Update) {
 			continue
 		}
 		kept := imports{values: u.Variables}
-		if address := u.Variants[i].URL; u.shared && strings.Contains(address, u.Request.URL.RawQuery) {
+		if address := u.Variants[i].URL; u.shared && strings.Contains(address, u.Request.URL.RawQuery) && strings.Contains(address, u.Request.Identity()) {
 			kept.address = hashOf(cache.Key(u.Request.WithoutHost(address)))
 		}
 		c.imports.Put(hash, kept)

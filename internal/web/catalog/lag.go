@@ -86,6 +86,11 @@ func sameDate(a, b []Fingerprint) bool {
 	})
 }
 
+// explains reports whether a date or the request shows that a playlist which lags is of the same broadcast.
+func (u *Update) explains(before, now *Snapshot) bool {
+	return sameDate(before.Segments, now.Segments) || u.asksForOlder(now)
+}
+
 // asksForOlder reports whether the request named the very state that it got.
 func (u *Update) asksForOlder(now *Snapshot) bool {
 	query, _ := url.ParseQuery(u.Request.URL.RawQuery) // the pairs that can be read will do

@@ -38,7 +38,8 @@ type Stream struct {
 	listed        []listed    // its segments' listings, oldest first
 	folders       []cache.Key // of its templates
 	fellBack      time.Time   // when a manifest last was far behind
-	quickRestarts int         // in a row
+	fall          fall
+	quickRestarts int // in a row
 	reader        *reader
 	tail          *tail
 	editions      map[uint64]*edition // by EditionOf, if it is Personal
@@ -69,7 +70,8 @@ type State struct {
 	edition   uint64    // that last is of
 	restarted time.Time
 	floor     time.Time // what was seen until then is of an earlier broadcast
-	byTime    bool      // its numbers are DASH times
+	doubt     doubt
+	byTime    bool // its numbers are DASH times
 }
 
 // edit replaces the stream's state with a copy, which may be changed until the catalogue is unlocked.

@@ -84,6 +84,14 @@ func (u *Update) Listed(r manifest.Ref) (key cache.Key, serial uint64) {
 	return "", 0
 }
 
+// Text returns a hash of the manifest's text, and the validator that the origin itself has given it, if any.
+func (u *Update) Text() (sum uint64, validator string) {
+	if u.snapshot.Edge != "" {
+		return u.snapshot.Sum, ""
+	}
+	return u.snapshot.Sum, u.snapshot.Validator
+}
+
 // reader reads one stream's playlists in turn, each for what is new in it. A stream
 // loses its reader as soon as anything else changes what it knows.
 type reader struct {
@@ -125,7 +133,7 @@ func (c *Catalog) Learn(q *origin.Request, header http.Header, text []byte, sent
 		r.shared = shared && (m.Skipped.Count == 0 || r.shared)
 		r.bytes.Store(r.Cost())
 		u := newUpdate(q, m, header, text, sent, c.cfg.Now())
-		u.Key, u.Edition, u.shared = key, EditionOf(q), shared
+		u.Key, u.Edition, u.shared = key, editionOf(q, shared), shared
 		if !c.enter(u, r) {
 			continue
 		}

@@ -25,7 +25,7 @@ type Version struct {
 
 // Version returns what is known of a segment under a key, or nil if that is too doubtful for other nodes.
 func (l *Listing) Version(key cache.Key, span httpcache.Span, now time.Time) *Version {
-	if l.Kind != Segment || l.Voided {
+	if l.Kind != Segment || l.Voided || l.Doubt() != 0 {
 		return nil
 	}
 	s, state := l.Stream, l.State

@@ -34,6 +34,7 @@ type fetch struct {
 	stop    context.CancelFunc
 	stale   *Object          // to revalidate, or nil
 	last    *text            // the manifest that it replaces, or nil
+	doubted *content         // the copy that it is to be compared with, or nil
 	owner   string           // the peer to ask first, if any
 	version *catalog.Version // and what to ask it for
 
@@ -66,6 +67,14 @@ type fetch struct {
 	rest     io.Reader     // what did not fit, until someone takes it
 }
 
+// content stands for a body's bytes.
+type content struct {
+	length int64
+	sum    uint32
+}
+
+func contentOf(o *Object) content { return content{o.Body.Len(), o.Body.Sum()} }
+
 var errOverflow = errors.New("the body does not fit the cache")
 
 // startFetch asks the origin, or first a peer, on behalf of the request.
@@ -77,7 +86,10 @@ func (s *search) startFetch(e *entry) *fetch {
 	if s.held != nil {
 		f.last = s.held.text
 	}
-	if s.held != nil && s.held.Suits(&q.Request.Request) && s.held.Validate(http.Header{}, q.Kind != catalog.Segment) {
+	if s.held != nil && s.doubts(s.held.doubt) {
+		f.doubted = new(contentOf(s.held))
+	}
+	if s.held != nil && s.held.Suits(&q.Request.Request) && s.held.Validate(http.Header{}, f.rewritten()) {
 		f.stale = s.held
 		f.stale.Body.Retain()
 	} else if e.Value.version != nil && q.Peer == nil && !q.Stream.Private.Load() { // a peer's request goes to no other
@@ -99,11 +111,14 @@ func (s *search) startFetch(e *entry) *fetch {
 	return f
 }
 
+// rewritten reports whether the origin may write the file again under its name.
+func (f *fetch) rewritten() bool { return f.q.Kind != catalog.Segment || f.doubted != nil }
+
 // toOrigin sends the shared request.
 func (f *fetch) toOrigin(ctx context.Context) (*http.Response, error) {
 	out := f.q.Shared(f.span)
 	if f.stale != nil {
-		f.stale.Validate(out.Header, f.q.Kind != catalog.Segment)
+		f.stale.Validate(out.Header, f.rewritten())
 	}
 	if f.q.Kind == catalog.Playlist {
 		out.Header.Set("Accept-Encoding", "gzip")
@@ -186,7 +201,7 @@ func (f *fetch) notePrivacy() {
 // segment makes an object of a segment or an init segment.
 func (f *fetch) segment(resp *http.Response, body *cache.Body) *Object {
 	q := &f.q
-	o := &Object{Response: httpcache.NewResponse(&q.Request.Request, resp, f.sent), Body: body}
+	o := &Object{Response: httpcache.NewResponse(&q.Request.Request, resp, f.sent), Body: body, doubt: q.Doubt()}
 	if limit := q.LiveLife(f.sent); q.State.Live {
 		o.SetLife(f.sent, limit, limit)
 	} else {
@@ -314,6 +329,9 @@ func (f *fetch) finish(whole *Object, status int) {
 	q, e := &f.q, f.entry
 	if whole != nil && !f.revalidated && f.fromPeer == nil && q.Kind != catalog.Segment {
 		f.Counters.Count(q, front.Counts{BytesFetched: f.packed.fetched(whole.Length)})
+	}
+	if whole != nil && f.doubted != nil {
+		f.Catalog.Compared(&q.Listing, contentOf(whole) == *f.doubted)
 	}
 	f.index.Lock()
 	f.finished = true

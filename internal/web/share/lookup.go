@@ -151,7 +151,13 @@ func (s *search) version(span httpcache.Span) *catalog.Version {
 
 func (s *search) usable() bool {
 	q := &s.q.Request.Request
-	return s.held != nil && s.held.Fresh(q, s.now) && s.held.Suits(q)
+	return s.held != nil && s.held.Fresh(q, s.now) && s.held.Suits(q) && !s.doubts(s.held.doubt)
+}
+
+// doubts reports whether what was asked for under a doubt, or with 0 none, may be an earlier broadcast's.
+func (s *search) doubts(then uint64) bool {
+	now := s.q.Doubt()
+	return now != 0 && now != then
 }
 
 // decide answers from the entry, or starts or joins its fetch.
@@ -163,6 +169,8 @@ func (s *search) decide() finding {
 		return finding{reason: notShareable}
 	case q.Peer != nil && (s.behind || e != nil && e.Value.fetch != nil && e.Value.fetch.owner != ""):
 		return finding{reason: notShareable} // two nodes must never wait for each other
+	case e != nil && e.Value.fetch != nil && s.doubts(e.Value.fetch.q.Doubt()):
+		return finding{reason: notShareable}
 	case e != nil && e.Value.outage.covers(q, s.now):
 		return finding{outage: e.Value.outage}
 	case q.Method == http.MethodHead:

@@ -85,6 +85,7 @@ type Object struct {
 	Peer  string       // that it came from, if any
 	text  *text        // if it is a manifest, which viewers get in place of Body
 	title layers.Title // if it is a manifest that offers a title's layers
+	doubt uint64       // its listing's, when it was asked for
 }
 
 func (o *Object) release() {
