@@ -255,6 +255,55 @@ func TestAdvertsForEachViewer(t *testing.T) {
 	}
 }
 
+func TestAdvertsThatDifferOnlyInTheirQuery(t *testing.T) {
+	r := newRig(t)
+	r.origin.handle("*", func(w http.ResponseWriter, q *http.Request) { file(video(q.RequestURI[1:]))(w, q) })
+	own := func(viewer string) []string {
+		return slices.Concat(numbered("%d.ts", 100, 8), numbered("advert%d.ts?for="+viewer, 0, 4), numbered("%d.ts", 112, 30))
+	}
+	for newest := 103; newest <= 120; newest++ {
+		r.clock.advance(target)
+		for _, viewer := range []string{"a", "b"} {
+			text, listed := splicedList(own(viewer), newest, "")
+			r.origin.put("/live.m3u8", text)
+			r.load("/live.m3u8?sid=" + viewer)
+			for _, name := range listed {
+				r.want("/"+name, video(name))
+			}
+		}
+	}
+	for _, viewer := range []string{"b", "a"} {
+		text, _ := splicedList(own(viewer), 120, "")
+		r.origin.put("/live.m3u8", text)
+		var played []string
+		for back := 40; back > 6; back -= 2 {
+			played = append(played, r.played(fmt.Sprintf("/live.m3u8?sid=%s&shift=%ds", viewer, back), own(viewer))...)
+		}
+		if !slices.Contains(played, "107.ts") || !slices.Contains(played, "112.ts") || viewer == "a" && !slices.Contains(played, "advert1.ts?for=a") {
+			t.Errorf("%s played %q", viewer, played)
+		}
+	}
+}
+
+func TestAdvertsInPrivatePlaylistsUnderOneURL(t *testing.T) {
+	r := newRig(t)
+	r.origin.handle("*", func(w http.ResponseWriter, q *http.Request) { file(video(q.URL.Path[1:]))(w, q) })
+	for newest := 103; newest <= 120; newest++ {
+		r.clock.advance(target)
+		for _, player := range []string{"a", "b"} {
+			text, listed := splicedList(spliced(player, 4), newest, "")
+			r.origin.put("/live.m3u8", text, "Cache-Control", "private")
+			r.want("/live.m3u8", text, "User-Agent", player)
+			for _, name := range listed {
+				r.want("/"+name, video(name))
+			}
+		}
+	}
+	r.wantRestarts(0)
+	r.origin.wantFetches(t, "/107.ts", 1)
+	r.origin.wantFetches(t, "/112.ts", 1)
+}
+
 // played returns the names of what a shifted playlist plays, which must be among some, and in their order.
 func (r *rig) played(path string, among []string) (names []string) {
 	r.t.Helper()

@@ -16,6 +16,8 @@ const longestBreak = 5 * time.Minute
 // audience says whose playlists have listed a segment, so that no viewer is shown another's advert.
 type audience struct {
 	address  uint64 // a hash of its URL, less the query
+	key      uint64 // a hash of its key, which has the query
+	own      bool   // another edition has the same name with another query
 	edition  uint64 // that listed it first
 	lackedBy uint64 // the last edition that had something else in its place, or 0
 	// What lies between two discontinuities is common if a second edition has listed some of it, or it is too long for adverts.
@@ -29,7 +31,8 @@ func addressOf(r manifest.Ref) uint64 {
 }
 
 func newAudience(u *catalog.Update, e manifest.Entry, before *media, broken bool) audience {
-	a := audience{address: addressOf(e.Ref), edition: u.Edition, common: before.common, unbroken: before.unbroken + e.Duration}
+	key, _ := u.Listed(e.Ref)
+	a := audience{address: addressOf(e.Ref), key: hashOf(key), edition: u.Edition, common: before.common, unbroken: before.unbroken + e.Duration}
 	if broken || a.common == nil {
 		a.common, a.unbroken = new(bool), e.Duration
 	}
@@ -37,9 +40,24 @@ func newAudience(u *catalog.Update, e manifest.Entry, before *media, broken bool
 	return a
 }
 
+// queries is what the editions' queries for one segment have been. If they never agree, they are only tokens.
+type queries struct{ agree, differ bool }
+
+// compareQuery notes whether an edition has the same URL for a segment as the one that listed it first.
+func (r *recording) compareQuery(u *catalog.Update, e manifest.Entry, m *media) {
+	if m.edition == u.Edition || m.address != addressOf(e.Ref) {
+		return
+	}
+	if key, _ := u.Listed(e.Ref); hashOf(key) == m.key {
+		r.queries.agree = true
+	} else if r.queries.agree {
+		m.own, r.queries.differ = true, true
+	}
+}
+
 // hides reports whether a segment may be another viewer's advert.
 func (r *recording) hides(m *media, v *view) bool {
-	return r.personal && m.common != nil && (m.lackedBy != 0 || !*m.common) && m.edition != catalog.EditionOf(&v.q.Request)
+	return (r.personal || r.queries.differ) && m.common != nil && (m.own || m.lackedBy != 0 || !*m.common) && m.edition != catalog.EditionOf(&v.q.Request)
 }
 
 // compare notes which of the recorded segments a playlist has, and which it lacks.
@@ -57,7 +75,7 @@ func (r *recording) compare(u *catalog.Update) {
 		}
 		has := func(sequence uint64) {
 			m := find(sequence)
-			*m.common = *m.common || m.edition != u.Edition
+			*m.common = *m.common || m.edition != u.Edition && !m.own
 			if m.lackedBy == u.Edition { // it was only behind
 				m.lackedBy = 0
 			}
@@ -66,6 +84,7 @@ func (r *recording) compare(u *catalog.Update) {
 			has(u.Kept.First + u.Kept.Count - 1)
 		}
 		for _, e := range u.Entries {
+			r.compareQuery(u, e, find(e.Sequence))
 			has(e.Sequence)
 			if u.Spliced && r.follows(e) {
 				r.discontinuity = max(e.Discontinuity, 1) - 1

@@ -50,6 +50,7 @@ type recording struct {
 	discontinuity uint64
 	ended         bool
 	personal      bool // its viewers have had adverts of their own
+	queries       queries
 	prefetching   bool
 	awaited       map[uint64]*segment // listed and not held, by the serial of their listing
 	inits         []*initSegment      // oldest first
