@@ -14,6 +14,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"slwcache/internal/front"
@@ -220,6 +221,66 @@ func TestPatternThatMixesChannelsIsDropped(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestChannelsInStepAreToldApartByTheirPlaylists(t *testing.T) {
+	for _, by := range []string{"validator", "date"} {
+		t.Run(by, func(t *testing.T) {
+			virtual(t, func(t *testing.T) {
+				r := newRig(t, ignoringPaths("/tv/*/"))
+				for i, channel := range []string{"/tv/news/", "/tv/film/"} {
+					if by == "date" {
+						r.origin.put(channel+"live.m3u8", playlist(100, fmt.Sprintf("#EXT-X-PROGRAM-DATE-TIME:2025-06-20T07:59:58.%dZ", i), "100.ts"))
+					} else {
+						r.origin.put(channel+"live.m3u8", playlist(100, "100.ts"), "Etag", fmt.Sprintf(`"%d"`, i))
+					}
+					r.origin.put(channel+"100.ts", video(channel))
+					r.load(channel + "live.m3u8")
+					r.want(channel+"100.ts", video(channel))
+					synctest.Wait()
+				}
+				if !r.warnsOfMixing() {
+					t.Error("no warning")
+				}
+			})
+		})
+	}
+}
+
+func TestRefusedLoginIsNotLetInByAVideoThatSaysSo(t *testing.T) {
+	r := newRig(t, ignoringPaths("/live/*/*/", "/hls/*/"))
+	p := newXtream(r.origin)
+	p.air(t, 1, r)
+	p.banned.Store(true)
+	r.clock.advance(target)
+	r.get("/live/bob/pw/7.m3u8").want(t, http.StatusForbidden, []byte("no\n"))
+	r.origin.put("/live/ann/pw/7.m3u8", playlist(8, "7_8.ts", "7_9.ts", "7_10.ts"))
+	r.load("/live/ann/pw/7.m3u8")
+	for _, name := range []string{"7_9.ts", "7_10.ts"} {
+		r.origin.put("/live/bob/pw/"+name, video("please pay"))
+		r.want("/live/bob/pw/"+name, video("please pay"))
+		r.want("/live/ann/pw/"+name, video(name))
+	}
+	if r.warnsOfMixing() {
+		t.Error("the pattern was dropped")
+	}
+}
+
+func TestExpiredLoginSpoilsNoVideoThatIsInNoManifest(t *testing.T) {
+	virtual(t, func(t *testing.T) {
+		r := newRig(t, ignoringPaths("/live/*/*/"))
+		p := newXtream(r.origin)
+		for _, name := range numbered("%d.ts", 1, 6) {
+			for _, user := range []string{"expired", "expired", "ann", "bob"} {
+				want := map[bool]string{true: "please pay", false: name}[user == "expired"]
+				r.want("/live/"+user+"/pw/"+name, video(want))
+				synctest.Wait()
+			}
+		}
+		if got := p.fetches.Load(); got != 6+2 || r.warnsOfMixing() {
+			t.Errorf("%d fetches, want one for each segment and two that prove the logins; warned: %v", got, r.warnsOfMixing())
+		}
+	})
 }
 
 func TestIgnoredCookies(t *testing.T) {

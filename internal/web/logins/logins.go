@@ -113,6 +113,12 @@ func (g *Ledger) accept(scope uint64, until time.Time) {
 	g.accepted.Put(scope, until)
 }
 
+// trusts reports whether a login has been accepted, and not refused since.
+func (g *Ledger) trusts(scope uint64) bool {
+	until, _ := g.accepted.Get(scope)
+	return !until.IsZero()
+}
+
 // bodyID is the same for requests that must bring the same bytes, if their stream is one.
 func (g *Ledger) bodyID(q *origin.Request, l *catalog.Listing) uint64 {
 	type id struct {
@@ -155,15 +161,30 @@ func (g *Ledger) Admits(q *origin.Request, l *catalog.Listing) bool {
 	return false
 }
 
-// NoteAnswer is told when the origin begins to give video to a request. A stream's login must have been
+// NoteAnswer is told when the origin begins to give video to a request. Its login must have been
 // accepted before, or else prove itself by the bytes: some origins answer a wrong one with a video that says so.
 func (g *Ledger) NoteAnswer(q *origin.Request, l *catalog.Listing) {
 	scope := g.scopeOf(q, l.Stream)
 	g.mu.Lock()
 	defer g.unlock()
-	if _, known := g.accepted.Get(scope); known || l.Stream.Unlisted() {
+	if g.trusts(scope) && !l.Stream.Unlisted() {
 		g.accept(scope, g.cfg.Now().Add(loginLife))
 	}
+}
+
+// prove reports whether a login is accepted for video in no manifest. That takes
+// two different bodies, since a video that says "please pay" is always the same.
+func (g *Ledger) prove(scope uint64, this body, now time.Time) bool {
+	if until, _ := g.accepted.Get(scope); now.Before(until) {
+		return true
+	}
+	if last, _ := g.bodies.Get(scope); !now.Before(last.until) || last.sum == this.sum {
+		this.until = now.Add(loginLife)
+		g.bodies.Put(scope, this)
+		return false
+	}
+	g.accept(scope, now.Add(loginLife))
+	return true
 }
 
 // NoteBody compares a whole segment with what came for another login.
@@ -176,9 +197,11 @@ func (g *Ledger) NoteBody(q *origin.Request, l *catalog.Listing, length int64, s
 	g.mu.Lock()
 	s := *g.streamOf(l.Stream)
 	before, _ := g.bodies.Get(id)
-	_, trusted := g.accepted.Get(scope)
-	trusted = trusted || q.Login == "" && s.site != nil
 	same := before.sum == sum && before.length == length
+	trusted := g.trusts(scope) || q.Login == "" && s.site != nil
+	if l.Stream.Unlisted() && q.Login != "" {
+		trusted = g.prove(scope, this, now)
+	}
 	if trusted {
 		g.bodies.Put(id, this)
 	} else if same && q.Login != "" {

@@ -24,9 +24,36 @@ type stream struct {
 	check time.Time // when a segment is next compared
 
 	last, other outline // of two different logins
+	file        file    // the last playlist
 	turns       int
 	agreed      bool // two logins have had the same segments, so that one who differs is being shown an advert or the door
 	doubted     bool
+}
+
+// file is what may tell two playlists apart whose segments have the same names.
+type file struct {
+	login, text uint64
+	validator   uint64 // a hash, or 0
+	newest      uint64
+	date        time.Time // of the newest segment
+}
+
+func (g *Ledger) playlistFile(u *catalog.Update) (f file) {
+	f.login = maphash.String(g.seed, u.Request.Login)
+	var validator string
+	if f.text, validator = u.Text(); validator != "" {
+		f.validator = maphash.String(g.seed, validator)
+	}
+	if n := len(u.Entries); n > 0 {
+		f.newest, f.date = u.Entries[n-1].Sequence, u.Entries[n-1].Clock
+	}
+	return f
+}
+
+// isTwinOf reports whether two logins seem to have files of their own, as channels do that one encoder makes in step.
+func (f file) isTwinOf(o file) bool {
+	return f.login != o.login && (f.text == o.text && f.validator != o.validator && f.validator != 0 && o.validator != 0 ||
+		f.newest == o.newest && !f.date.Equal(o.date) && !f.date.IsZero() && !o.date.IsZero())
 }
 
 // outline is the end of a playlist.
@@ -112,6 +139,10 @@ func (g *Ledger) NoteRefusal(q *origin.Request, of *catalog.Stream) {
 // compare reports whether a stream's logins have playlists of different videos.
 func (g *Ledger) compare(u *catalog.Update, s *stream, now time.Time) (mixed bool) {
 	s.site, s.path = u.Request.Site, u.Request.Path()
+	before := s.file
+	if s.file = g.playlistFile(u); !s.doubted && s.file.isTwinOf(before) {
+		s.doubted, s.check = true, now
+	}
 	if u.Kept.Count > 0 || len(u.Tracks) == 0 || len(u.Tracks[0].Segments) == 0 {
 		return false
 	}
