@@ -22,18 +22,18 @@ func (c *Catalog) NotePast(manifest cache.Key) {
 	}
 }
 
-// asksForPast reports whether a request names a position that is part of its key.
-func asksForPast(q *origin.Request) bool {
+// AsksForPast reports whether a request names a position that is part of its key.
+func AsksForPast(q *origin.Request) bool {
 	name := catchup.Name(q.URL.RawQuery)
 	return name != "" && !q.Site.Ignores(name)
 }
 
 func (c *Catalog) ofPast(u *Update) bool {
-	return asksForPast(u.Request) || c.listings.get(hashOf(u.Key+pastMark)).kind != Unknown
+	return AsksForPast(u.Request) || c.listings.get(hashOf(u.Key+pastMark)).kind != Unknown
 }
 
 // Past reports whether the update is of an origin's own catch-up, which is not to be recorded.
-func (u *Update) Past() bool { return u.Stream.past.Load() && asksForPast(u.Request) }
+func (u *Update) Past() bool { return u.Stream.past.Load() && AsksForPast(u.Request) }
 
 // join reports whether a new manifest's track is of a stream that has the same segments. Where either
 // is of the past, it must plainly go on from the other, as when the origin has ignored the position.

@@ -32,8 +32,9 @@ func (c *Cache) Endless() *endless.Hub { return c.fetcher.hub }
 // unlisted reports whether q has the look of video, but is in no manifest.
 func (q *Request) unlisted() bool { return q.Kind == catalog.Segment && q.Stream.Unlisted() }
 
+// mayStream leaves out an origin's catch-up, however live it looks: a viewer who joined another's would miss its start.
 func (q *Request) mayStream() bool {
-	return q.Bypass == "" && (q.Kind == catalog.Unknown || q.unlisted()) && len(q.Key) <= maxKeyBytes && endless.Admits(&q.Request)
+	return q.Bypass == "" && !catalog.AsksForPast(&q.Request) && (q.Kind == catalog.Unknown || q.unlisted()) && len(q.Key) <= maxKeyBytes && endless.Admits(&q.Request)
 }
 
 // visit is a request that may be for an endless stream. A nil one is not.
