@@ -289,7 +289,8 @@ func (x *Index[V]) Windows(now time.Time) map[pieces.Channel]slw.Window {
 		windows[w.Channel] = w
 	}
 	for ch, entries := range x.channels {
-		w := slw.Window{Channel: ch}
+		w := windows[ch] // a live channel has its init segment too
+		w.Channel = ch
 		for _, e := range entries {
 			if e.size > 0 && e.Place.Kind != LiveSegment {
 				w.Pieces, w.Used = w.Pieces+1, w.Used+e.size

@@ -215,7 +215,7 @@ func TestOverloadedOriginIsAskedOnceASecond(t *testing.T) {
 				t.Errorf("%d viewers got the origin's page", pages)
 			}
 		}
-		r.wantStatus("/7.ts", http.StatusServiceUnavailable, "Cache-Control", "no-cache")
+		r.wantStatus("/7.ts", http.StatusServiceUnavailable, "Cache-Control", "max-age=0")
 		r.want("/7.ts", video("7.ts"))
 		r.clock.advance(time.Second)
 	}

@@ -81,3 +81,29 @@ func TestARedirectToAnotherOriginKeepsTheShift(t *testing.T) {
 		t.Errorf("got %v, %v", to, err)
 	}
 }
+
+func TestPlayersThatAlwaysSayNoCacheShare(t *testing.T) {
+	r := liveRig(t)
+	r.origin.put("/unlisted.ts", video("unlisted"))
+	for range 3 {
+		r.load("/9.ts", "Cache-Control", "no-cache")
+		r.load("/unlisted.ts", "Cache-Control", "no-cache", "User-Agent", "VLC/3.0.21 LibVLC/3.0.21")
+	}
+	r.origin.wantFetches(t, "/9.ts", 1)
+	r.origin.wantFetches(t, "/unlisted.ts", 1)
+	r.load("/unlisted.ts", "Cache-Control", "no-cache")
+	r.origin.wantFetches(t, "/unlisted.ts", 2)
+}
+
+func TestAnInitSegmentDoesNotHideTheWindow(t *testing.T) {
+	r := newRig(t)
+	r.origin.put("/live.m3u8", playlist(7, `#EXT-X-MAP:URI="init.mp4"`, "7.m4s", "8.m4s", "9.m4s"))
+	r.load("/live.m3u8")
+	for _, name := range []string{"init.mp4", "7.m4s", "8.m4s", "9.m4s"} {
+		r.origin.put("/"+name, video(name))
+		r.load("/" + name)
+	}
+	if held := r.proxy.Stats().Channels[0].Window.Pieces; held != 4 {
+		t.Errorf("status shows %d pieces, want 4", held)
+	}
+}

@@ -10,7 +10,6 @@ import (
 	"slwcache/internal/cache"
 	"slwcache/internal/policy/layers"
 	"slwcache/internal/web/manifest"
-	"slwcache/internal/web/origin"
 )
 
 // enter takes in an update. It reports false, and changes nothing, if it needs the segments that r has left out.
@@ -99,16 +98,7 @@ func (c *Catalog) streamOf(u *Update, t *track) *Stream {
 		}
 		s = c.byID(id, u.Live)
 		if s == nil || !s.state.last.Arrived.IsZero() && !c.isEditionOf(u, t, s) { // or else only peers have asked for it
-			name := q.Site.WithoutEdge(q.ReadablePath())
-			if q.Login != "" {
-				name = q.Site.WithoutLogin(q.Path(), "*")
-			}
-			if pattern, pooled := q.Site.Pool(); pooled {
-				name = pattern + name
-			} else if q.Site.Intercepted() || q.Site.Host != "" {
-				name = origin.Hostname(q.Host) + name
-			}
-			s = c.newStream(&Stream{Name: strings.TrimSpace(name + " " + t.ID), ID: id, DASH: u.DASH, site: q.Site})
+			s = c.newStream(&Stream{Name: strings.TrimSpace(q.ChannelName() + " " + t.ID), ID: id, DASH: u.DASH, site: q.Site})
 		}
 		s.past.Store(past)
 	}

@@ -51,6 +51,9 @@ func (q *Request) ForOrigin() bool {
 	return q.Control.NoStore || q.Header["If-Match"] != nil || q.Header["If-Unmodified-Since"] != nil
 }
 
+// WaiveNoCache lets what is fresh answer the request, though it says no-cache. A cache may (section 5.2.1).
+func (q *Request) WaiveNoCache() { q.Control.noCache = false }
+
 // Unsafe reports whether the request may change its object (section 4.4).
 func (q *Request) Unsafe() bool {
 	return !slices.Contains([]string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}, q.Method)

@@ -55,6 +55,10 @@ func (c *Cache) lookup(q *Request) finding {
 	if c.unjudged(q) {
 		return finding{reason: newLogin}
 	}
+	// VLC says no-cache with every request, also under another's name. Only for what is in no manifest may others mean it.
+	if q.Kind != catalog.Playlist && (!q.unlisted() || strings.Contains(q.UserAgent(), "LibVLC")) {
+		q.WaiveNoCache()
+	}
 	s := search{Cache: c, q: q, now: c.cfg.Now()}
 	c.index.Lock()
 	c.index.Sweep(s.now)
