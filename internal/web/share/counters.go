@@ -108,7 +108,7 @@ func (c *Counters) warnOf(q *Request, reason Reason) {
 	case reason == noRoom:
 		c.warn("no_room", of+"the memory is full of what is worth more", raiseMemory)
 	case reason == credentials:
-		c.warn(string(reason), of+"viewers send cookies or a login with it", "")
+		c.warn(string(reason), of+"viewers send cookies or a login with it", "name cookies that do not change the video in ignore_cookies")
 	case reason == notShareable && !q.Stream.Unlisted():
 		c.warn(string(reason), of+"it is marked private or no-store, sets a cookie, or has no length", "")
 	}

@@ -15,6 +15,7 @@ import (
 	"slwcache/internal/config"
 	"slwcache/internal/front"
 	"slwcache/internal/front/adapter"
+	"slwcache/internal/repeats"
 	"slwcache/internal/units"
 	"slwcache/internal/web"
 	"slwcache/internal/web/share"
@@ -91,6 +92,16 @@ func TestOneLineNamesAllParametersOfAHost(t *testing.T) {
 		got = append(got, advice.Lines[len(advice.Lines)-1])
 	}
 	if want := []string{`    ignore_query = ["old", "sig", "expires"]`, `    ignore_query = ["id"]`}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestAdvisedPatternsHideNoOthers(t *testing.T) {
+	var findings []repeats.Finding
+	for _, pattern := range []string{"/live/*/", "/*/*/", "/live/*/*/"} {
+		findings = append(findings, repeats.Finding{Host: "a.example", Setting: repeats.Path, Value: pattern})
+	}
+	if got, want := splitsOf(findings, &config.HTTPSetup{})[0].Values, []string{"/live/*/*/", "/live/*/", "/*/*/"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

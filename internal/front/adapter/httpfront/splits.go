@@ -25,9 +25,22 @@ func splitsOf(findings []repeats.Finding, setup *config.HTTPSetup) (splits []adm
 			splits = append(splits, admin.Split{Host: f.Host, Intercepted: f.Intercepted, Setting: string(f.Setting), Values: has, Repeats: f.Repeats, Bytes: f.Bytes})
 			i = len(splits) - 1
 		}
-		splits[i].Values = slices.Insert(splits[i].Values, 0, f.Value) // the first pattern that matches is used
+		splits[i].Values = slices.Insert(splits[i].Values, placeOf(f.Value, splits[i].Values), f.Value)
 	}
 	return splits
+}
+
+// placeOf says where a new value goes. The first pattern that matches is used, so it goes
+// first, but one for any folder must not take the paths of those that name theirs.
+func placeOf(value string, values []string) int {
+	anyFolder := func(pattern string) bool { return strings.HasPrefix(pattern, "/*/") }
+	if !anyFolder(value) {
+		return 0
+	}
+	if i := slices.IndexFunc(values, anyFolder); i >= 0 {
+		return i
+	}
+	return len(values)
 }
 
 // valuesOf returns what the config already has for a finding's host and setting.
