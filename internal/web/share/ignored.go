@@ -155,7 +155,7 @@ type summedBody struct {
 func (b *summedBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
 	b.length, b.sum = b.length+int64(n), crc32.Update(b.sum, castagnoli, p[:n])
-	if err == io.EOF && b.done != nil { //nolint:errorlint // a wrapped EOF is a cut connection
+	if err == io.EOF && b.done != nil { // a wrapped EOF is a cut connection
 		b.done(b.length, b.sum)
 		b.done = nil
 	}

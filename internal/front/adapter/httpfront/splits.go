@@ -61,9 +61,10 @@ func valuesOf(setup *config.HTTPSetup, f repeats.Finding) (values []string) {
 // adviceOnSplit says how to keep folders, cookies or hosts from splitting the cache.
 func adviceOnSplit(s admin.Split) admin.Advice {
 	what, condition, setting := "Host names", "If all of these hosts serve the same video, ", repeats.Setting(s.Setting)
-	if setting == repeats.Path {
+	switch setting {
+	case repeats.Path:
 		what, condition = "Folders in the path", "If each * stands for a login or a token, and for no channel, "
-	} else if setting == repeats.Cookies {
+	case repeats.Cookies:
 		what, condition = "Cookies", "If viewers may have this video without the origin checking them, "
 	}
 	lines := []string{fmt.Sprintf("%s split the cache for %s: %s fetches (%s) brought bytes that had come before.",
