@@ -43,8 +43,8 @@ func TestShiftTakesEveryNotation(t *testing.T) {
 	c.want("/live.m3u8?utc=1750406480&lutc=1750406480", c.load("/live.m3u8").body)
 }
 
-func plainMPD(kind, depth string) []byte {
-	return []byte(`<MPD type="` + kind + `" availabilityStartTime="2025-06-20T00:00:00Z" timeShiftBufferDepth="` + depth + `"><Period><AdaptationSet>` +
+func plainMPD(depth string) []byte {
+	return []byte(`<MPD type="dynamic" availabilityStartTime="2025-06-20T00:00:00Z" timeShiftBufferDepth="` + depth + `"><Period><AdaptationSet>` +
 		`<Representation id="v" bandwidth="1"><SegmentTemplate media="$Number$.m4s" duration="2"/></Representation></AdaptationSet></Period></MPD>`)
 }
 
@@ -61,7 +61,7 @@ func TestThePastNeverPlaysLive(t *testing.T) {
 		"/moved.m3u8":   redirectTo("/live.m3u8"),
 		"/away.m3u8":    redirectTo("http://elsewhere.invalid/live.m3u8?token=1"),
 		"/channel":      redirectTo("http://elsewhere.invalid/17.ts"),
-		"/live.mpd":     file(plainMPD("dynamic", "PT30S")),
+		"/live.mpd":     file(plainMPD("PT30S")),
 		"/play":         file(live, "Content-Type", "application/vnd.apple.mpegurl"),
 		"/echo.m3u8":    func(w http.ResponseWriter, q *http.Request) { file(master("live.m3u8?"+q.URL.RawQuery))(w, q) },
 		"/session.m3u8": func(w http.ResponseWriter, q *http.Request) {
@@ -123,10 +123,10 @@ func TestOriginsOwnCatchUpIsShared(t *testing.T) {
 	r := liveRig(t)
 	r.origin.put("/old.ts", video("old"))
 	r.origin.handle("/live.m3u8", byQuery(file(r.load("/live.m3u8").body), file(playlist(0, "old.ts", "#EXT-X-ENDLIST"))))
-	r.origin.handle("/live.mpd", byQuery(file(plainMPD("dynamic", "PT30S")), file(plainMPD("dynamic", "PT1H"))))
+	r.origin.handle("/live.mpd", byQuery(file(plainMPD("PT30S")), file(plainMPD("PT1H"))))
 	for _, query := range anHourAgo {
 		r.want(r.entries("/live.m3u8?" + query)[0].URL, video("old"))
-		r.want("/live.mpd?"+query, plainMPD("dynamic", "PT1H"))
+		r.want("/live.mpd?"+query, plainMPD("PT1H"))
 	}
 	r.origin.wantFetches(t, "/old.ts", 1)
 }

@@ -45,7 +45,7 @@ func resolving(address string) func(context.Context, string, string) ([]netip.Ad
 }
 
 // reach follows a URL as a player at a path would, through redirects, and fails if that leaves the proxy.
-func (v *viewer) reach(from, ref string, header ...string) (r *reply, path string) {
+func (v *viewer) reach(from, ref string) (r *reply, path string) {
 	v.t.Helper()
 	for range 4 {
 		to, err := parseURL(v.t, v.base+from).Parse(ref)
@@ -53,7 +53,7 @@ func (v *viewer) reach(from, ref string, header ...string) (r *reply, path strin
 			v.t.Fatalf("%s leads from %s off the proxy: %v", ref, from, err)
 		}
 		from = to.RequestURI()
-		if r = v.get(from, header...); r.status != http.StatusFound {
+		if r = v.get(from); r.status != http.StatusFound {
 			break
 		}
 		ref = r.header.Get("Location")
