@@ -68,6 +68,7 @@ var rules = map[string][]string{
 	"internal/repeats":          nil,
 	"internal/redact":           nil,
 	"internal/tv/catchup":       nil,
+	"internal/tv":               nil,
 	"internal/units":            nil,
 	"internal/version":          nil,
 	"internal/chart":            nil,
