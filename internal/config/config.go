@@ -54,6 +54,12 @@ type Config struct {
 	ShiftInterval time.Duration // the time-shift policy's Δ; 0: its default
 	ShiftScore    string        // requests or hops; "": requests
 
+	M3U             string         // a list of channels, a file or URL; "": none
+	ProviderLimit   []string       // each N or HOST=N
+	Multicast       string         // the interface on which groups are joined; "": none
+	MulticastGroups []netip.Prefix // which /udp/ and /rtp/ may join; none: any
+	MulticastLimit  int            // of groups at once; 0: DefaultMulticastLimit
+
 	// For time shift over both RTSP and HLS. A zone of "" is UTC.
 	PlayseekZone string
 	Guide        string // an XMLTV file or URL; "": fixed slots
@@ -111,7 +117,7 @@ func (c Config) Validate() error {
 			return c.places.blame("admin", err)
 		}
 	}
-	return firstError(c, validateInterfaces, validateOrigins, validateIntercepted, validateRTSP, validateSchedule, validateCluster, validateCertificates, validateFronts, validateReverseProxy, validateMemory)
+	return firstError(c, validateInterfaces, validateOrigins, validateIntercepted, validateRTSP, validateTV, validateSchedule, validateCluster, validateCertificates, validateFronts, validateReverseProxy, validateMemory)
 }
 
 func firstError(c Config, rules ...func(Config) error) error {
@@ -172,7 +178,7 @@ func validateFronts(c Config) error {
 	case !c.HasReverseProxy() && len(c.Origins) > 0:
 		return c.Origins[0].places.blamef("url", needsHTTP)
 	case !c.HasLAN() && !c.HasProxy():
-		return errors.New("nothing to serve: name the interface that faces the viewers with --lan, or give --http ADDR --origin URL, or --rtsp ADDR --rtsp-origin URL")
+		return errors.New("nothing to serve: name the interface that faces the viewers with --lan, or give --http ADDR --origin URL, or --rtsp ADDR --rtsp-origin URL, or --http ADDR --m3u FILE")
 	case !c.HasLAN() && c.Datapath != DefaultDatapath:
 		return c.places.blamef("datapath", needsLAN)
 	}

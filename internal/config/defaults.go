@@ -40,6 +40,7 @@ func (c Config) effective() Config {
 	c.ShiftInterval, c.ShiftScore = cmp.Or(c.ShiftInterval, timeshift.DefaultInterval), c.Score()
 	c.PlayseekZone, c.GuideZone = cmp.Or(c.PlayseekZone, defaultZone), cmp.Or(c.GuideZone, defaultZone)
 	c.GuideSlot = cmp.Or(c.GuideSlot, guide.DefaultSlot)
+	c.MulticastLimit = c.MostGroups()
 
 	if mode, err := c.Mode(); err == nil {
 		c.ClusterMode = ModeName(mode)
@@ -71,8 +72,10 @@ func (c Config) Updated(next Config) (_ Config, restartNeeded []string) {
 	lan, reverse := c.HasLAN() == next.HasLAN(), c.HasReverseProxy() == next.HasReverseProxy()
 	secure := c.hasTLS() == next.hasTLS()
 	schedule := c.HasProxy() && next.HasProxy()
+	list := (c.M3U == "") == (next.M3U == "")
 	frozen := map[string]bool{
 		"lan": !lan, "tls_cert": !secure, "tls_key": !secure,
+		"m3u": !list, "provider_limit": !list, "multicast_groups": (c.Multicast == "") != (next.Multicast == ""),
 		"guide": !schedule, "guide_zone": !schedule, "guide_slot": !schedule, "guide_names": !schedule,
 	}
 	if reverse {

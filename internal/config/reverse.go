@@ -44,8 +44,8 @@ func validateReverseProxy(c Config) error {
 		return c.places.blamef("access_log", "needs --http, --https or --intercept-http: it lists HTTP requests")
 	}
 	for _, l := range c.Listeners() {
-		if len(c.Origins) == 0 {
-			return c.places.blamef(l.Key, "needs --origin URL (or an [[origin]] in the config)")
+		if len(c.Origins) == 0 && !c.HasTV() {
+			return c.places.blamef(l.Key, "needs --origin URL (or an [[origin]] in the config), --m3u or --multicast")
 		}
 		if err := c.validateAddress(l.Key, l.Address, map[string]string{"http": ":8080", "https": ":8443"}[l.Key]); err != nil {
 			return err
@@ -100,14 +100,16 @@ func (o Origin) checkLoop(own Ports, base *url.URL) error {
 	return o.places.blamef("url", "%w, or give its address in connect_to", ErrLoop)
 }
 
+const nameViewers = `name a network, such as ["10.0.0.0/8"]; to allow everyone, take the line out`
+
 // asAllowed refuses an empty list in the file, which reads as nobody and would mean everyone.
-func asAllowed(to *[]netip.Prefix) value {
+func asAllowed(to *[]netip.Prefix, ifEmpty string) value {
 	v := asNetworks(to)
 	decode := v.decode
 	v.decode = func(node *unstable.Node, folder string) error {
 		err := decode(node, folder)
 		if err == nil && len(*to) == 0 {
-			return errors.New(`name a network, such as ["10.0.0.0/8"]; to allow everyone, take the line out`)
+			return errors.New(ifEmpty)
 		}
 		return err
 	}

@@ -25,14 +25,17 @@ func validateRTSP(c Config) error {
 		return c.places.blamef("shift_score", needsRTSP)
 	case c.RTSP == "":
 		return nil
-	case c.RTSPOrigin == "":
-		return c.places.blamef("rtsp", "needs --rtsp-origin URL (or rtsp_origin in the config)")
+	case c.RTSPOrigin == "" && c.M3U == "":
+		return c.places.blamef("rtsp", "needs --rtsp-origin URL (or rtsp_origin in the config), or --m3u")
 	}
 	_, err := c.rtspOrigin()
 	return cmp.Or(c.validateAddress("rtsp", c.RTSP, ":8554"), err)
 }
 
 func (c Config) rtspOrigin() (*url.URL, error) {
+	if c.RTSPOrigin == "" {
+		return nil, nil
+	}
 	u, err := parseOrigin(c.RTSPOrigin, "rtsp", "rtsp://tv.example.edu/live")
 	if err != nil {
 		return nil, c.places.blame("rtsp_origin", err)
@@ -48,7 +51,7 @@ func checkRTSP(c Config) error {
 	return err
 }
 
-// SetUpRTSP returns the RTSP origin, unless that is the proxy's own port.
+// SetUpRTSP returns the RTSP origin or nil for none, unless that is the proxy's own port.
 func (c Config) SetUpRTSP() (*url.URL, error) {
 	origin, err := c.rtspOrigin()
 	if err != nil {
@@ -58,7 +61,7 @@ func (c Config) SetUpRTSP() (*url.URL, error) {
 	if err != nil {
 		return nil, c.places.blame("rtsp", err)
 	}
-	if Port(own.AddrPort()).isOrigin(origin) {
+	if origin != nil && Port(own.AddrPort()).isOrigin(origin) {
 		return nil, c.places.blame("rtsp_origin", ErrLoop)
 	}
 	return origin, nil

@@ -35,7 +35,7 @@ func validateSchedule(c Config) error {
 	if err := c.refuseAny("needs --rtsp or an HTTP front: only they shift time", "guide", "guide_zone", "guide_slot", "playseek_zone"); err != nil && !c.HasProxy() {
 		return err
 	}
-	if c.Guide == "" && len(c.GuideNames) > 0 {
+	if c.Guide == "" && c.M3U == "" && len(c.GuideNames) > 0 {
 		return c.places.blamef("guide_names", "needs --guide (or guide in the config)")
 	}
 	_, zoneErr := c.Zone()

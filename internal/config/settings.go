@@ -51,7 +51,7 @@ func (c *Config) settings() []setting {
 		{"https", onRestart, asText(&c.HTTPS).once(oneAddress), "the `ADDR` of the reverse proxy for HTTPS, beside --http or alone, such as :8443"},
 		{"tls_cert", onReload, asPath(&c.TLSCert), "the PEM `FILE` with the certificate for --https; without that, --http speaks HTTPS"},
 		{"tls_key", onReload, asPath(&c.TLSKey), "the PEM `FILE` with the key of --tls-cert"},
-		{"allow", onReload, asAllowed(&c.Allow), "serve only the networks `CIDR,...` on --http, --https and --rtsp"},
+		{"allow", onReload, asAllowed(&c.Allow, nameViewers), "serve only the networks `CIDR,...` on --http, --https and --rtsp"},
 		{"access_log", onReload, asPath(&c.AccessLog), "add a line for each HTTP request to this `FILE`; SIGHUP opens it again"},
 
 		{"rtsp", onRestart, asText(&c.RTSP).once(oneAddress), "the `ADDR` of the RTSP proxy, such as :8554"},
@@ -64,6 +64,12 @@ func (c *Config) settings() []setting {
 		{"guide_zone", onReload, asText(&c.GuideZone), "the time `ZONE` of the guide's times that have no offset (default UTC)"},
 		{"guide_slot", onReload, asParsed(&c.GuideSlot, parseSpan), "the `TIME` that a programme lasts where no guide says (default 30m)"},
 		{"guide_names", onReload, asList(&c.GuideNames, `["/news=news.example.edu"]`), "`PATH=ID` pairs that give streams their channel ids in the guide"},
+
+		{"m3u", onReload, asPathOrURL(&c.M3U).once("one slwcache reads one list"), "serve the channels of this M3U `FILE|URL` under /tv/"},
+		{"provider_limit", onReload, asList(&c.ProviderLimit, `["tv.example.com=2"]`).orOne(), "open at most `N` channels at once from each host of --m3u; HOST=N,... names hosts or domains"},
+		{"multicast", onRestart, asText(&c.Multicast).once("groups are joined on one interface"), "join multicast groups on this `IFACE`, for --m3u and for /udp/ and /rtp/"},
+		{"multicast_groups", onReload, asAllowed(&c.MulticastGroups, `name groups, such as ["239.1.0.0/16"]; to allow all, take the line out`), "let /udp/ and /rtp/ join only the groups `CIDR,...`"},
+		{"multicast_limit", onRestart, asParsed(&c.MulticastLimit, parseCount), "join at most `N` groups at once (default 256)"},
 
 		{"cluster", onRestart, asText(&c.Cluster).once("one slwcache is in one cluster; other members go in --join"), "share one cache with other gateways, over TCP and UDP on this `ADDR`, such as 10.0.0.1:7946"},
 		{"cluster_key_file", onRestart, asPath(&c.ClusterKeyFile).once("a cluster has one key"), "the `FILE` with the members' key; make it with: " + MakeKey},
@@ -89,7 +95,7 @@ func (o *Origin) settings() []setting {
 		{"ignore_cookies", onReload, asList(&o.IgnoreCookies, exampleCookies), "`NAMES` of cookies that do not change the origin's video"},
 		{"connect_to", onReload, asText(&o.ConnectTo), "connect to this `ADDR` for the origin, where its name would lead elsewhere or back here"},
 		{"forwarded_for", onReload, asBool(&o.ForwardedFor), "tell the origin the viewer's address in X-Forwarded-For"},
-		{"allow", onReload, asAllowed(&o.Allow), ""},
+		{"allow", onReload, asAllowed(&o.Allow, nameViewers), ""},
 		{"offer_held", onReload, asBool(&o.OfferHeld), "on demand, have manifests offer only the renditions that the cache holds"},
 	}
 }

@@ -48,8 +48,22 @@ func (p *Proxy) admits(q *share.Request) bool {
 	return true
 }
 
-func forbid(w http.ResponseWriter, q *share.Request) {
-	q.Outcome.Note(share.Denied, "")
+// serveRoute heeds no bypass: there is no origin to pass these requests to.
+func (p *Proxy) serveRoute(w http.ResponseWriter, r *http.Request, c *server.Conn, outcome *share.Outcome) (answered bool) {
+	switch {
+	case c.Direct():
+		return false
+	case !p.cfg.Gate.Admits(c.Viewer):
+		forbid(w, outcome)
+	default:
+		outcome.Note(share.Channel, "")
+		p.cfg.Routes.Serve(w, r, c.Viewer)
+	}
+	return true
+}
+
+func forbid(w http.ResponseWriter, outcome *share.Outcome) {
+	outcome.Note(share.Denied, "")
 	w.Header().Set("Cache-Control", "no-store") // or a cache on the way would refuse those who may watch
 	http.Error(w, "slwcache: your address is not allowed", http.StatusForbidden)
 }

@@ -72,6 +72,7 @@ type Config struct {
 
 	Gate      *allow.Gate    // of the reverse proxy; nil admits everyone
 	AccessLog *accesslog.Log // nil is off
+	Routes    front.Routes   // served on the ports ahead of Origins; may be nil
 
 	// Zone is that of the times in ?playseek=; nil is UTC.
 	Zone *time.Location
@@ -204,11 +205,14 @@ var requests = sync.Pool{New: func() any { return new(share.Request) }}
 
 // handle is the way of every viewer's request. The outcome may be nil.
 func (p *Proxy) handle(w http.ResponseWriter, r *http.Request, c *server.Conn, outcome *share.Outcome) (answered bool) {
+	if routes := p.cfg.Routes; routes != nil && !c.Dialled.IsValid() && routes.Takes(r.URL.Path) {
+		return p.serveRoute(w, r, c, outcome)
+	}
 	q, _ := requests.Get().(*share.Request)
 	q.Request = p.table.Load().Route(r, c.Dialled)
 	q.Conn, q.Outcome = c, outcome
 	if !p.admits(q) {
-		forbid(w, q)
+		forbid(w, outcome)
 		return true
 	}
 	if status := q.Refusal(); status != 0 {

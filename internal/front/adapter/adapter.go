@@ -75,6 +75,9 @@ type Env struct {
 	// Fail ends the gateway, since a front no longer serves. While it stops anyway, that is ignored.
 	Fail func(error)
 
+	// What one front offers the others. It sets these in Open, and starts before them.
+	Routes front.Routes // for the HTTP ports; nil: none
+
 	// These are set between Open and Start, so that a start that fails early never joins the cluster.
 	Cluster   *cluster.Cluster // nil outside a cluster
 	Timelines *timeline.Pool   // in Cache

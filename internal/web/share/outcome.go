@@ -17,6 +17,7 @@ const (
 	miss      Result = "MISS"
 	passed    Result = "PASS"
 	Shifted   Result = "SHIFT"
+	Channel   Result = "TV"
 	Denied    Result = "DENIED"
 )
 

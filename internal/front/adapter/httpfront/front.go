@@ -81,7 +81,7 @@ func (p *proxy) config() web.Config {
 		Origins: originsOf(setup), Intercepted: interceptedOf(setup), Dial: p.own.Dial,
 		Cache: env.Cache, Timelines: env.Timelines, Warnings: env.Warnings, Policy: env.Config.Policy,
 		Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Programme: env.Programme,
-		Gate: p.gate, AccessLog: p.accessLog,
+		Gate: p.gate, AccessLog: p.accessLog, Routes: env.Routes,
 	}
 	if env.Config.InterceptHTTP {
 		cfg.Intercepts = func(to netip.AddrPort) bool { return steerable(to, env.Config.InterceptedPorts()) }
