@@ -12,7 +12,7 @@ import (
 // everyFront leaves all that has a default unset.
 var everyFront = []string{
 	"--lan=eth1", "--http=:8080", "--origin=http://a.example", "--rtsp=:8554", "--rtsp-origin=rtsp://a.example",
-	"--cluster=10.0.0.1:7946", "--cluster-key-file=cluster.key",
+	"--cluster=10.0.0.1:7946", "--cluster-key-file=cluster.key", "--multicast=eth0",
 }
 
 // wordedDefaults are those that the help gives in words, as they come out for everyFront.
@@ -58,7 +58,7 @@ func TestAnotherValueWaitsForARestartAlone(t *testing.T) {
 		"intercept_http": "true", "intercept_port": "1", "http": ":1", "https": ":1", "rtsp": ":1", "rtsp_origin": "rtsp://b.example", "rtsp_memory": "32MiB",
 		"shift_interval": "1m", "shift_score": "hops", "playseek_zone": "+08:00", "cluster": "10.0.0.2:1", "cluster_key_file": "other.key",
 		"join": "10.0.0.2:1", "cluster_name": "library", "cluster_advertise": "10.0.0.1:1", "cluster_mode": "cfs", "cluster_labels": "2",
-		"cluster_distance": "library=5ms",
+		"cluster_distance": "library=5ms", "multicast": "eth2", "multicast_limit": "2",
 	}
 	old := mustRead(t, nil, everyFront...)
 	for i, s := range old.settings() {

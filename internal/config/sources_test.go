@@ -78,6 +78,7 @@ func TestEverySettingReadsAlikeFromAllThreeSources(t *testing.T) {
 		outer, inner := path, fmt.Sprintf("'%s'", path)
 		switch special, ok := map[string]string{
 			"leave_alone": "10.0.0.0/8", "allow": "10.0.0.0/8", "intercept_port": "3", "cluster_labels": "3", "shift_interval": "2m", "guide_slot": "2m",
+			"multicast_groups": "239.0.0.0/8", "multicast_limit": "3",
 		}[s.key]; {
 		case ok:
 			outer, inner = special, "'"+special+"'"
