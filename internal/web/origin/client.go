@@ -15,6 +15,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/icy"
 	"slwcache/internal/redact"
 	"slwcache/internal/web/server"
 )
@@ -56,7 +57,7 @@ func NewClient(cfg ClientConfig) *Client {
 	if cfg.Dial == nil {
 		cfg.Dial = (&net.Dialer{Timeout: cfg.HeaderTimeout}).DialContext
 	}
-	cfg.Dial = acceptingICY(cfg.Dial)
+	cfg.Dial = icy.Accepting(cfg.Dial)
 	cfg.Log = cfg.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	c := &Client{cfg: cfg}
 	c.anyServer = c.newTransport(nil)

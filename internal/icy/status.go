@@ -1,4 +1,4 @@
-package origin
+package icy
 
 import (
 	"bytes"
@@ -9,24 +9,24 @@ import (
 
 type dialFunc = func(ctx context.Context, network, addr string) (net.Conn, error)
 
-// acceptingICY lets net/http read SHOUTcast's status line, "ICY 200 OK", as that of HTTP/1.0.
-func acceptingICY(dial dialFunc) dialFunc {
+// Accepting lets net/http read SHOUTcast's status line, "ICY 200 OK", as that of HTTP/1.0.
+func Accepting(dial dialFunc) dialFunc {
 	return func(ctx context.Context, network, addr string) (net.Conn, error) {
 		c, err := dial(ctx, network, addr)
 		if err != nil {
 			return nil, err
 		}
-		return &icyConn{Conn: c}, nil
+		return &conn{Conn: c}, nil
 	}
 }
 
-type icyConn struct {
+type conn struct {
 	net.Conn
 	begun  bool
 	unread []byte
 }
 
-func (c *icyConn) Read(p []byte) (int, error) {
+func (c *conn) Read(p []byte) (int, error) {
 	if !c.begun {
 		start := make([]byte, len("ICY "))
 		n, err := io.ReadFull(c.Conn, start)
@@ -44,7 +44,7 @@ func (c *icyConn) Read(p []byte) (int, error) {
 }
 
 // CloseWrite passes on the half-close of an upgraded connection.
-func (c *icyConn) CloseWrite() error {
+func (c *conn) CloseWrite() error {
 	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
 	}
