@@ -1,0 +1,80 @@
+// Package m3u reads channel lists as providers write them, keeps them fresh, and writes ours.
+package m3u
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/feed"
+	"slwcache/internal/tv"
+)
+
+// Config says where a list is.
+type Config struct {
+	Location string        // a file, or an http(s) URL
+	Refresh  time.Duration // 0 is an hour
+	Log      zerolog.Logger
+}
+
+// List is safe for concurrent use. A nil List has no channels.
+type List struct {
+	feed    *feed.Feed
+	current atomic.Pointer[lineup]
+}
+
+// lineup is one reading of the list. It never changes.
+type lineup struct {
+	listings []tv.Listing
+	byID     map[string]int
+}
+
+// Open reads a list, and refreshes it until ctx ends or Close is called. A file with no usable
+// channel is an error. A URL that fails is logged, and the list is empty until it recovers.
+func Open(ctx context.Context, c Config) (*List, error) {
+	l := &List{}
+	l.current.Store(&lineup{})
+	var err error
+	l.feed, err = feed.Open(ctx, feed.Config{
+		Kind: "list", Without: "serving none of its channels", Location: c.Location, Refresh: c.Refresh, MaxBytes: maxBytes, Log: c.Log,
+		Parse: func(f *feed.File) (func(zerolog.Logger), error) {
+			read, err := parse(f, c.Location)
+			return func(log zerolog.Logger) {
+				l.current.Store(read)
+				log.Info().Int("channels", len(read.listings)).Msg("read the list")
+			}, err
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	return l, nil
+}
+
+// Listings returns the channels in the provider's order. They are shared, and must not be changed.
+func (l *List) Listings() []tv.Listing {
+	if l == nil {
+		return nil
+	}
+	return l.current.Load().listings
+}
+
+// Find returns the channel with an id, which is not escaped.
+func (l *List) Find(id string) (tv.Listing, bool) {
+	if l != nil {
+		now := l.current.Load()
+		if i, ok := now.byID[id]; ok {
+			return now.listings[i], true
+		}
+	}
+	return tv.Listing{}, false
+}
+
+// Close ends the refreshing. The last reading stays.
+func (l *List) Close() {
+	if l != nil {
+		l.feed.Close()
+	}
+}
