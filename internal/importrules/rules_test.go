@@ -42,6 +42,8 @@ var rules = map[string][]string{
 	"internal/ppspp":                algorithms,
 	"internal/web":                  slices.Concat(core, []string{"internal/media", "internal/tv/tape"}),
 	"internal/tv/tape":              slices.Concat(core, []string{"internal/media"}),
+	"internal/tv/tuner":             slices.Concat(core, []string{"internal/tv"}),
+	"internal/tv/output/stream":     {"internal/tv", "internal/media", "internal/cache", "internal/web/server"},
 	"internal/rtsp":                 slices.Concat(core, []string{"internal/media"}),
 	"internal/media":                nil,
 	"internal/cluster":              algorithms,

@@ -9,6 +9,7 @@ package timeline
 import (
 	"container/list"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"slwcache/internal/cache"
@@ -103,7 +104,7 @@ type Channel struct {
 	account *cache.Account
 	id      pieces.Channel
 	key     timeshift.Key
-	path    string
+	path    atomic.Pointer[string]
 }
 
 // NewChannel returns a channel whose timelines are charged to an account. The
@@ -112,8 +113,13 @@ func (p *Pool) NewChannel(account *cache.Account, path string, key timeshift.Key
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.lastChannel++
-	return &Channel{pool: p, account: account, id: p.lastChannel, key: key, path: path}
+	c := &Channel{pool: p, account: account, id: p.lastChannel, key: key}
+	c.SetPath(path)
+	return c
 }
+
+// SetPath changes the name by which the guide knows the channel.
+func (c *Channel) SetPath(path string) { c.path.Store(&path) }
 
 // ID tells the channel from the pool's others.
 func (c *Channel) ID() pieces.Channel { return c.id }
@@ -123,7 +129,7 @@ func (c *Channel) Key() timeshift.Key { return c.key }
 
 // Programme returns what the channel shows at a position.
 func (c *Channel) Programme(position time.Duration) timeshift.Programme {
-	start, end := c.pool.cfg.Programme(c.path, TimeOf(position))
+	start, end := c.pool.cfg.Programme(*c.path.Load(), TimeOf(position))
 	return timeshift.Programme{Channel: c.id, Key: c.key, Start: PositionOf(start), End: PositionOf(end)}
 }
 

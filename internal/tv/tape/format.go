@@ -86,6 +86,8 @@ type reading struct {
 	clock   time.Duration // how much has been played, leaps aside
 	leapt   bool          // since the last cut
 	opening Opening
+
+	discontinuities uint64
 }
 
 // maxClockStep is the longest between two PCRs that is not a leap.
@@ -104,7 +106,8 @@ type transportStream struct {
 	keyed     bool // and a key frame
 	clockPID  uint16
 	pcr       time.Duration
-	unclocked int // PCRs on other PIDs since the last on that
+	unclocked int           // PCRs on other PIDs since the last on that
+	counters  [1 << 13]byte // each PID's last continuity counter, with the bit above it set
 }
 
 func (t *transportStream) next(data []byte) (int, mark) {
@@ -126,6 +129,7 @@ func (t *transportStream) next(data []byte) (int, mark) {
 
 func (t *transportStream) read(p *mpegts.Packet) (m mark) {
 	t.readClock(p)
+	t.readCounter(p)
 	pid := p.PID()
 	if t.psi.Read(p) {
 		if video, ok := t.psi.Video(); ok || t.video.Type != 0 {
@@ -166,6 +170,19 @@ func (t *transportStream) read(p *mpegts.Packet) (m mark) {
 	return m
 }
 
+// readCounter allows a packet to be repeated, and a leap that is announced.
+func (t *transportStream) readCounter(p *mpegts.Packet) {
+	const hasPayload, hasField, announced = 0x10, 0x20, 0x80
+	if p[3]&hasPayload == 0 || p.Null() {
+		return
+	}
+	last, counter := t.counters[p.PID()], p[3]&0x1f
+	t.counters[p.PID()] = counter
+	if last != 0 && (counter-last)&0xf > 1 && (p[3]&hasField == 0 || p[4] == 0 || p[5]&announced == 0) {
+		t.discontinuities++
+	}
+}
+
 // readClock keeps to one programme's, until that falls silent.
 func (t *transportStream) readClock(p *mpegts.Packet) {
 	const maxUnclocked = 256
@@ -190,7 +207,10 @@ func (t *transportStream) tables() []byte { return t.psi.Packets() }
 
 func (t *transportStream) keyless() bool { return t.video.PID == 0 || t.scrambled && !t.keyed }
 
-func (t *transportStream) resync() { t.inStep, t.deciding = false, false }
+func (t *transportStream) resync() {
+	t.inStep, t.deciding = false, false
+	clear(t.counters[:])
+}
 
 type audioStream struct {
 	*reading

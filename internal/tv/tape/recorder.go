@@ -3,6 +3,7 @@ package tape
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"io"
 	"slices"
 	"sync"
@@ -20,6 +21,9 @@ const (
 	keylessSegment = time.Second
 	maxKeyInterval = 12 * time.Second // after which a stream is taken to have no key frames
 )
+
+// ErrFormat says that a stream cannot be joined in the middle.
+var ErrFormat = errors.New("the stream is not MPEG-TS, MP3 or AAC")
 
 // Recorder appends to a tape. It is safe for concurrent use.
 type Recorder struct {
@@ -55,7 +59,7 @@ type Recorder struct {
 type moment struct{ position, clock time.Duration }
 
 func newRecorder(t *Tape) *Recorder {
-	r := &Recorder{tape: t, picture: -1, segmentBytes: int(min(maxSegmentBytes, t.cfg.Account.MaxBody()/8))}
+	r := &Recorder{tape: t, picture: -1, broken: t.cfg.Joinable, segmentBytes: int(min(maxSegmentBytes, t.cfg.Account.MaxBody()/8))}
 	r.cutAt = moment{position: t.cfg.Pool.Now()}
 	r.keyAt = r.cutAt
 	return r
@@ -68,7 +72,7 @@ func (r *Recorder) since(m moment, now time.Duration) time.Duration {
 	return now - m.position
 }
 
-// Write takes any number of bytes. It never waits for a reader, and fails only after Close.
+// Write takes any number of bytes. It never waits for a reader, and fails only after Close or with ErrFormat.
 func (r *Recorder) Write(p []byte) (int, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -79,6 +83,12 @@ func (r *Recorder) Write(p []byte) (int, error) {
 	if more := cap(r.buffer) - r.charged; more > 0 {
 		r.tape.cfg.Account.Buffer(int64(more)) // it is bounded, and a stream must go on
 		r.charged += more
+	}
+	if err := r.sniff(); r.scanner == nil {
+		if !r.broken {
+			r.arm()
+		}
+		return len(p), err
 	}
 	r.scan()
 	if r.decided()-r.stored >= min(maxBatchBytes, r.segmentBytes) {
@@ -106,9 +116,12 @@ func (r *Recorder) tick() {
 	if r.timing = false; r.closed {
 		return
 	}
-	if r.decided() > r.stored {
+	switch {
+	case r.decided() > r.stored:
 		r.publish(r.decided())
-	} else {
+	case r.broken:
+		return // what is left may be garbage
+	default:
 		r.publish(len(r.buffer)) // the source has paused
 	}
 	r.arm()
@@ -122,22 +135,35 @@ func (r *Recorder) decided() int {
 	return r.scanned
 }
 
-func (r *Recorder) scan() {
-	if r.scanner == nil {
-		if r.format = Sniff(r.buffer); r.format == Unknown {
-			return
-		}
-		r.scanner = newScanner(r.format, &r.reading)
+// sniff finds the format, once there is enough to tell.
+func (r *Recorder) sniff() error {
+	if r.scanner != nil {
+		return nil
 	}
+	switch format := Sniff(r.buffer); {
+	case format == Opaque && r.tape.cfg.Joinable:
+		r.buffer = r.buffer[:0]
+		return ErrFormat
+	case format != Unknown:
+		r.format, r.scanner = format, newScanner(format, &r.reading)
+	}
+	return nil
+}
+
+func (r *Recorder) scan() {
 	for now := r.tape.cfg.Pool.Now(); ; {
 		before := r.clock
 		n, m := r.scanner.next(r.buffer[r.scanned:])
 		if n == 0 {
 			return
 		}
-		if r.broken = r.broken && m == garbage && r.stored <= r.scanned; r.broken {
-			r.buffer = slices.Delete(r.buffer, r.scanned, r.scanned+n)
-			continue
+		if r.broken {
+			if r.broken = m == garbage && r.stored <= r.scanned; r.broken {
+				r.buffer = slices.Delete(r.buffer, r.scanned, r.scanned+n)
+				continue
+			}
+			r.cutAt = moment{now, before} // the time since the break is a hole
+			r.keyAt = r.cutAt
 		}
 		if m&picture != 0 {
 			r.picture = r.scanned
@@ -262,7 +288,7 @@ func (r *Recorder) announce(ended error) {
 	t := r.tape
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.state = State{Format: r.format, Opening: r.opening, Bytes: r.offset, Clock: r.clock, Ended: ended}
+	t.state = State{Format: r.format, Opening: r.opening, Bytes: r.offset, Clock: r.clock, Ended: ended, ContinuityErrors: r.discontinuities}
 	close(t.progress)
 	t.progress = make(chan struct{})
 }
@@ -280,6 +306,24 @@ func (r *Recorder) Flush() {
 func (r *Recorder) Break() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.interrupt()
+}
+
+// Restart is Break before another connection, whose format and tables are read anew. It frees the buffer.
+func (r *Recorder) Restart() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.interrupt(); r.closed {
+		return
+	}
+	r.tape.cfg.Account.Buffer(-int64(r.charged))
+	if r.timer != nil {
+		r.timer.Stop()
+	}
+	r.scanner, r.buffer, r.charged, r.timer, r.timing = nil, nil, 0, nil, false
+}
+
+func (r *Recorder) interrupt() {
 	if r.closed || r.scanner == nil {
 		return
 	}

@@ -29,6 +29,8 @@ type Config struct {
 	// Keep and KeepBytes bound what is held. With 0 only the policy and the budget do.
 	Keep      time.Duration
 	KeepBytes int64
+	// Joinable keeps only packets and frames, and has Write refuse any other format with ErrFormat.
+	Joinable bool
 }
 
 // Media is what is known of a segment.
@@ -51,6 +53,8 @@ type State struct {
 	Bytes   int64         // that readers can have
 	Clock   time.Duration // how long they play, or 0 if the stream does not say
 	Ended   error
+	// ContinuityErrors counts the places at which transport packets are missing.
+	ContinuityErrors uint64
 }
 
 // Tape is safe for concurrent use.

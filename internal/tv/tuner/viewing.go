@@ -1,0 +1,146 @@
+package tuner
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"slwcache/internal/tv/tape"
+)
+
+const (
+	// zapTime is how long a viewer who changes channel may take to leave the last one.
+	zapTime = time.Second
+	// keyPatience is longer than a tape takes to find that a stream has no key frames.
+	keyPatience = 20 * time.Second
+)
+
+// Viewing is one viewer's use of a channel. It is safe for concurrent use.
+type Viewing struct {
+	channel  *Channel
+	upstream *upstream
+	viewer   netip.Addr
+}
+
+// Watch keeps the upstream open until Close and a linger. It fails with ErrLimit or ErrClosed,
+// after a second if the viewer may be about to leave another of the provider's channels.
+func (c *Channel) Watch(viewer netip.Addr) (*Viewing, error) {
+	t := c.tuner
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for deadline := time.Now().Add(zapTime); c.upstream == nil; {
+		if t.closed {
+			return nil, ErrClosed
+		}
+		if t.channels[c.key] != c {
+			err := fmt.Errorf("%w: %d are", ErrLimit, t.cfg.MaxChannels)
+			t.warn("too_many_channels", "", err)
+			return nil, err
+		}
+		p := t.providerOf(c.listing.Address)
+		if p.makeWay() {
+			c.requests.Misses++
+			c.open(p)
+			return c.admit(viewer), nil
+		}
+		if !p.servesOnly(viewer) || !t.awaitLeaving(deadline) {
+			err := fmt.Errorf("%w: %s needs another connection to %s, which allows %d", ErrLimit, c.label(), p.name, p.most)
+			t.warn("provider_limit", "ask the provider for more connections", err)
+			return nil, err
+		}
+	}
+	if c.upstream.state == Playing {
+		c.requests.Hits++
+	} else {
+		c.requests.Coalesced++
+	}
+	return c.admit(viewer), nil
+}
+
+// awaitLeaving lets go of the lock until some channel loses its last viewer, and reports whether one has.
+func (t *Tuner) awaitLeaving(deadline time.Time) bool {
+	left := t.left
+	t.mu.Unlock()
+	defer t.mu.Lock()
+	select {
+	case <-left:
+		return true
+	case <-time.After(time.Until(deadline)):
+		return false
+	}
+}
+
+func (c *Channel) admit(viewer netip.Addr) *Viewing {
+	v := &Viewing{channel: c, upstream: c.upstream, viewer: viewer}
+	c.viewings[v] = struct{}{}
+	c.payer.CompareAndSwap(nil, v)
+	c.upstream.idleSince = time.Time{}
+	return v
+}
+
+// Live waits for a key frame that is current, or for why there is none: the source's error, ErrSilent, ErrClosed or ctx's.
+func (v *Viewing) Live(ctx context.Context) (*tape.Segment, error) {
+	c, u := v.channel, v.upstream
+	_, progress := c.tape.State()
+	if key := c.currentKey(); key != nil {
+		c.broadcast.Request(c.Now(), 0)
+		return key, nil
+	}
+	c.tuner.mu.Lock()
+	next := u.next
+	c.tuner.mu.Unlock()
+	u.hurry()
+	for patience := time.After(keyPatience); ; {
+		select {
+		case <-progress:
+		case <-next.failed:
+			return nil, next.err
+		case <-patience:
+			return nil, fmt.Errorf("%w: no key frame has come for %v", ErrSilent, keyPatience)
+		case <-u.ctx.Done():
+			return nil, ErrClosed
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+		_, progress = c.tape.State()
+		if key := c.currentKey(); key != nil {
+			c.broadcast.Request(c.Now(), 0)
+			return key, nil
+		}
+	}
+}
+
+func (c *Channel) currentKey() *tape.Segment {
+	if key := c.tape.Timeline().NewestKey(); key != nil && key.Media.Offset >= c.freshFrom.Load() {
+		return key
+	}
+	return nil
+}
+
+// Sent counts bytes that the viewer has been sent. It takes no lock.
+func (v *Viewing) Sent(bytes int64) {
+	c := v.channel
+	if c.sent.Add(uint64(bytes)); c.payer.Load() != v {
+		c.saved.Add(uint64(bytes))
+	}
+}
+
+// Close may be called more than once.
+func (v *Viewing) Close() {
+	c, t := v.channel, v.channel.tuner
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if _, open := c.viewings[v]; !open {
+		return
+	}
+	delete(c.viewings, v)
+	for other := range c.viewings {
+		c.payer.CompareAndSwap(v, other)
+		return
+	}
+	c.payer.Store(nil)
+	v.upstream.linger()
+	close(t.left)
+	t.left = make(chan struct{})
+}
