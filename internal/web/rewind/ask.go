@@ -11,13 +11,8 @@ import (
 	"slwcache/internal/web/share"
 )
 
-// Parameters that only we write, beside a shift.
-const (
-	// untilParameter carries the end of a ?playseek= that has become a fixed shift, in Unix seconds.
-	untilParameter = "slwcache_until"
-	// breaksParameter is what a rendition adds to its discontinuity numbers.
-	breaksParameter = "slwcache_breaks"
-)
+// breaksParameter is what a rendition adds to its discontinuity numbers. Only we write it, beside a shift.
+const breaksParameter = "slwcache_breaks"
 
 // ask is a viewer's request for the past.
 type ask struct {
@@ -45,7 +40,7 @@ func (h *Handler) askOf(q *share.Request) *ask {
 	}
 	for field := range strings.SplitSeq(a.rest, "&") {
 		name, value, _ := strings.Cut(field, "=")
-		if name != untilParameter && name != breaksParameter {
+		if name != catchup.UntilParameter && name != breaksParameter {
 			continue
 		}
 		switch n, err := strconv.ParseUint(value, 10, 40); {
@@ -57,17 +52,8 @@ func (h *Handler) askOf(q *share.Request) *ask {
 			a.To, a.asked = time.Unix(int64(n), 0), a.asked+"&"+field
 		}
 	}
-	a.rest = origin.Without(a.rest, func(name string) bool { return name == untilParameter || name == breaksParameter })
+	a.rest = origin.Without(a.rest, func(name string) bool { return name == catchup.UntilParameter || name == breaksParameter })
 	return a
-}
-
-// fixedShift returns the parameters of a shift, with an end unless that is zero.
-func fixedShift(back time.Duration, until time.Time) string {
-	asked := "shift=" + strconv.FormatFloat(max(back, time.Second).Seconds(), 'f', -1, 64) + "s"
-	if !until.IsZero() {
-		asked += "&" + untilParameter + "=" + strconv.FormatInt(until.Unix(), 10)
-	}
-	return asked
 }
 
 // own returns the parameters that a redirect must keep.

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"slwcache/internal/tv/catchup"
 	"slwcache/internal/web/catalog"
 	"slwcache/internal/web/manifest"
 	"slwcache/internal/web/origin"
@@ -154,7 +155,7 @@ func (h *Handler) serveShift(w http.ResponseWriter, v *view, a *ask) refusal {
 		s.from = now.Add(-a.Back)
 	case !s.whole:
 		// A fixed shift moves on with each reload, and outlasts the programme.
-		s.asked = fixedShift(now.Sub(from).Truncate(time.Second), a.To)
+		s.asked = catchup.Fixed(now.Sub(from).Truncate(time.Second), a.To)
 	}
 	var playlist []byte
 	no := notHeld

@@ -2,7 +2,6 @@ package rewind
 
 import (
 	"fmt"
-	"math"
 	"path"
 	"slices"
 	"sort"
@@ -10,12 +9,13 @@ import (
 	"strings"
 	"time"
 
+	"slwcache/internal/media/playlist"
 	"slwcache/internal/web/manifest"
 	"slwcache/internal/web/origin"
 )
 
 const (
-	minListed = 3 // target durations in a shifted playlist
+	minListed = playlist.MinListed
 	// maxOutage is the longest hole in a recording that a shifted viewer is taken across.
 	maxOutage = 30 * time.Second
 )
@@ -120,24 +120,24 @@ func (r *recording) slide(all []*segment, from int, ended bool) (first, last int
 func (w window) text(r *recording, v *view, breaks uint64) []byte {
 	first, m := w.segments[0], v.manifest()
 	out := playlistWriter{q: &v.q.Request, id: r.id, breaks: first.Media.breaks}
-	out.text = fmt.Appendf(nil, "#EXTM3U\n#EXT-X-VERSION:6\n#EXT-X-TARGETDURATION:%d\n#EXT-X-MEDIA-SEQUENCE:%d\n#EXT-X-DISCONTINUITY-SEQUENCE:%d\n#EXT-X-START:TIME-OFFSET=0\n",
-		max(int(math.Ceil(r.target.Seconds())), 1), first.Number, first.Media.breaks+breaks)
-	out.lineIf(m.IFrames, "#EXT-X-I-FRAMES-ONLY")
-	out.lineIf(m.Independent, "#EXT-X-INDEPENDENT-SEGMENTS")
+	out.Writer = playlist.New(r.target, first.Number, first.Media.breaks+breaks)
+	out.StartAt(0)
+	out.LineIf(m.IFrames, "#EXT-X-I-FRAMES-ONLY")
+	out.LineIf(m.Independent, "#EXT-X-INDEPENDENT-SEGMENTS")
 	for i, s := range w.segments {
 		if i > 0 {
 			out.evicted(w.segments[i-1], s, r.target)
 		}
 		out.segment(s, w.gaps[i])
 	}
-	out.lineIf(w.ended, "#EXT-X-ENDLIST")
-	return out.text
+	out.EndIf(w.ended)
+	return out.Text
 }
 
 type playlistWriter struct {
-	q    *origin.Request
-	id   string
-	text []byte
+	playlist.Writer
+	q  *origin.Request
+	id string
 
 	// What is in force.
 	keys   string
@@ -145,17 +145,11 @@ type playlistWriter struct {
 	breaks uint64
 }
 
-func (p *playlistWriter) lineIf(wanted bool, line string) {
-	if wanted {
-		p.text = append(append(p.text, line...), '\n')
-	}
-}
-
 // evicted adds gaps for what the policy has taken between two segments.
 func (p *playlistWriter) evicted(before, after *segment, target time.Duration) {
 	for number := before.Number + 1; number < after.Number; number++ {
 		each := min((after.Start-before.End())/time.Duration(after.Number-before.Number-1), target)
-		p.text = fmt.Appendf(p.text, "#EXT-X-GAP\n#EXTINF:%.6f,\n%s\n", each.Seconds(), p.address(strconv.FormatUint(number, 10)+before.Media.extension))
+		p.Segment(p.address(strconv.FormatUint(number, 10)+before.Media.extension), each, true)
 	}
 }
 
@@ -166,22 +160,24 @@ func (p *playlistWriter) segment(s *segment, gap bool) {
 	}
 	setKeys := func(list []manifest.Key) {
 		if tags := p.keyTags(list, s.Number, m.sequence); tags != p.keys {
-			p.lineIf(tags == "", "#EXT-X-KEY:METHOD=NONE")
-			p.text, p.keys = append(p.text, tags...), tags
+			p.LineIf(tags == "", "#EXT-X-KEY:METHOD=NONE")
+			p.Text, p.keys = append(p.Text, tags...), tags
 		}
 	}
-	for ; p.breaks < m.breaks; p.breaks++ {
-		p.lineIf(true, "#EXT-X-DISCONTINUITY")
+	if m.breaks > p.breaks {
+		p.Breaks(m.breaks - p.breaks)
+		p.breaks = m.breaks
 	}
 	if m.init != nil && m.init != p.init && !gap {
 		p.init = m.init
 		setKeys(k.init)
-		p.lineIf(true, `#EXT-X-MAP:URI="`+p.address(m.init.file())+`"`)
+		p.LineIf(true, `#EXT-X-MAP:URI="`+p.address(m.init.file())+`"`)
 	}
 	setKeys(k.media)
-	p.lineIf(m.clock != 0, "#EXT-X-PROGRAM-DATE-TIME:"+time.UnixMilli(m.clock).UTC().Format("2006-01-02T15:04:05.000Z"))
-	p.lineIf(gap, "#EXT-X-GAP")
-	p.text = fmt.Appendf(p.text, "#EXTINF:%.6f,\n%s\n", (s.End() - s.Start).Seconds(), p.address(fileOf(s)))
+	if m.clock != 0 {
+		p.Date(time.UnixMilli(m.clock))
+	}
+	p.Segment(p.address(fileOf(s)), s.End()-s.Start, gap)
 }
 
 func (p *playlistWriter) keyTags(list []manifest.Key, number, sequence uint64) (tags string) {

@@ -169,7 +169,7 @@ func (h *Handler) after(s stretch, wait time.Duration) stretch {
 		s.from = s.from.Add(time.Second - 1).Truncate(time.Second)
 		s.asked = catchup.Restate(s.asked, s.from, h.cfg.Zone)
 	} else {
-		s.asked = fixedShift(h.cfg.Now().Sub(s.from).Truncate(time.Millisecond), s.until)
+		s.asked = catchup.Fixed(h.cfg.Now().Sub(s.from).Truncate(time.Millisecond), s.until)
 	}
 	return s
 }
