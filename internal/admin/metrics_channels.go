@@ -47,6 +47,7 @@ type channelSeries struct {
 	traffic Traffic // grows only, though a front forgets a channel and counts it anew
 	viewers int
 	window  Window
+	source  *Source
 }
 
 // channelBook turns the channels of successive snapshots into a bounded set of series.
@@ -62,7 +63,7 @@ func (b *channelBook) update(now time.Time, channels []Channel) {
 	}
 	b.others.viewers, b.others.window = 0, Window{}
 	for key, series := range b.listed {
-		series.viewers, series.window = 0, Window{}
+		series.viewers, series.window, series.source = 0, Window{}, nil
 		if now.Sub(series.active) > listedFor {
 			delete(b.listed, key)
 		}
@@ -80,8 +81,8 @@ func (b *channelBook) update(now time.Time, channels []Channel) {
 		if !counted[key] {
 			counted[key], added = true, present[key].since(b.last[key])
 		}
-		series := b.seriesOf(key, now, added != Traffic{})
-		series.name, series.traffic = c.Name, series.traffic.Plus(added)
+		series := b.seriesOf(key, now, added != Traffic{} || c.Source != nil && c.Source.Failing)
+		series.name, series.source, series.traffic = c.Name, c.Source, series.traffic.Plus(added)
 		series.viewers += c.Viewers
 		series.window = Window{
 			Bytes: series.window.Bytes + c.Window.Bytes, ShareBytes: series.window.ShareBytes + c.Window.ShareBytes,
@@ -113,6 +114,9 @@ func (b *channelBook) collect(out Sink) {
 		series.collect(s)
 		s.Gauge("channel_window_head_seconds", "The youngest age in a channel's window.", series.window.HeadSeconds)
 		s.Gauge("channel_window_tail_seconds", "The oldest age in a channel's window.", series.window.TailSeconds)
+		if series.source != nil {
+			series.source.collect(s)
+		}
 	}
 }
 

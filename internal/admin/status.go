@@ -100,7 +100,7 @@ const (
 // Channel is one stream and its share of the cache.
 type Channel struct {
 	ID       string `json:"id"`             // PPSPP: the swarm id in hex; HTTP and RTSP: text from the network
-	Name     string `json:"name,omitempty"` // from the config
+	Name     string `json:"name,omitempty"` // from the config, or a channel list
 	Protocol string `json:"protocol"`
 	Live     bool   `json:"live"`
 	Viewers  int    `json:"viewers"`
@@ -109,9 +109,10 @@ type Channel struct {
 	Class    string `json:"class,omitempty"` // HTTP on demand: A, B or C
 	Traffic
 	Window  Window        `json:"window"`
-	Windows []ShiftWindow `json:"windows,omitzero"` // RTSP only; Window has their sum
+	Windows []ShiftWindow `json:"windows,omitzero"` // RTSP and IPTV; Window has their sum
 	// ShiftSeconds is how far back a live HLS rendition can be shifted.
 	ShiftSeconds float64 `json:"shift_seconds,omitzero"`
+	Source       *Source `json:"source,omitempty"` // IPTV only
 }
 
 // Window is the run of a channel's pieces that the policy keeps.

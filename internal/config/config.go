@@ -135,7 +135,7 @@ func firstError(c Config, rules ...func(Config) error) error {
 func (c Config) Check() error { return firstError(c, checkSettings, checkCaches) }
 
 func checkSettings(c Config) error {
-	return firstError(c, Config.Validate, checkToken, checkHTTP, checkAccessLog, checkRTSP, checkGuide, checkCluster, checkPorts)
+	return firstError(c, Config.Validate, checkToken, checkHTTP, checkAccessLog, checkRTSP, checkGuide, checkList, checkCluster, checkPorts)
 }
 
 // Blame says what is wrong with a setting, where the operator wrote it.

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"net"
 	"os"
 	"runtime"
 	"strings"
@@ -14,6 +15,9 @@ import (
 
 // Warn logs what is unwise in c but does not stop a start.
 func (c Config) Warn(log zerolog.Logger) {
+	if _, err := net.InterfaceByName(c.Multicast); err != nil && c.Multicast != "" {
+		log.Warn().Str("interface", c.Multicast).Msg("there is no such interface; no multicast group can be joined until there is")
+	}
 	if readableByAll(c.ClusterKeyFile) {
 		log.Warn().Str("file", c.ClusterKeyFile).Msg("other users can read the cluster's key; chmod o-r it")
 	}

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -11,7 +12,10 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/rs/zerolog"
+
 	"slwcache/internal/redact"
+	"slwcache/internal/tv/m3u"
 )
 
 const (
@@ -76,6 +80,30 @@ func (c Config) Providers() (ProviderLimits, error) {
 		limits[host] = most
 	}
 	return limits, nil
+}
+
+// OpenList reads the channel list. Without one it returns nil, which has no channels.
+func (c Config) OpenList(ctx context.Context, log zerolog.Logger) (*m3u.List, error) {
+	if c.M3U == "" {
+		return nil, nil
+	}
+	list, err := m3u.Open(ctx, m3u.Config{Location: c.M3U, Log: log})
+	if err != nil {
+		return nil, c.places.blame("m3u", err)
+	}
+	return list, nil
+}
+
+// checkList fetches nothing: with its context ended, a URL is only parsed.
+func checkList(c Config) error {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	if isURL(c.M3U) {
+		cancel()
+	}
+	list, err := c.OpenList(ctx, zerolog.Nop())
+	list.Close()
+	return err
 }
 
 func validateTV(c Config) error {

@@ -23,13 +23,14 @@ import (
 	"slwcache/internal/front/adapter/httpfront"
 	"slwcache/internal/front/adapter/lanfront"
 	"slwcache/internal/front/adapter/rtspfront"
+	"slwcache/internal/front/adapter/tvfront"
 	"slwcache/internal/units"
 	"slwcache/internal/version"
 )
 
-// kinds is every front, in the order of starting. RTSP takes its port only then,
+// kinds is every front, in the order of starting. The first offers its channels to the others. RTSP takes its port only then,
 // so it comes before anything is attached to the LAN; HTTP intercepts behind the LAN's programs.
-var kinds = []adapter.Kind{rtspfront.Kind, lanfront.Kind, httpfront.Kind}
+var kinds = []adapter.Kind{tvfront.Kind, rtspfront.Kind, lanfront.Kind, httpfront.Kind}
 
 // Gateway is a running cache. It is safe for concurrent use.
 type Gateway struct {

@@ -26,15 +26,17 @@ count what crossed the uplink. As root on Linux it builds a LAN, a gateway and a
 WAN in network namespaces; otherwise it runs the same engine on an in-process
 wire. With --scenario hls, players watch live HLS through the reverse proxy, on
 loopback; with --scenario timeshift, viewers join live, join shifted or pause,
-through the RTSP proxy. With --scenario cluster, three gateways act as one cache
-for HLS, and as root for PPSPP too. It touches no other interface and leaves
-nothing behind. It prints the address of a dashboard that is live while it
-plays. Ctrl-C prints the result so far. The exit status is 1 if a piece was
-missing or corrupt.`,
+through the RTSP proxy. With --scenario iptv, they watch test cards from a channel
+list, and it prints URLs that your own player can open. With --scenario cluster,
+three gateways act as one cache for HLS, and as root for PPSPP too. It touches no
+other interface and leaves nothing behind. It prints the address of a dashboard
+that is live while it plays. Ctrl-C prints the result so far. The exit status is
+1 if a piece was missing or corrupt.`,
 		Example: `  slwcache demo
   slwcache demo --duration 5m
   slwcache demo --scenario hls
   slwcache demo --scenario timeshift
+  slwcache demo --scenario iptv --duration 5m
   slwcache demo --scenario cluster
   sudo slwcache demo --viewers 20 --datapath kernel --json
   slwcache demo --viewers 200 --memory 1MiB --policy lru
@@ -73,13 +75,14 @@ func refuseIdleDemoFlags(flags *pflag.FlagSet, cfg demo.Config) error {
 			return cli.Usagef("--%s has no meaning with --no-cache", name)
 		}
 	}
-	onLoopback := cfg.Scenario == demo.ScenarioHLS || cfg.Scenario == demo.ScenarioTimeshift
+	television := cfg.Scenario == demo.ScenarioTimeshift || cfg.Scenario == demo.ScenarioIPTV
+	onLoopback := cfg.Scenario == demo.ScenarioHLS || television
 	for _, name := range []string{"datapath", "wire", "pcap-out"} {
 		if f := flags.Lookup(name); onLoopback && f.Value.String() != f.DefValue {
 			return cli.Usagef("--%s has no meaning with --scenario %s, which plays over TCP on loopback", name, cfg.Scenario)
 		}
 	}
-	if cfg.Scenario == demo.ScenarioTimeshift && flags.Changed("policy") {
+	if television && flags.Changed("policy") {
 		return cli.Usagef("--policy has no meaning with --scenario %s, whose windows have a policy of their own", cfg.Scenario)
 	}
 	return nil

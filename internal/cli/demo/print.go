@@ -32,6 +32,8 @@ func writeDemo(w io.Writer, r demo.Result) {
 	case r.Scenario == demo.ScenarioTimeshift:
 		about.Row("Windows", fmt.Sprintf("using %s of %s", units.Bytes(r.MemoryUsed), units.Bytes(r.MemoryLimit)))
 		about.Row("PLAYs", fmt.Sprintf("%s hits, %s misses", units.Count(r.Hits), units.Count(r.Misses)))
+	case r.Scenario == demo.ScenarioIPTV:
+		about.Row("Windows", fmt.Sprintf("using %s of %s", units.Bytes(r.MemoryUsed), units.Bytes(r.MemoryLimit)))
 	default:
 		about.Row("Data path", r.Datapath)
 		about.Row("Policy", fmt.Sprintf("%s, using %s of %s", r.Policy, units.Bytes(r.MemoryUsed), units.Bytes(r.MemoryLimit)))
@@ -53,6 +55,8 @@ func writeDemo(w io.Writer, r demo.Result) {
 		piece = "segment"
 	case demo.ScenarioTimeshift:
 		piece = "packet"
+	case demo.ScenarioIPTV:
+		piece = "picture"
 	}
 	t := cli.NewTable("lrl")
 	t.Row("Received", units.Count(r.Received), piece+"s, each verified by its viewer")

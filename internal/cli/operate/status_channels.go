@@ -48,6 +48,21 @@ func kindOf(c admin.Channel) string {
 	return c.Protocol + " on demand"
 }
 
+// writeSources writes a row for the upstream of each IPTV channel.
+func writeSources(w io.Writer, channels []admin.Channel) {
+	t := cli.NewTable("lllrrrl")
+	t.Row("SOURCE OF", "KIND", "STATE", "LOST", "CONTINUITY ERRORS", "RECONNECTIONS", "LAST CAUSE")
+	for _, c := range channels {
+		if s := c.Source; s != nil {
+			t.Row(nameOf(c), s.Kind, s.State, units.Count(s.Lost), units.Count(s.ContinuityErrors), units.Count(s.Reconnections), units.Printable(s.Cause))
+		}
+	}
+	if t.Len() > 1 {
+		fmt.Fprintln(w)
+		t.Write(w)
+	}
+}
+
 // writeWindows writes a row for each stretch that viewers can play from memory, and for how far back each HLS rendition reaches.
 func writeWindows(w io.Writer, channels []admin.Channel) {
 	t := cli.NewTable("lllrrl")

@@ -29,6 +29,7 @@ func writeStatus(w io.Writer, s admin.Status) {
 		fmt.Fprintln(w)
 	}
 	writeChannels(w, s.Channels)
+	writeSources(w, s.Channels)
 	writeLags(w, s.Channels)
 	writeWindows(w, s.Channels)
 	writeMoreMemory(w, s.MoreMemory)

@@ -17,6 +17,7 @@ import (
 	"slwcache/internal/front/allow"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/timeline"
+	"slwcache/internal/tv/tuner"
 )
 
 // Kind is a protocol that a gateway can serve.
@@ -77,6 +78,8 @@ type Env struct {
 
 	// What one front offers the others. It sets these in Open, and starts before them.
 	Routes front.Routes // for the HTTP ports; nil: none
+	// Channel finds a channel of the list, by the id that follows /tv/. It is nil without a list.
+	Channel func(id string) (*tuner.Channel, bool)
 
 	// These are set between Open and Start, so that a start that fails early never joins the cluster.
 	Cluster   *cluster.Cluster // nil outside a cluster

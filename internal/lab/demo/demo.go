@@ -48,6 +48,7 @@ var scenarios = map[string]func(context.Context, Config) (Result, error){
 	ScenarioHLS:       runHLS,
 	ScenarioTimeshift: runTimeshift,
 	ScenarioCluster:   runCluster,
+	ScenarioIPTV:      runIPTV,
 }
 
 // Scenarios lists the values of Config.Scenario.
@@ -108,7 +109,7 @@ func (c Config) Validate() error {
 		return fmt.Errorf("--datapath %s needs --wire %s", kernel, WireNamespaces)
 	case c.NoCache && c.Scenario == ScenarioTimeshift:
 		return fmt.Errorf("--no-cache has no meaning with --scenario %s: its origin keeps no past", c.Scenario)
-	case c.NoCache && c.Scenario == ScenarioCluster:
+	case c.NoCache && (c.Scenario == ScenarioCluster || c.Scenario == ScenarioIPTV):
 		return fmt.Errorf("--no-cache has no meaning with --scenario %s: try --scenario %s", c.Scenario, ScenarioHLS)
 	case c.PcapOut != "" && c.Scenario == ScenarioCluster:
 		return fmt.Errorf("--pcap-out has no meaning with --scenario %s: a capture is of one LAN", c.Scenario)
@@ -138,6 +139,8 @@ func (c Config) gateway() config.Config {
 		return node
 	case ScenarioTimeshift:
 		return c.rtspProxy("rtsp://" + loopback)
+	case ScenarioIPTV:
+		return c.iptvRelay("http://" + loopback)
 	}
 	return config.Config{LAN: []string{lab.LANInterface}, Datapath: c.Datapath, Policy: c.Policy, Memory: c.Memory}
 }

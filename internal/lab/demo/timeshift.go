@@ -36,16 +36,19 @@ func runTimeshift(ctx context.Context, cfg Config) (Result, error) {
 	result, err := cfg.measure(ctx, g, audience.Counts, func() error { return audience.Run(ctx, base) })
 	result.Wire, result.Status = WireLoopback, g.Status()
 	result.matchChannels()
-
-	// Viewers join at different places, so no one viewer's share is the whole.
-	var all uint64
-	for c := range result.Audiences {
-		a, distinct := &result.Audiences[c], audience.Distinct(c)
-		a.Ceiling, all = lab.Counts{Received: a.Expected, OriginSent: distinct}.Saved(), all+distinct
-	}
-	result.Ceiling = lab.Counts{Received: result.Expected, OriginSent: all}.Saved()
+	result.setCeilings(audience.Distinct)
 	if fault := audience.Fault(); fault != nil {
 		cfg.Log.Warn().Err(fault).Msg("a viewer was harmed")
 	}
 	return result, errors.Join(err, g.Close())
+}
+
+// setCeilings is for viewers who join at different places, so that no one viewer's share is the whole.
+func (r *Result) setCeilings(distinctOf func(channel int) uint64) {
+	var all uint64
+	for c := range r.Audiences {
+		a, distinct := &r.Audiences[c], distinctOf(c)
+		a.Ceiling, all = lab.Counts{Received: a.Expected, OriginSent: distinct}.Saved(), all+distinct
+	}
+	r.Ceiling = lab.Counts{Received: r.Expected, OriginSent: all}.Saved()
 }

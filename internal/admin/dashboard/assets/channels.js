@@ -33,7 +33,18 @@ function nameOf(c) {
 /** @param {Channel} c */
 function kindOf(c) {
   const protocol = latest.fronts.map((f) => f.protocols[c.protocol]).find(Boolean) ?? c.protocol;
+  if (c.source) return `${protocol} · ${c.source.kind.toUpperCase()} · ${c.source.state}`;
   return `${protocol} · ${c.live ? 'live' : 'on demand'}`;
+}
+
+/** What is wrong with a channel's source, if anything. @param {Channel} c */
+function faultsOf({ source }) {
+  const faults = [
+    source?.failing && source.cause,
+    source?.lost && `Lost: ${count(source.lost)}`,
+    source?.continuity_errors && `Continuity errors: ${count(source.continuity_errors)}`,
+  ].filter(Boolean);
+  return faults.length ? [html('small', { class: source?.failing ? 'faults failing' : 'faults' }, faults.join(' · '))] : [];
 }
 
 /** @param {string} id */
@@ -48,7 +59,7 @@ function newRow(id) {
 function fill(row, c) {
   const [name, viewers, hits, held, picture, action] = row.children;
   const share = latest.memory_used ? Math.min(c.window.bytes / latest.memory_used, 1) : 0;
-  show(name, html('span', { class: 'name', title: c.name ? `${c.name}\n${c.id}` : c.id }, nameOf(c)), html('small', {}, kindOf(c)));
+  show(name, html('span', { class: 'name', title: c.name ? `${c.name}\n${c.id}` : c.id }, nameOf(c)), html('small', {}, kindOf(c)), ...faultsOf(c));
   show(viewers, html('b', {}, count(c.viewers)));
   show(hits, html('b', {}, c.requests ? percent(c.hit_ratio) : '–'), meter(c.hit_ratio));
   show(held, html('b', {}, percent(share)), ' ', html('small', {}, memory(c.window.bytes)), meter(share, 'without'));

@@ -5,8 +5,9 @@
  * @typedef {{bytes: number, share_bytes: number, head_seconds: number, tail_seconds: number,
  *   sliding: boolean, lags?: Lag[] | null}} LagWindow
  * @typedef {{from: string, to: string, state: string}} ShiftWindow
+ * @typedef {{kind: string, state: string, cause?: string, failing: boolean, lost: number, continuity_errors: number}} Source
  * @typedef {{id: string, name?: string, protocol: string, live: boolean, viewers: number, requests: number,
- *   hit_ratio: number, window: LagWindow, windows?: ShiftWindow[]}} Channel
+ *   hit_ratio: number, window: LagWindow, windows?: ShiftWindow[], source?: Source}} Channel
  * @typedef {{name: string, address: string, self: boolean, distance_seconds: number, avoided: boolean,
  *   bytes_in: number, bytes_out: number}} Member
  * @typedef {{mode_name: string, settled: boolean, refused: number, members: Member[], problems: string[]}} Cluster

@@ -1,0 +1,52 @@
+package tvfront
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"slwcache/internal/tv"
+	"slwcache/internal/tv/source/httpclient"
+	"slwcache/internal/tv/source/httpsource"
+	"slwcache/internal/tv/source/multicast"
+)
+
+func isMulticast(a tv.Address) bool { return a.URL.Scheme == "udp" || a.URL.Scheme == "rtp" }
+
+func (f *relay) openSources() error {
+	cfg, own := f.env.Config, f.ownPorts()
+	web := httpsource.New(httpsource.Config{Client: httpclient.Config{Own: func() []netip.AddrPort { return own }}})
+	f.sources = map[string]tv.Source{"http": web, "https": web}
+	if cfg.Multicast != "" {
+		groups, err := multicast.New(multicast.Config{Interface: cfg.Multicast, MaxGroups: cfg.MostGroups(), Account: f.account, Warnings: f.env.Warnings})
+		if err != nil {
+			return cfg.Blame("multicast", err)
+		}
+		f.sources["udp"], f.sources["rtp"] = groups.Receive, groups.Receive
+	}
+	return nil
+}
+
+// ownPorts are those to which a provider's list must not send us.
+func (f *relay) ownPorts() (own []netip.AddrPort) {
+	cfg := f.env.Config
+	for _, address := range []string{cfg.HTTP, cfg.HTTPS, cfg.RTSP, cfg.Admin} {
+		if addr, err := net.ResolveTCPAddr("tcp", address); err == nil && addr.Port != 0 {
+			own = append(own, addr.AddrPort())
+		}
+	}
+	return own
+}
+
+// receive is the tv.Source of every channel.
+func (f *relay) receive(ctx context.Context, from tv.Address, to tv.Sink) error {
+	switch source := f.sources[from.URL.Scheme]; {
+	case source != nil:
+		return source(ctx, from, to)
+	case isMulticast(from):
+		return errors.New("the channel is multicast, and no interface is named with --multicast")
+	}
+	return fmt.Errorf("no source speaks %s", from.URL.Scheme)
+}
