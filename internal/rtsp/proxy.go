@@ -83,6 +83,7 @@ type Proxy struct {
 // Listen starts a proxy on a TCP address, and a pair of UDP ports beside it.
 func Listen(addr string, cfg Config) (*Proxy, error) {
 	cfg.Zone, cfg.Network = cmp.Or(cfg.Zone, time.UTC), cmp.Or[Network](cfg.Network, new(system))
+	cfg.Origin = cmp.Or(cfg.Origin, new(url.URL)) // with none, no path is found
 	cfg.ClientTimeout, cfg.MaxConnections = cmp.Or(cfg.ClientTimeout, writeTimeout), cmp.Or(cfg.MaxConnections, maxConnections)
 	ports, err := openPorts(cfg.Network, addr)
 	if err != nil {
