@@ -159,6 +159,7 @@ func (c Config) DoctorOptions() (o doctor.Options, err error) {
 		err = checkSettings(c)
 		o.ProxyOnly, o.Certificates = !c.HasLAN(), c.certificatesForDoctor()
 	}
+	o.ProxyOnly, o.Multicast.Interface = o.ProxyOnly || c.HasTV() && !c.HasLAN(), c.Multicast
 	o.Interfaces, o.Intercept, o.Memory = c.LAN, c.InterceptHTTP, c.Memory
 	o.InterceptedPorts = c.InterceptedPorts()
 	o.LargestCache = max(c.Budget().Shared, c.RTSPMemory)

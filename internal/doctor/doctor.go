@@ -9,6 +9,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"slwcache/internal/tv/source/multicast"
 	"slwcache/internal/units"
 )
 
@@ -80,6 +81,14 @@ type Options struct {
 	// ProxyOnly leaves out what only a LAN front needs.
 	ProxyOnly    bool
 	Certificates []Certificate
+	Multicast    Multicast
+}
+
+// Multicast says what should arrive, and where.
+type Multicast struct {
+	Interface string // "": nothing should
+	Groups    []multicast.Group
+	ListErr   error // why the groups are not known
 }
 
 // lacking is the level of a lack that matters only to a LAN front.
@@ -119,8 +128,8 @@ func quote(word string) string {
 
 // elsewhere is all there is to say on a system other than Linux.
 func elsewhere(system string, o Options) Finding {
-	const works = "the HTTP and RTSP proxies, clusters, the demo, replay and the simulators work on %s; --lan, --intercept-http and observe need Linux"
-	if len(o.Interfaces) > 0 {
+	const works = "the HTTP and RTSP proxies, clusters, the demo, replay and the simulators work on %s; --multicast, --lan, --intercept-http and observe need Linux"
+	if len(o.Interfaces) > 0 || o.Multicast.Interface != "" {
 		return failf("system", "slwcache run --http :8080 --origin https://video.example.edu", works, system)
 	}
 	return okf("system", works, system)

@@ -9,6 +9,10 @@ import (
 
 // examine runs every check, in the calling thread's network namespace.
 func examine(o Options) []Finding {
+	return append(examineHost(o), checkMulticast(o.Multicast, probeTime)...)
+}
+
+func examineHost(o Options) []Finding {
 	k := thisKernel()
 	memory := append(checkMemory(os.DirFS("/"), o.Memory), checkFileSize(o))
 	if o.ProxyOnly {

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"net/netip"
 	"runtime"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -25,7 +24,8 @@ const (
 	WantedBuffer = 4 << 20
 
 	defaultSilence = 5 * time.Second
-	checkInterval  = time.Second // of the interface and the kernel's drops
+	checkInterval  = time.Second // of the kernel's drops, and of a group that has stopped
+	renewInterval  = 15 * time.Second
 
 	minInterval = 2 * time.Millisecond
 	maxInterval = 50 * time.Millisecond
@@ -46,7 +46,6 @@ var (
 type Config struct {
 	Interface string         // looked up at each join, so it may come and go
 	MaxGroups int            // joined at one time
-	Allow     []netip.Prefix // the groups that may be joined; none is all
 	Silence   time.Duration  // after which Receive gives up; 0 is 5 s
 	Account   *cache.Account // is charged for datagrams that wait for their turn
 	Warnings  *front.Warnings
@@ -57,6 +56,7 @@ type Receiver struct {
 	cfg     Config
 	epoch   time.Time
 	joined  atomic.Int64
+	lapses  atomic.Bool // the network forgets memberships, so they are renewed unasked
 	batches chan *batch // nil until first used
 }
 
@@ -76,23 +76,9 @@ func New(cfg Config) (*Receiver, error) {
 	return r, nil
 }
 
-// Check says why an address would never be joined: it is no group, or ErrNotAllowed.
-func (r *Receiver) Check(from tv.Address) error {
-	_, err := r.group(from)
-	return err
-}
-
-func (r *Receiver) group(from tv.Address) (Group, error) {
-	g, err := ParseGroup(from.URL.String())
-	if err == nil && len(r.cfg.Allow) > 0 && !slices.ContainsFunc(r.cfg.Allow, func(p netip.Prefix) bool { return p.Contains(g.Addr()) }) {
-		err = fmt.Errorf("%s: %w", g, ErrNotAllowed)
-	}
-	return g, err
-}
-
 // Receive is a tv.Source. It joins in the network namespace of the thread that calls it.
 func (r *Receiver) Receive(ctx context.Context, from tv.Address, to tv.Sink) error {
-	g, err := r.group(from)
+	g, err := ParseGroup(from.URL.String())
 	if err != nil {
 		return err
 	}
@@ -117,6 +103,8 @@ type membership struct {
 	stream  stream
 	drops   uint32
 	charged int
+
+	rejoined, renewed time.Duration // when; 0 is not lately
 }
 
 func (m *membership) run(ctx context.Context) error {
@@ -134,6 +122,9 @@ func (m *membership) run(ctx context.Context) error {
 		}
 		now, more, err := m.drain()
 		if err != nil {
+			return err
+		}
+		if err := m.keep(now); err != nil {
 			return err
 		}
 		if silent := now-m.stream.heard >= m.cfg.Silence; silent || now-checked >= checkInterval {
@@ -179,6 +170,29 @@ func (m *membership) drain() (now time.Duration, more bool, err error) {
 	m.stream.flush()
 	m.charge(m.stream.waiting())
 	return now, more, m.stream.err
+}
+
+// keep mends a membership that a switch has forgotten, as it does after some minutes if no query reaches us.
+func (m *membership) keep(now time.Duration) error {
+	switch {
+	case m.rejoined == 0 && m.stream.begun() && now-m.stream.heard >= checkInterval:
+		m.rejoined = now
+		if _, err := m.socket.link(); err != nil {
+			return err
+		}
+		return m.socket.rejoin(m.group) // it could lose a datagram, so it is only for a group that has stopped
+	case m.rejoined != 0 && m.stream.heard > m.rejoined:
+		if m.stream.heard-m.rejoined < checkInterval/4 {
+			m.lapses.Store(true)
+			m.warn("multicast_lapse", fmt.Sprintf("%s stopped, and came back when it was joined again", m.group),
+				"if this recurs, let IGMP and MLD queries through the firewall, or turn on the network's querier")
+		}
+		m.rejoined = 0
+	case m.lapses.Load() && (m.renewed == 0 || now-m.renewed >= renewInterval):
+		m.renewed = now
+		m.socket.report(m.group)
+	}
+	return nil
 }
 
 func (m *membership) check(now time.Duration, silent bool) error {

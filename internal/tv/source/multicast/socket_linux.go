@@ -59,16 +59,16 @@ func (s *socket) join(g Group) error {
 
 	// Bound to the group, the socket gets no other group and no unicast. Bound to the device, and deaf
 	// to what others have joined, it gets nothing from another interface or another source.
-	level, all := unix.IPPROTO_IPV6, unix.IPV6_MULTICAST_ALL
+	all := unix.IPV6_MULTICAST_ALL
 	var local unix.Sockaddr = &unix.SockaddrInet6{Addr: g.Addr().As16(), Port: int(g.Port())}
 	if g.Addr().Is4() {
-		level, all = unix.IPPROTO_IP, unix.IP_MULTICAST_ALL
+		all = unix.IP_MULTICAST_ALL
 		local = &unix.SockaddrInet4{Addr: g.Addr().As4(), Port: int(g.Port())}
 	}
 	if err := errors.Join(err,
 		unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_REUSEADDR, 1),
 		unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1),
-		unix.SetsockoptInt(s.fd, level, all, 0),
+		unix.SetsockoptInt(s.fd, levelOf(g), all, 0),
 		unix.BindToDevice(s.fd, s.device)); err != nil {
 		return fmt.Errorf("set up the socket: %w", err)
 	}
@@ -77,35 +77,7 @@ func (s *socket) join(g Group) error {
 	} else if err != nil {
 		return fmt.Errorf("bind: %w", err)
 	}
-	option := unix.MCAST_JOIN_GROUP
-	if g.Source.IsValid() {
-		option = unix.MCAST_JOIN_SOURCE_GROUP
-	}
-	if err := unix.SetsockoptString(s.fd, level, option, groupRequest(s.index, g)); err != nil {
-		return fmt.Errorf("join: %w", err)
-	}
-	return nil
-}
-
-// groupRequest is a struct group_req, or group_source_req. It names the interface, so no route is needed.
-func groupRequest(index uint32, g Group) string {
-	request := make([]byte, unix.SizeofLong)
-	binary.NativeEndian.PutUint32(request, index)
-	for _, addr := range []netip.Addr{g.Addr(), g.Source} {
-		var storage [128]byte
-		switch {
-		case addr.Is4():
-			binary.NativeEndian.PutUint16(storage[:], unix.AF_INET)
-			copy(storage[4:], addr.AsSlice())
-		case addr.Is6():
-			binary.NativeEndian.PutUint16(storage[:], unix.AF_INET6)
-			copy(storage[8:], addr.AsSlice())
-		default:
-			continue
-		}
-		request = append(request, storage[:]...)
-	}
-	return string(request)
+	return s.subscribe(g)
 }
 
 // ask goes through the socket, so the answer is of the socket's own namespace.

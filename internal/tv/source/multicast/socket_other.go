@@ -19,6 +19,8 @@ type (
 func join(string, Group) (*socket, error)            { return nil, errUnsupported }
 func (*socket) link() (bool, error)                  { return false, errUnsupported }
 func (*socket) read(*batch) (int, error)             { return 0, errUnsupported }
+func (*socket) rejoin(Group) error                   { return errUnsupported }
+func (*socket) report(Group)                         {}
 func (*socket) drops() uint32                        { return 0 }
 func (*socket) close()                               {}
 func newBatch() *batch                               { return &batch{} }
