@@ -20,6 +20,7 @@ import (
 	"slwcache/internal/front"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/rtsp/record"
+	"slwcache/internal/rtsp/upstream"
 	"slwcache/internal/timeline"
 )
 
@@ -40,7 +41,8 @@ type channel struct {
 	viewers   map[*viewer]struct{}
 	purged    time.Duration
 	used      time.Duration
-	user      *url.Userinfo // the last that the origin accepted
+	user      identity // the last that the origin accepted
+	described *described
 	latency   time.Duration // of the origin's last description
 	approvals map[login]time.Duration
 	refusals  []refusal
@@ -52,7 +54,7 @@ type channel struct {
 // login stands for a viewer's credentials.
 type login [sha256.Size]byte
 
-func loginOf(user *url.Userinfo) login { return sha256.Sum256([]byte(user.String())) }
+func loginOf(user identity) login { return sha256.Sum256([]byte(user.login.String())) }
 
 // channelKey escapes the path, which may hold a question mark of its own.
 func channelKey(path, query string) string { return url.PathEscape(path) + "?" + query }
@@ -66,7 +68,7 @@ func (ch *channel) name() string {
 }
 
 // approve checks a viewer with the origin, and returns its channel.
-func (p *Proxy) approve(path, query string, user *url.Userinfo) (*channel, error) {
+func (p *Proxy) approve(path, query string, user identity) (*channel, error) {
 	ch, err := p.check(p.ctx, path, query, user)
 	if err == nil {
 		return ch, nil
@@ -81,7 +83,7 @@ func (p *Proxy) approve(path, query string, user *url.Userinfo) (*channel, error
 		delete(ch.approvals, loginOf(user))
 	}
 	// While the origin is away, or has lost its source, those it knew may still watch what we hold.
-	if at, known := ch.approvals[loginOf(user)]; !known || now-at > approvalLife || len(ch.feeds) == 0 {
+	if at, known := ch.approvals[loginOf(user)]; !known || now-at > approvalLife || len(ch.feeds) == 0 && (ch.described == nil || !ch.described.Connected()) {
 		return nil, err
 	}
 	ch.used = now
@@ -89,28 +91,33 @@ func (p *Proxy) approve(path, query string, user *url.Userinfo) (*channel, error
 }
 
 // check returns a channel that the origin has just described to a user.
-func (p *Proxy) check(ctx context.Context, path, query string, user *url.Userinfo) (*channel, error) {
+func (p *Proxy) check(ctx context.Context, path, query string, user identity) (*channel, error) {
 	began := p.now()
-	up, err := p.describe(ctx, path, query, user, gortsplib.ProtocolTCP)
+	up, err := p.describe(ctx, path, query, user)
 	if err != nil {
 		return nil, err
 	}
-	up.close()
 	defer p.account.Trim()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	ch := p.channels[channelKey(path, query)]
-	if ch != nil && ch.signature != signature(up.desc) {
+	if ch != nil && ch.signature != up.Signature() {
 		ch.retire()
 	}
 	if ch == nil || ch.retired {
-		ch, err = p.newChannel(path, query, up.desc)
+		ch, err = p.newChannel(path, query, up.Description)
 		if err != nil {
+			up.Close()
 			return nil, err
 		}
 	}
 	ch.used, ch.user, ch.latency = p.now(), user, p.now()-began
 	ch.remember(loginOf(user))
+	if ch.live != nil && ch.live.connected || p.ctx.Err() != nil {
+		up.Close()
+	} else {
+		ch.keep(&described{up, user, ch.used})
+	}
 	return ch, nil
 }
 
@@ -127,14 +134,14 @@ func (ch *channel) setCost(cost int64) {
 	ch.cost = cost
 }
 
-func (p *Proxy) newChannel(path, query string, from *description.Session) (*channel, error) {
+func (p *Proxy) newChannel(path, query string, from upstream.Description) (*channel, error) {
 	ch := &channel{
-		p: p, Tracks: record.TracksOf(from.Medias), path: path, query: query, signature: signature(from),
+		p: p, Tracks: record.TracksOf(from.Medias()), path: path, query: query, signature: from.Signature(),
 		viewers: map[*viewer]struct{}{}, purged: p.purged, approvals: map[login]time.Duration{},
 	}
 	desc := &description.Session{Title: from.Title}
-	for _, m := range from.Medias {
-		desc.Medias = append(desc.Medias, &description.Media{Type: m.Type, ID: m.ID, Formats: m.Formats})
+	for _, m := range from.Tracks {
+		desc.Medias = append(desc.Medias, &description.Media{Type: m.Type, Formats: m.Formats})
 		for _, f := range m.Formats {
 			if h264, ok := f.(*format.H264); ok {
 				h264.PacketizationMode = max(h264.PacketizationMode, 1) // gortsplib serves no less, and 1 includes 0
@@ -181,6 +188,7 @@ func (ch *channel) watched() bool {
 func (ch *channel) retire() {
 	if !ch.retired {
 		ch.retired = true
+		ch.keep(nil)
 		delete(ch.p.channels, channelKey(ch.path, ch.query))
 		ch.p.retired = append(ch.p.retired, ch)
 	}

@@ -4,15 +4,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
 	"slices"
 	"time"
+
+	"github.com/rs/zerolog"
 
 	"slwcache/internal/cache"
 	"slwcache/internal/pause"
 	"slwcache/internal/redact"
 	"slwcache/internal/rtsp/record"
+	"slwcache/internal/rtsp/upstream"
 	"slwcache/internal/timeline"
+	"slwcache/internal/units"
 )
 
 // feed is one upstream session, at the live edge or at an earlier position,
@@ -24,7 +27,7 @@ type feed struct {
 	playseek string        // the viewer's own words for it, if it used those
 	direct   bool          // it was started for a peer, or for what was purged, so it begins with the origin
 	private  bool          // it is for one viewer who bypasses the cache
-	user     *url.Userinfo // that viewer's
+	user     identity      // that viewer's
 	timeline *record.Timeline
 	rec      *record.Recorder
 	seek     time.Duration // the position to ask of the origin next, or 0; only the feed's own goroutine uses it
@@ -56,10 +59,7 @@ const (
 
 const moreMemory = "raise --memory, or --rtsp-memory if it is given"
 
-var (
-	errNoPosition = errors.New("the origin cannot play from there")
-	errOtherMedia = errors.New("the origin now sends other media")
-)
+var errNoPosition = errors.New("the origin cannot play from there")
 
 // startFeed returns nil if there can be no other. It needs the proxy's lock.
 func (ch *channel) startFeed(from time.Duration, playseek string, direct bool) *feed {
@@ -106,17 +106,24 @@ func (ch *channel) launch(f *feed) *feed {
 // run records until nobody needs the feed. A live one outlasts the origin's absences.
 func (f *feed) run(ctx context.Context) {
 	var err error
+	said := ""
 	for wait := minRetry; ; wait = min(2*wait, maxRetry) {
 		before := f.rec.Count()
 		err = f.supply(ctx)
-		if ctx.Err() != nil || f.from != 0 || f.rec.Count() == 0 || errors.Is(err, errOtherMedia) {
+		if ctx.Err() != nil || f.from != 0 || f.rec.Count() == 0 || errors.Is(err, upstream.ErrOtherMedia) {
 			break
 		}
 		if f.rec.Count() > before {
 			wait = minRetry
-			f.p.cfg.Log.Warn().Str("error", redact.Error(err)).Str("channel", shown(f.ch.path)).Msg("lost the origin; trying again")
+			f.report(f.p.cfg.Log.Warn(), err, "lost the origin; trying again")
+		} else if err.Error() != said {
+			f.report(f.p.notes.Warn(), err, "the origin is still away")
 		}
+		said = err.Error()
 		pause.For(ctx, wait)
+	}
+	if ctx.Err() == nil && !errors.Is(err, errNoPosition) { // which is said of the viewer who asked
+		f.report(f.p.notes.Warn(), err, "the origin does not play the channel")
 	}
 	f.stop()
 	f.rec.Close()
@@ -127,12 +134,16 @@ func (f *feed) run(ctx context.Context) {
 	if f.ch.live == f {
 		f.ch.live = nil
 	}
-	if errors.Is(err, errOtherMedia) && f.from == 0 {
+	if errors.Is(err, upstream.ErrOtherMedia) && f.from == 0 {
 		f.ch.retire()
 	}
 	if !f.begun {
 		close(f.ready)
 	}
+}
+
+func (f *feed) report(event *zerolog.Event, cause error, what string) {
+	event.Str("error", units.Printable(redact.Error(cause))).Str("channel", shown(f.ch.path)).Msg(what)
 }
 
 func (f *feed) onBegin() {

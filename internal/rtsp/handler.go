@@ -22,8 +22,8 @@ type handler struct{ *Proxy }
 // client is what we know of one connection.
 type client struct {
 	address netip.Addr
-	channel *channel      // the one that the origin let it watch
-	user    *url.Userinfo // and as whom
+	channel *channel // the one that the origin let it watch
+	user    identity // and as whom
 	// amend, if set, edits the answer to the request in hand, after gortsplib has.
 	amend func(*base.Response)
 }
@@ -64,9 +64,9 @@ func (h handler) admit(c *client, req *base.Request, path, query string, again b
 		return ch, shift, nil
 	}
 	// Only Basic gives us what we need to answer the origin's own challenges.
-	var user *url.Userinfo
+	user := identity{agent: first(req.Header["User-Agent"])}
 	if given := (headers.Authorization{}); given.Unmarshal(req.Header["Authorization"]) == nil && given.Method == headers.AuthMethodBasic {
-		user = url.UserPassword(given.Username, given.BasicPass)
+		user.login = url.UserPassword(given.Username, given.BasicPass)
 	}
 	c.user = user
 	c.channel, err = h.approve(path, rest, user)

@@ -12,8 +12,7 @@ const (
 	maxConnections  = 8192 // further ones get a 503
 	maxSessions     = 8192
 	maxFirstRequest = 32 << 10 // bytes; gortsplib limits each line, and their number
-	maxTracks       = 16
-	maxApprovals    = 1024 // credentials remembered for one channel; the oldest make way
+	maxApprovals    = 1024     // credentials remembered for one channel; the oldest make way
 	batchBytes      = 64 << 10
 	maxLagBars      = 64
 

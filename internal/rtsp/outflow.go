@@ -102,9 +102,9 @@ func (o *outflow) channel() *channel {
 	// The asker has checked its viewer, but a new session with the origin needs credentials of
 	// its own. If the origin is slower for us than for the asker, that had better go there itself.
 	if o.Fetch && !running && !climbs(o.Path) {
-		var user *url.Userinfo
+		user := identity{agent: o.Agent}
 		if len(o.Login) == 2 {
-			user = url.UserPassword(o.Login[0], o.Login[1])
+			user.login = url.UserPassword(o.Login[0], o.Login[1])
 		}
 		ctx, cancel := context.WithTimeout(o.ctx, min(o.Patience, originTimeout))
 		defer cancel()

@@ -54,9 +54,12 @@ func (f *feed) question(fetch bool) relay.Question {
 	f.p.mu.Lock()
 	defer f.p.mu.Unlock()
 	q.Patience = ch.patience()
-	if fetch && ch.user != nil {
-		password, _ := ch.user.Password()
-		q.Login = []string{ch.user.Username(), password}
+	if fetch {
+		q.Agent = ch.user.agent
+	}
+	if login := ch.user.login; fetch && login != nil {
+		password, _ := login.Password()
+		q.Login = []string{login.Username(), password}
 	}
 	return q
 }

@@ -32,6 +32,9 @@ func (p *Proxy) sweep() {
 				f.stop()
 			}
 		}
+		if ch.described != nil && now-ch.described.at > originTimeout {
+			ch.keep(nil)
+		}
 		ch.passing = slices.DeleteFunc(ch.passing, func(f *feed) bool { return f.discarded })
 		ch.feeds = slices.DeleteFunc(ch.feeds, func(f *feed) bool { return f.ended && f.timeline.Last() == nil })
 		if len(ch.viewers) == 0 && len(ch.feeds) == 0 && (ch.retired || now-ch.used > channelIdle) {

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
-	"net/url"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -22,7 +21,7 @@ type viewer struct {
 	p        *Proxy
 	ch       *channel
 	address  netip.Addr
-	user     *url.Userinfo
+	user     identity
 	stream   *gortsplib.ServerStream
 	session  *gortsplib.ServerSession
 	shift    catchup.Shift

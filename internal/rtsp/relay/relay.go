@@ -46,6 +46,7 @@ type Question struct {
 
 	Fetch    bool     // whether to go to the origin for it, and if so:
 	Login    []string // user and password, or empty
+	Agent    string   // the viewer's User-Agent
 	Playseek string
 	Patience time.Duration // how long the origin may take to answer
 }
