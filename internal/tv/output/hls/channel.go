@@ -1,0 +1,218 @@
+package hls
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"slwcache/internal/timeline"
+	"slwcache/internal/tv/catchup"
+	"slwcache/internal/tv/tape"
+	"slwcache/internal/tv/tuner"
+)
+
+const (
+	sweepInterval = time.Minute
+	// A first playlist waits for two segments, or for one and a margin once the viewer has waited for haste.
+	// The margin has each reload come after the next segment, and not just before it.
+	haste, margin = 6 * time.Second, time.Second
+	patience      = 30 * time.Second
+	// maxStale is how long a playlist stands still in an outage before players are told why.
+	maxStale = time.Minute
+)
+
+// channel is what a channel's players share.
+type channel struct {
+	tuned   *tuner.Channel
+	target  atomic.Int64 // the index's
+	viewers int          // under the output's lock
+	sweeper *time.Timer
+
+	mu     sync.Mutex
+	index  *index
+	listed time.Time     // when a playlist was last written
+	polled time.Time     // and a live one
+	since  time.Duration // the position before which nothing is live
+	ended  bool
+}
+
+// channel needs the lock.
+func (o *Output) channel(tuned *tuner.Channel) *channel {
+	c := o.channels[tuned]
+	if c == nil {
+		c = &channel{tuned: tuned, index: newIndex(tuned.Tape(), o.cfg.Account)}
+		c.sweeper = time.AfterFunc(sweepInterval, func() { o.sweep(c) })
+		o.channels[tuned] = c
+	}
+	return c
+}
+
+// sweep forgets a channel that has neither viewers nor segments.
+func (o *Output) sweep(c *channel) {
+	empty := c.prune(false)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if empty && c.viewers == 0 {
+		c.prune(true)
+		delete(o.channels, c.tuned)
+	} else if !o.closed {
+		c.sweeper.Reset(sweepInterval)
+	}
+}
+
+func (c *channel) prune(end bool) (empty bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.ended = c.ended || end
+	c.index.prune(end)
+	return len(c.index.segments) == 0
+}
+
+// segment returns a nil content unless the name is of one that is held. The channel may be nil.
+func (c *channel) segment(name string) (*segment, *content) {
+	if c == nil {
+		return nil, nil
+	}
+	c.mu.Lock()
+	s := c.index.named(name)
+	c.mu.Unlock()
+	if s == nil {
+		return nil, nil
+	}
+	return s, c.index.open(s)
+}
+
+// look cuts what has come, and returns the window that list picks. Its segments are nil if that is not ready.
+func (c *channel) look(list func(*index) window) window {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ended {
+		return window{}
+	}
+	c.index.update(c.tuned.Now(), time.Since(c.listed) > shiftedKept)
+	w := list(c.index)
+	if w.target = c.index.target; len(w.segments) > 0 {
+		c.listed = time.Now()
+		c.target.Store(int64(w.target))
+	}
+	return w
+}
+
+// await looks until there is a window.
+func (c *channel) await(ctx context.Context, list func(*index) window) (window, error) {
+	const interval = 250 * time.Millisecond // for what only time decides
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
+		state, progress := c.tuned.Tape().State()
+		if w := c.look(list); len(w.segments) > 0 {
+			return w, nil
+		}
+		if state.Ended != nil {
+			return window{}, state.Ended
+		}
+		select {
+		case <-progress:
+		case <-time.After(interval):
+		case <-ctx.Done():
+			return window{}, ctx.Err()
+		}
+	}
+	return window{}, fmt.Errorf("%w: no whole segment has come for %v", tuner.ErrSilent, patience)
+}
+
+func (o *Output) live(ctx context.Context, v *viewer) (window, error) {
+	c, began := v.channel, time.Now()
+	viewing, err := o.zap(ctx, v)
+	if err != nil {
+		return window{}, err
+	}
+	var polled bool // so the upstream has stayed open, and players know the window
+	if w := c.look(func(x *index) (w window) {
+		if polled = time.Since(c.polled) <= maxQuiet; polled && c.tuned.Now()-x.newest.end < maxStale {
+			if w = x.live(c.since); w.segments != nil {
+				c.polled = time.Now()
+			}
+		}
+		return w
+	}); w.segments != nil {
+		return w, nil
+	}
+	key, err := viewing.Live(ctx)
+	if err != nil {
+		return window{}, err
+	}
+	since := c.recordedSince(key)
+	var playable time.Time
+	return c.await(ctx, func(x *index) window {
+		w := x.live(since)
+		if w.segments == nil {
+			return w
+		}
+		if playable.IsZero() {
+			playable = time.Now()
+		}
+		enough := len(w.segments) > 1 && lengthOf(w.segments) > x.target+rounding
+		if !enough && !polled && (time.Since(began) < haste || time.Since(playable) < margin) {
+			return window{}
+		}
+		c.since, c.polled = since, time.Now()
+		return w
+	})
+}
+
+// recordedSince returns the position from which the tape has no hole in time up to a segment.
+func (c *channel) recordedSince(s *tape.Segment) time.Duration {
+	since := s.Start
+	for _, before := range slices.Backward(c.tuned.Tape().Timeline().Between(since-2*liveListed*maxTarget, since)) {
+		if since-before.End() > timeline.Nearby {
+			break
+		}
+		since = before.Start
+	}
+	return since
+}
+
+func (o *Output) sliding(ctx context.Context, v *viewer, shift catchup.Shift) (window, error) {
+	c := v.channel
+	var until time.Duration
+	if !shift.To.IsZero() {
+		until = timeline.PositionOf(shift.To)
+	}
+	position := c.tuned.Now() - shift.Back
+	list := func(x *index) window { return x.sliding(position, until) }
+	// One who plays on gets over a short hole, and to the end, but nobody begins where nothing is held.
+	if _, playing := o.state(v); playing {
+		_, _ = o.watch(v) // at the provider's limit, what is held still plays
+		if w := c.look(list); w.segments != nil && (w.ended || w.segments[0].start-position <= maxOutage) {
+			return w, nil
+		}
+	}
+	key, _, err := c.tuned.Locate(shift)
+	if err != nil {
+		return window{}, err
+	}
+	_, _ = o.watch(v) // likewise
+	return c.await(ctx, func(x *index) window {
+		if x.newest == nil || x.newest.last < key.Number && key.Start-x.newest.end > maxTarget {
+			return window{}
+		}
+		return list(x)
+	})
+}
+
+func (c *channel) closed(ctx context.Context, shift catchup.Shift) (window, error) {
+	key, until, err := c.tuned.Locate(shift)
+	if err != nil {
+		return window{}, err
+	}
+	from := max(timeline.PositionOf(shift.From), key.Start)
+	return c.await(ctx, func(x *index) window {
+		last := x.tape.Timeline().Last()
+		if _, final := x.before(until); !final && last != nil && last.Number >= x.next && c.tuned.Now()-until < maxTarget+settled {
+			return window{} // its last segment is still arriving
+		}
+		return x.closed(from, until)
+	})
+}
