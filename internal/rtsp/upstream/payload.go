@@ -43,22 +43,26 @@ func (s section) payload(name string) (payload, error) {
 	if err != nil {
 		return payload{}, fmt.Errorf("%.20q is no payload type", name)
 	}
-	fmtp, _ := s.attribute("fmtp", name+" ")
-	p := payload{media: strings.ToLower(s.media[0]), number: uint8(number), fmtp: parameters(fmtp)}
+	p := payload{media: strings.ToLower(s.media[0]), number: uint8(number), rtpmap: s.about("rtpmap", name), fmtp: parameters(s.about("fmtp", name))}
 	if len(p.fmtp) > maxFields {
 		return p, fmt.Errorf("its fmtp has over %d fields", maxFields)
 	}
 	maps.DeleteFunc(p.fmtp, func(_, value string) bool { return value == "" })
-	p.rtpmap, _ = s.attribute("rtpmap", name+" ")
-	if p.rtpmap == "" && number >= firstFree && len(s.media) == 4 { // it is there under a wrong number
-		other, _ := s.attribute("rtpmap", "")
-		_, p.rtpmap, _ = strings.Cut(other, " ")
-	}
 	parts := strings.Split(strings.ReplaceAll(p.rtpmap, " ", "")+"//", "/")
 	rate, _ := strconv.ParseUint(parts[1], 10, 24)
 	channels, _ := strconv.ParseUint(parts[2], 10, 8)
 	p.codec, p.rate, p.channels = strings.ToUpper(parts[0]), int(rate), int(channels)
 	return p, nil
+}
+
+// about returns a payload type's attribute. A track's only type may have it under a wrong number.
+func (s section) about(attribute, name string) string {
+	value, found := s.attribute(attribute, name+" ")
+	if number, _ := strconv.Atoi(name); !found && number >= firstFree && len(s.media) == 4 {
+		other, _ := s.attribute(attribute, "")
+		_, value, _ = strings.Cut(other, " ")
+	}
+	return value
 }
 
 // repairs reports whether the payload is retransmission or error correction, which has numbers of its own.
