@@ -44,9 +44,11 @@ type Network interface {
 	DialContext(ctx context.Context, network, address string) (net.Conn, error)
 }
 
-type system struct{ net.Dialer }
+// System is the machine's own network.
+type System struct{ net.Dialer }
 
-func (*system) ListenPacket(network, address string) (net.PacketConn, error) {
+// ListenPacket opens a port.
+func (*System) ListenPacket(network, address string) (net.PacketConn, error) {
 	return net.ListenPacket(network, address)
 }
 
@@ -78,7 +80,7 @@ type Session struct {
 
 // Describe connects to a server, with the URL's login. The session outlasts ctx, and must be closed.
 func Describe(ctx context.Context, u *url.URL, cfg Config) (*Session, error) {
-	cfg.Network = cmp.Or[Network](cfg.Network, new(system))
+	cfg.Network = cmp.Or[Network](cfg.Network, new(System))
 	if cfg.Flaw == nil {
 		cfg.Flaw = func(string) {}
 	}

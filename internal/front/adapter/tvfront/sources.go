@@ -7,18 +7,22 @@ import (
 	"net"
 	"net/netip"
 
+	"slwcache/internal/rtsp/upstream"
 	"slwcache/internal/tv"
 	"slwcache/internal/tv/source/httpclient"
 	"slwcache/internal/tv/source/httpsource"
 	"slwcache/internal/tv/source/multicast"
+	"slwcache/internal/tv/source/rtspsource"
 )
 
 func isMulticast(a tv.Address) bool { return a.URL.Scheme == "udp" || a.URL.Scheme == "rtp" }
 
 func (f *relay) openSources() error {
 	cfg, own := f.env.Config, f.ownPorts()
-	web := httpsource.New(httpsource.Config{Client: httpclient.Config{Own: func() []netip.AddrPort { return own }}})
-	f.sources = map[string]tv.Source{"http": web, "https": web}
+	client := httpclient.Config{Own: func() []netip.AddrPort { return own }}
+	rtsp := rtspsource.New(rtspsource.Config{Warnings: f.env.Warnings, Network: &upstream.System{Dialer: client.Dialer()}})
+	web := httpsource.New(httpsource.Config{Client: client})
+	f.sources = map[string]tv.Source{"http": web, "https": web, "rtsp": rtsp, "rtsps": rtsp}
 	if cfg.Multicast != "" {
 		groups, err := multicast.New(multicast.Config{Interface: cfg.Multicast, MaxGroups: cfg.MostGroups(), Account: f.account, Warnings: f.env.Warnings})
 		if err != nil {

@@ -41,13 +41,16 @@ func (c Config) timeout() time.Duration { return cmp.Or(c.Timeout, defaultTimeou
 
 func (c Config) newTransport() *http.Transport {
 	if c.Dial == nil {
-		c.Dial = (&net.Dialer{Timeout: c.timeout(), Control: c.refuseOwn}).DialContext
+		c.Dial = new(c.Dialer()).DialContext
 	}
 	return &http.Transport{
 		DialContext: icy.Accepting(c.Dial), TLSClientConfig: &tls.Config{RootCAs: c.Roots}, TLSHandshakeTimeout: c.timeout(),
 		DisableCompression: true, MaxResponseHeaderBytes: maxHeaderBytes, MaxIdleConns: 8, IdleConnTimeout: time.Minute,
 	}
 }
+
+// Dialer refuses the process's own ports.
+func (c Config) Dialer() net.Dialer { return net.Dialer{Timeout: c.timeout(), Control: c.refuseOwn} }
 
 // refuseOwn sees an address once its name is resolved.
 func (c Config) refuseOwn(_, address string, _ syscall.RawConn) error {
