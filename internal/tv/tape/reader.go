@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"slwcache/internal/cache"
+	"slwcache/internal/media/mpegts"
 	"slwcache/internal/timeline"
 )
 
@@ -18,6 +19,8 @@ var ErrBehind = errors.New("the viewer has fallen behind what is held of the str
 type Reader struct {
 	// Exact has Wait fail with ErrBehind rather than skip.
 	Exact bool
+	// Shifted has it skip no more than a hole, to the next key frame that is held.
+	Shifted bool
 
 	tape    *Tape
 	cursor  *timeline.Cursor[Media]
@@ -42,8 +45,13 @@ func (t *Tape) Live() *Reader {
 
 // From returns a reader from the key frame for a position, or nil if that is not held.
 func (t *Tape) From(position time.Duration) *Reader {
+	return t.At(t.timeline.KeyFor(position))
+}
+
+// At returns a reader from a key frame, or nil if that has gone.
+func (t *Tape) At(key *Segment) *Reader {
 	r := t.reader()
-	if !r.seek(t.timeline.KeyFor(position)) {
+	if !r.seek(key) {
 		return nil
 	}
 	return r
@@ -85,7 +93,7 @@ func (r *Reader) advance() bool {
 		return true
 	}
 	s := r.tape.timeline.Numbered(r.next)
-	return s != nil && r.enter(s)
+	return s != nil && (s.Key || !s.Gap || !r.Shifted) && r.enter(s)
 }
 
 func (r *Reader) leave() {
@@ -107,6 +115,37 @@ func (r *Reader) Offset() int64 {
 		return 0
 	}
 	return r.segment.Media.Offset + r.at
+}
+
+// Start is the position of the segment in hand.
+func (r *Reader) Start() time.Duration {
+	if r.segment == nil {
+		return 0
+	}
+	return r.segment.Start
+}
+
+// Stride returns as many of the bytes that are ready as play for about a time, and for how long they do.
+// Those of the segment that is still being recorded count as playing for no time.
+func (r *Reader) Stride(most time.Duration) (n int64, plays time.Duration) {
+	r.tape.mu.Lock()
+	open := r.segment == r.tape.open
+	r.tape.mu.Unlock()
+	if n = r.Ready(); n == 0 || open || len(r.head) > 0 {
+		return n, 0
+	}
+	perByte := float64(r.segment.Media.Duration) / float64(r.body.Len())
+	if whole := float64(n) * perByte; whole > float64(most) {
+		n = min(n, (int64(float64(most)/perByte)/mpegts.PacketSize+1)*mpegts.PacketSize)
+	}
+	return n, time.Duration(float64(n) * perByte)
+}
+
+// Peek copies the next bytes of the segment in hand, if it has so many.
+func (r *Reader) Peek(p []byte) {
+	if copy(p, r.head) == 0 && r.body != nil && r.body.Len()-r.at >= int64(len(p)) {
+		_, _ = r.body.ReadAt(p, r.at) // Read fails too
+	}
 }
 
 // Seeking reports whether the reader waits for a key frame.
@@ -133,6 +172,8 @@ func (r *Reader) Wait(ctx context.Context) (int64, error) {
 			return n, nil
 		}
 		switch {
+		case r.seeking && r.Shifted:
+			r.seek(t.timeline.KeyFrom(r.Start() + 1))
 		case r.seeking:
 			r.seek(t.timeline.NewestKey())
 		case r.lost && r.Exact:

@@ -38,6 +38,7 @@ type Channel struct {
 	ids           []string
 	asked         time.Time
 	viewings      map[*Viewing]struct{}
+	replays       map[*Viewing]struct{}
 	upstream      *upstream     // nil while it is idle
 	upstreams     int           // with those that are hanging up
 	hungUp        chan struct{} // closed when the latest has
@@ -46,10 +47,11 @@ type Channel struct {
 	failure       error // the latest
 	failedAt      time.Time
 	logged        time.Time
+	loggedCause   string
 }
 
 func (t *Tuner) newChannel(key string, l tv.Listing) *Channel {
-	c := &Channel{tuner: t, key: key, listing: l, viewings: map[*Viewing]struct{}{}}
+	c := &Channel{tuner: t, key: key, listing: l, viewings: map[*Viewing]struct{}{}, replays: map[*Viewing]struct{}{}}
 	c.broadcast = t.cfg.Pool.NewChannel(t.cfg.Account, guidePath(l), timeshift.KeyOf(key))
 	c.tape, c.recorder = tape.New(tape.Config{Pool: t.cfg.Pool, Account: t.cfg.Account, Channel: c.broadcast, Joinable: true})
 	return c

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// A source that sends nothing for so long has failed.
-	multicastSilence, unicastSilence = 5 * time.Second, 10 * time.Second
+	// A source that sends nothing for so long has failed. One that gives up sooner may know more of why.
+	multicastSilence, unicastSilence = 7 * time.Second, 10 * time.Second
 	// stall is the silence after which the last key frame is no longer current.
 	stall = 2 * time.Second
 	// maxLead bounds the further silence that is allowed to a source that has sent ahead of time, as HLS does.

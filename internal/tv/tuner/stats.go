@@ -72,7 +72,7 @@ func (t *Tuner) Stats() (all []Stats) {
 func (c *Channel) stats() Stats {
 	state, _ := c.tape.State()
 	s := Stats{
-		ID: c.label(), Name: c.listing.Name, Source: c.source(), State: Idle, Viewers: len(c.viewings),
+		ID: c.label(), Name: c.listing.Name, Source: c.source(), State: Idle, Viewers: len(c.viewings) + len(c.replays),
 		Counts: c.counts(), BytesSent: c.sent.Load(), Lost: c.lost.Load(), ContinuityErrors: state.ContinuityErrors,
 		Reconnections: c.reconnections, LastError: redact.Error(c.failure), LastErrorAt: c.failedAt, Windows: c.tape.Timeline().Windows(),
 	}

@@ -108,7 +108,7 @@ func (t *Tuner) makeRoom() bool {
 	var oldest *Channel
 	var oldestSpare bool
 	for _, c := range t.channels {
-		if c.upstreams > 0 {
+		if c.upstreams > 0 || len(c.replays) > 0 {
 			continue
 		}
 		spare := time.Since(c.asked) > time.Second && c.tape.Timeline().Last() == nil

@@ -123,6 +123,10 @@ func (u *upstream) run() {
 		if played >= steady {
 			backOff = minBackOff
 		}
+		select {
+		case <-u.hurried: // it was meant for this connection
+		default:
+		}
 		u.fail(err, played > 0)
 		if pause.For(u.ctx, min(backOff, hurriedBackOff)) && backOff > hurriedBackOff {
 			select {
@@ -164,11 +168,11 @@ func (u *upstream) fail(cause error, played bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	interval := logInterval
-	if c.failure == nil || c.failure.Error() != err.text {
+	if c.loggedCause != err.text {
 		interval = newCauseInterval
 	}
 	if now.Sub(c.logged) >= interval {
-		c.logged = now
+		c.logged, c.loggedCause = now, err.text
 		t.cfg.Log.Warn().Str("channel", c.label()).Err(err).Msg("a channel's source has failed")
 	}
 	t.warn("source_failed", "", fmt.Errorf("%s: %w", c.label(), err))

@@ -19,7 +19,7 @@ const (
 // Viewing is one viewer's use of a channel. It is safe for concurrent use.
 type Viewing struct {
 	channel  *Channel
-	upstream *upstream
+	upstream *upstream // nil for a replay
 	viewer   netip.Addr
 }
 
@@ -56,6 +56,16 @@ func (c *Channel) Watch(viewer netip.Addr) (*Viewing, error) {
 		c.requests.Coalesced++
 	}
 	return c.admit(viewer), nil
+}
+
+// Replay is Watch for a viewer of nothing but the past, who needs no upstream and must not call Live.
+func (c *Channel) Replay(viewer netip.Addr) *Viewing {
+	c.tuner.mu.Lock()
+	defer c.tuner.mu.Unlock()
+	v := &Viewing{channel: c, viewer: viewer}
+	c.replays[v] = struct{}{}
+	c.requests.Hits++
+	return v
 }
 
 // awaitLeaving lets go of the lock until some channel loses its last viewer, and reports whether one has.
@@ -131,6 +141,7 @@ func (v *Viewing) Close() {
 	c, t := v.channel, v.channel.tuner
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	delete(c.replays, v)
 	if _, open := c.viewings[v]; !open {
 		return
 	}

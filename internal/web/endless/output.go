@@ -1,38 +1,37 @@
 package endless
 
 import (
+	"cmp"
 	"io"
 	"maps"
 	"net/http"
 	"strconv"
 
+	"slwcache/internal/icy"
 	"slwcache/internal/web/httpcache"
 	"slwcache/internal/web/origin"
 )
 
-const defaultInterval = 16000
-
 // output is the reply to one viewer, with metadata at its own intervals if it has asked for that.
 type output struct {
-	w        http.ResponseWriter
-	title    *title
-	told     *string
-	interval int
-	left     int
+	w     http.ResponseWriter
+	body  io.Writer
+	title *title
 }
 
 // newOutput sends the header.
 func newOutput(w http.ResponseWriter, q *origin.Request, header http.Header, closes bool, t *title) *output {
-	o, h, status := &output{w: w, title: t}, w.Header(), http.StatusOK
+	o, h, status := &output{w: w, body: w, title: t}, w.Header(), http.StatusOK
 	h["Content-Type"], h["Date"] = nil, nil // or net/http would add them
 	maps.Copy(h, header)
 	h.Del(metaInterval)
 	if wantsTitles(q) && (isRadio(header) || header[metaInterval] != nil) {
-		if o.interval, _ = strconv.Atoi(header.Get(metaInterval)); o.interval <= 0 {
-			o.interval = defaultInterval
+		interval, _ := strconv.Atoi(header.Get(metaInterval))
+		if interval <= 0 {
+			interval = icy.DefaultInterval
 		}
-		o.left = o.interval
-		h.Set(metaInterval, strconv.Itoa(o.interval))
+		h.Set(metaInterval, strconv.Itoa(interval))
+		o.body = icy.WithMetadata(w, interval, func() string { return *cmp.Or(o.title.Load(), new("")) })
 	}
 	if header[metaInterval] != nil {
 		h.Del("Content-Length") // which counts the origin's metadata
@@ -50,30 +49,8 @@ func newOutput(w http.ResponseWriter, q *origin.Request, header http.Header, clo
 }
 
 func (o *output) Write(p []byte) (int, error) {
-	for rest := p; len(rest) > 0; {
-		n := len(rest)
-		if o.interval > 0 {
-			if o.left == 0 {
-				o.left = o.interval
-				_, _ = io.WriteString(o.w, o.metadata()) // likewise
-			}
-			n = min(n, o.left)
-			o.left -= n
-		}
-		if _, err := o.w.Write(rest[:n]); err != nil {
-			return 0, err
-		}
-		rest = rest[n:]
+	if n, err := o.body.Write(p); err != nil {
+		return n, err
 	}
 	return len(p), http.NewResponseController(o.w).Flush()
-}
-
-// metadata is empty unless the title has changed.
-func (o *output) metadata() string {
-	latest := o.title.Load()
-	if latest == nil || latest == o.told {
-		return "\x00"
-	}
-	o.told = latest
-	return *latest
 }
