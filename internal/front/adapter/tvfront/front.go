@@ -15,6 +15,7 @@ import (
 	"slwcache/internal/front/adapter"
 	"slwcache/internal/tv"
 	"slwcache/internal/tv/m3u"
+	"slwcache/internal/tv/output/hls"
 	"slwcache/internal/tv/routes"
 	"slwcache/internal/tv/source/multicast"
 	"slwcache/internal/tv/tuner"
@@ -32,6 +33,7 @@ type relay struct {
 	routes  routes.Routes
 	now     atomic.Pointer[inForce]
 	tuner   *tuner.Tuner             // nil until Start
+	hls     *hls.Output              // likewise
 	last    atomic.Pointer[snapshot] // from before Close, which empties the tuner
 }
 
@@ -76,9 +78,8 @@ func (f *relay) read(cfg config.Config) (now *inForce, err error) {
 func (f *relay) Start() error {
 	env := f.env
 	f.tuner = tuner.New(tuner.Config{Pool: env.Timelines, Account: f.account, Log: env.Log, Warnings: env.Warnings, Source: f.receive, Limit: f.limit})
-	f.routes.HLS = func(w http.ResponseWriter, r *http.Request, _ *tuner.Channel, _ netip.Addr, _ string) {
-		http.NotFound(w, r)
-	}
+	f.hls = hls.New(hls.Config{Account: f.account, Zone: env.Zone})
+	f.routes.HLS = f.hls.Serve
 	return nil
 }
 
@@ -149,6 +150,7 @@ func (f *relay) Close() error {
 	f.list().Close()
 	if f.tuner != nil {
 		f.last.Store(f.snapshot())
+		f.hls.Close()
 		f.tuner.Close()
 	}
 	f.account.Close()
