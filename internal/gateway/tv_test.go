@@ -1,0 +1,250 @@
+package gateway
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/rs/zerolog"
+
+	"slwcache/internal/admin"
+	"slwcache/internal/config"
+	"slwcache/internal/lab/tslab"
+	"slwcache/internal/media/mpegts"
+	"slwcache/internal/pause"
+	"slwcache/internal/testenv"
+	"slwcache/internal/units"
+)
+
+var tvSignal = tslab.Signal{Coding: mpegts.H264}
+
+// provider has a channel at every path under a login, and is down for any other.
+type provider struct {
+	*httptest.Server
+	connections atomic.Int64
+}
+
+func newProvider(t *testing.T) *provider {
+	t.Helper()
+	p, mux := new(provider), http.NewServeMux()
+	mux.HandleFunc("/live/alice/hunter22/", func(w http.ResponseWriter, r *http.Request) {
+		p.connections.Add(1)
+		for n := 0; pause.For(r.Context(), tslab.FrameTime); n++ {
+			_, _ = w.Write(tvSignal.Frames(n, n+1))
+			_ = http.NewResponseController(w).Flush()
+		}
+	})
+	p.Server = httptest.NewServer(mux)
+	t.Cleanup(p.Close)
+	return p
+}
+
+// list has a channel for each id.
+func (p *provider) list(ids ...string) string {
+	text := "#EXTM3U\n"
+	for _, id := range ids {
+		text += fmt.Sprintf("#EXTINF:-1 tvg-id=\"%s\" tvg-logo=\"%s/logo.png?username=alice&password=hunter22\",The %[1]s\n%[2]s/live/alice/hunter22/%x.ts\n", id, p.URL, id)
+	}
+	return text
+}
+
+func relayOf(t *testing.T, list string) config.Config {
+	t.Helper()
+	cfg := config.Config{HTTP: anyPort, M3U: filepath.Join(t.TempDir(), "channels.m3u"), Memory: 16 * units.MiB}
+	check(t, os.WriteFile(cfg.M3U, []byte(list), 0o600))
+	return cfg
+}
+
+func request(t *testing.T, client *http.Client, method, url string, header http.Header) *http.Response {
+	t.Helper()
+	r, err := http.NewRequestWithContext(t.Context(), method, url, nil)
+	check(t, err)
+	r.Header, r.Host = header, header.Get("Host")
+	response, err := client.Do(r)
+	check(t, err)
+	t.Cleanup(func() { response.Body.Close() })
+	return response
+}
+
+// tuneIn returns a channel's stream, which has begun with its tables.
+func tuneIn(t *testing.T, client *http.Client, url string) io.ReadCloser {
+	t.Helper()
+	response, first := request(t, client, http.MethodGet, url, nil), make([]byte, len(tvSignal.Tables()))
+	if _, err := io.ReadFull(response.Body, first); err != nil || !bytes.Equal(first, tvSignal.Tables()) || response.Header.Get("Access-Control-Allow-Origin") != "*" {
+		t.Fatalf("%s: %s, %v, %v: %.200q", url, response.Status, response.Header, err, first)
+	}
+	return response.Body
+}
+
+func TestEveryURLOfThePlaylistPlaysFromOneUpstream(t *testing.T) {
+	t.Parallel()
+	p, ids := newProvider(t), []string{"news.example", "Télé 5", "24/7 ?#%", "中央-1", ".."}
+	cfg := relayOf(t, p.list(ids...))
+	cfg.PassThrough, cfg.LeaveAlone, cfg.AdminListener = true, []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}, listen(t)
+	cfg.AccessLog = filepath.Join(t.TempDir(), "access.log")
+	g, bases, client := bothPorts(t, &cfg)
+	var shown string
+	for _, base := range bases {
+		list, played := get(t, client, base+"/tv/playlist.m3u"), 0
+		for line := range strings.SplitSeq(list, "\n") {
+			if strings.HasPrefix(line, base+"/tv/") {
+				tuneIn(t, client, line+"?X-Plex-Client-Identifier=a&location=lan")
+				played++
+			}
+		}
+		if shown += list; played != len(ids) {
+			t.Fatalf("%d of the URLs are ours: %s", played, list)
+		}
+	}
+	status := g.Status()
+	if n := p.connections.Load(); int(n) != len(ids) || len(status.Channels) != len(ids) || frontOf(status, "tv").Requests != uint64(2*n) {
+		t.Errorf("%d connections for %+v", n, status.Channels)
+	}
+	metrics := get(t, client, "http://"+g.AdminAddr().String()+"/metrics")
+	for _, want := range []string{
+		`slwcache_channel_lost_total{channel="/tv/news.example",name="The news.example",protocol="iptv"} 0`,
+		`slwcache_channel_viewers{channel="/tv/news.example",name="The news.example",protocol="iptv"} 2`, "slwcache_tv_upstreams 5",
+	} {
+		if !strings.Contains(metrics, want) {
+			t.Errorf("the metrics lack %s", want)
+		}
+	}
+	for _, c := range status.Channels {
+		if c.Source.State != "playing" || !g.Purge(c.ID) || !g.Purge(c.Name) {
+			t.Errorf("%+v from %+v is not playing, or cannot be purged", c, c.Source)
+		}
+	}
+	check(t, g.Close())
+	log, _ := os.ReadFile(cfg.AccessLog)
+	text, _ := json.Marshal(status)
+	if shown += string(text) + metrics + string(log); strings.Contains(shown, "alice") || strings.Contains(shown, "hunter22") {
+		t.Errorf("a login is shown: %s", shown)
+	}
+	if n := strings.Count(string(log), " TV - "); n != 2+2*len(ids) {
+		t.Errorf("%d lines: %s", n, log)
+	}
+}
+
+func TestThePlaylistNamesTheHostThatWasAsked(t *testing.T) {
+	g := started(t, relayOf(t, newProvider(t).list("news")), zerolog.Nop())
+	header := http.Header{"Host": {"[2001:db8::7]:8443"}, "X-Forwarded-Proto": {"https"}}
+	list, err := io.ReadAll(request(t, http.DefaultClient, http.MethodGet, "http://"+g.Status().HTTP.Address+"/tv/playlist.m3u?output=hls", header).Body)
+	if err != nil || !strings.HasSuffix(string(list), "\nhttps://[2001:db8::7]:8443/tv/news/index.m3u8\n") {
+		t.Errorf("%v: %s", err, list)
+	}
+}
+
+func TestARouteExistsOnlyWithItsFlag(t *testing.T) {
+	site := httptest.NewServer(says("site"))
+	defer site.Close()
+	list := relayOf(t, newProvider(t).list("news"))
+	groups := config.Config{HTTP: anyPort, Multicast: "none0", MulticastGroups: []netip.Prefix{netip.MustParsePrefix("239.1.0.0/16")}}
+	closed := list
+	closed.Allow = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}
+	for _, c := range []struct {
+		cfg  config.Config
+		want map[string]string
+	}{
+		{list, map[string]string{
+			"GET /udp/239.1.1.1:5000": "200 site", "GET /tvguide": "200 site", "GET /tv/other/mpegts": "404 slwcache: there is no such channel",
+			"GET /tv/guide.xml": "404 ", "GET /tv/news/mpegts?shift=soon": "400 slwcache: shift=", "GET /tv/playlist.m3u?output=dash": "400 ",
+			"OPTIONS /tv/news/index.m3u8": "204 ", "POST /tv/news/mpegts": "405 ", "HEAD /tv/playlist.m3u": "200 ",
+			"GET /tv/news/timeshift_abs-1500000000.ts": "404 ", "GET /tv/news/timeshift_abs-1500000000.ts?shift=5": "400 ",
+		}},
+		{groups, map[string]string{
+			"GET /tv/playlist.m3u": "200 site", "GET /udp/127.0.0.1:5000": "400 slwcache: 127.0.0.1 is not a multicast group",
+			"GET /rtp/239.2.1.1:5000": "403 slwcache: the group is not among", "GET /udp/239.1.1.1%5000/?location=lan": "50",
+		}},
+		{closed, map[string]string{"GET /tv/playlist.m3u": "403 ", "GET /tv/news/mpegts": "403 "}},
+	} {
+		c.cfg.Origins = []config.Origin{{URL: site.URL}}
+		base := "http://" + started(t, c.cfg, zerolog.Nop()).Status().HTTP.Address
+		for asked, want := range c.want {
+			method, path, _ := strings.Cut(asked, " ")
+			response := request(t, http.DefaultClient, method, base+path, nil)
+			body, _ := io.ReadAll(io.LimitReader(response.Body, 200))
+			if got := response.Status[:4] + string(body); !strings.HasPrefix(got, want) {
+				t.Errorf("%s: got %q, want %q", asked, got, want)
+			}
+		}
+	}
+}
+
+func TestAReloadedListCutsNoViewer(t *testing.T) {
+	t.Parallel()
+	p := newProvider(t)
+	cfg := relayOf(t, p.list("news", "sport"))
+	g := started(t, cfg, zerolog.Nop())
+	base := "http://" + g.Status().HTTP.Address + "/tv/"
+	news := tuneIn(t, http.DefaultClient, base+"news/mpegts")
+
+	check(t, os.WriteFile(cfg.M3U, []byte("<html>Log in</html>"), 0o600))
+	if err := reloadTo(g, cfg); err == nil || !strings.HasPrefix(err.Error(), "--m3u: ") || !strings.Contains(get(t, http.DefaultClient, base+"playlist.m3u"), "sport") {
+		t.Errorf("a bad list: %v", err)
+	}
+	check(t, os.WriteFile(cfg.M3U, []byte(p.list("films", "sport")), 0o600))
+	cfg.ProviderLimit = []string{"2"}
+	mustReload(t, g, cfg)
+	tuneIn(t, http.DefaultClient, base+"films/mpegts")
+	for id, want := range map[string]int{"news": http.StatusNotFound, "sport": http.StatusServiceUnavailable} {
+		if got := request(t, http.DefaultClient, http.MethodGet, base+id+"/mpegts", nil).StatusCode; got != want {
+			t.Errorf("%s: got %d, want %d", id, got, want)
+		}
+	}
+	var fetched uint64
+	for _, c := range g.Status().Channels {
+		fetched = max(fetched, c.BytesFetched)
+	}
+	if _, err := io.CopyN(io.Discard, news, int64(fetched)+mpegts.PacketSize); err != nil || p.connections.Load() != 2 {
+		t.Errorf("%v, after %d connections", err, p.connections.Load())
+	}
+}
+
+func TestAListWhoseServerIsDownIsKeptOrAwaited(t *testing.T) {
+	var up atomic.Bool
+	list := newProvider(t).list("news")
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !up.Load() {
+			http.NotFound(w, r)
+			return
+		}
+		_, _ = io.WriteString(w, list)
+	}))
+	defer server.Close()
+	cfg := config.Config{HTTP: anyPort, M3U: server.URL}
+	g := started(t, cfg, zerolog.Nop())
+	for i, want := range []string{"503 ", "200 ", "200 "} {
+		got, problems := get(t, http.DefaultClient, "http://"+g.Status().HTTP.Address+"/tv/playlist.m3u"), frontOf(g.Status(), "tv").Problems
+		if !strings.HasPrefix(got, want) || (len(problems) > 0) != (i == 0) {
+			t.Errorf("step %d: got %q and %v", i, got, problems)
+		}
+		up.Store(i == 0)
+		mustReload(t, g, cfg)
+	}
+}
+
+func TestStatusSaysWhyAChannelIsDown(t *testing.T) {
+	t.Parallel()
+	p := newProvider(t)
+	g := started(t, relayOf(t, p.list("news")), zerolog.Nop())
+	tuneIn(t, http.DefaultClient, "http://"+g.Status().HTTP.Address+"/tv/news/mpegts")
+	p.Listener.Close()
+	p.CloseClientConnections()
+	var status admin.Status
+	testenv.Eventually(t, "the source is failing", func() bool {
+		status = g.Status()
+		return status.Channels[0].Source.Failing && strings.Contains(status.Channels[0].Source.Cause, "refused")
+	})
+	if problems := frontOf(status, "tv").Problems; len(problems) != 1 || problems[0].Title != "The news is down:" {
+		t.Errorf("got %v", problems)
+	}
+}
