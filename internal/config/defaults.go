@@ -75,7 +75,7 @@ func (c Config) Updated(next Config) (_ Config, restartNeeded []string) {
 	list := (c.M3U == "") == (next.M3U == "")
 	frozen := map[string]bool{
 		"lan": !lan, "tls_cert": !secure, "tls_key": !secure,
-		"m3u": !list, "provider_limit": !list, "multicast_groups": (c.Multicast == "") != (next.Multicast == ""),
+		"m3u": !list, "multicast_groups": (c.Multicast == "") != (next.Multicast == ""),
 		"guide": !schedule, "guide_zone": !schedule, "guide_slot": !schedule, "guide_names": !schedule,
 	}
 	if reverse {

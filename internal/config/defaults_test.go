@@ -58,7 +58,7 @@ func TestAnotherValueWaitsForARestartAlone(t *testing.T) {
 		"intercept_http": "true", "intercept_port": "1", "http": ":1", "https": ":1", "rtsp": ":1", "rtsp_origin": "rtsp://b.example", "rtsp_memory": "32MiB",
 		"shift_interval": "1m", "shift_score": "hops", "playseek_zone": "+08:00", "cluster": "10.0.0.2:1", "cluster_key_file": "other.key",
 		"join": "10.0.0.2:1", "cluster_name": "library", "cluster_advertise": "10.0.0.1:1", "cluster_mode": "cfs", "cluster_labels": "2",
-		"cluster_distance": "library=5ms", "multicast": "eth2", "multicast_limit": "2",
+		"cluster_distance": "library=5ms", "multicast": "eth2", "multicast_limit": "2", "provider_limit": "2",
 	}
 	old := mustRead(t, nil, everyFront...)
 	for i, s := range old.settings() {

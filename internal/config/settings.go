@@ -66,7 +66,7 @@ func (c *Config) settings() []setting {
 		{"guide_names", onReload, asList(&c.GuideNames, `["/news=news.example.edu"]`), "`PATH=ID` pairs that give streams their channel ids in the guide"},
 
 		{"m3u", onReload, asPathOrURL(&c.M3U).once("one slwcache reads one list"), "serve the channels of this M3U `FILE|URL` under /tv/"},
-		{"provider_limit", onReload, asList(&c.ProviderLimit, `["tv.example.com=2"]`).orOne(), "open at most `N` channels at once from each host of --m3u; HOST=N,... names hosts or domains"},
+		{"provider_limit", onRestart, asList(&c.ProviderLimit, `["tv.example.com=2"]`).orOne(), "open at most `N` channels at once from each host of --m3u; HOST=N,... names hosts or domains"},
 		{"multicast", onRestart, asText(&c.Multicast).once("groups are joined on one interface"), "join multicast groups on this `IFACE`, for --m3u and for /udp/ and /rtp/"},
 		{"multicast_groups", onReload, asAllowed(&c.MulticastGroups, `name groups, such as ["239.1.0.0/16"]; to allow all, take the line out`), "let /udp/ and /rtp/ join only the groups `CIDR,...`"},
 		{"multicast_limit", onRestart, asParsed(&c.MulticastLimit, parseCount), "join at most `N` groups at once (default 256)"},

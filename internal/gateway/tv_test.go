@@ -183,6 +183,7 @@ func TestAReloadedListCutsNoViewer(t *testing.T) {
 	t.Parallel()
 	p := newProvider(t)
 	cfg := relayOf(t, p.list("news", "sport"))
+	cfg.ProviderLimit = []string{"2"}
 	g := started(t, cfg, zerolog.Nop())
 	base := "http://" + g.Status().HTTP.Address + "/tv/"
 	news := tuneIn(t, http.DefaultClient, base+"news/mpegts")
@@ -192,7 +193,6 @@ func TestAReloadedListCutsNoViewer(t *testing.T) {
 		t.Errorf("a bad list: %v", err)
 	}
 	check(t, os.WriteFile(cfg.M3U, []byte(p.list("films", "sport")), 0o600))
-	cfg.ProviderLimit = []string{"2"}
 	mustReload(t, g, cfg)
 	tuneIn(t, http.DefaultClient, base+"films/mpegts")
 	for id, want := range map[string]int{"news": http.StatusNotFound, "sport": http.StatusServiceUnavailable} {

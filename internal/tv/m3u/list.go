@@ -17,6 +17,7 @@ type Config struct {
 	Location string        // a file, or an http(s) URL
 	Refresh  time.Duration // 0 is an hour
 	Log      zerolog.Logger
+	Read     func() // if set, is called when a reading has come into force
 }
 
 // List is safe for concurrent use. A nil List has no channels.
@@ -29,6 +30,7 @@ type List struct {
 type lineup struct {
 	listings []tv.Listing
 	byID     map[string]int
+	guide    string
 }
 
 // Open reads a list, and refreshes it until ctx ends or Close is called. A file with no usable
@@ -44,6 +46,9 @@ func Open(ctx context.Context, c Config) (*List, error) {
 			return func(log zerolog.Logger) {
 				l.current.Store(read)
 				log.Info().Int("channels", len(read.listings)).Msg("read the list")
+				if c.Read != nil {
+					c.Read()
+				}
 			}, err
 		},
 	})
@@ -59,6 +64,14 @@ func (l *List) Listings() []tv.Listing {
 		return nil
 	}
 	return l.current.Load().listings
+}
+
+// Guide returns the http(s) URL of the guide that the list names, or "". It may hold a login.
+func (l *List) Guide() string {
+	if l == nil {
+		return ""
+	}
+	return l.current.Load().guide
 }
 
 // Find returns the channel with an id, which is not escaped.

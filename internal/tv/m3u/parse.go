@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"strings"
 	"unicode/utf8"
 
@@ -34,6 +35,7 @@ type parser struct {
 	next     entry
 	group    string      // of an #EXTGRP between entries
 	header   http.Header // of the first line, for every channel
+	guide    string      // the first that a first line names
 	hls      bool        // it begins as an HLS playlist does
 	tagged   bool        // it has an #EXTINF that no HLS playlist has
 }
@@ -72,7 +74,7 @@ func parse(f *feed.File, location string) (*lineup, error) {
 		return nil, f.Flaws.Nothing("no channels: want M3U, with an #EXTINF line and a URL for each")
 	}
 	hideLogins(p.listings, location)
-	return &lineup{p.listings, assignIDs(p.listings)}, nil
+	return &lineup{p.listings, assignIDs(p.listings), p.guide}, nil
 }
 
 // readLine ends a line at LF, CR or CRLF. Of a long one it keeps only enough to tell.
@@ -178,6 +180,8 @@ func (p *parser) attribute(name, value string) {
 		e.Name = text(value)
 	case "tvg-logo", "logo":
 		e.Logo = cmp.Or(e.Logo, strings.Clone(trim(value)))
+	case "x-tvg-url", "url-tvg", "tvg-url":
+		p.guide = cmp.Or(p.guide, guideURL(value, p.file.URL))
 	case "group-title":
 		e.Group = text(value)
 	case "tvg-chno", "channel-number", "ch-number":
@@ -187,6 +191,21 @@ func (p *parser) attribute(name, value string) {
 	default:
 		p.option(name, value)
 	}
+}
+
+// guideURL returns the first of the URLs in an attribute. A provider may not name a file of ours.
+func guideURL(value string, base *url.URL) string {
+	for _, next := range []string{",http", ", http", ";http", " http"} {
+		value, _, _ = strings.Cut(value, next)
+	}
+	if value = strings.Trim(value, " ,;"); value == "" {
+		return ""
+	}
+	u, err := cmp.Or(base, new(url.URL)).Parse(value)
+	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return ""
+	}
+	return u.String()
 }
 
 // isPlaceholder knows what providers' scripts write for no id.
