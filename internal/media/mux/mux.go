@@ -29,6 +29,12 @@ type Track struct {
 	Parameters [][]byte
 }
 
+// IsVideo corrects the library, which takes MPEG audio for video.
+func (t Track) IsVideo() bool {
+	_, audio := t.Codec.(*codecs.MPEG1Audio)
+	return t.Codec.IsVideo() && !audio
+}
+
 // Unit is the NAL units of one picture, one frame of other video, or frames of audio.
 type Unit struct {
 	Track    int
@@ -74,7 +80,7 @@ func New(to io.Writer, tracks []Track) (*Muxer, error) {
 		m.writer.Tracks = append(m.writer.Tracks, &mpegts.Track{Codec: t.Codec})
 		m.parameters = append(m.parameters, slices.DeleteFunc(slices.Clone(t.Parameters), isEmpty))
 	}
-	m.leader = slices.IndexFunc(tracks, func(t Track) bool { return t.Codec.IsVideo() })
+	m.leader = slices.IndexFunc(tracks, Track.IsVideo)
 	m.writer.W = &m.packets
 	return m, m.writer.Initialize()
 }

@@ -42,6 +42,7 @@ type Manifest struct {
 	PartTarget time.Duration
 	Epoch      string // DASH availabilityStartTime, as written
 	Variants   []Variant
+	Playables  []Playable
 	Keys       []string // HTTP URLs of keys and session keys, each once
 	Tracks     []Track
 

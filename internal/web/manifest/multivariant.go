@@ -15,7 +15,10 @@ type stream struct {
 	video bool   // has a place in the ladder
 	uri   string // as written
 	at    span   // the line with its URI
-	spans []span // its tag and its URI line
+
+	codecs string
+	group  string // of its audio
+	spans  []span // its tag and its URI line
 }
 
 func (p *playlist) beginStream(attrs attributes) error {
@@ -24,6 +27,7 @@ func (p *playlist) beginStream(attrs attributes) error {
 		Variant: Variant{Bandwidth: bandwidth},
 		video:   attrs["RESOLUTION"] != "" || mayBeVideo(attrs["CODECS"]),
 		spans:   []span{p.span},
+		codecs:  attrs["CODECS"], group: attrs["AUDIO"],
 	}
 	return nil
 }
@@ -36,6 +40,7 @@ func (p *playlist) endStream(uri string) error {
 }
 
 func (p *playlist) rendition(attrs attributes) error {
+	p.noteAudio(attrs)
 	if attrs["URI"] == "" { // It is carried inside the variants.
 		return nil
 	}

@@ -22,7 +22,8 @@ type playlist struct {
 	keyURLs   []string
 	seenKeys  map[string]bool
 	streams   []stream
-	pending   *stream // an EXT-X-STREAM-INF that awaits its URI
+	audio     map[string]audioRendition // by group
+	pending   *stream                   // an EXT-X-STREAM-INF that awaits its URI
 
 	// A later Read may skip the text from the first segment to the checkpoint.
 	checkpoint checkpoint
@@ -202,7 +203,7 @@ func (p *playlist) addUse(u use) {
 func (p *playlist) manifest() *Manifest {
 	m := &Manifest{Keys: p.keyURLs, IFrames: p.iFrames, Independent: p.independent, Breaks: p.breaks, Kept: p.kept, Unread: p.unread}
 	if len(p.streams) > 0 {
-		m.Variables = p.exports()
+		m.Variables, m.Playables = p.exports(), p.playables()
 		for _, s := range p.streams {
 			if s.URL != "" {
 				m.Variants = append(m.Variants, s.Variant)

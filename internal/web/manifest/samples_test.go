@@ -126,7 +126,7 @@ func TestSampleMultivariants(t *testing.T) {
 	m := mustParse(t, sample(t, "hls/multivariant_query.m3u8"))
 	equal(t, "first", m.Variants[0], Variant{dir + "chunklist-b300000.m3u8?wowzasessionid=1359287668", 300000, 0})
 	equal(t, "layers", layers(m), []int{0, 1, 1, 1, 2})
-	equal(t, "rest", *m, Manifest{Variants: m.Variants})
+	equal(t, "rest", *m, Manifest{Variants: m.Variants, Playables: m.Playables})
 
 	m = mustParse(t, sample(t, "hls/multivariant_no_final_newline.m3u8"))
 	equal(t, "URLs", each(m.Variants, func(v Variant) string { return short(v.URL) }), []string{

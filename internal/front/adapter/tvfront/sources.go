@@ -21,7 +21,7 @@ func (f *relay) openSources() error {
 	cfg, own := f.env.Config, f.ownPorts()
 	client := httpclient.Config{Own: func() []netip.AddrPort { return own }}
 	rtsp := rtspsource.New(rtspsource.Config{Warnings: f.env.Warnings, Network: &upstream.System{Dialer: client.Dialer()}})
-	web := httpsource.New(httpsource.Config{Client: client})
+	web := httpsource.New(httpsource.Config{Buffer: f.account.Buffer, Client: client})
 	f.sources = map[string]tv.Source{"http": web, "https": web, "rtsp": rtsp, "rtsps": rtsp}
 	if cfg.Multicast != "" {
 		groups, err := multicast.New(multicast.Config{Interface: cfg.Multicast, MaxGroups: cfg.MostGroups(), Account: f.account, Warnings: f.env.Warnings})

@@ -17,7 +17,9 @@ import (
 	"slwcache/internal/media/audio"
 	"slwcache/internal/media/mpegts"
 	"slwcache/internal/tv"
+	"slwcache/internal/tv/source/hlssource"
 	"slwcache/internal/tv/source/httpclient"
+	"slwcache/internal/tv/source/pace"
 	"slwcache/internal/tv/tape"
 	"slwcache/internal/web/manifest"
 )
@@ -32,12 +34,15 @@ var errEnded = errors.New("the source ended the stream")
 // Config sets up the source.
 type Config struct {
 	Client httpclient.Config
+	// Buffer is charged with the playlists and segments of HLS, as cache.Account.Buffer is.
+	Buffer func(bytes int64) bool
 }
 
 // New returns the source for http and https.
 func New(cfg Config) tv.Source {
+	hls := hlssource.New(cfg.Buffer)
 	return func(ctx context.Context, from tv.Address, to tv.Sink) (err error) {
-		c := connection{session: httpclient.Open(cfg.Client, from), to: to}
+		c := connection{session: httpclient.Open(cfg.Client, from), hls: hls, to: to}
 		defer c.session.Close()
 		u := from.URL
 		for range maxPointers + 1 {
@@ -51,6 +56,7 @@ func New(cfg Config) tv.Source {
 
 type connection struct {
 	session *httpclient.Session
+	hls     *hlssource.Player
 	to      tv.Sink
 }
 
@@ -68,12 +74,14 @@ func (c connection) play(ctx context.Context, u *url.URL) (*url.URL, error) {
 	}), bufferBytes)
 	opening, format, err := sniff(body)
 	switch {
+	case format.Joinable() && resp.ContentLength > 0: // a file, which comes faster than it plays
+		return nil, relay(body, pace.New(ctx, c.to, pace.MaxLead))
 	case format.Joinable():
-		return nil, c.relay(body)
+		return nil, relay(body, c.to)
 	case err != nil && !errors.Is(err, io.EOF):
 		return nil, err
 	case manifest.Begins(opening) && bytes.Contains(bytes.ToUpper(opening), []byte("#EXT-X-")):
-		return nil, errors.New("the source is HLS")
+		return nil, c.hls.Play(ctx, hlssource.Opening{Session: c.session, URL: u, Base: resp.Request.URL, Body: body}, c.to)
 	}
 	if m := pointer.FindSubmatch(opening); m != nil {
 		if next, err := url.Parse(string(m[1])); err == nil {
@@ -106,8 +114,8 @@ func sniff(body *bufio.Reader) (opening []byte, format tape.Format, err error) {
 	return opening, format, err
 }
 
-func (c connection) relay(body *bufio.Reader) error {
-	if _, err := body.WriteTo(c.to); err != nil {
+func relay(body *bufio.Reader, to io.Writer) error {
+	if _, err := body.WriteTo(to); err != nil {
 		return err
 	}
 	return errEnded
