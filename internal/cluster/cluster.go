@@ -31,7 +31,8 @@ type Cluster struct {
 	transport *transport
 	list      *memberlist.Memberlist
 	news      memberlist.TransmitLimitedQueue
-	links     [frontCount]*Link
+	links     [forTV + 1]*Link
+	servesTV  bool
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -73,6 +74,7 @@ func start(config Config, listen func(address string) (sockets, error)) (_ *Clus
 		return nil, err
 	}
 	c := &Cluster{
+		servesTV:  slices.Contains(config.Fronts, FrontTV),
 		meta:      meta{boot: rand.Uint64(), k: cmp.Or(config.Labels, DefaultLabels), fronts: config.fronts()},
 		distances: maps.Clone(config.Distances), log: config.Log,
 		wake: make(chan struct{}, 1), gossipConns: newConnSet(maxGossipConns),
@@ -158,6 +160,9 @@ func (c *Cluster) Addr() net.Addr { return c.transport.bound() }
 
 // Link is the named front's view of the cluster, or nil if there is no such front.
 func (c *Cluster) Link(front string) *Link {
+	if front == FrontTV {
+		return c.links[forTV]
+	}
 	if i := slices.Index(frontNames[:], front); i >= 0 {
 		return c.links[i]
 	}

@@ -27,12 +27,17 @@ const (
 	FrontHTTP  = "http"
 	FrontPPSPP = "ppspp"
 	FrontRTSP  = "rtsp"
+	FrontTV    = "tv"
 )
 
 // frontNames gives each front its number on the wire.
 var frontNames = [...]string{FrontHTTP, FrontPPSPP, FrontRTSP}
 
 const frontCount = len(frontNames)
+
+// forTV is a front's number in a hello alone. Older releases would refuse a member that told of
+// a further front, but merely decline its connections. So it has no bit and no windows.
+const forTV = frontCount
 
 // frontSet has a bit for each front.
 type frontSet uint8
@@ -57,7 +62,7 @@ type Config struct {
 	Name      string                   // the advertised address if empty
 	Labels    int                      // k, or 0 for DefaultLabels; never more than there are members
 	Distances map[string]time.Duration // by member name or address; others are measured
-	Fronts    []string                 // of FrontHTTP, FrontPPSPP and FrontRTSP
+	Fronts    []string                 // of FrontHTTP, FrontPPSPP, FrontRTSP and FrontTV
 	Log       zerolog.Logger
 }
 
@@ -83,7 +88,7 @@ func (c Config) check() error {
 		}
 	}
 	for _, front := range c.Fronts {
-		if !slices.Contains(frontNames[:], front) {
+		if front != FrontTV && !slices.Contains(frontNames[:], front) {
 			return fmt.Errorf("unknown front %q", front)
 		}
 	}
@@ -91,8 +96,10 @@ func (c Config) check() error {
 }
 
 func (c Config) fronts() (s frontSet) {
-	for _, name := range c.Fronts {
-		s |= 1 << slices.Index(frontNames[:], name)
+	for front, name := range frontNames {
+		if slices.Contains(c.Fronts, name) {
+			s |= 1 << front
+		}
 	}
 	return s
 }

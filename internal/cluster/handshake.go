@@ -161,7 +161,7 @@ func (c *Cluster) route(ctx context.Context, h hello) (set *connSet, queue chan<
 		return nil, nil, nil
 	case h.front == forGossip:
 		return c.gossipConns, c.transport.streams, nil
-	case !c.meta.fronts.has(h.front) || c.links[h.front].ctx.Err() != nil:
+	case !c.meta.fronts.has(h.front) && (h.front != forTV || !c.servesTV) || c.links[h.front].ctx.Err() != nil:
 		return nil, nil, nil
 	}
 	link := c.links[h.front]

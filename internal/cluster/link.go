@@ -14,7 +14,8 @@ const (
 )
 
 // Link is one front's view of the cluster, and a net.Listener for the
-// connections that the same front on other nodes dials.
+// connections that the same front on other nodes dials. That of FrontTV
+// has no windows, and takes every member to have the front.
 type Link struct {
 	c        *Cluster
 	front    int
@@ -37,7 +38,7 @@ func (l *Link) Self() string { return l.c.name }
 // lock and allocates nothing.
 func (l *Link) Owner(number uint64) (node string) {
 	p := l.c.view.Load().holder(number)
-	if p == nil || !l.usable(p) || p.disowned[l.front].pending() {
+	if p == nil || !l.usable(p) || l.front != forTV && p.disowned[l.front].pending() {
 		return ""
 	}
 	return p.name()
@@ -46,7 +47,9 @@ func (l *Link) Owner(number uint64) (node string) {
 // Keeper is Owner, by the name that redirect.Neighbours has for it.
 func (l *Link) Keeper(number uint64) (node string) { return l.Owner(number) }
 
-func (l *Link) usable(p *peer) bool { return p.fronts.has(l.front) && !p.avoided.pending() }
+func (l *Link) usable(p *peer) bool {
+	return (l.front == forTV || p.fronts.has(l.front)) && !p.avoided.pending()
+}
 
 // Dial connects to the same front on a member. The connection is closed when
 // the member is declared dead.
@@ -82,9 +85,10 @@ func (l *Link) Close() error {
 func (l *Link) Addr() net.Addr { return l.c.Addr() }
 
 // Failed makes every front leave a member out for a short while. It is only a
-// back-off: memberlist alone decides who is dead.
+// back-off: memberlist alone decides who is dead. IPTV has its own, since
+// it cannot tell a member that has failed from one that has no IPTV.
 func (l *Link) Failed(node string) {
-	if p := l.c.view.Load().byName[node]; p != nil {
+	if p := l.c.view.Load().byName[node]; p != nil && l.front != forTV {
 		p.avoided.set(avoidTime)
 	}
 }

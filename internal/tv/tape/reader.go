@@ -148,6 +148,9 @@ func (r *Reader) Peek(p []byte) {
 	}
 }
 
+// AtGap reports whether the next byte does not follow on from the last.
+func (r *Reader) AtGap() bool { return r.body != nil && r.at == 0 && r.segment.Gap }
+
 // Seeking reports whether the reader waits for a key frame.
 func (r *Reader) Seeking() bool { return r.seeking }
 

@@ -30,6 +30,8 @@ type Channel struct {
 	recorder  *tape.Recorder
 
 	fetched, sent, saved, lost atomic.Uint64
+	borrowed, lent             atomic.Uint64 // from and to other nodes
+	borrowing                  atomic.Bool
 	freshFrom                  atomic.Int64 // the offset before which no key frame is current
 	title                      atomic.Pointer[string]
 	payer                      atomic.Pointer[Viewing] // whose bytes would have been fetched with no cache too

@@ -96,7 +96,11 @@ func (n *connection) Write(p []byte) (int, error) {
 		n.state = Playing
 		c.tuner.mu.Unlock()
 	}
-	c.fetched.Add(uint64(len(p)))
+	if c.borrowing.Load() {
+		c.borrowed.Add(uint64(len(p)))
+	} else {
+		c.fetched.Add(uint64(len(p)))
+	}
 	written, err := c.recorder.Write(p)
 	if err != nil {
 		n.hangUp(err)

@@ -42,6 +42,7 @@ type Stats struct {
 func (c *Channel) counts() front.Counts {
 	counts := c.requests
 	counts.BytesServed, counts.BytesFetched = c.saved.Load(), c.fetched.Load()
+	counts.BytesFromNeighbours, counts.BytesToNeighbours = c.borrowed.Load(), c.lent.Load()
 	return counts
 }
 
@@ -56,12 +57,12 @@ func (t *Tuner) Counts() front.Counts {
 	return sum
 }
 
-// Stats describes the channels that have had a viewer, by ID.
+// Stats describes the channels that have had a viewer or been lent, by ID.
 func (t *Tuner) Stats() (all []Stats) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, c := range t.channels {
-		if c.requests.Requests() > 0 {
+		if c.requests.Requests() > 0 || c.hungUp != nil {
 			all = append(all, c.stats())
 		}
 	}
@@ -72,7 +73,7 @@ func (t *Tuner) Stats() (all []Stats) {
 func (c *Channel) stats() Stats {
 	state, _ := c.tape.State()
 	s := Stats{
-		ID: c.label(), Name: c.listing.Name, Source: c.source(), State: Idle, Viewers: len(c.viewings) + len(c.replays),
+		ID: c.label(), Name: c.listing.Name, Source: c.source(), State: Idle, Viewers: c.viewers(),
 		Counts: c.counts(), BytesSent: c.sent.Load(), Lost: c.lost.Load(), ContinuityErrors: state.ContinuityErrors,
 		Reconnections: c.reconnections, LastError: redact.Error(c.failure), LastErrorAt: c.failedAt, Windows: c.tape.Timeline().Windows(),
 	}

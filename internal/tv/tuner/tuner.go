@@ -64,8 +64,8 @@ func New(cfg Config) *Tuner {
 
 func isMulticast(a tv.Address) bool { return a.URL.Scheme == "udp" || a.URL.Scheme == "rtp" }
 
-// keyOf is the same for addresses that bring the same channel.
-func keyOf(a tv.Address) string {
+// Key is the same for addresses that bring the same channel. It may hold a login.
+func Key(a tv.Address) string {
 	u := *a.URL
 	u.Host, u.Fragment = strings.ToLower(u.Host), ""
 	if isMulticast(a) {
@@ -86,7 +86,7 @@ func keyOf(a tv.Address) string {
 // Channel returns the one channel of a listing's address. It opens nothing. Ask anew for
 // each viewer: a channel that is idle may be forgotten, and cannot be watched after that.
 func (t *Tuner) Channel(l tv.Listing) *Channel {
-	key := keyOf(l.Address)
+	key := Key(l.Address)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	c := t.channels[key]

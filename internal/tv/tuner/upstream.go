@@ -29,6 +29,7 @@ type upstream struct {
 	hurried  chan struct{}
 
 	state     State
+	missed    bool // its first viewer has been counted as a miss
 	next      *outcome
 	idleSince time.Time // zero while it has viewers
 	timer     *time.Timer

@@ -21,11 +21,16 @@ type Viewing struct {
 	channel  *Channel
 	upstream *upstream // nil for a replay
 	viewer   netip.Addr
+	lent     bool // to another node
 }
 
 // Watch keeps the upstream open until Close and a linger. It fails with ErrLimit or ErrClosed,
 // after a second if the viewer may be about to leave another of the provider's channels.
 func (c *Channel) Watch(viewer netip.Addr) (*Viewing, error) {
+	return c.watch(&Viewing{channel: c, viewer: viewer})
+}
+
+func (c *Channel) watch(v *Viewing) (*Viewing, error) {
 	t := c.tuner
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -40,22 +45,26 @@ func (c *Channel) Watch(viewer netip.Addr) (*Viewing, error) {
 		}
 		p := t.providerOf(c.listing.Address)
 		if p.makeWay() {
-			c.requests.Misses++
-			c.open(p)
-			return c.admit(viewer), nil
+			if c.open(p); !v.lent {
+				c.requests.Misses++
+				c.upstream.missed = true
+			}
+			return c.admit(v), nil
 		}
-		if !p.servesOnly(viewer) || !t.awaitLeaving(deadline) {
+		if !p.servesOnly(v.viewer) || !t.awaitLeaving(deadline) {
 			err := fmt.Errorf("%w: %s needs another connection to %s, which allows %d", ErrLimit, c.label(), p.name, p.most)
 			t.warn("provider_limit", "ask the provider for more connections", err)
 			return nil, err
 		}
 	}
-	if c.upstream.state == Playing {
+	switch {
+	case v.lent:
+	case c.upstream.state == Playing:
 		c.requests.Hits++
-	} else {
+	default:
 		c.requests.Coalesced++
 	}
-	return c.admit(viewer), nil
+	return c.admit(v), nil
 }
 
 // Replay is Watch for a viewer of nothing but the past, who needs no upstream and must not call Live.
@@ -81,10 +90,12 @@ func (t *Tuner) awaitLeaving(deadline time.Time) bool {
 	}
 }
 
-func (c *Channel) admit(viewer netip.Addr) *Viewing {
-	v := &Viewing{channel: c, upstream: c.upstream, viewer: viewer}
+func (c *Channel) admit(v *Viewing) *Viewing {
+	v.upstream = c.upstream
 	c.viewings[v] = struct{}{}
-	c.payer.CompareAndSwap(nil, v)
+	if !v.lent {
+		c.payer.CompareAndSwap(nil, v)
+	}
 	c.upstream.idleSince = time.Time{}
 	return v
 }
@@ -131,7 +142,9 @@ func (c *Channel) currentKey() *tape.Segment {
 // Sent counts bytes that the viewer has been sent. It takes no lock.
 func (v *Viewing) Sent(bytes int64) {
 	c := v.channel
-	if c.sent.Add(uint64(bytes)); c.payer.Load() != v {
+	if v.lent {
+		c.lent.Add(uint64(bytes))
+	} else if c.sent.Add(uint64(bytes)); c.payer.Load() != v || c.borrowing.Load() {
 		c.saved.Add(uint64(bytes))
 	}
 }
@@ -147,10 +160,14 @@ func (v *Viewing) Close() {
 	}
 	delete(c.viewings, v)
 	for other := range c.viewings {
-		c.payer.CompareAndSwap(v, other)
+		if !other.lent {
+			c.payer.CompareAndSwap(v, other)
+			return
+		}
+	}
+	if c.payer.Store(nil); len(c.viewings) > 0 {
 		return
 	}
-	c.payer.Store(nil)
 	v.upstream.linger()
 	close(t.left)
 	t.left = make(chan struct{})

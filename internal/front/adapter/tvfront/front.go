@@ -18,6 +18,7 @@ import (
 	"slwcache/internal/tv/output/hls"
 	"slwcache/internal/tv/routes"
 	"slwcache/internal/tv/source/multicast"
+	"slwcache/internal/tv/source/peersource"
 	"slwcache/internal/tv/tuner"
 )
 
@@ -34,7 +35,10 @@ type relay struct {
 	now     atomic.Pointer[inForce]
 	tuner   *tuner.Tuner             // nil until Start
 	hls     *hls.Output              // likewise
+	peers   *peersource.Node         // nil outside a cluster too
 	last    atomic.Pointer[snapshot] // from before Close, which empties the tuner
+
+	passThrough atomic.Bool
 }
 
 // inForce is what a reload replaces.
@@ -77,7 +81,8 @@ func (f *relay) read(cfg config.Config) (now *inForce, err error) {
 
 func (f *relay) Start() error {
 	env := f.env
-	f.tuner = tuner.New(tuner.Config{Pool: env.Timelines, Account: f.account, Log: env.Log, Warnings: env.Warnings, Source: f.receive, Limit: f.limit})
+	f.tuner = tuner.New(tuner.Config{Pool: env.Timelines, Account: f.account, Log: env.Log, Warnings: env.Warnings, Source: f.supply, Limit: f.limit})
+	f.joinCluster()
 	f.hls = hls.New(hls.Config{Account: f.account, Zone: env.Zone})
 	f.routes.HLS = f.hls.Serve
 	return nil
@@ -93,14 +98,19 @@ func (f *relay) listed(id string) (*tuner.Channel, bool) {
 	return f.channel(listing), true
 }
 
-// channel spells a group in one way, so that the list and /udp/ share its upstream.
 func (f *relay) channel(l tv.Listing) *tuner.Channel {
-	if isMulticast(l.Address) {
-		if address, err := multicast.Parse(l.URL.String()); err == nil {
-			l.Address = address
+	l.Address = spelt(l.Address)
+	return f.tuner.Channel(l)
+}
+
+// spelt writes a group in one way, so that the list and /udp/ share its upstream.
+func spelt(a tv.Address) tv.Address {
+	if isMulticast(a) {
+		if address, err := multicast.Parse(a.URL.String()); err == nil {
+			return address
 		}
 	}
-	return f.tuner.Channel(l)
+	return a
 }
 
 func (f *relay) limit(a tv.Address) (provider string, most int) {
@@ -133,8 +143,10 @@ func (f *relay) Reload(next config.Config) (adapter.Pending, error) {
 	}, nil
 }
 
-// PassThrough and LeaveAlone change nothing: a channel has no other way to its viewers.
-func (*relay) PassThrough(bool)          {}
+// PassThrough only ends the sharing with other nodes: a channel has no other way to its viewers.
+func (f *relay) PassThrough(on bool) { f.passThrough.Store(on) }
+
+// LeaveAlone changes nothing.
 func (*relay) LeaveAlone([]netip.Prefix) {}
 
 func (f *relay) Announce(e *zerolog.Event) {
@@ -151,7 +163,9 @@ func (f *relay) Close() error {
 	if f.tuner != nil {
 		f.last.Store(f.snapshot())
 		f.hls.Close()
-		f.tuner.Close()
+		if f.tuner.Close(); f.peers != nil {
+			f.peers.Close()
+		}
 	}
 	f.account.Close()
 	return nil
