@@ -18,12 +18,13 @@ func allCommand(e *cli.Env) *cobra.Command {
 		Long: `Run the benchmarks one after another at their default sizes, which takes about ten
 minutes. --json also gives each one's whole result. The exit status is 1 if one
 fails, as some do without root; a missed target does not change it.`,
-		Example: `  sudo slwcache bench all --mediamtx ./mediamtx --cachesim ./cachesim
+		Example: `  sudo slwcache bench all --mediamtx ./mediamtx --msd-lite ./msd_lite --cachesim ./cachesim
   slwcache bench all --only http,replay`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&cfg.MediaMTX, "mediamtx", "", "the `PATH` of mediamtx")
 	flags.StringVar(&cfg.Cachesim, "cachesim", "", "the `PATH` of libCacheSim's cachesim")
+	flags.StringVar(&cfg.MSDLite, "msd-lite", "", "the `PATH` of msd_lite")
 	flags.StringSliceVar(&cfg.Only, "only", nil, "run only the benchmarks with these `NAMES`")
 	cli.CompleteList(cmd, "only", targets.Names)
 	return attach(e, cmd, benchmark[targets.Config, targets.Result]{

@@ -21,16 +21,16 @@ func Commands(e *cli.Env) []*cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure speed and memory, beside other programs",
-		Long: `All need Linux. datapath, latency, transit, campus, memory and soak also need root:
-they load the real gateway between network namespaces that end with the command,
-and touch none of this machine's interfaces.`,
+		Long: `All need Linux. datapath, latency, transit, campus, memory, soak and iptv also need
+root: they load the real gateway between network namespaces that end with the
+command, and touch none of this machine's interfaces.`,
 		Example: `  sudo slwcache bench all
   sudo slwcache bench memory --json
   slwcache bench http`,
 	}
 	cmd.AddCommand(
 		allCommand(e), datapathCommand(e), latencyCommand(e), transitCommand(e), campusCommand(e),
-		memoryCommand(e), soakCommand(e), httpCommand(e), rtspCommand(e),
+		memoryCommand(e), soakCommand(e), httpCommand(e), rtspCommand(e), iptvCommand(e),
 		simCommand(e), policiesCommand(e), replayCommand(e), scaleCommand(e),
 	)
 	return []*cobra.Command{cmd}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"slwcache/internal/admin"
+	"slwcache/internal/doctor"
 	"slwcache/internal/lab"
 	"slwcache/internal/pause"
 	"slwcache/internal/units"
@@ -81,6 +82,20 @@ func ServeOnLoopback(ctx context.Context, command func(addr string) ([]string, e
 	}
 	return s, err
 }
+
+// ServeIn starts a command in a namespace, and returns once an address there takes connections.
+func ServeIn(ctx context.Context, namespace *lab.Namespace, command []string, addr string) (*Server, error) {
+	return serve(ctx, command, namespace.Start, func() error {
+		conn, err := namespace.Dial(ctx, "tcp", addr)
+		if err != nil {
+			return err
+		}
+		return conn.Close()
+	})
+}
+
+// MemoryLimit is the most that a proxy may have resident with a --memory.
+func MemoryLimit(memory int64) int64 { return memory + memory/4 + doctor.Headroom }
 
 // Gateway is a running "slwcache run" on a campus.
 type Gateway struct {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"strings"
 
+	"slwcache/internal/lab/bench/iptv"
 	"slwcache/internal/lab/bench/load"
 	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/lab/bench/replayspeed"
@@ -16,7 +17,7 @@ import (
 	"slwcache/internal/units"
 )
 
-const mediaMTXFlag, cachesimFlag = "--mediamtx", "--cachesim"
+const mediaMTXFlag, cachesimFlag, msdLiteFlag = "--mediamtx", "--cachesim", "--msd-lite"
 
 // benchmark is a subcommand of bench, and how to read its JSON.
 type benchmark struct {
@@ -31,6 +32,7 @@ var benchmarks = []benchmark{
 	{"campus", "", decoded(campusRows)},
 	{"http", "", decoded(httpRows)},
 	{"rtsp", mediaMTXFlag, decoded(rtspRows)},
+	{"iptv", msdLiteFlag, decoded(iptvRows)},
 	{"sim", cachesimFlag, decoded(simRows)},
 	{"policies", cachesimFlag, decoded(policyRows)},
 	{"replay", "", decoded(replayRows)},
@@ -103,6 +105,19 @@ func rtspRows(r tv.Result) []Row {
 		return nil
 	}
 	return []Row{row("CPU for a stream, over mediamtx", *r.FanOut.CPURatio, atMost, 1)}
+}
+
+func iptvRows(r iptv.Result) (rows []Row) {
+	for _, l := range r.Loads {
+		target := 1.0
+		if l.Viewers > 1 {
+			target = 0.8
+		}
+		if l.CPURatio != nil {
+			rows = append(rows, row(fmt.Sprintf("CPU for %d channels of %d, over the best peer", l.Channels, l.Viewers), *l.CPURatio, atMost, target))
+		}
+	}
+	return append(rows, row("first key frame, ms", r.Starts[0].Milliseconds, atMost, 50))
 }
 
 func simRows(r simspeed.Result) (rows []Row) {

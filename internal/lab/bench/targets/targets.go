@@ -19,6 +19,7 @@ import (
 type Config struct {
 	Program            string   // the slwcache executable to measure
 	MediaMTX, Cachesim string   // "" leaves out the benchmarks that need one
+	MSDLite            string   // likewise
 	Only               []string // none means all
 	Log                zerolog.Logger
 }
@@ -106,7 +107,7 @@ func Run(ctx context.Context, cfg Config) (r Result, err error) {
 func (b benchmark) run(ctx context.Context, cfg Config) Outcome {
 	o, command := Outcome{Name: b.name, Rows: []Row{}}, []string{cfg.Program, "bench", b.name, "--json"}
 	if b.peerFlag != "" {
-		path := map[string]string{mediaMTXFlag: cfg.MediaMTX, cachesimFlag: cfg.Cachesim}[b.peerFlag]
+		path := map[string]string{mediaMTXFlag: cfg.MediaMTX, cachesimFlag: cfg.Cachesim, msdLiteFlag: cfg.MSDLite}[b.peerFlag]
 		if path == "" {
 			o.LeftOut = "it needs " + b.peerFlag
 			return o

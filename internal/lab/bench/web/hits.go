@@ -106,7 +106,7 @@ func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err 
 	}
 	misses := func() int64 { return r.origin.fetches() + int64(r.origin.channel.Reloads.Load()) }
 	missesBefore, verified := misses(), 0
-	before, err := familyTime(s.PID)
+	before, err := measure.FamilyTime(s.PID)
 	if err != nil {
 		return t, err
 	}
@@ -117,7 +117,7 @@ func (r *rig) hitTurn(ctx context.Context, s *server, w workload) (t tally, err 
 	if err != nil {
 		return t, err
 	}
-	after, err := familyTime(s.PID)
+	after, err := measure.FamilyTime(s.PID)
 	if err != nil {
 		return t, err
 	}

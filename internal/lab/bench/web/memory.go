@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"slwcache/internal/doctor"
+	"slwcache/internal/lab/bench/measure"
 	"slwcache/internal/pause"
 )
 
@@ -17,7 +17,7 @@ const (
 // footprint has a crowd watch more than a new slwcache can hold.
 func (r *rig) footprint(ctx context.Context) (Footprint, error) {
 	r.Log.Info().Int("clients", r.Clients).Msg("measuring memory")
-	f := Footprint{Clients: r.Clients, Memory: r.Memory, Limit: r.Memory + r.Memory/4 + doctor.Headroom}
+	f := Footprint{Clients: r.Clients, Memory: r.Memory, Limit: measure.MemoryLimit(r.Memory)}
 	s, err := r.start(ctx, r.slwcache(r.Memory))
 	if err != nil {
 		return f, err
@@ -25,7 +25,7 @@ func (r *rig) footprint(ctx context.Context) (Footprint, error) {
 	defer s.stop()
 	channels := int((oversupply*r.Memory-1)/int64(window*segmentSize)) + 1
 	channel := func(i int) string { return fmt.Sprintf("crowd%d", i%channels) }
-	gauge, err := newGauge(s.PID)
+	gauge, err := measure.NewGauge(s.PID)
 	if err != nil {
 		return f, err
 	}
@@ -47,7 +47,7 @@ func (r *rig) footprint(ctx context.Context) (Footprint, error) {
 	}
 	before := r.origin.fetches()
 	err = pause.During(func() error { return clients.each(watch) }, sampleInterval, func() error {
-		total, bodies, err := gauge.read()
+		total, bodies, err := gauge.Read()
 		f.Peak, f.Bodies = max(f.Peak, total), max(f.Bodies, bodies)
 		return err
 	})

@@ -1,76 +1,8 @@
 package web
 
-import (
-	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
-	"strconv"
-	"strings"
-	"time"
-
-	"golang.org/x/sys/unix"
-
-	"slwcache/internal/lab/bench/measure"
-	"slwcache/internal/units"
-)
+import "golang.org/x/sys/unix"
 
 func allowsPrograms(folder string) bool {
 	var mount unix.Statfs_t
 	return unix.Statfs(folder, &mount) == nil && mount.Flags&unix.ST_NOEXEC == 0
-}
-
-// familyTime is the time on a core of a process and its living children.
-func familyTime(pid int) (time.Duration, error) {
-	total, err := measure.TimeOf(pid)
-	if err != nil {
-		return 0, err
-	}
-	children, err := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", pid))
-	for field := range strings.FieldsSeq(string(children)) {
-		child, _ := strconv.Atoi(field)
-		used, _ := measure.TimeOf(child) // nothing, if it has just ended
-		total += used
-	}
-	return total, err
-}
-
-// gauge reads the memory of a process.
-type gauge struct {
-	status string
-	files  []string // its memory files, whose pages need not be mapped and so escape RSS
-}
-
-func newGauge(pid int) (*gauge, error) {
-	g := &gauge{status: fmt.Sprintf("/proc/%d/status", pid)}
-	open, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
-	for _, file := range open {
-		if target, _ := os.Readlink(file); strings.HasPrefix(target, "/memfd:") {
-			g.files = append(g.files, file)
-		}
-	}
-	if err == nil && len(g.files) == 0 {
-		err = errors.New("found no memory file, so the bodies would go uncounted")
-	}
-	return g, err
-}
-
-// read returns the resident bytes, with each page of the memory files counted once, and those files' share.
-func (g *gauge) read() (total, files int64, err error) {
-	status, err := os.ReadFile(g.status)
-	if err != nil {
-		return 0, 0, err
-	}
-	for _, file := range g.files {
-		var stat unix.Stat_t
-		if err := unix.Stat(file, &stat); err != nil {
-			return 0, 0, fmt.Errorf("inspect %s: %w", file, err)
-		}
-		files += stat.Blocks * 512
-	}
-	kib := func(name string) int64 {
-		n, _ := measure.ProcField(string(status), name)
-		return n * units.KiB
-	}
-	return max(kib("VmHWM:"), kib("RssAnon:")+kib("RssFile:")+max(files, kib("RssShmem:"))), files, nil
 }
