@@ -8,7 +8,7 @@ type Source struct {
 	Kind             string `json:"kind"` // the scheme of its URL
 	State            string `json:"state"`
 	Cause            string `json:"cause,omitempty"` // why it last failed; text from the network
-	Failing          bool   `json:"failing"`         // viewers are waiting for it to come back
+	Failing          bool   `json:"failing"`         // it has lately failed, and not played since
 	Reconnections    uint64 `json:"reconnections"`
 	Lost             uint64 `json:"lost"` // datagrams or segments
 	ContinuityErrors uint64 `json:"continuity_errors"`
@@ -19,7 +19,7 @@ func (s *Source) collect(out Sink) {
 	if s.Failing {
 		failing = 1
 	}
-	out.Gauge("channel_source_failing", "1 while a channel's viewers wait for its source to come back.", failing)
+	out.Gauge("channel_source_failing", "1 if a channel's source has lately failed, and not played since.", failing)
 	out.Counter("channel_reconnections", "Times that a channel's source was tried again.", s.Reconnections)
 	out.Counter("channel_lost", "Datagrams or segments of a channel that never came.", s.Lost)
 	out.Counter("channel_continuity_errors", "Breaks in the continuity counters of a channel's MPEG-TS.", s.ContinuityErrors)

@@ -5,11 +5,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -21,7 +23,6 @@ import (
 	"slwcache/internal/lab/tslab"
 	"slwcache/internal/media/mpegts"
 	"slwcache/internal/pause"
-	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
 
@@ -235,16 +236,28 @@ func TestAListWhoseServerIsDownIsKeptOrAwaited(t *testing.T) {
 func TestStatusSaysWhyAChannelIsDown(t *testing.T) {
 	t.Parallel()
 	p := newProvider(t)
-	g := started(t, relayOf(t, p.list("news")), zerolog.Nop())
-	tuneIn(t, http.DefaultClient, "http://"+g.Status().HTTP.Address+"/tv/news/mpegts")
+	g := started(t, relayOf(t, p.list("24/7", "cold")), zerolog.Nop())
+	base := "http://" + g.Status().HTTP.Address + "/tv/"
+	tuneIn(t, http.DefaultClient, base+"24%2F7/mpegts")
 	p.Listener.Close()
 	p.CloseClientConnections()
-	var status admin.Status
-	testenv.Eventually(t, "the source is failing", func() bool {
-		status = g.Status()
-		return status.Channels[0].Source.Failing && strings.Contains(status.Channels[0].Source.Cause, "refused")
+	if got := get(t, http.DefaultClient, base+"cold/mpegts"); !strings.HasPrefix(got, "502 ") {
+		t.Errorf("a cold channel: %s", got)
+	}
+	awaitStatus(t, g, func(s admin.Status) bool {
+		return len(s.Channels) == 2 && !slices.ContainsFunc(s.Channels, func(c admin.Channel) bool {
+			return !c.Source.Failing || !strings.Contains(c.Source.Cause, "refused")
+		})
 	})
-	if problems := frontOf(status, "tv").Problems; len(problems) != 1 || problems[0].Title != "The news is down:" {
-		t.Errorf("got %v", problems)
+}
+
+func TestAPlayerThatNamesNoHostGetsOurAddress(t *testing.T) {
+	address := started(t, relayOf(t, newProvider(t).list("news")), zerolog.Nop()).Status().HTTP.Address
+	conn, err := net.Dial("tcp", address)
+	check(t, err)
+	defer conn.Close()
+	fmt.Fprint(conn, "GET /tv/playlist.m3u HTTP/1.0\r\n\r\n")
+	if list, err := io.ReadAll(conn); err != nil || !strings.HasSuffix(string(list), "\nhttp://"+address+"/tv/news/mpegts\n") {
+		t.Errorf("%v: %s", err, list)
 	}
 }

@@ -57,6 +57,9 @@ func (p *Proxy) serveRoute(w http.ResponseWriter, r *http.Request, c *server.Con
 		forbid(w, outcome)
 	default:
 		outcome.Note(share.Channel, "")
+		if r.Host == "" { // HTTP/1.0
+			r.Host = c.LocalAddr().String()
+		}
 		p.cfg.Routes.Serve(w, r, c.Viewer)
 	}
 	return true

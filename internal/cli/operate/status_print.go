@@ -96,6 +96,9 @@ func memorySplit(fronts []admin.Front) string {
 			parts = append(parts, units.Bytes(f.MemoryLimit)+" for "+f.Title)
 		}
 	}
+	if n := len(sharers); n > 2 {
+		sharers = []string{strings.Join(sharers[:n-1], ", "), sharers[n-1]}
+	}
 	if len(sharers) > 0 {
 		parts = append(parts, units.Bytes(shared)+" for "+strings.Join(sharers, " and "))
 	}

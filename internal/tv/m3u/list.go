@@ -74,11 +74,14 @@ func (l *List) Guide() string {
 	return l.current.Load().guide
 }
 
-// Find returns the channel with an id, which is not escaped.
+// Find returns the channel with an id, or with the tvg-id that an id was made from. Neither is escaped.
 func (l *List) Find(id string) (tv.Listing, bool) {
 	if l != nil {
 		now := l.current.Load()
 		if i, ok := now.byID[id]; ok {
+			return now.listings[i], true
+		}
+		if i, ok := now.byID[element(id)]; ok && now.listings[i].GuideID == id {
 			return now.listings[i], true
 		}
 	}

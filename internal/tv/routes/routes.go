@@ -4,7 +4,6 @@ package routes
 import (
 	"cmp"
 	"fmt"
-	"net"
 	"net/http"
 	"net/netip"
 	"strings"
@@ -164,12 +163,8 @@ func (s *Routes) serveList(w http.ResponseWriter, r *http.Request) {
 
 // baseOf is the scheme and host by which a viewer reached us, perhaps through a proxy that ends TLS.
 func baseOf(r *http.Request) string {
-	host := r.Host
-	if local, ok := r.Context().Value(http.LocalAddrContextKey).(net.Addr); ok && host == "" {
-		host = local.String()
-	}
 	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
-		return "https://" + host
+		return "https://" + r.Host
 	}
-	return "http://" + host
+	return "http://" + r.Host
 }

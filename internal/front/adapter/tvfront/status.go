@@ -1,9 +1,9 @@
 package tvfront
 
 import (
-	"cmp"
 	"fmt"
 	"strings"
+	"time"
 
 	"slwcache/internal/admin"
 	"slwcache/internal/front"
@@ -12,8 +12,8 @@ import (
 	"slwcache/internal/units"
 )
 
-// maxProblems bounds the failing channels that are named above all else. The table of channels has the rest.
-const maxProblems = 3
+// failingFor is how long a channel counts as failing after its source has turned its last viewer away.
+const failingFor = time.Minute
 
 type snapshot struct {
 	counts   front.Counts
@@ -65,9 +65,6 @@ func (f *relay) Report(status *admin.Status) {
 		if c.State != tuner.Idle {
 			open++
 		}
-		if channels[i].Source.Failing && len(about.Problems) < maxProblems {
-			about.Problems = append(about.Problems, admin.Problem{Title: units.Printable(cmp.Or(c.Name, idOf(c))) + " is down:", Text: units.Printable(c.LastError) + "."})
-		}
 	}
 	about.Facts = []admin.Fact{{Label: "Upstreams", Value: uint64(open), Note: fmt.Sprintf("IPTV channels that are open; %s are listed", units.Count(listed))}}
 	about.Metrics = func(m admin.Sink) {
@@ -90,11 +87,12 @@ func (f *relay) address() string {
 
 func channelOf(s tuner.Stats) admin.Channel {
 	kind, _, _ := strings.Cut(s.Source, ":")
+	failing := s.State == tuner.Reconnecting || s.State != tuner.Playing && !s.To.After(s.LastErrorAt) && time.Since(s.LastErrorAt) < failingFor
 	c := admin.Channel{
 		ID: idOf(s), Name: units.Printable(s.Name), Protocol: admin.IPTV, Live: true, Viewers: s.Viewers, Traffic: admin.TrafficOf(s.Counts),
 		Window: admin.Window{Bytes: s.BytesHeld},
 		Source: &admin.Source{
-			Kind: kind, State: string(s.State), Cause: s.LastError, Failing: s.State == tuner.Reconnecting,
+			Kind: kind, State: string(s.State), Cause: s.LastError, Failing: failing,
 			Reconnections: s.Reconnections, Lost: s.Lost, ContinuityErrors: s.ContinuityErrors,
 		},
 	}
