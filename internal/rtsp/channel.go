@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net/url"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5"
@@ -31,7 +30,6 @@ type channel struct {
 	p           *Proxy
 	path, query string
 	signature   string
-	settingUp   sync.Mutex // held from OnSetup until its answer
 
 	// Guarded by the proxy's lock.
 	stream    *gortsplib.ServerStream // describes it to viewers, and carries no packet; nil once it is closed

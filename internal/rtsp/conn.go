@@ -60,9 +60,20 @@ type conn struct {
 	// afterAnswer runs once gortsplib has next written, so that RTP follows the answer to PLAY.
 	afterAnswer atomic.Pointer[func()]
 
+	viewer   atomic.Pointer[viewer] // whose session it last served
+	lastWord atomic.Int32           // the status that Close has sent
+
 	unanswered                 atomic.Int64 // bytes read since the last answer
 	answered, played, timedOut atomic.Bool
 }
+
+// ownAddress leads back to a conn, even from a tunnel that reads from it.
+type ownAddress struct {
+	net.Addr
+	conn *conn
+}
+
+func (c *conn) LocalAddr() net.Addr { return ownAddress{c.Conn.LocalAddr(), c} }
 
 var errLongRequest = errors.New("the first request is too long")
 
@@ -72,6 +83,14 @@ func (c *conn) Read(p []byte) (int, error) {
 		return 0, errLongRequest
 	}
 	n, err := c.Conn.Read(p)
+	for idle, silence := idleFactor*c.p.cfg.ClientTimeout, time.Duration(0); n == 0 && errors.Is(err, os.ErrDeadlineExceeded); {
+		silence += idle
+		if v := c.viewer.Load(); v == nil || !v.awaited(silence) {
+			break
+		}
+		_ = c.SetReadDeadline(time.Now().Add(idle)) // a closed connection fails the read too
+		n, err = c.Conn.Read(p)
+	}
 	c.unanswered.Add(int64(n))
 	c.timedOut.Store(errors.Is(err, os.ErrDeadlineExceeded))
 	return n, err
@@ -98,6 +117,7 @@ func (c *conn) Close() error {
 		if c.timedOut.Load() {
 			status = base.StatusRequestTimeout
 		}
+		c.lastWord.Store(int32(status))
 		sayLast(c.Conn, answer(status))
 	})
 	return c.Conn.Close()

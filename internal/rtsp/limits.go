@@ -29,11 +29,13 @@ const (
 	originTimeout = 10 * time.Second
 	writeTimeout  = 10 * time.Second
 	idleFactor    = 6
+	maxPause      = 6 * time.Hour   // without a word, and with its position held
 	lastWordTime  = 2 * time.Second // to write to a connection that is closed next
 	minRetry      = 250 * time.Millisecond
 	maxRetry      = 2 * time.Second
 	// sendInterval is how often a viewer's packets are sent.
 	sendInterval   = 40 * time.Millisecond
+	maxFinish      = 300 * time.Millisecond
 	reportInterval = 5 * time.Second
 	sweepInterval  = time.Second
 	nearby         = timeline.Nearby

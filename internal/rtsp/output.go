@@ -11,6 +11,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/ntp"
 	"github.com/pion/rtcp"
 
+	"slwcache/internal/media/mpegts"
 	"slwcache/internal/rtsp/record"
 )
 
@@ -19,6 +20,9 @@ type output struct {
 	url       string
 	channel   byte // interleaved; RTCP's is the next
 	rtp, rtcp netip.AddrPort
+	bare      bool // its payloads go without RTP, and it has no RTCP
+
+	splicer *mpegts.Splicer // for an origin's MPEG-TS
 
 	ssrc, base      uint32
 	sequence        uint16 // the next
@@ -30,16 +34,28 @@ func newOutput(url string) *output {
 	return &output{url: url, ssrc: rand.Uint32(), base: rand.Uint32() >> 2, sequence: uint16(rand.Uint32()) >> 1}
 }
 
-// frameHead is the size of an interleaved frame's header.
-const frameHead = 4
+// The sizes of an interleaved frame's header, and of the least one of RTP.
+const frameHead, rtpHead = 4, 12
+
+// The first byte of a plain RTP header, and the marker in its second.
+const rtpVersion2, rtpMarker = 0x80, 0x80
 
 // batch has room for the largest frame after batchBytes.
 type batch [batchBytes + frameHead + math.MaxUint16]byte
 
 var batches = sync.Pool{New: func() any { return new(batch) }}
 
-// sender writes to one viewer. Over TCP, all that is due goes in one write.
+// sender writes to one viewer, from one PLAY until the next request. Over TCP, all that is due goes in one write.
 type sender struct {
+	*viewer
+	scale    float64
+	wall     time.Time // when the viewer's timestamps were at out
+	out      time.Duration
+	sent     time.Duration   // the position of the last packet
+	skews    []time.Duration // by track, or nil
+	reported time.Time
+	over     bool
+
 	buffer  *batch // nil between batches
 	length  int
 	bytes   uint64    // of RTP, since the last flush
@@ -48,24 +64,25 @@ type sender struct {
 }
 
 // frame adds an interleaved frame to the batch, and returns its content.
-func (r *playback) frame(channel byte, content []byte) []byte {
+func (r *sender) frame(channel byte, parts ...[]byte) []byte {
 	if r.length > batchBytes {
 		r.flush()
 	}
 	if r.buffer == nil {
 		r.buffer, _ = batches.Get().(*batch)
 	}
-	out := r.buffer[r.length:][:frameHead+len(content)]
-	out[0], out[1] = '$', channel
-	binary.BigEndian.PutUint16(out[2:], uint16(len(content)))
-	copy(out[frameHead:], content)
+	out := append(r.buffer[r.length:][:0], '$', channel, 0, 0)
+	for _, part := range parts {
+		out = append(out, part...)
+	}
+	binary.BigEndian.PutUint16(out[2:], uint16(len(out)-frameHead))
 	if r.tcp != nil {
 		r.length += len(out)
 	}
 	return out[frameHead:]
 }
 
-func (r *playback) flush() {
+func (r *sender) flush() {
 	r.position.Store(int64(r.sent))
 	r.served.Add(r.bytes)
 	if r.length > 0 && r.err == nil {
@@ -85,15 +102,33 @@ func (r *playback) flush() {
 	r.buffer, r.length, r.bytes = nil, 0, 0
 }
 
-// send sends a packet under the viewer's own numbers.
-func (r *playback) send(o *output, pkt record.Packet, stamp uint32) {
-	out := r.frame(o.channel, pkt.RTP())
-	binary.BigEndian.PutUint16(out[2:], o.sequence)
-	binary.BigEndian.PutUint32(out[4:], o.base+stamp)
-	binary.BigEndian.PutUint32(out[8:], o.ssrc)
+// send sends a recorded packet.
+func (r *sender) send(o *output, pkt record.Packet, stamp uint32) {
+	raw, payload := pkt.RTP(), pkt.Payload()
+	start := len(raw)
+	if payload != nil {
+		start = cap(raw) - cap(payload)
+	}
+	r.sendRTP(o, stamp, raw[:start], payload, raw[start+len(payload):])
+}
+
+// sendRTP sends a packet under the viewer's own numbers.
+func (r *sender) sendRTP(o *output, stamp uint32, header, payload, padding []byte) {
+	if o.bare {
+		header, padding = nil, nil
+	}
+	out := r.frame(o.channel, header, payload, padding)
+	if !o.bare {
+		binary.BigEndian.PutUint16(out[2:], o.sequence)
+		binary.BigEndian.PutUint32(out[4:], o.base+stamp)
+		binary.BigEndian.PutUint32(out[8:], o.ssrc)
+	}
+	if o.splicer != nil {
+		o.splicer.Edit(out[len(header):][:len(payload)])
+	}
 	o.sequence++
 	o.packets++
-	o.octets += uint32(len(pkt.Payload()))
+	o.octets += uint32(len(payload))
 	r.bytes += uint64(len(out))
 	if r.tcp == nil {
 		_, _ = r.p.ports.rtp.WriteToUDPAddrPort(out, o.rtp) // as any datagram, it may be lost
@@ -101,15 +136,19 @@ func (r *playback) send(o *output, pkt record.Packet, stamp uint32) {
 }
 
 // report sends each track's sender report, with a goodbye if it is the last.
-func (r *playback) report(now time.Time, last bool) {
+func (r *sender) report(now time.Time, last bool) {
 	media := r.out + now.Sub(r.wall)
 	for track, o := range r.outputs {
-		if o == nil {
+		if o == nil || o.bare {
 			continue
+		}
+		sampled := now
+		if r.skews != nil {
+			sampled = now.Add(r.skews[track])
 		}
 		packets := []rtcp.Packet{
 			&rtcp.SenderReport{
-				SSRC: o.ssrc, NTPTime: ntp.Encode(now.Add(r.at.Media.Skews[track])), RTPTime: o.base + uint32(r.ch.Clocks[track].Ticks(media)),
+				SSRC: o.ssrc, NTPTime: ntp.Encode(sampled), RTPTime: o.base + uint32(r.tracks.Clocks[track].Ticks(media)),
 				PacketCount: o.packets, OctetCount: o.octets,
 			},
 			rtcp.NewCNAMESourceDescription(o.ssrc, r.name),

@@ -3,6 +3,8 @@ package rtsp
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"strconv"
 	"time"
 
@@ -11,11 +13,10 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 
 	"slwcache/internal/timeline"
-	"slwcache/internal/units"
 )
 
 // play handles a PLAY. Packets flow once begin is called.
-func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Response, begin func()) {
+func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Response, begin func(), refusal *denial) {
 	v.control.Lock()
 	defer v.control.Unlock()
 	var r playRange
@@ -24,40 +25,33 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 	if text := first(req.Header["Range"]); text != "" {
 		r, err = parseRange(text)
 		if err != nil {
-			return answer(base.StatusInvalidRange), nil
+			return nil, nil, &denial{base.StatusInvalidRange, fmt.Errorf("%q is %w", text, err)}
 		}
 	}
 	if text := first(req.Header["Scale"]); text != "" {
 		scale, err = parseScale(text)
 		if err != nil {
-			return answer(base.StatusBadRequest), nil
+			return nil, nil, &denial{base.StatusBadRequest, fmt.Errorf("%q is %w", text, err)}
 		}
 	}
-	if !v.ch.Pictures || v.outputs[v.ch.Lead] == nil {
+	if !v.tracks.Pictures || v.outputs[v.tracks.Lead] == nil {
 		scale = 1
 	}
 	// Set-top boxes keep a session alive with a bare PLAY.
 	if v.stop != nil && !r.hasStart && !r.live && !r.hasEnd && scale == v.scale {
-		return answer(base.StatusOK), func() {}
+		return answer(base.StatusOK), func() {}, nil
 	}
 
 	if scale > 0 && r.hasStart && r.hasEnd && r.end < r.start {
-		return answer(base.StatusInvalidRange), nil
+		return nil, nil, &denial{base.StatusInvalidRange, errors.New("its range ends before it starts")}
 	}
 	target, resumes := v.target(r), v.zero != 0 && !r.hasStart && !r.live
-	from, status := v.locate(target, v.playseek)
-	if from == nil && resumes {
-		from = v.skipAhead(target)
+	from, refusal := v.deck.cue(target, resumes)
+	if refusal != nil {
+		return nil, nil, refusal
 	}
-	if from != nil && v.zero == 0 && !v.shift.To.IsZero() && !r.live && !r.clock && from.Start >= timeline.PositionOf(v.shift.To) {
-		from, status = nil, base.StatusInvalidRange // all of it fell in an outage
-	}
-	if from == nil {
-		if status == base.StatusInvalidRange {
-			v.p.about(v.p.notes.Info(), v.address).Str("channel", units.Printable(v.ch.path)).Time("position", timeline.TimeOf(target)).
-				Msg("refused a position that neither the window nor the origin has")
-		}
-		return answer(status), nil
+	if v.zero == 0 && !v.shift.To.IsZero() && !r.live && !r.clock && from.start >= timeline.PositionOf(v.shift.To) {
+		return nil, nil, &denial{base.StatusInvalidRange, errors.New("all of its range fell in an outage")}
 	}
 	v.halt()
 	if v.tcp != nil {
@@ -65,7 +59,8 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 	}
 	v.setBounds(r, from, resumes)
 	v.scale = scale
-	return v.prepare(from, r.clock, req.Header["Scale"] != nil)
+	res, begin = v.prepare(from, r.clock, req.Header["Scale"] != nil)
+	return res, begin, nil
 }
 
 // target returns the position that a PLAY asks for, or 0 for live.
@@ -91,7 +86,7 @@ func (v *viewer) home() time.Duration {
 	case !s.From.IsZero():
 		return max(timeline.PositionOf(s.From), 1)
 	case s.FromStart:
-		return v.ch.Programme(v.p.now() - s.Back).Start
+		return v.deck.programmeStart(s.Back)
 	case s.Back > 0:
 		return max(v.p.now()-s.Back, 1)
 	}
@@ -99,9 +94,9 @@ func (v *viewer) home() time.Duration {
 }
 
 // setBounds fixes npt 0 at the first PLAY, and the end at each.
-func (v *viewer) setBounds(r playRange, from *place, resumes bool) {
+func (v *viewer) setBounds(r playRange, from *cue, resumes bool) {
 	if v.zero == 0 {
-		v.zero = from.Start
+		v.zero = from.start
 		if !r.clock {
 			v.zero -= r.start
 		}
@@ -120,43 +115,40 @@ func (v *viewer) setBounds(r playRange, from *place, resumes bool) {
 }
 
 // prepare returns the answer to PLAY, and a function that lets playback begin.
-func (v *viewer) prepare(from *place, byClock, withScale bool) (*base.Response, func()) {
-	res, shown := answer(base.StatusOK), playRange{clock: byClock, start: from.Start, end: v.end, hasEnd: v.end != 0}
+func (v *viewer) prepare(from *cue, byClock, withScale bool) (*base.Response, func()) {
+	res, shown := answer(base.StatusOK), playRange{clock: byClock, start: from.start, end: v.end, hasEnd: v.end != 0}
 	if !byClock {
-		shown.start, shown.end = from.Start-v.zero, v.end-v.zero
+		shown.start, shown.end = from.start-v.zero, v.end-v.zero
 	}
 	res.Header["Range"] = base.HeaderValue{shown.String()}
 	if withScale {
 		res.Header["Scale"] = base.HeaderValue{strconv.FormatFloat(v.scale, 'f', -1, 64)}
 	}
-	res.Header[startHeader] = base.HeaderValue{playRange{clock: true, start: from.Start}.String()}
-	r := &playback{viewer: v, scale: v.scale}
-	if v.scale < 0 && v.end < from.Start { // the range runs backwards too
-		r.floor, v.end = v.end, 0
-	}
-	r.jump(from)
+	res.Header[startHeader] = base.HeaderValue{playRange{clock: true, start: from.start}.String()}
+	r := &sender{viewer: v, scale: v.scale}
+	loaded := from.load(r)
 	var info headers.RTPInfo
 	for track, o := range v.outputs {
 		if o != nil {
-			sequence, stamp := o.sequence, o.base+uint32(v.ch.Clocks[track].Ticks(r.out))
+			sequence, stamp := o.sequence, o.base+uint32(v.tracks.Clocks[track].Ticks(r.out))
 			info = append(info, &headers.RTPInfoEntry{URL: o.url, SequenceNumber: &sequence, Timestamp: &stamp})
 		}
 	}
 	res.Header["RTP-Info"] = info.Marshal()
-	v.p.mu.Lock()
-	res.Header[hopsHeader] = base.HeaderValue{strconv.Itoa(from.feed.distance())}
-	v.p.mu.Unlock()
+	res.Header[hopsHeader] = base.HeaderValue{strconv.Itoa(from.hops)}
 
 	ctx, stop := context.WithCancel(v.p.ctx)
 	answered, done := make(chan struct{}), make(chan struct{})
 	v.stop, v.done = stop, done
+	v.playing.Store(true)
 	go func() {
 		defer close(done)
-		defer r.unpin()
+		defer v.playing.Store(false)
+		defer loaded.unload()
 		select {
 		case <-answered:
 			r.wall = time.Now()
-			r.loop(ctx)
+			r.run(ctx, loaded)
 		case <-ctx.Done():
 		}
 	}()

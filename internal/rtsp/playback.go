@@ -7,29 +7,24 @@ import (
 	"math"
 	"time"
 
+	"slwcache/internal/media/mpegts"
 	"slwcache/internal/rtsp/record"
 )
 
-// playback plays a viewer's channel from one PLAY until the next request. It keeps
+// playback is the reel of an origin's channel. It keeps
 // no queue: a viewer that stalls only falls behind in the timeline.
 type playback struct {
-	*viewer
-	sender
-	scale  float64
+	*sender
 	at     *place
 	pinned bool           // or else the segment was evicted just as it was found
 	offset int            // of the next packet in it
 	leadIn record.Packets // replaces its first packets
-	sent   time.Duration  // the position of the last packet
 
 	// At the time wall it was at the position from, which has the timestamp
 	// stamp in the timeline and out for the viewer.
-	wall             time.Time
-	from, stamp, out time.Duration
-	reported         time.Time
-	last, lastOut    int64         // the lead track's latest timestamp, in the timeline and for the viewer
-	floor            time.Duration // where backward play ends, or 0
-	over             bool
+	from, stamp   time.Duration
+	last, lastOut int64         // the lead track's latest timestamp, in the timeline and for the viewer
+	floor         time.Duration // where backward play ends, or 0
 
 	played   record.Played
 	skipping bool // its segment is no news to the viewer
@@ -49,13 +44,67 @@ func (r *playback) jump(to *place) {
 	if r.ch.MPEGTS {
 		packets, _ := r.view()
 		r.leadIn = packets.LeadIn(r.ch.Lead)
+		r.splice(packets)
 	}
 }
+
+// splice has the timestamps inside MPEG-TS go on without a break too.
+func (r *playback) splice(packets record.Packets) {
+	o := r.outputs[r.ch.Lead]
+	if o == nil {
+		return
+	}
+	var payloads [][]byte
+	for offset, pkt := range packets.All() {
+		if offset < len(r.leadIn) {
+			pkt = r.leadIn[offset:].First()
+		}
+		if pkt.Track() == r.ch.Lead {
+			payloads = append(payloads, pkt.Payload())
+		}
+	}
+	o.splicer.Splice(mpegts.Each(payloads...), frameGap)
+}
+
+func (r *playback) finish() (done bool) {
+	o := r.outputs[r.ch.Lead]
+	for o != nil && o.splicer != nil && !r.skipping && r.pinned && o.splicer.Unfinished() {
+		packets, whole := r.view()
+		if r.offset = max(r.offset, len(r.leadIn)); r.offset < len(packets) {
+			pkt := packets[r.offset:].First()
+			r.offset += len(pkt)
+			r.finishWith(o, pkt)
+			continue
+		}
+		next, gone := r.at.feed.timeline.After(r.at.Segment)
+		if !whole || next == nil || next.Gap {
+			return whole && (gone || next != nil)
+		}
+		sent := r.sent
+		r.enter(r.at.feed.at(next))
+		r.sent = sent
+	}
+	return true
+}
+
+func (r *playback) finishWith(o *output, pkt record.Packet) {
+	var rest []byte
+	for p := range mpegts.Each(pkt.Payload()) {
+		if pkt.Track() == r.ch.Lead && o.splicer.Finishes(p) {
+			rest = append(rest, p[:]...)
+		}
+	}
+	if rest != nil {
+		r.sendRTP(o, uint32(r.lastOut), []byte{rtpVersion2, pkt.RTP()[1] &^ rtpMarker, rtpHead - 1: 0}, rest, nil)
+	}
+}
+
+func (r *playback) unload() { r.unpin() }
 
 func (r *playback) enter(to *place) {
 	pinned := record.Pin(to.Segment)
 	r.unpin()
-	r.at, r.pinned, r.offset, r.leadIn, r.sent = to, pinned, 0, nil, to.Start
+	r.at, r.pinned, r.offset, r.leadIn, r.sent, r.skews = to, pinned, 0, nil, to.Start, to.Media.Skews
 	r.p.mu.Lock()
 	defer r.p.mu.Unlock()
 	r.move(to)
@@ -75,39 +124,13 @@ func (r *playback) view() (record.Packets, bool) {
 	return r.at.Media.View()
 }
 
-func (r *playback) loop(ctx context.Context) {
-	timer := time.NewTimer(sendInterval)
-	defer timer.Stop()
-	for {
-		now := time.Now()
-		if now.Sub(r.reported) >= reportInterval {
-			r.reported = now
-			r.report(now, false)
-		}
-		if r.scale < 0 || r.scale > maxFullScale {
-			r.playKeyFrame(now)
-		} else {
-			r.playUntil(ctx, now)
-		}
-		if r.over {
-			r.report(now, true)
-		}
-		r.flush()
-		if r.err != nil {
-			_ = r.tcp.Close() // a frame is cut in two, so nothing more can be said
-			r.session.Close()
-			return
-		}
-		if r.over {
-			return
-		}
-		timer.Reset(sendInterval)
-		select {
-		case <-ctx.Done():
-			return
-		case <-timer.C:
-		}
+func (r *playback) step(ctx context.Context, now time.Time) time.Duration {
+	if r.scale < 0 || r.scale > maxFullScale {
+		r.playKeyFrame(now)
+	} else {
+		r.playUntil(ctx, now)
 	}
+	return sendInterval
 }
 
 func (r *playback) due(now time.Time) time.Duration {

@@ -96,7 +96,7 @@ func recorded(t *testing.T, sources ...source) *feed {
 // watch plays all that sources have brought.
 func watch(t *testing.T, sources []source, from int) []int {
 	f, shown := recorded(t, sources...), &screen{}
-	r := &playback{scale: 1, viewer: &viewer{p: f.p, ch: f.ch, tcp: shown, outputs: []*output{newOutput("")}}}
+	r := &playback{sender: &sender{scale: 1, viewer: &viewer{p: f.p, ch: f.ch, tcp: shown, outputs: []*output{newOutput("")}}}}
 	r.jump(f.at(f.timeline.Numbered(uint64(from / testGroup))))
 	for range f.timeline.Last().Number {
 		r.playUntil(t.Context(), time.Now().Add(time.Hour))

@@ -5,8 +5,8 @@
 // On the way in, a channel has a feed for each session with the origin or a
 // peer, and package record puts what that brings on the feed's timeline.
 //
-// On the way out, the handler admits a viewer, play and locate find the segment
-// that its PLAY asks for, and a playback sends from there on. A peer is served
+// On the way out, the handler admits a viewer, whose deck finds the segment that its PLAY
+// asks for, in a feed or on the tuner's tape, and a sender plays a reel from there on. A peer is served
 // by an outflow, in the messages of package relay.
 package rtsp
 
@@ -31,6 +31,7 @@ import (
 	"slwcache/internal/front/conns"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/timeline"
+	"slwcache/internal/tv/tuner"
 )
 
 // frontName is the proxy's in a front.Cause.
@@ -42,6 +43,9 @@ type Config struct {
 	Cache     *cache.Cache
 	Timelines *timeline.Pool // in that cache; its clock gives the positions
 	Warnings  *front.Warnings
+
+	// Channel, if not nil, finds a channel of the tuner by the id that follows /tv/. Those go before the origin's.
+	Channel func(id string) (*tuner.Channel, bool)
 
 	Zone       *time.Location // of playseek's times; nil is UTC
 	Log        zerolog.Logger
@@ -57,26 +61,28 @@ type Config struct {
 
 // Proxy is a running RTSP proxy. It is safe for concurrent use.
 type Proxy struct {
-	cfg     Config
-	account *cache.Account
-	notes   zerolog.Logger // for what viewers can cause, so a few lines a minute at most
-	bypass  bypass.Switch
-	server  *gortsplib.Server
-	ports   ports
-	origin  timeshift.Key // by which peers know whether theirs is the same
-	cluster *cluster      // nil without peers
-	ctx     context.Context
-	cancel  context.CancelFunc
-	working sync.WaitGroup
-	closing sync.Once
-	done    chan struct{}
-	err     error // set before done is closed
+	cfg      Config
+	account  *cache.Account
+	refusals refusalLog
+	notes    zerolog.Logger // for what viewers can cause, so a few lines a minute at most
+	bypass   bypass.Switch
+	server   *gortsplib.Server
+	ports    ports
+	origin   timeshift.Key // by which peers know whether theirs is the same
+	cluster  *cluster      // nil without peers
+	ctx      context.Context
+	cancel   context.CancelFunc
+	working  sync.WaitGroup
+	closing  sync.Once
+	done     chan struct{}
+	err      error // set before done is closed
 
 	mu          sync.Mutex // guards what follows, and every channel and feed; the pool's lock comes after it
 	channels    map[string]*channel
-	retired     []*channel    // whose origin now describes other media
-	swept, woke time.Duration // the last sweep, and the last time that one was overdue
-	purged      time.Duration // when everything last was
+	listeners   map[netip.AddrPort]*viewer // by where their RTP goes over UDP
+	retired     []*channel                 // whose origin now describes other media
+	swept, woke time.Duration              // the last sweep, and the last time that one was overdue
+	purged      time.Duration              // when everything last was
 	totals      Stats
 }
 
@@ -92,6 +98,7 @@ func Listen(addr string, cfg Config) (*Proxy, error) {
 	p := &Proxy{cfg: cfg, account: cfg.Cache.Account(), ports: ports, done: make(chan struct{}), channels: map[string]*channel{}}
 	p.origin, p.swept = timeshift.KeyOf(cfg.Origin.Scheme+"://"+cfg.Origin.Host+strings.TrimSuffix(cfg.Origin.Path, "/")), p.now()
 	p.notes = cfg.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute})
+	p.listeners = map[netip.AddrPort]*viewer{}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	limited := conns.Limit(ports.tcp, conns.Config{Front: frontName, Max: cfg.MaxConnections, Warnings: cfg.Warnings, StallTimeout: cfg.ClientTimeout, Refuse: refuse})
 	p.server = &gortsplib.Server{

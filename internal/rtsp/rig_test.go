@@ -145,12 +145,14 @@ func (w *world) proxy(o *origin, opts options) *rig {
 	var err error
 	r.cache, err = cache.Open(cmp.Or(opts.memory, 64<<20))
 	w.must(err)
-	cfg.Origin, _ = url.Parse(o.URL())
+	if o != nil {
+		cfg.Origin, _ = url.Parse(o.URL())
+	}
 	if opts.parent != nil {
 		cfg.Origin.Host = opts.parent.Addr().String()
 	}
 	pool := timeline.Config{Now: func() time.Time { return time.Now().Add(opts.skew) }, Programme: opts.programme, Policy: timeshift.Config{Mode: opts.mode}}
-	if pool.Programme == nil {
+	if pool.Programme == nil && o != nil {
 		pool.Programme = func(string, time.Time) (time.Time, time.Time) {
 			return o.Due(0).Add(-time.Minute), o.Due(0).Add(time.Hour)
 		}

@@ -59,6 +59,7 @@ func (p *proxy) Start() (err error) {
 func (p *proxy) config() rtsp.Config {
 	env := p.env
 	cfg := rtsp.Config{Origin: p.origin, Warnings: env.Warnings, Log: env.Log, LogViewers: env.Config.LogViewers, Zone: env.Zone, Gate: p.gate}
+	cfg.Channel = env.Channel
 	cfg.Cache, cfg.Timelines = env.Cache, env.Timelines
 	if p.ownCache != nil {
 		cfg.Cache, cfg.Timelines = p.ownCache, env.NewPool(p.ownCache)

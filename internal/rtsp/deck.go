@@ -1,0 +1,76 @@
+package rtsp
+
+import (
+	"context"
+	"time"
+
+	"slwcache/internal/pause"
+)
+
+// deck is what one viewer plays from: the feeds of an origin's channel, or the tape of a tuner's.
+type deck interface {
+	// programmeStart is that of the programme that was on so long ago.
+	programmeStart(back time.Duration) time.Duration
+	// cue finds the key frame for a position, 0 being live. One that resumes may be given a later one.
+	cue(position time.Duration, resumes bool) (*cue, *denial)
+	holds(position time.Duration) bool
+	leave()
+}
+
+// cue is where a PLAY can begin.
+type cue struct {
+	start time.Duration
+	hops  int
+	load  func(*sender) reel // once the last playback has ended
+}
+
+// reel gives a sender its packets, from one PLAY until the next request.
+type reel interface {
+	// step sends what is due, and returns how soon to come again.
+	step(ctx context.Context, now time.Time) time.Duration
+	// finish completes the frames of MPEG-TS that have been begun, so that what comes next joins on cleanly.
+	// It is not done while their rest has yet to arrive.
+	finish() (done bool)
+	unload()
+}
+
+// finish keeps the request that ends a reel waiting for maxFinish at most.
+func (r *sender) finish(from reel) {
+	for deadline := time.Now().Add(maxFinish); !r.closed.Load() && !from.finish() && time.Now().Before(deadline) && pause.For(r.p.ctx, sendInterval/2); {
+	}
+}
+
+// run plays a reel until it is over or ctx ends.
+func (r *sender) run(ctx context.Context, from reel) {
+	timer := time.NewTimer(sendInterval)
+	defer timer.Stop()
+	for {
+		now := time.Now()
+		if now.Sub(r.reported) >= reportInterval {
+			r.reported = now
+			r.report(now, false)
+		}
+		interval := from.step(ctx, now)
+		if r.over {
+			r.finish(from)
+			r.report(now, true)
+		}
+		r.flush()
+		if r.err != nil || r.over {
+			break
+		}
+		timer.Reset(interval)
+		select {
+		case <-timer.C:
+			continue
+		case <-ctx.Done():
+		}
+		r.finish(from)
+		r.flush()
+		break
+	}
+	if r.err != nil {
+		_ = r.tcp.Close() // a frame is cut in two, so nothing more can be said
+		r.session.Close()
+	}
+}
