@@ -53,12 +53,18 @@ func browse(t *testing.T, script, stream string) <-chan viewing {
 	return reports
 }
 
-func TestHLSJSPlaysInChromium(t *testing.T) {
+func hlsJS(t *testing.T) string {
+	t.Helper()
 	script := os.Getenv("HLS_JS")
 	if _, err := os.Stat(script); err != nil {
 		testenv.Lack(t, "needs HLS_JS to name dist/hls.min.js of the npm package hls.js")
 	}
 	testenv.Program(t, "chromium")
+	return script
+}
+
+func TestHLSJSPlaysInChromium(t *testing.T) {
+	script := hlsJS(t)
 	t.Parallel()
 	s, p := goLive(t, hlsFormats[1], "live.m3u8")
 	reports := browse(t, script, s.cached+"live.m3u8")

@@ -185,7 +185,7 @@ func (o *Output) sliding(ctx context.Context, v *viewer, shift catchup.Shift) (w
 	// One who plays on gets over a short hole, and to the end, but nobody begins where nothing is held.
 	if _, playing := o.state(v); playing {
 		_, _ = o.watch(v) // at the provider's limit, what is held still plays
-		if w := c.look(list); w.segments != nil && (w.ended || w.segments[0].start-position <= maxOutage) {
+		if w := c.look(list); w.segments != nil && c.reaches(position, w.segments[0]) {
 			return w, nil
 		}
 	}
@@ -200,6 +200,11 @@ func (o *Output) sliding(ctx context.Context, v *viewer, shift catchup.Shift) (w
 		}
 		return list(x)
 	})
+}
+
+// reaches reports whether a segment is no later than a position, but for a short outage of the source.
+func (c *channel) reaches(position time.Duration, s *segment) bool {
+	return s.start <= position || s.start-position <= maxOutage && c.tuned.Tape().Timeline().KeyFor(position) != nil
 }
 
 func (c *channel) closed(ctx context.Context, shift catchup.Shift) (window, error) {

@@ -19,9 +19,9 @@ const (
 // group is a key frame and all up to the next, or to a hole.
 type group struct {
 	parts    []*tape.Segment
+	to       int64 // the offset at which it ends so far
 	complete bool
 	// These are known once it is complete.
-	to       int64
 	duration time.Duration
 	broken   bool // what follows does not follow on
 }
@@ -37,10 +37,13 @@ func groupsOf(t *tape.Tape, all []*tape.Segment, now time.Duration) (groups []gr
 		if all = all[n:]; !g.parts[0].Key {
 			continue
 		}
-		if len(all) > 0 {
+		if g.to = g.held(t); len(all) > 0 {
 			g.measure(t, all[0])
 		} else if closed, _ := g.last().State(); closed && now-g.last().End() > settled {
 			g.measure(t, nil)
+		}
+		if g.broken {
+			g.trim(t)
 		}
 		groups = append(groups, g)
 	}
@@ -53,6 +56,7 @@ func (g *group) last() *tape.Segment { return g.parts[len(g.parts)-1] }
 
 // measure completes a group. The next segment is nil if none has come.
 func (g *group) measure(t *tape.Tape, next *tape.Segment) {
+	// It may have grown before it was seen to be closed.
 	g.complete, g.broken, g.to = true, next == nil || !follows(g.last(), next), g.held(t)
 	for _, s := range g.parts {
 		g.duration += s.Media.Duration
@@ -128,60 +132,4 @@ func peek(t *tape.Tape, head []byte, parts []*tape.Segment, from, to int64) []by
 		return nil
 	}
 	return data
-}
-
-// place is where a segment begins within a group.
-type place struct {
-	offset  int64
-	elapsed time.Duration // since the key frame
-	head    []byte
-}
-
-// split returns where to end a segment so that it has the target duration, if the group goes on for
-// longer than a segment may. That is before a picture, unless none begins in time.
-func (g *group) split(t *tape.Tape, from place, target time.Duration) (at place, ok bool) {
-	c := openContent(t, from.head, g.parts, from.offset, g.held(t))
-	if c == nil {
-		return at, false
-	}
-	defer c.close()
-	var psi mpegts.Tables
-	var clock stopwatch
-	buffer := make([]byte, 256*mpegts.PacketSize)
-	for offset := from.offset - int64(len(from.head)); ; offset += int64(len(buffer)) {
-		n, err := io.ReadFull(c, buffer)
-		for i, p := range mpegts.Packets(buffer[:n]) {
-			clock.read(p)
-			video, _ := psi.Video()
-			switch picture := p.StartsUnit() && p.PID() == video.PID; {
-			case offset+int64(i) <= from.offset:
-			case clock.elapsed <= target && picture && clock.elapsed >= target/2, clock.elapsed > target && !ok:
-				at, ok = place{offset + int64(i), from.elapsed + min(clock.elapsed, target), psi.Packets()}, true
-			}
-			if ok && clock.elapsed > target+rounding {
-				return at, true
-			}
-			psi.Read(p)
-		}
-		if err != nil {
-			return at, false
-		}
-	}
-}
-
-// stopwatch adds up the steps of the first clock that it sees, leaps aside.
-type stopwatch struct {
-	elapsed, pcr time.Duration
-	pid          uint16
-}
-
-func (s *stopwatch) read(p *mpegts.Packet) {
-	pcr, ok := p.PCR()
-	if !ok || s.pid != 0 && s.pid != p.PID() {
-		return
-	}
-	if step := mpegts.Elapsed(s.pcr, pcr); s.pid != 0 && step <= maxSkew {
-		s.elapsed += step
-	}
-	s.pcr, s.pid = pcr, p.PID()
 }

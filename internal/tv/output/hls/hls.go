@@ -107,7 +107,9 @@ func (o *Output) servePlaylist(w http.ResponseWriter, r *http.Request, c *tuner.
 	var list window
 	switch {
 	case over:
-		list, err = v.channel.closed(r.Context(), shift)
+		if list, err = v.channel.closed(r.Context(), shift); err == nil {
+			_, err = o.watch(v)
+		}
 	case asked != "":
 		list, err = o.sliding(r.Context(), v, shift)
 	default:
@@ -155,6 +157,7 @@ func (o *Output) serveSegment(w http.ResponseWriter, r *http.Request, tuned *tun
 	}
 	defer body.close()
 	if v != nil && v.over { // its playlist is not reloaded
+		_, _ = o.watch(v) // it fails only when the gateway stops
 		o.move(v, s)
 	}
 	if strings.Contains(r.Header.Get("Range"), ",") { // several would be read after the bodies have been let go

@@ -96,7 +96,7 @@ func (x *index) interrupt() {
 // cut takes a complete group, or as much of an open one as is too long to wait for.
 func (x *index) cut(g group) {
 	key := g.parts[0]
-	from, length := place{offset: key.Media.Offset, head: key.Media.Head}, g.duration
+	from, length := g.start(), g.duration
 	if x.within != nil {
 		from = *x.within
 	}

@@ -83,12 +83,31 @@ func TestWrapsAreNoDiscontinuityAndLeapsAreOne(t *testing.T) {
 						r.Errorf("segment %d lasts %v, not %v", i, p.entries[i].duration, want)
 					}
 				}
+				for i, body := range p.bodies {
+					if all := frames(body); name != "wrap" && all[len(all)-1]-all[0] != len(all)-1 {
+						r.Errorf("segment %d has a leap in it: %v", i, all)
+					}
+				}
 				if p.breaks() != c.breaks {
 					r.Errorf("got %+v", p.entries)
 				}
 			})
 		})
 	}
+}
+
+func TestAWholePictureBeforeAnOutageStays(t *testing.T) {
+	b := video(every(25), steady)
+	run(t, outage(func(n int) []byte {
+		data := b(n)
+		last := data[len(data)-mpegts.PacketSize:]
+		last[3], last[4], last[5] = last[3]|0x20, 1, 0
+		return data
+	}, 110, 1<<30), func(r *rig) {
+		if all := frames(bytes.Join(r.play(Playlist, 10*time.Second).bodies, nil)); len(all) != 110 {
+			r.Errorf("got the frames %v", all)
+		}
+	})
 }
 
 func outage(b broadcast, from, to int) broadcast {
@@ -106,7 +125,7 @@ func TestAPlayerGoesOnAfterAnOutage(t *testing.T) {
 		i := slices.IndexFunc(p.entries, func(e entry) bool { return e.breaks > 0 })
 		before, first := frames(p.bodies[i-1]), frames(p.bodies[i])[0]
 		date, _ := time.Parse(time.RFC3339, p.entries[i].date)
-		if p.breaks() != 1 || p.last.entries[0].breaks != 1 || before[len(before)-1] != 259 || first%25 != 0 || date.Sub(r.began).Round(time.Second) != time.Duration(first)*tslab.FrameTime {
+		if p.breaks() != 1 || p.last.entries[0].breaks != 1 || before[len(before)-1] != 258 || first%25 != 0 || date.Sub(r.began).Round(time.Second) != time.Duration(first)*tslab.FrameTime {
 			r.Errorf("frame %d follows %v in %+v", first, before, p.entries)
 		}
 	})

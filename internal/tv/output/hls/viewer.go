@@ -50,7 +50,7 @@ type viewer struct {
 	over    bool // it plays a closed playlist, and needs no upstream
 
 	cursor   *timeline.Cursor[tape.Media]
-	viewing  *tuner.Viewing // nil while it does not keep the upstream open
+	viewing  *tuner.Viewing // nil while it is quiet
 	playing  bool           // it has had a playlist
 	requests int            // under way
 	seen     time.Time
@@ -177,13 +177,16 @@ func (o *Output) sent(c *tuner.Channel, v *viewer, bytes int64) {
 	c.Sent(bytes)
 }
 
-// watch has the viewer keep the upstream open.
+// watch has the viewer counted, and keep the upstream open if it needs that.
 func (o *Output) watch(v *viewer) (*tuner.Viewing, error) {
 	if viewing, _ := o.state(v); viewing != nil {
 		return viewing, nil
 	}
-	viewing, err := v.key.channel.Watch(v.key.address)
-	if err != nil {
+	var viewing *tuner.Viewing
+	var err error
+	if v.over {
+		viewing = v.key.channel.Replay(v.key.address)
+	} else if viewing, err = v.key.channel.Watch(v.key.address); err != nil {
 		return nil, err
 	}
 	o.mu.Lock()
@@ -218,7 +221,7 @@ func (o *Output) leavingIn(v *viewer) (wait time.Duration) {
 		return 0
 	}
 	for _, other := range o.viewers {
-		if other.key.address == v.key.address && other.viewing != nil && other.channel != v.channel {
+		if other.key.address == v.key.address && other.viewing != nil && !other.over && other.channel != v.channel {
 			wait = max(wait, other.quiet()-time.Since(other.seen))
 		}
 	}

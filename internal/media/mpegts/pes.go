@@ -19,3 +19,10 @@ func (p *Packet) DecodeTime() (time.Duration, bool) {
 	ticks := uint64(f[0]>>1&7)<<30 | uint64(binary.BigEndian.Uint16(f[1:])>>1)<<15 | uint64(binary.BigEndian.Uint16(f[3:])>>1)
 	return time.Duration(ticks) * time.Second / 90_000, true
 }
+
+// Stuffed reports whether the packet is filled up, as only the last of a PES packet needs to be.
+func (p *Packet) Stuffed() bool {
+	const flagsAndPCR = 7
+	size := int(p[4])
+	return p.hasAdaptation() && (size == 0 || p[5] == 0 || size > flagsAndPCR && p[min(4+size, PacketSize-1)] == 0xff)
+}
