@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"slwcache/internal/pause"
@@ -42,10 +43,12 @@ type follower struct {
 	cost     int64
 	reloadAt time.Time
 	pending  []manifest.Entry
-	next     uint64 // the number after those pending
-	numbered bool   // so next is known
-	behind   bool   // the last reload brought more than it should
-	back     uint64 // the end of the first playlist that went back, since the last that did not; or 0
+	next     uint64       // the number after those pending
+	newest   manifest.Ref // the segment before next
+	first    uint64       // the number of the last playlist's first
+	numbered bool         // so next is known
+	behind   bool         // the last reload brought more than it should
+	back     uint64       // the end of the first playlist that went back, since the last that did not; or 0
 
 	lost          int // with broken, for the next segment
 	broken        bool
@@ -114,6 +117,7 @@ func (f *follower) begin(targets int, next uint64, resumed bool) {
 		at = int(next - all[0].Sequence)
 	}
 	f.pending, f.next, f.numbered, f.behind, f.back = all[at:], end, true, false, 0
+	f.first, f.newest = all[0].Sequence, all[len(all)-1].Ref
 }
 
 // update finds what is new in the playlist that has just been loaded.
@@ -123,6 +127,12 @@ func (f *follower) update() {
 		return
 	}
 	first, end := all[0].Sequence, all[len(all)-1].Sequence+1
+	// Some playlists slide and keep their first number, as ffmpeg's of a single file does.
+	if first == f.first && f.next > first && f.next <= end && all[f.next-first-1].Ref != f.newest {
+		if i := slices.IndexFunc(all, func(e manifest.Entry) bool { return e.Ref == f.newest }); i >= 0 {
+			f.next = all[i].Sequence + 1
+		}
+	}
 	switch next := f.next; {
 	case !f.numbered:
 		f.begin(edgeTargets, 0, false)
@@ -134,6 +144,9 @@ func (f *follower) update() {
 		f.broken = true
 	case end >= next:
 		f.pending, f.next, f.back = all[next-first:], end, 0
+		if f.first = first; end > next {
+			f.newest = all[len(all)-1].Ref
+		}
 		f.behind = len(f.pending) >= edgeTargets && f.playlist.Live
 	case next-end < uint64(min(max(len(all), edgeTargets), maxStale)): // a cache's old copy
 	case f.back == 0:

@@ -65,7 +65,8 @@ func (p *Player) Play(parent context.Context, o Opening, to tv.Sink) error {
 		tasks.Go(func() { follower.run(ctx, segments) })
 	}
 	err = out.run(ctx)
-	if parent.Err() == nil && out.begun && (out.next != next || !errors.Is(err, errEnded)) {
+	// The tuner may have hung up on silence before we did, and then gives a cause.
+	if left := errors.Is(context.Cause(parent), context.Canceled); !left && out.begun && (out.next != next || !errors.Is(err, errEnded)) {
 		p.marks.put(channel, out.next)
 	}
 	return err

@@ -49,6 +49,7 @@ func New(cfg Config) tv.Source {
 			if u, err = c.play(ctx, u); err != nil {
 				return err
 			}
+			c.session.Close() // SHOUTcast's status line is read only as a connection begins
 		}
 		return fmt.Errorf("the source leads through more than %d lists", maxPointers)
 	}

@@ -16,7 +16,9 @@ const (
 	// maxOutage is how long a borrower waits for the owner's source to come back.
 	maxOutage = 2 * time.Second
 	// maxLag is how far a borrower may fall behind, since its own way to the source may be faster.
-	maxLag     = 3 * time.Second
+	maxLag = 3 * time.Second
+	// lingered is taken off the owner's linger, since the borrower has had its own.
+	lingered   = 9 * time.Second
 	chunkBytes = 64 << 10
 )
 
@@ -57,7 +59,7 @@ func (n *Node) lend(s *peer.Stream) {
 		}
 		return
 	}
-	defer l.viewing.Close()
+	defer l.viewing.CloseLate(lingered)
 	key, err := l.viewing.Live(s.Context())
 	if err != nil {
 		return
