@@ -13,6 +13,8 @@ type deck interface {
 	programmeStart(back time.Duration) time.Duration
 	// cue finds the key frame for a position, 0 being live. One that resumes may be given a later one.
 	cue(position time.Duration, resumes bool) (*cue, *denial)
+	// speed is the scale at which it plays for one that is asked for.
+	speed(asked float64) float64
 	holds(position time.Duration) bool
 	leave()
 }

@@ -32,12 +32,16 @@ func (d feedDeck) cue(position time.Duration, resumes bool) (*cue, *denial) {
 	defer d.p.mu.Unlock()
 	return &cue{from.Start, from.feed.distance(), func(s *sender) reel {
 		r := &playback{sender: s}
-		if s.scale < 0 && d.end < from.Start { // the range runs backwards too
-			r.floor, d.end = d.end, 0
-		}
 		r.jump(from)
 		return r
 	}}, nil
+}
+
+func (d feedDeck) speed(asked float64) float64 {
+	if !d.tracks.Pictures || d.outputs[d.tracks.Lead] == nil {
+		return 1
+	}
+	return asked
 }
 
 // holds goes by the viewer's own feed, which in pass-through is no channel's.

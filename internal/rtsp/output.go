@@ -53,6 +53,7 @@ type sender struct {
 	out      time.Duration
 	sent     time.Duration   // the position of the last packet
 	skews    []time.Duration // by track, or nil
+	floor    time.Duration   // where backward play ends, or 0
 	reported time.Time
 	over     bool
 

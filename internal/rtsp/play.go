@@ -34,9 +34,7 @@ func (v *viewer) play(req *base.Request, c *gortsplib.ServerConn) (res *base.Res
 			return nil, nil, &denial{base.StatusBadRequest, fmt.Errorf("%q is %w", text, err)}
 		}
 	}
-	if !v.tracks.Pictures || v.outputs[v.tracks.Lead] == nil {
-		scale = 1
-	}
+	scale = v.deck.speed(scale)
 	// Set-top boxes keep a session alive with a bare PLAY.
 	if v.stop != nil && !r.hasStart && !r.live && !r.hasEnd && scale == v.scale {
 		return answer(base.StatusOK), func() {}, nil
@@ -126,6 +124,9 @@ func (v *viewer) prepare(from *cue, byClock, withScale bool) (*base.Response, fu
 	}
 	res.Header[startHeader] = base.HeaderValue{playRange{clock: true, start: from.start}.String()}
 	r := &sender{viewer: v, scale: v.scale}
+	if v.scale < 0 && v.end < from.start { // the range runs backwards too
+		r.floor, v.end = v.end, 0
+	}
 	loaded := from.load(r)
 	var info headers.RTPInfo
 	for track, o := range v.outputs {

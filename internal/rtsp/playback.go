@@ -23,8 +23,7 @@ type playback struct {
 	// At the time wall it was at the position from, which has the timestamp
 	// stamp in the timeline and out for the viewer.
 	from, stamp   time.Duration
-	last, lastOut int64         // the lead track's latest timestamp, in the timeline and for the viewer
-	floor         time.Duration // where backward play ends, or 0
+	last, lastOut int64 // the lead track's latest timestamp, in the timeline and for the viewer
 
 	played   record.Played
 	skipping bool // its segment is no news to the viewer

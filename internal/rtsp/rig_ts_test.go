@@ -161,9 +161,9 @@ func (w *world) proxiedStation() *station {
 // box is a viewer of one track of MPEG-TS.
 type box struct {
 	*viewer
-	bare  bool
-	given string // the answer's Transport
-	rtcp  net.PacketConn
+	bare, wound bool
+	given       string // the answer's Transport
+	rtcp        net.PacketConn
 
 	stream   []byte // guarded by the viewer's lock, as is what follows
 	last     rtp.Header
@@ -288,6 +288,9 @@ func (b *box) pictures(damaged int) (shown []stretch) {
 		return nil
 	})
 	reader.OnDataMPEG1Audio(reader.Tracks()[1], func(pts int64, _ [][]byte) error {
+		if b.wound {
+			delete(last, "sound") // which is left out meanwhile
+		}
 		smooth("sound", pts)
 		return nil
 	})

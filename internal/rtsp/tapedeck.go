@@ -85,7 +85,10 @@ func (d *tapeDeck) cue(position time.Duration, resumes bool) (*cue, *denial) {
 		s.out, s.sent = s.clock, key.Start
 		s.position.Store(int64(key.Start))
 		s.over = !d.player.Seek(key) && !d.player.Seek(d.channel.Tape().Timeline().KeyFrom(key.Start)) // evicted just now
-		return &tapeReel{sender: s, deck: d, viewing: d.viewing, replay: d.replay, loaded: !s.over}
+		if s.scale != 1 {
+			d.player.Show(key, 0)
+		}
+		return &tapeReel{sender: s, deck: d, viewing: d.viewing, replay: d.replay, loaded: !s.over, from: key.Start, shown: key.Start, wound: time.Now()}
 	}}, nil
 }
 
@@ -142,6 +145,10 @@ type tapeReel struct {
 	replay, loaded bool
 	due            time.Duration
 	stepped        time.Time
+
+	// At another speed: where and when it began, and the last key frame.
+	from, shown time.Duration
+	wound       time.Time
 }
 
 func (r *tapeReel) step(ctx context.Context, now time.Time) time.Duration {
@@ -161,7 +168,7 @@ func (r *tapeReel) step(ctx context.Context, now time.Time) time.Duration {
 		}
 		position := player.Position()
 		// Past its end, only what continues a picture: a hole may have led far beyond.
-		if r.over = r.end != 0 && position >= r.end; !r.over || position-r.sent < nearby {
+		if r.over = r.scale > 0 && r.end != 0 && position >= r.end; !r.over || position-r.sent < nearby {
 			r.sent, r.clock = position, r.out+at
 			r.emit(packets)
 		}
@@ -171,7 +178,11 @@ func (r *tapeReel) step(ctx context.Context, now time.Time) time.Duration {
 }
 
 func (r *tapeReel) await(now time.Time, state playout.State) {
-	if state == playout.Early {
+	switch state {
+	case playout.Early:
+		return
+	case playout.Shown:
+		r.wind(now)
 		return
 	}
 	r.over = state == playout.Ended || r.replay || r.end != 0 && r.deck.channel.Now() > r.end+nearby

@@ -168,3 +168,25 @@ func TestAPauseLastsWhileItsPositionIsHeld(t *testing.T) {
 		testenv.Eventually(w, "the session and its upstream have gone", func() bool { return s.Stats().Sessions == 0 && s.open.Load() == 0 })
 	})
 }
+
+func TestATunersChannelIsWoundByItsKeyFrames(t *testing.T) {
+	virtual(t, func(w *world) {
+		s := w.tunedStation(nil, tapeMemory)
+		b := s.watch("").playFor(12 * time.Second)
+		turned := s.now()
+		b.wound = true
+		b.playFor(2*time.Second, "scale: -4")
+		back := b.pictures(0)
+		b.playFor(5*time.Second, "scale: 8")
+		shown := b.pictures(0)
+		if last := back[len(back)-1]; len(back) < 10 || last.first != last.last || !near(last.first, turned-185) {
+			w.Errorf("backwards from %d it shows %v", turned, back)
+		}
+		if last := shown[len(shown)-1]; len(shown) < len(back)+8 || last.last-last.first < 50 || !near(last.last, s.now()-group) {
+			w.Errorf("forwards to %d it shows %v", s.now(), shown[len(back):])
+		}
+		if got := b.expect(200, "PLAY", "scale: 0.5").Header["Scale"]; got[0] != "1" {
+			w.Errorf("Scale: %v", got)
+		}
+	})
+}

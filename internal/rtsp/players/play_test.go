@@ -58,7 +58,7 @@ func watchChannel(t *testing.T, c channel, players []player, turn int) {
 				t.Errorf("it starts over at frame %d, want one from %d to %d", got, early, late)
 			}
 		})
-		all.run(t, p.name+"/"+paused+"/paused", func(t *testing.T) { pauseAndResume(t, o, p, start(t, p.pausable(c, paused, address))) })
+		all.run(t, p.name+"/"+paused+"/paused", func(t *testing.T) { pauseAndResume(t, o.onAir, p, start(t, p.pausable(c, paused, address))) })
 	}
 	all.Wait()
 
@@ -81,11 +81,11 @@ func wantPlay(t *testing.T, c channel, p *program) int {
 	return p.shown()[0]
 }
 
-func pauseAndResume(t *testing.T, o *origin, kind player, p *program) {
+func pauseAndResume(t *testing.T, onAir func() int, kind player, p *program) {
 	p.awaitPictures(t, group/2)
 	p.pressPause(t)
-	paused := o.onAir()
-	p.await(t, "the broadcast has moved on", func() bool { return o.onAir() > paused+pause })
+	paused := onAir()
+	p.await(t, "the broadcast has moved on", func() bool { return onAir() > paused+pause })
 	before := len(p.shown())
 	p.pressPause(t)
 	if frames := p.awaitPictures(t, viewing+group/2); kind.losesUnread {

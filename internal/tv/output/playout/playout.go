@@ -40,7 +40,9 @@ type Player struct {
 	account *cache.Account
 	splicer mpegts.Splicer
 	reader  *tape.Reader
-	radio   *radio // nil for MPEG-TS
+	radio   *radio        // nil for MPEG-TS
+	still   *still        // nil at normal speed
+	pause   time.Duration // before the stretch that is joining
 	state   State
 
 	buffer  []byte // from one segment
@@ -72,6 +74,7 @@ const (
 	Early   State = iota // the next packet is not yet due
 	Starved              // it has yet to arrive
 	Ended
+	Shown // the picture that Show asked for
 )
 
 // New returns a player that is nowhere yet. The caller must Close it.
@@ -82,7 +85,7 @@ func (p *Player) Seek(key *tape.Segment) bool {
 	if !p.open(key) {
 		return false
 	}
-	p.clock, p.until, p.entered = 0, 0, 0
+	p.clock, p.until, p.entered, p.still = 0, 0, 0, nil
 	return true
 }
 
@@ -93,7 +96,7 @@ func (p *Player) open(key *tape.Segment) bool {
 	}
 	p.Close()
 	reader.Exact = true
-	p.reader, p.segment, p.entered = reader, key, p.clock
+	p.reader, p.segment, p.entered, p.pause = reader, key, p.clock, Gap
 	p.drained, p.lost, p.joining, p.rebased = false, false, true, true
 	if state, _ := p.tape.State(); state.Format == tape.Audio {
 		p.radio = new(radio)
@@ -114,7 +117,7 @@ func (p *Player) State() State { return p.state }
 
 // Next returns a datagram's worth of packets at most, with their time, if they are due by a time. They last until the next call.
 func (p *Player) Next(due time.Duration) (packets []byte, at time.Duration) {
-	if p.span == 0 && !p.measure() {
+	if p.state = Shown; p.still != nil && p.still.whole || p.span == 0 && !p.measure() {
 		return nil, 0
 	}
 	if p.state = Early; p.clock > due {
@@ -124,6 +127,13 @@ func (p *Player) Next(due time.Duration) (packets []byte, at time.Duration) {
 	packets, at = p.buffer[p.next:][:n], p.clock
 	p.clock += (p.until - p.clock) * time.Duration(n) / time.Duration(p.span)
 	p.next, p.span = p.next+n, p.span-n
+	if p.still != nil {
+		// A scrambled picture shows no end.
+		if packets = p.still.pick(packets); len(packets) == 0 || at > maxClockStep {
+			p.still.whole, p.state = true, Shown
+			return nil, 0
+		}
+	}
 	p.splicer.Edit(packets)
 	return packets, at
 }
@@ -134,7 +144,7 @@ func (p *Player) measure() bool {
 		if p.joining {
 			for len(p.ahead()) < maxAhead && p.read() {
 			}
-			p.splicer.Splice(mpegts.Each(p.ahead()), Gap)
+			p.splicer.Splice(mpegts.Each(p.ahead()), p.pause)
 			p.joining = false
 		}
 		if p.findClock() {
@@ -258,7 +268,7 @@ func (p *Player) advance() bool {
 func (p *Player) Finish(send func(packets []byte)) (done bool) {
 	done = true
 	var rest []byte
-	for looked := 0; p.splicer.Unfinished() && looked < 4*maxAhead; looked += mpegts.PacketSize {
+	for looked := 0; (p.still == nil || !p.still.whole) && p.splicer.Unfinished() && looked < 4*maxAhead; looked += mpegts.PacketSize {
 		for len(p.ahead()) < mpegts.PacketSize && p.read() {
 		}
 		if len(p.ahead()) < mpegts.PacketSize {
