@@ -52,6 +52,7 @@ type Recorder struct {
 	head         []byte // with those two, for the next segment to be opened
 	seekable     bool   // the last cut was at a key frame
 	lastStart    time.Duration
+	publishedAt  time.Duration
 	openedAt     moment
 }
 
@@ -90,9 +91,13 @@ func (r *Recorder) Write(p []byte) (int, error) {
 		}
 		return len(p), err
 	}
-	r.scan()
-	if r.decided()-r.stored >= min(maxBatchBytes, r.segmentBytes) {
+	now, joinable, batch := r.tape.cfg.Pool.Now(), r.seekable, r.tape.cfg.Batch
+	r.scan(now)
+	// A steady source ends its own batches, so that the process need not wake for the timer too.
+	due := r.timing && now-r.publishedAt >= batch*15/16 || r.seekable && !joinable
+	if waiting := r.decided() - r.stored; due && waiting > 0 || waiting >= min(maxBatchBytes, r.segmentBytes) {
 		r.publish(r.decided())
+		r.timing = r.timing && !r.timer.Stop()
 	}
 	r.arm()
 	return len(p), nil
@@ -150,8 +155,8 @@ func (r *Recorder) sniff() error {
 	return nil
 }
 
-func (r *Recorder) scan() {
-	for now := r.tape.cfg.Pool.Now(); ; {
+func (r *Recorder) scan(now time.Duration) {
+	for {
 		before := r.clock
 		n, m := r.scanner.next(r.buffer[r.scanned:])
 		if n == 0 {
@@ -281,6 +286,7 @@ func (r *Recorder) publish(end int) {
 	if r.picture >= 0 {
 		r.picture -= done
 	}
+	r.publishedAt = r.tape.cfg.Pool.Now()
 	r.announce(nil)
 }
 

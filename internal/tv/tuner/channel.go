@@ -17,6 +17,8 @@ import (
 
 const (
 	maxIDs = 8 // by which a channel can be purged
+	// batch is how long bytes wait for more. A send costs much the same whatever its size, and players buffer far longer.
+	batch = 200 * time.Millisecond
 	// maxLate is how long after a position in a hole the recording may go on, for that to be played instead.
 	maxLate = 5 * time.Second
 )
@@ -55,7 +57,7 @@ type Channel struct {
 func (t *Tuner) newChannel(key string, l tv.Listing) *Channel {
 	c := &Channel{tuner: t, key: key, listing: l, viewings: map[*Viewing]struct{}{}, replays: map[*Viewing]struct{}{}}
 	c.broadcast = t.cfg.Pool.NewChannel(t.cfg.Account, guidePath(l), timeshift.KeyOf(key))
-	c.tape, c.recorder = tape.New(tape.Config{Pool: t.cfg.Pool, Account: t.cfg.Account, Channel: c.broadcast, Joinable: true})
+	c.tape, c.recorder = tape.New(tape.Config{Pool: t.cfg.Pool, Account: t.cfg.Account, Channel: c.broadcast, Batch: batch, Joinable: true})
 	return c
 }
 

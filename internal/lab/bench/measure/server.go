@@ -95,7 +95,7 @@ func ServeIn(ctx context.Context, namespace *lab.Namespace, command []string, ad
 }
 
 // MemoryLimit is the most that a proxy may have resident with a --memory.
-func MemoryLimit(memory int64) int64 { return memory + memory/4 + doctor.Headroom }
+func MemoryLimit(memory int64) int64 { return memory + memory/doctor.SlackDivisor + doctor.Headroom }
 
 // Gateway is a running "slwcache run" on a campus.
 type Gateway struct {
