@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"slwcache/internal/lab/tslab"
@@ -34,9 +35,10 @@ func TestAColdChannelPlaysWithAnyGOP(t *testing.T) {
 						r.Errorf("a segment begins with frame %d", frames(body)[0])
 					}
 				}
-				other := r.list(Playlist, "User-Agent", "another")
-				if !slices.Equal(other.entries, p.last.entries) || p.breaks() != 0 || r.opened.Load() != 1 || r.tuner.Stats()[0].Viewers != 2 {
-					r.Errorf("another viewer has %+v, not %+v; %+v", other, p.last, r.tuner.Stats())
+				synctest.Wait() // a segment may be ending at this instant
+				own, other := r.list(Playlist), r.list(Playlist, "User-Agent", "another")
+				if !slices.Equal(other.entries, own.entries) || p.breaks() != 0 || r.opened.Load() != 1 || r.tuner.Stats()[0].Viewers != 2 {
+					r.Errorf("another viewer has %+v, not %+v; %+v", other, own, r.tuner.Stats())
 				}
 				time.Sleep(15 * time.Second)
 				if r.open.Load() != 0 {

@@ -26,13 +26,13 @@ type reply struct {
 	batch       io.LimitedReader
 }
 
-// begin sends the header.
-func begin(w http.ResponseWriter, r *http.Request, c *tuner.Channel, reader *tape.Reader) *reply {
+// begin sends the header. A reply that is to end has chunks: ffmpeg takes a bare close for an error.
+func begin(w http.ResponseWriter, r *http.Request, c *tuner.Channel, reader *tape.Reader, ends bool) *reply {
 	out, h := &reply{w: w, control: http.NewResponseController(w), multiplexed: r.ProtoMajor > 1}, w.Header()
 	kind := contentType(reader)
 	h.Set("Content-Type", kind)
 	h.Set("Accept-Ranges", "none")
-	if !out.multiplexed {
+	if !out.multiplexed && !ends {
 		h.Set("Transfer-Encoding", "identity") // chunks would need copies, and some set-top boxes cannot read them
 	}
 	if strings.HasPrefix(kind, "audio/") {

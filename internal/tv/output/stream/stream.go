@@ -33,7 +33,7 @@ func Serve(w http.ResponseWriter, r *http.Request, c *tuner.Channel, viewer neti
 		http.Error(w, err.Error(), tuner.Status(err))
 		return
 	}
-	if out := begin(w, r, c, p.reader); r.Method != http.MethodHead {
+	if out := begin(w, r, c, p.reader, p.until != 0); r.Method != http.MethodHead {
 		p.play(r.Context(), out)
 	}
 }

@@ -224,8 +224,11 @@ func TestAShiftedViewerIsPacedAndSkipsHoles(t *testing.T) {
 				t.Errorf("%s: got %s", query, resp.Status)
 			}
 		}
-		asked := time.Now()
-		got, err := io.ReadAll(r.get(playseek(start, 2, 12)))
+		asked, past := time.Now(), r.ask(http.MethodGet, playseek(start, 2, 12), nil)
+		if past.TransferEncoding == nil {
+			t.Error("its end could not be told from a cut")
+		}
+		got, err := io.ReadAll(past.Body)
 		if took := time.Since(asked); err != nil || !bytes.HasPrefix(h264.Frames(50, 301), got) || len(got) < 10*second || (took-7*time.Second).Abs() > time.Second/2 {
 			t.Errorf("got %d bytes in %v: %v", len(got), took, err)
 		}
