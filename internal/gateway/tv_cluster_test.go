@@ -21,7 +21,7 @@ func TestMembersLendOnlyTheChannelsOfTheirOwnList(t *testing.T) {
 	awaitLabels(t, nodes...)
 	for i, g := range nodes {
 		for _, id := range []string{"both", []string{"a", "b"}[i]} {
-			tuneIn(t, http.DefaultClient, "http://"+g.HTTPAddr().String()+"/tv/"+id+"/mpegts")
+			tuneIn(t, http.DefaultClient, "http://"+g.Status().HTTP.Address+"/tv/"+id+"/mpegts")
 		}
 	}
 	borrower := nodes[0]
