@@ -1,124 +1,176 @@
 package guide
 
 import (
-	"bufio"
 	"bytes"
-	"compress/gzip"
-	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"slices"
 	"strings"
+	"unicode/utf8"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/htmlindex"
-	"golang.org/x/text/encoding/ianaindex"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/net/html"
+
+	"slwcache/internal/feed"
 )
 
-// marks are the first bytes that settle the encoding, whatever is declared:
-// a byte-order mark or a wide "<". UTF-32 is first, as it begins like UTF-16.
-var marks = []struct {
-	prefix   string
-	encoding encoding.Encoding
-}{
-	{"\xff\xfe\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)},
-	{"\x00\x00\xfe\xff", utf32.UTF32(utf32.BigEndian, utf32.UseBOM)},
-	{"\xef\xbb\xbf", unicode.UTF8BOM},
-	{"\xff\xfe", unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)},
-	{"\xfe\xff", unicode.UTF16(unicode.BigEndian, unicode.UseBOM)},
-	{"<\x00", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
-	{"\x00<", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
-}
+// maxRewinds bounds the work of reading again what unclosed quotes and comments swallowed.
+const maxRewinds = 1000
 
-// capped fails with err after left bytes, where io.LimitReader would feign the end.
-type capped struct {
-	r    io.Reader
-	left int64
-	err  error
-}
+var (
+	declaration  = regexp.MustCompile(`<\?xml[^>]*encoding\s*=\s*["']([^"'>]+)`)
+	reference    = regexp.MustCompile(`^&(#\d+|#[xX][0-9A-Fa-f]+|\w+);`)
+	entryStart   = []byte("<programme ")
+	literalStart = []byte("<![CDATA[")
+)
 
-func (c *capped) Read(p []byte) (int, error) {
-	n, err := c.r.Read(p)
-	c.left -= int64(n)
-	if c.left < 0 {
-		return 0, c.err
-	}
-	return n, err
-}
-
-// tokens streams the XML of a guide, whatever its packing and encoding.
+// tokens streams the tags and texts of a guide. It uses HTML's tokenizer, which goes on where XML's must give up.
 type tokens struct {
-	decoder *xml.Decoder
-	budget  *capped // the decoder holds a whole token in memory
-	limit   int64
+	*html.Tokenizer
+	file    *feed.File
+	again   []byte // to be read before the rest of the file
+	rewinds int
+	limit   int
+	line    int // where the token begins
+	lines   int // that it ends
 }
 
-func newTokens(r io.Reader, l limits) (*tokens, error) {
-	in, err := unpack(r, l.bytes)
-	if err != nil {
-		return nil, err
+func newTokens(f *feed.File, limit int) *tokens {
+	head, _ := f.Peek(256) // an error comes again at the next read
+	if m := declaration.FindSubmatch(head); m != nil && !f.Declare(string(m[1])) {
+		f.Flaws.Add(1, "an unknown encoding is read as UTF-8")
 	}
-	head, err := in.Peek(4)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
+	t := &tokens{file: f, limit: limit, line: 1}
+	t.restart()
+	return t
+}
+
+func (t *tokens) restart() {
+	t.Tokenizer = html.NewTokenizer(t)
+	t.AllowCDATA(true)
+	t.SetMaxBuf(t.limit)
+}
+
+func (t *tokens) Read(p []byte) (int, error) {
+	if len(t.again) == 0 {
+		return t.file.Read(p)
 	}
-	budget := &capped{r: in, err: fmt.Errorf("a tag or text is longer than %d bytes", l.token)}
-	decoder := xml.NewDecoder(budget)
-	decoder.Entity = xml.HTMLEntity
-	decoder.CharsetReader = declared
-	for _, m := range marks {
-		if bytes.HasPrefix(head, []byte(m.prefix)) {
-			budget.r = m.encoding.NewDecoder().Reader(in)
-			decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-			break
+	n := copy(p, t.again)
+	t.again = t.again[n:]
+	return n, nil
+}
+
+func (t *tokens) flaw(cause string) { t.file.Flaws.Add(t.line, cause) }
+
+// next returns html.ErrorToken at the end, when Err says why.
+func (t *tokens) next() html.TokenType {
+	for {
+		t.line += t.lines
+		t.NextIsNotRawText() // as HTML's <title> would be
+		kind := t.Next()
+		raw := t.Raw()
+		long := errors.Is(t.Err(), html.ErrBufferExceeded)
+		switch at := swallowed(raw); {
+		case at > 0 && t.rewinds < maxRewinds:
+			t.rewinds++
+			t.flaw("a tag, a quote or a comment is not closed")
+			t.lines = countLines(raw[:at])
+			t.again = slices.Concat(raw[at:], t.Buffered(), t.again)
+		case long:
+			t.flaw(fmt.Sprintf("a tag or text is longer than %d bytes", t.limit))
+			t.lines = countLines(raw)
+			t.again = slices.Concat(t.Buffered(), t.again)
+		default:
+			t.lines = countLines(raw)
+			if kind != html.CommentToken && kind != html.DoctypeToken && kind != html.ErrorToken {
+				t.check(raw, kind)
+			}
+			return kind
+		}
+		t.restart()
+	}
+}
+
+func countLines(raw []byte) int {
+	if n := bytes.Count(raw, []byte("\n")); n > 0 {
+		return n
+	}
+	return bytes.Count(raw, []byte("\r"))
+}
+
+// swallowed returns where a programme begins inside a token, or 0.
+func swallowed(raw []byte) int {
+	if len(raw) == 0 || bytes.HasPrefix(raw, []byte("<!--")) && bytes.HasSuffix(raw, []byte("-->")) {
+		return 0
+	}
+	return bytes.Index(raw[1:], entryStart) + 1
+}
+
+// check counts what XML forbids, and the tokenizer or clean repairs.
+func (t *tokens) check(raw []byte, kind html.TokenType) {
+	if !utf8.Valid(raw) {
+		t.flaw(`bytes that are not UTF-8 are read as Latin-1; declare the encoding, as in <?xml version="1.0" encoding="windows-1251"?>`)
+	}
+	literal := bytes.HasPrefix(raw, literalStart)
+	for i, b := range raw {
+		switch {
+		case b < ' ' && b != '\n' && b != '\r' && b != '\t':
+			t.flaw("a control character")
+			return
+		case literal:
+		case b == '<' && kind == html.TextToken:
+			t.flaw("a bare <")
+			return
+		case b == '&' && !isReference(raw[i:min(len(raw), i+40)]):
+			t.flaw("a bare & or an unknown entity")
+			return
 		}
 	}
-	return &tokens{decoder: decoder, budget: budget, limit: l.token}, nil
 }
 
-func unpack(r io.Reader, limit int64) (*bufio.Reader, error) {
-	in := bufio.NewReader(&capped{r, limit, fmt.Errorf("larger than %d bytes", limit)})
-	head, err := in.Peek(2)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return nil, err
-	}
-	if string(head) != "\x1f\x8b" {
-		return in, nil
-	}
-	unzipped, err := gzip.NewReader(in)
-	if err != nil {
-		return nil, fmt.Errorf("damaged gzip header: %w", err)
-	}
-	return bufio.NewReader(&capped{unzipped, limit, fmt.Errorf("larger than %d bytes when unpacked", limit)}), nil
+func isReference(text []byte) bool {
+	found := reference.Find(text)
+	return found != nil && !strings.HasSuffix(html.UnescapeString(string(found)), ";")
 }
 
-func declared(label string, r io.Reader) (io.Reader, error) {
-	// A declaration that was legible as single bytes is not in UTF-16.
-	if strings.HasPrefix(strings.ToLower(label), "utf-16") {
-		return r, nil
+// text leaves the entities of a CDATA section as they are, which Text does not.
+func (t *tokens) text() []byte {
+	if inside, literal := bytes.CutPrefix(t.Raw(), literalStart); literal {
+		return bytes.TrimSuffix(inside, []byte("]]>"))
 	}
-	e, err := htmlindex.Get(label)
-	if err != nil {
-		e, err = ianaindex.IANA.Encoding(label)
-	}
-	if err != nil || e == nil || e == encoding.Replacement {
-		return nil, errors.New("unknown encoding; convert the guide to UTF-8")
-	}
-	return e.NewDecoder().Reader(r), nil
+	return t.Text()
 }
 
-// next returns a token and the line where it begins, or that of the error.
-func (t *tokens) next() (xml.Token, int, error) {
-	t.budget.left = t.limit
-	line, _ := t.decoder.InputPos()
-	token, err := t.decoder.Token()
-	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-		if syntax.Msg == "invalid UTF-8" {
-			return nil, syntax.Line, errors.New(`invalid UTF-8; declare the encoding, as in <?xml version="1.0" encoding="ISO-8859-1"?>`)
+// attributes returns the values of a tag's attributes, in the order of names.
+func (t *tokens) attributes(names ...string) (values [3]string) {
+	for more := true; more; {
+		var name, value []byte
+		name, value, more = t.TagAttr()
+		if i := slices.Index(names, string(name)); i >= 0 && values[i] == "" {
+			values[i] = strings.Join(strings.Fields(clean(value)), " ")
 		}
-		return nil, syntax.Line, fmt.Errorf("bad XML: %.200q", syntax.Msg)
 	}
-	return token, line, err
+	return values
+}
+
+func (t *tokens) failure() error {
+	if err := t.Err(); !errors.Is(err, io.EOF) {
+		return err
+	}
+	return nil
+}
+
+// clean returns text that XML can hold.
+func clean(raw []byte) string {
+	text := string(bytes.TrimSpace(raw))
+	if !utf8.ValidString(text) {
+		text = feed.Mend(text)
+	}
+	return strings.Map(func(r rune) rune {
+		if r < ' ' && r != '\n' && r != '\t' || r >= 0x7f && r <= 0x9f || r == 0xfffe || r == 0xffff {
+			return -1
+		}
+		return r
+	}, text)
 }

@@ -19,7 +19,7 @@ import (
 
 const day = "20240301"
 
-func tv(lines ...string) string { return "<tv>\n" + strings.Join(lines, "\n") + "\n</tv>" }
+func xmltv(lines ...string) string { return "<tv>\n" + strings.Join(lines, "\n") + "\n</tv>" }
 
 func show(id, start, stop string) string {
 	if stop != "" {
@@ -101,7 +101,7 @@ func TestPublicGuides(t *testing.T) {
 
 func TestUntidySchedule(t *testing.T) {
 	var log logged
-	g := open(t, file(t, tv(
+	g := open(t, file(t, xmltv(
 		show("a", "1410", "1420"), show("a", "1100", ""), show("a", "1010", "1130"),
 		show("a", "1200", ""), show("a", "1200", "1240"), show("a", "1030", "1030"), show("a", "1340", "1300"),
 	)), Options{Log: zerolog.New(&log)})
@@ -119,13 +119,13 @@ func TestUntidySchedule(t *testing.T) {
 func TestSlotsAndZone(t *testing.T) {
 	expect(t, open(t, "", Options{}), "/a", "1045", "1030-1100")
 	expect(t, open(t, "", Options{Slot: time.Hour}), "/a", "1045", "1000-1100")
-	name := file(t, tv(show("a", "1010", "1120")))
+	name := file(t, xmltv(show("a", "1010", "1120")))
 	expect(t, open(t, name, Options{Zone: time.FixedZone("", 3600)}), "/a", "0930", "0910-1020")
 }
 
 func TestFindingTheChannel(t *testing.T) {
 	var log logged
-	g := open(t, file(t, tv(
+	g := open(t, file(t, xmltv(
 		`<channel id="one.tv"><display-name> News &amp; Co </display-name><display-name>HD</display-name></channel>`,
 		`<channel id="two"><display-name>HD</display-name><display-name>one.tv</display-name></channel>`,
 		show("one.tv", "1001", "1101"), show("two", "1002", "1102"),
@@ -143,7 +143,7 @@ func TestFindingTheChannel(t *testing.T) {
 }
 
 func TestOpenRefuses(t *testing.T) {
-	bad, missing := file(t, tv(show("a", "x", ""))), filepath.Join(t.TempDir(), "none.xml")
+	bad, missing := file(t, xmltv(show("a", "x", ""))), filepath.Join(t.TempDir(), "none.xml")
 	for location, want := range map[string]string{bad: bad + ": line 2: start", missing: missing, "ftp://127.0.0.1/a": "http or https"} {
 		if _, err := Open(t.Context(), location, Options{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -152,9 +152,9 @@ func TestOpenRefuses(t *testing.T) {
 }
 
 func TestFileIsRefreshed(t *testing.T) {
-	name := file(t, tv(show("a", "1010", "1120")))
+	name := file(t, xmltv(show("a", "1010", "1120")))
 	g := open(t, name, Options{Refresh: 5 * time.Millisecond})
-	if err := os.WriteFile(name, []byte(tv(show("a", "1005", "1125"))), 0o600); err != nil {
+	if err := os.WriteFile(name, []byte(xmltv(show("a", "1005", "1125"))), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	testenv.Eventually(t, "the new guide", func() bool { return span(g, "a", "1015") == "1005-1125" })
@@ -175,11 +175,12 @@ func TestURLThatComesAndGoes(t *testing.T) {
 	testenv.Eventually(t, "a warning", func() bool { return log.has("answered 503") })
 	expect(t, g, "a", "1015", "1000-1030")
 
-	body.Store(new(gzipped(tv(show("a", "1010", "1120")))))
+	body.Store(new(gzipped(xmltv(show("a", "1010", "1120")))))
 	testenv.Eventually(t, "the guide", func() bool { return span(g, "a", "1015") == "1010-1120" })
 
-	body.Store(new("<tv>\n" + show("a", "1005", "1125")))
-	testenv.Eventually(t, "a warning", func() bool { return log.has("/epg: line 2: bad XML") })
+	packed := gzipped(xmltv(show("a", "1005", "1125")))
+	body.Store(new(packed[:len(packed)-4]))
+	testenv.Eventually(t, "a warning", func() bool { return log.has("/epg: it is cut off") })
 	server.Close()
 	testenv.Eventually(t, "a warning", func() bool { return log.has("dial tcp") })
 	expect(t, g, "a", "1015", "1010-1120")
@@ -196,27 +197,12 @@ func TestSilentServerHoldsUpNeitherOpenNorClose(t *testing.T) {
 	g.Close()
 }
 
-func TestAnswerPastALimitIsRefusedBeforeItsEnd(t *testing.T) {
-	for want, answer := range map[string]string{
-		"line 2: a tag or text is longer than 1048576 bytes": "\r\n<tv>\n<channel id=\"" + strings.Repeat("x", 2<<20),
-		"a display name is longer than 512 bytes":            "\r\n<tv><channel id=\"a\"><display-name>" + strings.Repeat("x", 513) + "</display-name>",
-		"of 1 to 512 bytes":                                  "\r\n<tv>" + show(strings.Repeat("x", 513), "1000", ""),
-		"headers exceeded 32768 bytes":                       "A: " + strings.Repeat("x", 40<<10),
-	} {
-		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-			conn, _, err := http.NewResponseController(w).Hijack()
-			if err != nil {
-				t.Error(err)
-				return
-			}
-			defer conn.Close()
-			fmt.Fprint(conn, "HTTP/1.0 200 OK\r\n", answer)
-			<-t.Context().Done()
-		}))
-		t.Cleanup(server.Close)
-		var log logged
-		g := open(t, server.URL, Options{Log: zerolog.New(&log)})
-		testenv.Eventually(t, want, func() bool { return log.has(want) })
-		expect(t, g, "a", "1015", "1000-1030")
-	}
+func TestLongHeaderIsRefused(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("A", strings.Repeat("x", 40<<10))
+	}))
+	defer server.Close()
+	var log logged
+	open(t, server.URL, Options{Log: zerolog.New(&log)})
+	testenv.Eventually(t, "a warning", func() bool { return log.has("headers exceeded 32768 bytes") })
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"slwcache/internal/redact"
+	"slwcache/internal/tv"
 )
 
 const (
@@ -20,7 +21,10 @@ const (
 )
 
 // programme is in seconds since 1970.
-type programme struct{ start, end int64 }
+type programme struct {
+	start, end int64
+	ordinal    int // in the file
+}
 
 // schedule is one channel's programmes, in order and without overlap.
 type schedule []programme
@@ -30,7 +34,7 @@ func newSchedule(all []programme) schedule {
 	all = slices.DeleteFunc(all, func(p programme) bool { return p.start == p.end })
 	// Of those that start together the longest is kept, and noStop counts as shortest.
 	slices.SortFunc(all, func(a, b programme) int {
-		return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(b.end, a.end))
+		return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(b.end, a.end), a.ordinal-b.ordinal)
 	})
 	all = slices.CompactFunc(all, func(a, b programme) bool { return a.start == b.start })
 	for i := range all {
@@ -70,10 +74,11 @@ type listing struct {
 	channels map[string]schedule
 	// From lower case to the id; to "" where several channels share the name.
 	ids, displayNames map[string]string
+	details           details
 }
 
 func newListing(doc *document) *listing {
-	l := &listing{channels: map[string]schedule{}, ids: map[string]string{}, displayNames: map[string]string{}}
+	l := &listing{channels: map[string]schedule{}, ids: map[string]string{}, displayNames: map[string]string{}, details: doc.details}
 	for id, programmes := range doc.programmes {
 		l.channels[id] = newSchedule(programmes)
 		index(l.ids, id, id)
@@ -121,14 +126,27 @@ func (l *listing) find(stream string, names map[string]string) schedule {
 	for _, element := range slices.Backward(strings.Split(stream, "/")) {
 		// Whole first: ids such as itv1.itv.com seem to have an extension.
 		for _, name := range []string{element, strings.TrimSuffix(element, path.Ext(element))} {
-			if s := l.channels[name]; s != nil {
-				return s
-			}
-			name = strings.ToLower(name)
-			if id := cmp.Or(l.ids[name], l.displayNames[name]); id != "" {
+			if id := l.named(name); id != "" {
 				return l.channels[id]
 			}
 		}
 	}
 	return nil
+}
+
+// named returns the id of the channel with an id or a display name, or "".
+func (l *listing) named(name string) string {
+	if l.channels[name] != nil {
+		return name
+	}
+	name = strings.ToLower(name)
+	return cmp.Or(l.ids[name], l.displayNames[name])
+}
+
+// idOfListed returns the guide's id for a channel of a list, or "".
+func (l *listing) idOfListed(c tv.Listing, names map[string]string) string {
+	if id, ok := names["tv/"+c.ID]; ok {
+		return id
+	}
+	return cmp.Or(l.named(c.GuideID), l.named(c.Name))
 }

@@ -13,7 +13,7 @@ import (
 
 func TestNamesMayHideALogin(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		_, _ = w.Write([]byte(tv(show("a", "1010", "1120"), show("b", "1005", "1125"))))
+		_, _ = w.Write([]byte(xmltv(show("a", "1010", "1120"), show("b", "1005", "1125"))))
 	}))
 	defer server.Close()
 	g := open(t, server.URL, Options{Names: map[string]string{"/live/*/*/1.m3u8": "a", "/live/eve/pw/1.m3u8": "b"}})

@@ -1,208 +1,208 @@
 package guide
 
 import (
-	"cmp"
-	"encoding/xml"
 	"errors"
 	"fmt"
-	"io"
+	"slices"
 	"strings"
 	"time"
+
+	"golang.org/x/net/html"
+
+	"slwcache/internal/feed"
 )
 
 const (
-	maxDepth     = 32
-	maxNameBytes = 512 // of an id or a display name
+	maxBytes     = 1 << 30
+	maxNameBytes = 512     // of an id or a display name
+	maxTextBytes = 8 << 10 // of a title or a description
+	maxDetails   = 16      // of one programme
 )
 
 type limits struct {
-	bytes, token int64
-	programmes   int
-	names        int // channels and display names together
+	token      int
+	programmes int
+	names      int // channels and display names together
+	details    int // bytes, packed
 }
 
-var defaultLimits = limits{bytes: 1 << 30, token: 1 << 20, programmes: 2_000_000, names: 200_000}
+var defaultLimits = limits{token: 1 << 20, programmes: 2_000_000, names: 200_000, details: 64 << 20}
+
+var (
+	// kept are the elements of a programme that we pass on, in the order that XMLTV demands.
+	kept = []string{"title", "sub-title", "desc", "category", "episode-num"}
+	// others end a text whose own end tag is missing. Any other tag is taken for markup in it.
+	others = []string{"credits", "date", "keyword", "language", "length", "icon", "url", "country", "video", "audio", "rating", "star-rating", "image"}
+)
 
 // document is what we keep of an XMLTV file, in the file's order.
 type document struct {
-	programmes     map[string][]programme // by channel id
-	aliases        []alias
-	count          int
-	backwards      int // programmes that stop before they start
-	firstBackwards int // the line of the first
+	programmes map[string][]programme // by channel id
+	aliases    []alias
+	count      int
+	details    details
 }
 
 type alias struct{ name, id string }
 
 type parser struct {
 	document
+	in      *tokens
 	zone    *time.Location
 	limits  limits
-	depth   int
+	packer  *packer
+	root    string // the first element
+	open    bool   // whether </tv> is still to come
 	channel string // the id of the <channel> that we are in
-	naming  bool   // whether we are in its <display-name>
-	name    []byte
+	entry   entry  // the <programme> that we are in, if it has a channel
+	field   detail // the element whose text we gather, if it has a name
+	text    []byte
 }
 
-func parse(r io.Reader, zone *time.Location, l limits) (*document, error) {
-	in, err := newTokens(r, l)
-	if err != nil {
-		return nil, err
-	}
-	p := parser{document: document{programmes: map[string][]programme{}}, zone: zone, limits: l}
-	for {
-		token, line, err := in.next()
-		if errors.Is(err, io.EOF) {
-			break
+func parse(f *feed.File, zone *time.Location, l limits) (*document, error) {
+	p := parser{document: document{programmes: map[string][]programme{}}, in: newTokens(f, l.token), zone: zone, limits: l, packer: newPacker(l.details)}
+	for kind := p.in.next(); kind != html.ErrorToken; kind = p.in.next() {
+		p.take(kind)
+		if p.count > l.programmes {
+			return nil, fmt.Errorf("line %d: more than %d programmes", p.in.line, l.programmes)
 		}
-		if err == nil {
-			err = p.take(token, line)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("line %d: %w", line, err)
+		if len(p.programmes)+len(p.aliases) > l.names {
+			return nil, fmt.Errorf("line %d: more than %d channels and display names", p.in.line, l.names)
 		}
 	}
-	if p.count == 0 {
-		return nil, errors.New("no programmes: want XMLTV, with <programme> elements inside <tv>")
+	switch err := p.in.failure(); {
+	case errors.Is(err, feed.ErrCut):
+		p.in.flaw(err.Error())
+	case err != nil:
+		return nil, fmt.Errorf("line %d: %w", p.in.line, err)
+	case p.open:
+		p.in.flaw("it is cut off before </tv>")
+	}
+	p.field = detail{} // half a text
+	p.endEntry()
+	p.details = p.packer.finish()
+	switch {
+	case p.count == 0 && p.root != "" && p.root != "tv":
+		return nil, fmt.Errorf("not XMLTV: the root element is %.40q, want \"tv\"", p.root)
+	case p.count == 0:
+		return nil, f.Flaws.Nothing("no programmes: want XMLTV, with <programme> elements inside <tv>")
 	}
 	return &p.document, nil
 }
 
-func (p *parser) take(token xml.Token, line int) error {
-	if len(p.programmes)+len(p.aliases) > p.limits.names {
-		return fmt.Errorf("more than %d channels and display names", p.limits.names)
+func (p *parser) take(kind html.TokenType) {
+	if kind == html.TextToken {
+		if p.field.name != "" && len(p.text) <= maxTextBytes {
+			p.text = append(p.text, p.in.text()...)
+		}
+		return
 	}
-	switch t := token.(type) {
-	case xml.StartElement:
-		p.depth++
-		return p.enter(t, line)
-	case xml.CharData:
-		if p.naming {
-			p.name = append(p.name, t...)
-			if len(p.name) > maxNameBytes {
-				return fmt.Errorf("a display name is longer than %d bytes", maxNameBytes)
-			}
-		}
-	case xml.EndElement:
-		p.depth--
-		if p.depth == 2 && p.naming {
-			p.aliases = append(p.aliases, alias{strings.TrimSpace(string(p.name)), p.channel})
-			p.naming, p.name = false, p.name[:0]
-		}
-		if p.depth == 1 {
-			p.channel = ""
-		}
+	tag, _ := p.in.TagName()
+	if tag == nil {
+		return
 	}
-	return nil
+	name := string(tag)
+	if p.root == "" {
+		p.root = name
+	}
+	if kind != html.EndTagToken {
+		p.enter(name)
+	}
+	if kind != html.StartTagToken {
+		p.leave(name)
+	}
 }
 
-func (p *parser) enter(e xml.StartElement, line int) (err error) {
-	switch name := e.Name.Local; {
-	case p.depth > maxDepth:
-		return fmt.Errorf("elements nest deeper than %d", maxDepth)
-	case p.depth == 1 && name != "tv":
-		return fmt.Errorf("not XMLTV: the root element is %.40q, want \"tv\"", name)
-	case p.depth == 2 && name == "programme":
-		return p.addProgramme(e, line)
-	case p.depth == 2 && name == "channel":
-		p.channel, err = channelID(e, "id")
-	case p.depth == 3 && name == "display-name":
-		p.naming = p.channel != ""
+func (p *parser) enter(name string) {
+	switch {
+	case name == "tv":
+		p.open = true
+	case name == "programme":
+		p.endEntry()
+		p.addProgramme()
+	case name == "channel":
+		p.endEntry()
+		p.channel = p.channelID(p.in.attributes("id")[0], `a <channel> needs an "id"`)
+	case name == "display-name" && p.channel != "":
+		p.endField()
+		p.field.name = name
+	case p.entry.channel != "" && slices.Contains(kept, name):
+		p.endField()
+		p.field = detail{name: name, qualifier: p.in.attributes(qualifier(name))[0]}
+	case slices.Contains(others, name):
+		p.endField()
+	case p.field.name != "" && len(p.text) <= maxTextBytes:
+		p.text = append(p.text, ' ')
 	}
-	return err
 }
 
-func (p *parser) addProgramme(e xml.StartElement, line int) error {
+func (p *parser) leave(name string) {
+	switch name {
+	case "tv":
+		p.open = false
+		p.endEntry()
+	case "programme", "channel":
+		p.endEntry()
+	case p.field.name:
+		p.endField()
+	}
+}
+
+func (p *parser) endField() {
+	field := p.field
+	field.text = clean(p.text)
+	p.field, p.text = detail{}, p.text[:0]
+	switch {
+	case field.name == "" || field.text == "":
+	case field.name == "display-name" && len(field.text) > maxNameBytes:
+		p.in.flaw(fmt.Sprintf("a display name is longer than %d bytes", maxNameBytes))
+	case field.name == "display-name":
+		p.aliases = append(p.aliases, alias{field.text, p.channel})
+	case len(p.entry.details) < maxDetails && len(field.qualifier) <= maxNameBytes:
+		field.text = strings.ToValidUTF8(field.text[:min(len(field.text), maxTextBytes)], "")
+		p.entry.details = append(p.entry.details, field)
+	}
+}
+
+func (p *parser) endEntry() {
+	p.endField()
+	if p.entry.channel != "" && !p.packer.add(p.entry) {
+		p.in.flaw(fmt.Sprintf("titles and descriptions take more than %d bytes when packed", p.limits.details))
+	}
+	p.channel, p.entry = "", entry{details: p.entry.details[:0]}
+}
+
+func (p *parser) addProgramme() {
+	values := p.in.attributes("channel", "start", "stop")
+	id := p.channelID(values[0], `a <programme> needs a "channel"`)
+	if id == "" {
+		return
+	}
+	start, err := parseTime(values[1], p.zone)
+	if err != nil {
+		p.in.flaw("start " + err.Error())
+		return
+	}
+	added := programme{start: start.Unix(), end: noStop, ordinal: p.count}
+	if values[2] != "" {
+		switch stop, err := parseTime(values[2], p.zone); {
+		case err != nil:
+			p.in.flaw("stop " + err.Error())
+		case stop.Before(start): // as in honest guides when the clocks go back
+			p.in.flaw("a stop lies before its start")
+		default:
+			added.end = stop.Unix()
+		}
+	}
 	p.count++
-	if p.count > p.limits.programmes {
-		return fmt.Errorf("more than %d programmes", p.limits.programmes)
-	}
-	id, err := channelID(e, "channel")
-	if err != nil {
-		return err
-	}
-	start, err := parseTime(attribute(e, "start"), p.zone)
-	if err != nil {
-		return fmt.Errorf("start %w", err)
-	}
-	entry := programme{start: start.Unix(), end: noStop}
-	if text := attribute(e, "stop"); text != "" {
-		stop, err := parseTime(text, p.zone)
-		if err != nil {
-			return fmt.Errorf("stop %w", err)
-		}
-		entry.end = stop.Unix()
-		// Honest guides do this when the clocks go back, so it is no error.
-		if stop.Before(start) {
-			entry.end = noStop
-			p.backwards++
-			p.firstBackwards = cmp.Or(p.firstBackwards, line)
-		}
-	}
-	p.programmes[id] = append(p.programmes[id], entry)
-	return nil
+	p.programmes[id] = append(p.programmes[id], added)
+	p.entry.channel, p.entry.programme = id, added
 }
 
-func channelID(e xml.StartElement, name string) (string, error) {
-	id := attribute(e, name)
+func (p *parser) channelID(id, need string) string {
 	if id == "" || len(id) > maxNameBytes {
-		return "", fmt.Errorf("<%s> needs the attribute %q, of 1 to %d bytes", e.Name.Local, name, maxNameBytes)
+		p.in.flaw(fmt.Sprintf("%s, of 1 to %d bytes", need, maxNameBytes))
+		return ""
 	}
-	return strings.Clone(id), nil // lets go of any padding
-}
-
-func attribute(e xml.StartElement, name string) string {
-	for _, a := range e.Attr {
-		if a.Name.Local == name {
-			return strings.TrimSpace(a.Value)
-		}
-	}
-	return ""
-}
-
-const timeLayout = "20060102150405"
-
-// zoneOffsets leaves out names with several meanings in wide use: CST, IST, AST.
-var zoneOffsets = map[string]string{
-	"Z": "+0000", "UT": "+0000", "UTC": "+0000", "GMT": "+0000", "WET": "+0000",
-	"BST": "+0100", "WEST": "+0100", "CET": "+0100", "MET": "+0100",
-	"CEST": "+0200", "MEST": "+0200", "EET": "+0200", "SAST": "+0200",
-	"EEST": "+0300", "MSK": "+0300", "HKT": "+0800", "SGT": "+0800", "AWST": "+0800",
-	"JST": "+0900", "KST": "+0900", "ACST": "+0930", "ACDT": "+1030",
-	"AEST": "+1000", "AEDT": "+1100", "NZST": "+1200", "NZDT": "+1300",
-	"EDT": "-0400", "EST": "-0500", "CDT": "-0500", "MDT": "-0600", "MST": "-0700",
-	"PDT": "-0700", "PST": "-0800", "AKDT": "-0800", "AKST": "-0900", "HST": "-1000",
-}
-
-// parseTime reads YYYYMMDD[hh[mm[ss]]] and an optional zone.
-func parseTime(text string, zone *time.Location) (time.Time, error) {
-	rest := strings.TrimLeft(text, "0123456789")
-	digits := text[:len(text)-len(rest)]
-	if len(digits) < len("YYYYMMDD") || len(digits) > len(timeLayout) || len(digits)%2 != 0 {
-		return time.Time{}, fmt.Errorf("%.40q: want a time such as \"20160630210000 +0100\"", text)
-	}
-	rest = strings.TrimSpace(rest)
-	if rest != "" {
-		zone = parseZone(rest)
-		if zone == nil {
-			return time.Time{}, fmt.Errorf("%.40q: the zone %.20q is ambiguous or unknown; write an offset such as +0100", text, rest)
-		}
-	}
-	t, err := time.ParseInLocation(timeLayout[:len(digits)], digits, zone)
-	if err != nil {
-		return time.Time{}, fmt.Errorf("%.40q: no such date or time of day", text)
-	}
-	return t, nil
-}
-
-func parseZone(text string) *time.Location {
-	if offset, ok := zoneOffsets[strings.ToUpper(text)]; ok {
-		text = offset
-	}
-	for _, layout := range []string{"-0700", "-07:00", "-07"} {
-		if t, err := time.ParseInLocation(layout, text, time.UTC); err == nil {
-			return t.Location()
-		}
-	}
-	return nil
+	return strings.Clone(id) // lets go of any padding
 }

@@ -14,6 +14,9 @@ import (
 	"golang.org/x/text/encoding/japanese"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"slwcache/internal/feed"
+	"slwcache/internal/tv"
 )
 
 func gzipped(text string) string {
@@ -44,7 +47,7 @@ func TestEncodings(t *testing.T) {
 	} {
 		t.Run(fmt.Sprint(i, c.label), func(t *testing.T) {
 			text, err := c.encoding.NewEncoder().String(`<?xml version="1.0" encoding="` + c.label + `"?>` +
-				`<!DOCTYPE tv SYSTEM "xmltv.dtd">` + tv(show(c.id, "1010", "1120")))
+				`<!DOCTYPE tv SYSTEM "xmltv.dtd">` + xmltv(show(c.id, "1010", "1120")))
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -56,10 +59,12 @@ func TestEncodings(t *testing.T) {
 }
 
 func TestTimes(t *testing.T) {
-	east := time.FixedZone("", 3*3600)
+	east := time.FixedZone("AST", 3*3600)
 	for _, text := range []string{
 		"20150811140000 +0100", "20150811150000 +0200", "201508111400 +0100", "2015081113 Z",
 		"20150811183000+05:30", "20150811090000 -04", "20150811140000 bst", "20150811160000",
+		"2015-08-11T13:00:00.000Z", "2015-08-11 14:00 +01:00", "20150811140000 GMT+1", "20150811140000 +100", "20150811140000 +0100 CET",
+		"20150810240000 -1300", "20150811160000 AST",
 	} {
 		got, err := parseTime(text, east)
 		if err != nil || !got.Equal(time.Date(2015, 8, 11, 13, 0, 0, 0, time.UTC)) {
@@ -68,34 +73,41 @@ func TestTimes(t *testing.T) {
 	}
 }
 
+var small = limits{token: 1 << 13, programmes: 5, names: 4, details: 1 << 20}
+
+func read(text string, zone *time.Location, l limits) (*Guide, feed.Flaws, error) {
+	f, err := feed.NewFile(strings.NewReader(text), 1<<20)
+	if err != nil {
+		return nil, feed.Flaws{}, err
+	}
+	defer f.Close()
+	doc, err := parse(f, zone, l)
+	if err != nil {
+		return nil, f.Flaws, err
+	}
+	g := &Guide{options: Options{}.withDefaults()}
+	g.current.Store(newListing(doc))
+	return g, f.Flaws, nil
+}
+
 func TestErrorsNameTheLineAndCause(t *testing.T) {
-	small := limits{bytes: 1 << 16, token: 1 << 13, programmes: 3, names: 2}
-	start := func(s string) string { return tv(`<programme channel="a" start="` + s + `"/>`) }
+	start := func(s string) string { return xmltv(`<programme channel="a" start="` + s + `"/>`) }
 	one := show("a", "1000", "1100")
-	packed := gzipped(tv(one))
 	for _, c := range [][2]string{
 		{"", "no programmes"},
-		{"<html></html>", `line 1: not XMLTV: the root element is "html"`},
-		{start("20150811140000 IST"), `line 2: start "20150811140000 IST": the zone "IST" is ambiguous`},
+		{"<html>a & b</html>", `not XMLTV: the root element is "html"`},
+		{start("20150811140000 IST"), `line 2: start has the zone "IST", which is ambiguous`},
 		{start("20150811140000 CST"), "ambiguous"},
 		{start("20150811140000 +9900"), "unknown"},
 		{start("20150231140000"), "no such date"},
-		{start("2015-08-11"), "want a time"},
-		{tv(one, show("a", "1100", "2500")), "line 3: stop"},
-		{tv(show("", "1000", "")), `line 2: <programme> needs the attribute "channel"`},
-		{"<tv>\n" + one, `line 2: bad XML: "unexpected EOF"`},
-		{tv(show("\xe9", "1000", "")), "line 2: invalid UTF-8; declare"},
-		{`<?xml version="1.0" encoding="none"?><tv/>`, "unknown encoding"},
-		{packed[:len(packed)-4], "unexpected EOF"},
-		{packed[:len(packed)-8] + "12345678", "checksum"},
-		{tv(one, one, one, one), "line 5: more than 3 programmes"},
-		{tv(one, show("b", "1000", ""), show("c", "1000", "")), "more than 2 channels"},
-		{tv(strings.Repeat("<a>", 40)), "nest deeper"},
-		{tv(strings.Repeat("x", 1<<15)), "longer than 8192 bytes"},
-		{tv(strings.Repeat("<a/>", 1<<15)), "larger than 65536 bytes"},
-		{gzipped(tv(strings.Repeat("<a/>", 1<<15))), "larger than 65536 bytes when unpacked"},
+		{start("2015-08-11"), "is no time"},
+		{xmltv(show("", "1000", "")), `line 2: a <programme> needs a "channel"`},
+		{xmltv(one, one, one, one, one, one), "line 7: more than 5 programmes"},
+		{xmltv(one, `<channel id="a">`+strings.Repeat("<display-name>A</display-name>", 4)), "more than 4 channels"},
+		{xmltv(one, strings.Repeat("x", 1<<20)), "larger than 1048576 bytes"},
+		{gzipped(xmltv(one, strings.Repeat("x", 1<<20))), "larger than 1048576 bytes when unpacked"},
 	} {
-		if _, err := parse(strings.NewReader(c[0]), time.UTC, small); err == nil || !strings.Contains(err.Error(), c[1]) {
+		if _, _, err := read(c[0], time.UTC, small); err == nil || !strings.Contains(err.Error(), c[1]) {
 			t.Errorf("%.60q: got %v, want %q", c[0], err, c[1])
 		}
 	}
@@ -121,7 +133,7 @@ func TestAnswersTileTime(t *testing.T) {
 		all := make([]programme, random.IntN(12))
 		for i := range all {
 			start := 300 * random.Int64N(100)
-			all[i] = programme{start, start + 300*random.Int64N(20)}
+			all[i] = programme{start: start, end: start + 300*random.Int64N(20)}
 			if random.IntN(4) == 0 {
 				all[i].end = noStop
 			}
@@ -131,19 +143,28 @@ func TestAnswersTileTime(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	text := tv(`<channel id="a"><display-name>A</display-name></channel>`, show("a", "1100", ""), show("a", "1000", "1200"))
+	text := xmltv(`<channel id="a"><display-name>A</display-name></channel>`, show("a", "1100", ""), show("a", "1000", "1200"))
 	f.Add([]byte(text))
 	f.Add([]byte(gzipped(text)))
 	f.Add([]byte(`<?xml version="1.0" encoding="latin1"?>` + text))
+	for _, c := range flawed {
+		f.Add([]byte(between(c.entry)))
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		doc, err := parse(bytes.NewReader(data), time.UTC, limits{bytes: 1 << 20, token: 1 << 16, programmes: 100, names: 100})
+		g, _, err := read(string(data), time.UTC, limits{token: 1 << 10, programmes: 100, names: 100, details: 1 << 20})
 		if err != nil {
 			return
 		}
-		for _, s := range newListing(doc).channels {
+		var channels []tv.Listing
+		count := 0
+		for id, s := range g.current.Load().channels {
+			channels, count = append(channels, tv.Listing{GuideID: id, Name: id}), count+len(s)
 			if len(s) > 0 {
 				checkTiling(t, s, utc(s[0].start-1))
 			}
+		}
+		if got := len(written(t, g, channels...).Programmes); got != count {
+			t.Errorf("wrote %d programmes of %d", got, count)
 		}
 	})
 }

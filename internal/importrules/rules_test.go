@@ -58,7 +58,7 @@ var rules = map[string][]string{
 	"internal/intercept":             {"bpf", "internal/front"},
 	"internal/doctor":                {"bpf", "internal/tv", "internal/tv/source/multicast"},
 	"internal/admin":                 {"slw", "internal/front"},
-	"internal/guide":                 {"internal/feed"},
+	"internal/guide":                 {"internal/feed", "internal/tv"},
 	"internal/feed":                  nil,
 	"internal/tv/m3u":                {"internal/feed", "internal/tv"},
 	"internal/lab":                   slices.Concat(protocols, []string{"internal/media"}),
