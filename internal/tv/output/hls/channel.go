@@ -18,8 +18,10 @@ const (
 	sweepInterval = time.Minute
 	// A first playlist waits for two segments, or for one and a margin once the viewer has waited for haste.
 	// The margin has each reload come after the next segment, and not just before it.
-	haste, margin = 6 * time.Second, time.Second
+	haste, margin = 6 * time.Second, 1500 * time.Millisecond
 	patience      = 30 * time.Second
+	// maxHeld is how long a reload may wait for a second segment. hls.js gives up after 10 s.
+	maxHeld = 9500 * time.Millisecond
 	// maxStale is how long a playlist stands still in an outage before players are told why.
 	maxStale = time.Minute
 )
@@ -128,22 +130,40 @@ func (o *Output) live(ctx context.Context, v *viewer) (window, error) {
 	if err != nil {
 		return window{}, err
 	}
-	var polled bool // so the upstream has stayed open, and players know the window
-	if w := c.look(func(x *index) (w window) {
-		if polled = time.Since(c.polled) <= maxQuiet; polled && c.tuned.Now()-x.newest.end < maxStale {
-			if w = x.live(c.since); w.segments != nil {
-				c.polled = time.Now()
+	w := c.look(c.known)
+	if _, playing := o.state(v); playing && len(w.segments) == 1 {
+		// It has nothing in hand, and would ask again only when it has run dry.
+		return c.await(ctx, func(x *index) window {
+			if next := c.known(x); len(next.segments) > 1 {
+				return next
 			}
-		}
-		return w
-	}); w.segments != nil {
+			if time.Since(began) < maxHeld {
+				return window{}
+			}
+			return w
+		})
+	}
+	if w.segments != nil {
 		return w, nil
 	}
 	key, err := viewing.Live(ctx)
 	if err != nil {
 		return window{}, err
 	}
-	since := c.recordedSince(key)
+	return c.first(ctx, c.recordedSince(key), began)
+}
+
+// known returns the window that players follow, unless the upstream may have closed since, or has long been down.
+func (c *channel) known(x *index) window {
+	if time.Since(c.polled) > maxQuiet || c.tuned.Now()-x.newest.end > maxStale {
+		return window{}
+	}
+	c.polled = time.Now()
+	return x.live(c.since)
+}
+
+// first waits until there is enough since a position for a player to begin.
+func (c *channel) first(ctx context.Context, since time.Duration, began time.Time) (window, error) {
 	var playable time.Time
 	return c.await(ctx, func(x *index) window {
 		w := x.live(since)
@@ -154,7 +174,7 @@ func (o *Output) live(ctx context.Context, v *viewer) (window, error) {
 			playable = time.Now()
 		}
 		enough := len(w.segments) > 1 && lengthOf(w.segments) > x.target+rounding
-		if !enough && !polled && (time.Since(began) < haste || time.Since(playable) < margin) {
+		if !enough && (time.Since(began) < haste || time.Since(playable) < margin) {
 			return window{}
 		}
 		c.since, c.polled = since, time.Now()
