@@ -96,9 +96,13 @@ func (c *conn) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (c *conn) Write(p []byte) (int, error) {
+func (c *conn) noteAnswered() {
 	c.answered.Store(true)
 	c.unanswered.Store(0)
+}
+
+func (c *conn) Write(p []byte) (int, error) {
+	c.noteAnswered()
 	n, err := c.Conn.Write(p)
 	if then := c.afterAnswer.Swap(nil); then != nil {
 		c.played.Store(true)

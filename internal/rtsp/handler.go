@@ -220,6 +220,7 @@ func (h handler) OnPlay(ctx *gortsplib.ServerHandlerOnPlayCtx) (*base.Response, 
 		if own, ok := ctx.Conn.NetConn().(*conn); ok {
 			own.afterAnswer.Store(&begin)
 		} else { // a tunnel
+			c.conn.played.Store(true)
 			time.AfterFunc(sendInterval, begin)
 		}
 	}
@@ -251,6 +252,7 @@ func (h handler) OnResponse(conn *gortsplib.ServerConn, res *base.Response) {
 		c.amend = nil
 	}
 	h.noteAnswer(c, res.StatusCode)
+	c.conn.noteAnswered() // in a tunnel, it is written on another connection
 }
 
 func (h handler) OnSessionClose(ctx *gortsplib.ServerHandlerOnSessionCloseCtx) {

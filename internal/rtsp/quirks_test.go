@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/bluenviron/gortsplib/v5"
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 	"github.com/bluenviron/gortsplib/v5/pkg/headers"
 	"github.com/pion/rtcp"
@@ -35,7 +36,7 @@ func TestTransportsAsPlayersOfferThem(t *testing.T) {
 			b := s.box(s.path)
 			b.bare = c.bare
 			b.offer(strings.ReplaceAll(c.list, "PORTS", b.ports()))
-			b.URL += "/trackID=0"
+			b.URL = strings.Replace(b.URL, s.path, "/stream=0", 1) // as VLC does without live555
 			if shown := b.playFor(time.Second).pictures(0); len(shown) != 1 || !strings.HasPrefix(b.given, c.answer) {
 				w.Errorf("it is given %q, and shows %v", b.given, shown)
 			}
@@ -93,6 +94,31 @@ func TestAViewerThatSendsNoRequestsStaysWhileItIsThere(t *testing.T) {
 		b.expect(200, "PAUSE")
 		if shown := b.pictures(0); len(shown) != 1 || !near(shown[0].last, s.now()-group) {
 			w.Errorf("it shows %v at %d", shown, s.now())
+		}
+	})
+}
+
+func TestATunnelOutlastsAPauseAndManyRequests(t *testing.T) {
+	virtual(t, func(w *world) {
+		r := w.rig(tv{}, options{Config: rtsp.Config{ClientTimeout: time.Second}})
+		u := &base.URL{Scheme: "rtsp", Host: r.Addr().String(), Path: tvPath}
+		c := &gortsplib.Client{Scheme: u.Scheme, Host: u.Host, Tunnel: gortsplib.TunnelHTTP, DialContext: w.host().DialContext, UserAgent: strings.Repeat("x", 1500)}
+		w.must(c.Start())
+		desc, _, err := c.Describe(u)
+		w.must(err)
+		w.must(c.SetupAll(desc.BaseURL, desc.Medias))
+		for i := range 12 {
+			_, err = c.Play(nil)
+			w.must(err)
+			time.Sleep(frames(2))
+			_, err = c.Pause()
+			if w.must(err); i == 0 {
+				time.Sleep(7 * time.Second)
+			}
+		}
+		c.Close()
+		if time.Sleep(time.Second); r.log.count("refused") != 0 {
+			w.Error("a refusal is logged")
 		}
 	})
 }

@@ -3,7 +3,6 @@ package rtsp
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -13,9 +12,6 @@ import (
 
 // features are the options that a viewer may require.
 var features = []string{"play.basic", "play.scale"}
-
-// trackSuffix ends the URL of a track.
-var trackSuffix = regexp.MustCompile(`/trackID=\d+/?$`)
 
 // OnRequest puts what real players send in the form that gortsplib takes, or turns it down.
 func (h handler) OnRequest(sc *gortsplib.ServerConn, req *base.Request) {
@@ -45,9 +41,9 @@ func (h handler) OnRequest(sc *gortsplib.ServerConn, req *base.Request) {
 	case base.Play, base.Pause, base.Teardown:
 		if req.Header["Session"] == nil {
 			c.turnDown(req, base.StatusSessionNotFound, errNoSession)
-		} else if u := req.URL; u != nil {
-			u.Path = cmp.Or(trackSuffix.ReplaceAllString(u.Path, "/"), "/")
-			u.RawQuery = trackSuffix.ReplaceAllString(u.RawQuery, "/")
+		} else if session := sc.Session(); session != nil && session.Path() != "" {
+			// The session says what is meant. Some name a track here, and VLC without live555 names /stream=0.
+			req.URL = &base.URL{Scheme: "rtsp", Path: session.Path() + "/"}
 		}
 	case base.GetParameter, base.SetParameter:
 		req.URL = cmp.Or(req.URL, &base.URL{}) // for *
