@@ -24,7 +24,9 @@ var (
 
 // parseURL quotes no part of the text but its scheme.
 func parseURL(location string, base *url.URL) (*url.URL, error) {
-	location = unquote(location)
+	if location = unquote(location); len(location) > maxURL {
+		return nil, fmt.Errorf("a URL is longer than %d bytes", maxURL)
+	}
 	start := scheme.FindString(location)
 	rest := location[len(start):]
 	switch start = strings.ToLower(start); start {
@@ -68,7 +70,7 @@ func escaped(rest string) string {
 	}
 	var login strings.Builder
 	for _, b := range []byte(rest[:at]) {
-		if b == '%' || b == ':' && rest[0] != '[' { // an IPv6 source is no user and password
+		if b == '%' || httpguts.IsTokenRune(rune(b)) && !strings.ContainsRune("#^`|", rune(b)) || b == ':' && rest[0] != '[' { // an IPv6 source is no user and password
 			login.WriteByte(b)
 		} else {
 			fmt.Fprintf(&login, "%%%02X", b)
@@ -132,6 +134,8 @@ func (p *parser) setHeader(name, value string) {
 	}
 	switch {
 	case value == "":
+	case len(name)+len(value) > maxURL:
+		p.flaw(fmt.Sprintf("a request header is longer than %d bytes", maxURL))
 	case !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value):
 		p.flaw("a request header has a character that HTTP forbids")
 	case len(p.next.Header) == maxHeaders:

@@ -6,9 +6,11 @@ import (
 	"unicode"
 )
 
+const maxAttributes = 64 // of one line
+
 // attributes calls each for every name=value before the comma, and returns what follows that.
 func attributes(rest string, each func(name, value string)) (title string) {
-	for {
+	for range maxAttributes {
 		rest = strings.TrimLeftFunc(rest, isBlank)
 		if after, comma := strings.CutPrefix(rest, ","); comma {
 			if rest = trim(after); !startsKnown(rest) { // some put a comma after the duration too
@@ -32,6 +34,7 @@ func attributes(rest string, each func(name, value string)) (title string) {
 		value, rest = cutValue(after)
 		each(strings.ToLower(name), value)
 	}
+	return ""
 }
 
 var nextAttribute = regexp.MustCompile(`[ \t][A-Za-z][\w-]*=["']|[ \t](?:tvg-[a-z]+|group-title|radio|catchup[a-z-]*)=`)

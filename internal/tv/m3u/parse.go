@@ -18,8 +18,9 @@ import (
 const (
 	maxBytes    = 256 << 20
 	maxChannels = 500_000
-	maxLine     = 16 << 10
-	maxText     = 512 // bytes of a name, a group or an id
+	maxLine     = 1 << 20  // some hold a whole logo
+	maxURL      = 16 << 10 // also of a header
+	maxText     = 512      // bytes of a name, a group or an id
 )
 
 // entry is what has been said about the next address.
@@ -43,9 +44,12 @@ type parser struct {
 // parse reads the list that came from location.
 func parse(f *feed.File, location string) (*lineup, error) {
 	p := parser{file: f}
+	var buffer []byte
 	for more := true; more; {
 		p.line++
-		line, err := readLine(f.Reader)
+		var err error
+		buffer, err = readLine(f.Reader, buffer[:0])
+		line := string(buffer)
 		more = err == nil
 		switch {
 		case errors.Is(err, feed.ErrCut):
@@ -78,12 +82,11 @@ func parse(f *feed.File, location string) (*lineup, error) {
 }
 
 // readLine ends a line at LF, CR or CRLF. Of a long one it keeps only enough to tell.
-func readLine(in *bufio.Reader) (string, error) {
-	line := make([]byte, 0, 512)
+func readLine(in *bufio.Reader, line []byte) ([]byte, error) {
 	for {
 		b, err := in.ReadByte()
 		if err != nil || b == '\n' {
-			return string(line), err
+			return line, err
 		}
 		if b == '\r' {
 			for _, follows := range []string{"\n", "\r\n"} { // the second from converting twice
@@ -92,7 +95,7 @@ func readLine(in *bufio.Reader) (string, error) {
 					break
 				}
 			}
-			return string(line), nil
+			return line, nil
 		}
 		if len(line) <= maxLine {
 			line = append(line, b)
@@ -126,8 +129,8 @@ func (p *parser) take(line string) {
 		p.flaw("bytes that are not UTF-8 are read as Latin-1; name another encoding in a line such as #EXTENC:windows-1251")
 		line = feed.Mend(line)
 	}
-	tag, rest := cutAny(line, ": \t")
-	switch strings.ToUpper(tag) {
+	tag, rest := cutAny(trim(line[1:]), ": \t")
+	switch "#" + strings.ToUpper(tag) {
 	case "#EXTM3U":
 		if at := strings.Index(rest, "#EXTINF"); at >= 0 {
 			defer p.take(rest[at:])
@@ -179,7 +182,9 @@ func (p *parser) attribute(name, value string) {
 	case "tvg-name":
 		e.Name = text(value)
 	case "tvg-logo", "logo":
-		e.Logo = cmp.Or(e.Logo, strings.Clone(trim(value)))
+		if e.Logo == "" && len(value) <= maxURL {
+			e.Logo = strings.Clone(trim(value))
+		}
 	case "x-tvg-url", "url-tvg", "tvg-url":
 		p.guide = cmp.Or(p.guide, guideURL(value, p.file.URL))
 	case "group-title":
