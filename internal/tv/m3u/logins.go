@@ -4,6 +4,7 @@ import (
 	"net/url"
 	"path"
 	"regexp"
+	"slices"
 	"strings"
 
 	"slwcache/internal/redact"
@@ -22,8 +23,16 @@ func hideLogins(listings []tv.Listing, location string) {
 		common = secretsOf(u, map[string][]string{})
 	}
 	folders := map[string][]string{}
+	sharing := map[string]int{}
+	for _, l := range listings {
+		sharing[path.Dir(l.URL.Path)]++
+	}
 	for i := range listings {
 		l := &listings[i]
+		own := "" // a folder that one channel has to itself is more likely its name than a login
+		if folder := path.Dir(l.URL.Path); sharing[folder] == 1 {
+			own = folder
+		}
 		secrets := append(secretsOf(l.URL, folders), common...)
 		for name, values := range l.Header {
 			if name == "Cookie" || loginParameter.MatchString(name) && name != "User-Agent" {
@@ -39,7 +48,7 @@ func hideLogins(listings []tv.Listing, location string) {
 				*shown = redact.URLs(*shown)
 			}
 			for _, secret := range secrets {
-				if len(secret) >= minSecret && *shown != secret { // the whole is a channel's name that was taken for one
+				if len(secret) >= minSecret && (!strings.Contains(own, secret) || slices.Contains(common, secret)) {
 					*shown = strings.ReplaceAll(*shown, secret, redact.Mark)
 				}
 			}

@@ -34,6 +34,7 @@ var spellings = [][2]string{
 	{`#EXTINF:-1 tvg-logo="data:image/png;base64,` + strings.Repeat("A", 20<<10) + `",A` + stream, "a|A||map[]"},
 	{"#EXTINF:-1,T\xe9l\xe9\rigmp://239.1.1.1:5000\r", "tele|Télé||map[]"},
 	{"#EXTENC:windows-1251\n#EXTGRP:G\n#EXTINF:-1,\xcc\xe8\xf0" + stream, "мир|Мир|G|map[]"},
+	{"#EXTINF:-1 tvg-id=\"campus.be\",A\nhttp://tv.example/be/campus/1.ts", "campus.be|A||map[]"},
 	{"rtp://[2001:db8::1]@[ff3e::1]:5000", "ff3e-1-5000|[ff3e::1]:5000||map[]"},
 	{"http://ann:100%#@tv.example/news/index.m3u8", "news|news||map[]"},
 	{stream + "|User-Agent=A%20B&referrer=r&seekable=0", "1|1||map[Referer:[r] User-Agent:[A B]]"},
@@ -96,7 +97,7 @@ func TestNoLoginIsWritten(t *testing.T) {
 		"http://tv.example/a.png?w=9": true, "http://ann:x@tv.example/a.png": false, "http://tv.example/logo/ann/1.png": false,
 		"http://tv.example/a.php?token=x": false, "http://cdn.example/?src=x%2Fsesame1": false, "http://tv.example/opensesame.png": false, "javascript:a": false,
 	} {
-		all, _, err := read(`#EXTINF:-1 tvg-logo="`+logo+"\",Yours: sesame1\nhttp://tv.example/live/ann/sesame1/1.ts", "http://tv.example/get.php?password=opensesame")
+		all, _, err := read(`#EXTINF:-1 tvg-logo="`+logo+"\",Yours: sesame1\nhttp://tv.example/live/ann/sesame1/1.ts\nhttp://tv.example/live/ann/sesame1/2.ts", "http://tv.example/get.php?password=opensesame")
 		var out bytes.Buffer
 		if err != nil || Write(&out, all.listings, Links{}) != nil || strings.Contains(out.String(), "tvg-logo") != kept || strings.Contains(out.String(), "sesame") {
 			t.Errorf("%s: %v, %s", logo, err, &out)
