@@ -14,6 +14,7 @@ import (
 
 	"slwcache/internal/admin"
 	"slwcache/internal/front"
+	"slwcache/internal/front/adapter/tvfront"
 	"slwcache/internal/gateway"
 	"slwcache/internal/testenv"
 )
@@ -35,7 +36,10 @@ func everything() admin.Status {
 		s.Channels = append(s.Channels, admin.Channel{ID: fmt.Sprint(i), Protocol: admin.PPSPP, Viewers: 1, Traffic: admin.Traffic{Hits: 1}})
 	}
 	s.Warnings = []front.Warning{{Cause: front.Cause{Front: "http", Reason: "too_large"}}}
-	return gateway.Described(s)
+	s.Channels[0].Source = &admin.Source{Failing: true, Lost: 3}
+	s = gateway.Described(s)
+	s.Fronts = append(s.Fronts, admin.Front{Name: "tv", Metrics: tvfront.Metrics(40, 1)})
+	return s
 }
 
 func TestMetrics(t *testing.T) {

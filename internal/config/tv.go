@@ -82,12 +82,12 @@ func (c Config) Providers() (ProviderLimits, error) {
 	return limits, nil
 }
 
-// OpenList reads the channel list. Without one it returns nil, which has no channels.
-func (c Config) OpenList(ctx context.Context, log zerolog.Logger) (*m3u.List, error) {
+// OpenList reads the channel list, and calls read, unless nil, at each reading. Without a list it returns nil, which has no channels.
+func (c Config) OpenList(ctx context.Context, log zerolog.Logger, read func()) (*m3u.List, error) {
 	if c.M3U == "" {
 		return nil, nil
 	}
-	list, err := m3u.Open(ctx, m3u.Config{Location: c.M3U, Log: log})
+	list, err := m3u.Open(ctx, m3u.Config{Location: c.M3U, Log: log, Read: read})
 	if err != nil {
 		return nil, c.places.blame("m3u", err)
 	}
@@ -101,7 +101,7 @@ func checkList(c Config) error {
 	if isURL(c.M3U) {
 		cancel()
 	}
-	list, err := c.OpenList(ctx, zerolog.Nop())
+	list, err := c.OpenList(ctx, zerolog.Nop(), nil)
 	list.Close()
 	return err
 }

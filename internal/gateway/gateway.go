@@ -66,7 +66,7 @@ func Start(cfg config.Config, log zerolog.Logger) (*Gateway, error) {
 	g := &Gateway{started: time.Now()}
 	log, g.gate = gated(log, cfg.LogLevel)
 	g.running, g.halt = context.WithCancelCause(context.Background())
-	g.env = adapter.Env{Config: cfg, Log: log, Warnings: front.NewWarnings(log, time.Now), Programme: g.programme, Fail: g.halt}
+	g.env = adapter.Env{Config: cfg, Log: log, Warnings: front.NewWarnings(log, time.Now), Guide: g.guide, Programme: g.programme, Fail: g.halt}
 	g.now.Store(&inForce{cfg: cfg})
 	g.passing.Store(cfg.PassThrough)
 	g.close = sync.OnceValue(g.stop)

@@ -117,8 +117,10 @@ func (g *Gateway) readFiles(next, old *inForce) (err error) {
 	return err
 }
 
+func (g *Gateway) guide() *guide.Guide { return g.now.Load().guide }
+
 func (g *Gateway) programme(path string, t time.Time) (start, end time.Time) {
-	return g.now.Load().guide.At(path, t)
+	return g.guide().At(path, t)
 }
 
 // reloadFronts changes every front, or none.

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -23,6 +24,7 @@ import (
 	"slwcache/internal/lab/tslab"
 	"slwcache/internal/media/mpegts"
 	"slwcache/internal/pause"
+	"slwcache/internal/testenv"
 	"slwcache/internal/units"
 )
 
@@ -231,6 +233,38 @@ func TestAListWhoseServerIsDownIsKeptOrAwaited(t *testing.T) {
 		up.Store(i == 0)
 		mustReload(t, g, cfg)
 	}
+}
+
+func TestTheListsGuideServesUnlessAnotherIsGiven(t *testing.T) {
+	xmltv := func(title string) string {
+		return `<tv><programme start="20260101100700 +0000" stop="20260101110000 +0000" channel="24/7"><title>` + title + `</title></programme></tv>`
+	}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.WriteString(w, xmltv(r.URL.Path)) }))
+	defer server.Close()
+	list := func(path string) string {
+		return strings.Replace(newProvider(t).list("24/7"), "\n", ` x-tvg-url="`+server.URL+path+`?password=hunter22"`+"\n", 1)
+	}
+	cfg := relayOf(t, list("/first"))
+	g := started(t, cfg, zerolog.Nop())
+	base := "http://" + g.Status().HTTP.Address + "/tv/"
+	shows := func(title string) {
+		t.Helper()
+		testenv.Eventually(t, "the guide has "+title, func() bool { return strings.Contains(get(t, http.DefaultClient, base+"guide.xml"), title) })
+		if start, _ := g.env.Programme("/tv/24/7", time.Date(2026, 1, 1, 10, 40, 0, 0, time.UTC)); start.Minute() != 7 {
+			t.Errorf("%s begins at %v", title, start)
+		}
+		if list := get(t, http.DefaultClient, base+"playlist.m3u"); !strings.Contains(list, `x-tvg-url="`+base+`guide.xml"`) || strings.Contains(list, "hunter22") {
+			t.Error(list)
+		}
+	}
+	shows("/first")
+	check(t, os.WriteFile(cfg.M3U, []byte(list("/second")), 0o600))
+	mustReload(t, g, cfg)
+	shows("/second")
+	cfg.Guide = filepath.Join(t.TempDir(), "guide.xml")
+	check(t, os.WriteFile(cfg.Guide, []byte(xmltv("our own")), 0o600))
+	mustReload(t, g, cfg)
+	shows("our own")
 }
 
 func TestStatusSaysWhyAChannelIsDown(t *testing.T) {

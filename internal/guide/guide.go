@@ -82,6 +82,9 @@ func (g *Guide) At(path string, t time.Time) (start, end time.Time) {
 	return g.current.Load().find(path, g.options.Names).at(t.UTC(), g.options.Slot)
 }
 
+// Empty reports whether there are only slots.
+func (g *Guide) Empty() bool { return len(g.current.Load().channels) == 0 }
+
 // AtListed is At for a channel of a list.
 func (g *Guide) AtListed(c tv.Listing, t time.Time) (start, end time.Time) {
 	l := g.current.Load()

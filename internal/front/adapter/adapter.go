@@ -15,6 +15,7 @@ import (
 	"slwcache/internal/config"
 	"slwcache/internal/front"
 	"slwcache/internal/front/allow"
+	"slwcache/internal/guide"
 	"slwcache/internal/policy/timeshift"
 	"slwcache/internal/timeline"
 	"slwcache/internal/tv/tuner"
@@ -71,7 +72,9 @@ type Env struct {
 	Cache    *cache.Cache // of all proxies; nil if none would use it
 	Mode     timeshift.Mode
 	Zone     *time.Location // of the times in ?playseek=
-	// Programme asks whichever guide is in force.
+	// Guide returns that of the settings in force. It is nil until all fronts are open.
+	Guide func() *guide.Guide
+	// Programme asks whichever guide is in force. In Open a front may wrap it, to answer for its own paths.
 	Programme func(path string, t time.Time) (start, end time.Time)
 	// Fail ends the gateway, since a front no longer serves. While it stops anyway, that is ignored.
 	Fail func(error)

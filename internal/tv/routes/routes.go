@@ -2,13 +2,13 @@
 package routes
 
 import (
-	"cmp"
 	"fmt"
 	"net/http"
 	"net/netip"
 	"strings"
 	"time"
 
+	"slwcache/internal/guide"
 	"slwcache/internal/tv"
 	"slwcache/internal/tv/catchup"
 	"slwcache/internal/tv/m3u"
@@ -34,8 +34,8 @@ type Routes struct {
 	Channel func(tv.Listing) *tuner.Channel
 	// HLS serves a channel's playlist or segment, by its name.
 	HLS func(w http.ResponseWriter, r *http.Request, c *tuner.Channel, viewer netip.Addr, name string)
-	// Guide returns what serves the guide, or nil if there is none.
-	Guide func() http.Handler
+	// Guide returns the one in force, and whether any is named: it may have yet to arrive.
+	Guide func() (g *guide.Guide, named bool)
 	Zone  *time.Location // of the times in ?playseek=
 }
 
@@ -68,7 +68,7 @@ func (s *Routes) Serve(w http.ResponseWriter, r *http.Request, viewer netip.Addr
 		s.serveGroup(w, r, viewer)
 	case r.URL.Path == Prefix+listName:
 		s.serveList(w, r)
-	case r.URL.Path == Prefix+guideName && s.Guide() != nil:
+	case r.URL.Path == Prefix+guideName:
 		s.serveGuide(w, r)
 	default:
 		s.serveChannel(w, r, viewer)
@@ -81,8 +81,21 @@ func refuse(w http.ResponseWriter, status int, why string) {
 }
 
 func (s *Routes) serveGuide(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("Content-Security-Policy", "sandbox") // it is the provider's XML
-	cmp.Or(s.Guide(), http.NotFoundHandler()).ServeHTTP(w, r)
+	g, named := s.Guide()
+	switch listings := s.List().Listings(); {
+	case len(listings) == 0:
+		s.refuseUnlisted(w)
+	case !named:
+		refuse(w, http.StatusNotFound, "there is no guide: neither --guide nor the channel list names one")
+	case g.Empty(): // a player would keep that for a day
+		refuse(w, http.StatusServiceUnavailable, "the guide has not been read yet; the gateway's log says why")
+	default:
+		w.Header().Set("Content-Type", "application/xml; charset=utf-8")
+		w.Header().Set("Content-Security-Policy", "sandbox") // its text is the provider's
+		if r.Method == http.MethodGet && g.Write(w, listings) != nil {
+			panic(http.ErrAbortHandler) // or a part would pass for the whole
+		}
+	}
 }
 
 func (s *Routes) serveGroup(w http.ResponseWriter, r *http.Request, viewer netip.Addr) {
@@ -151,7 +164,7 @@ func (s *Routes) serveList(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	links := m3u.Links{Base: baseOf(r) + Prefix, Suffix: "/" + name}
-	if s.Guide() != nil {
+	if _, named := s.Guide(); named {
 		links.Guide = links.Base + guideName
 	}
 	w.Header().Set("Content-Type", "audio/x-mpegurl; charset=utf-8")

@@ -4,7 +4,6 @@ package tvfront
 
 import (
 	"context"
-	"net/http"
 	"net/netip"
 	"sync/atomic"
 
@@ -38,6 +37,7 @@ type relay struct {
 	peers   *peersource.Node         // nil outside a cluster too
 	last    atomic.Pointer[snapshot] // from before Close, which empties the tuner
 
+	ownGuide    listGuide
 	passThrough atomic.Bool
 }
 
@@ -49,7 +49,7 @@ type inForce struct {
 }
 
 func open(env *adapter.Env) (adapter.Front, error) {
-	f := &relay{env: env, account: env.Cache.Account()}
+	f := &relay{env: env, account: env.Cache.Account(), ownGuide: listGuide{changed: make(chan struct{}, 1)}}
 	var now *inForce
 	err := f.openSources()
 	if err == nil {
@@ -60,9 +60,9 @@ func open(env *adapter.Env) (adapter.Front, error) {
 		return nil, err
 	}
 	f.now.Store(now)
-	f.routes = routes.Routes{Channel: f.channel, Zone: env.Zone, Guide: func() http.Handler { return nil }}
+	f.routes = routes.Routes{Channel: f.channel, Zone: env.Zone, Guide: f.guide}
 	if env.Config.M3U != "" {
-		f.routes.List, env.Channel = f.list, f.listed
+		f.routes.List, env.Channel, env.Programme = f.list, f.listed, f.programmes(env.Programme)
 	}
 	if env.Config.Multicast != "" {
 		f.routes.MayJoin = func(group netip.Addr) bool { return f.now.Load().cfg.MayJoin(group) }
@@ -74,7 +74,7 @@ func open(env *adapter.Env) (adapter.Front, error) {
 func (f *relay) read(cfg config.Config) (now *inForce, err error) {
 	now = &inForce{cfg: cfg}
 	if now.limits, err = cfg.Providers(); err == nil {
-		now.list, err = cfg.OpenList(context.Background(), f.env.Log)
+		now.list, err = cfg.OpenList(context.Background(), f.env.Log, f.ownGuide.review)
 	}
 	return now, err
 }
@@ -85,6 +85,9 @@ func (f *relay) Start() error {
 	f.joinCluster()
 	f.hls = hls.New(hls.Config{Account: f.account, Zone: env.Zone})
 	f.routes.HLS = f.hls.Serve
+	var running context.Context
+	running, f.ownGuide.stop = context.WithCancel(context.Background())
+	f.ownGuide.running.Go(func() { f.followGuide(running) })
 	return nil
 }
 
@@ -135,6 +138,7 @@ func (f *relay) Reload(next config.Config) (adapter.Pending, error) {
 		spare := fresh
 		if commit {
 			spare = f.now.Swap(fresh)
+			f.ownGuide.review()
 		}
 		if fresh.list != old.list {
 			spare.list.Close()
@@ -160,6 +164,7 @@ func (f *relay) Announce(e *zerolog.Event) {
 
 func (f *relay) Close() error {
 	f.list().Close()
+	f.ownGuide.close()
 	if f.tuner != nil {
 		f.last.Store(f.snapshot())
 		f.hls.Close()

@@ -67,11 +67,16 @@ func (f *relay) Report(status *admin.Status) {
 		}
 	}
 	about.Facts = []admin.Fact{{Label: "Upstreams", Value: uint64(open), Note: fmt.Sprintf("IPTV channels that are open; %s are listed", units.Count(listed))}}
-	about.Metrics = func(m admin.Sink) {
-		m.Gauge("tv_listed_channels", "Channels in the list.", float64(listed))
-		m.Gauge("tv_upstreams", "Channels whose source is open.", float64(open))
-	}
+	about.Metrics = Metrics(listed, open)
 	status.Add(about, channels)
+}
+
+// Metrics returns those that only this front has.
+func Metrics(listed, open int) func(admin.Sink) {
+	return func(s admin.Sink) {
+		s.Gauge("tv_listed_channels", "Channels in the list.", float64(listed))
+		s.Gauge("tv_upstreams", "Channels whose source is open.", float64(open))
+	}
 }
 
 func (f *relay) address() string {
