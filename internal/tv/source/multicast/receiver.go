@@ -23,8 +23,8 @@ const (
 	// WantedBuffer is the receive buffer that each socket asks for. It takes memory only while we are behind.
 	WantedBuffer = 4 << 20
 
-	defaultSilence = 5 * time.Second
-	checkInterval  = time.Second // of the kernel's drops, and of a group that has stopped
+	defaultSilence = 4 * time.Second // less than the tuner waits, so that the cause is ours
+	checkInterval  = time.Second     // of the kernel's drops, and of a group that has stopped
 	renewInterval  = 15 * time.Second
 
 	minInterval = 2 * time.Millisecond
@@ -46,7 +46,7 @@ var (
 type Config struct {
 	Interface string         // looked up at each join, so it may come and go
 	MaxGroups int            // joined at one time
-	Silence   time.Duration  // after which Receive gives up; 0 is 5 s
+	Silence   time.Duration  // after which Receive gives up; 0 is 4 s
 	Account   *cache.Account // is charged for datagrams that wait for their turn
 	Warnings  *front.Warnings
 }
