@@ -229,7 +229,7 @@ func TestItReconnectsWithBackOffAndSaysWhy(t *testing.T) {
 }
 
 func TestSilenceIsAFailureAndItsKeyFrameIsStale(t *testing.T) {
-	run(t, tuner.Config{}, func(ctx context.Context, dial int, to tv.Sink) error {
+	run(t, tuner.Config{}, func(ctx context.Context, _ int, to tv.Sink) error {
 		play(ctx, to, 3*time.Second)
 		<-ctx.Done()
 		return nil

@@ -91,7 +91,7 @@ func newRig(t *testing.T, memory int64, source tv.Source) *rig {
 	return r
 }
 
-func (r *rig) ask(method, query string, header http.Header) *http.Response {
+func (r *rig) ask(method, query string, header http.Header) http.Response {
 	r.t.Helper()
 	q, _ := http.NewRequest(method, r.base+"/?"+query, nil)
 	q.Header = header
@@ -100,7 +100,7 @@ func (r *rig) ask(method, query string, header http.Header) *http.Response {
 		r.t.Fatal(err)
 	}
 	r.t.Cleanup(func() { resp.Body.Close() })
-	return resp
+	return *resp
 }
 
 func (r *rig) get(query string) io.ReadCloser { return r.ask(http.MethodGet, query, nil).Body }
