@@ -13,14 +13,13 @@ import (
 	"slwcache/internal/feed"
 )
 
-func read(list, location string) (*lineup, feed.Flaws, error) {
+func read(list, location string) (*lineup, error) {
 	f, err := feed.NewFile(strings.NewReader(list), maxBytes)
 	if err != nil {
-		return nil, feed.Flaws{}, err
+		return nil, err
 	}
 	defer f.Close()
-	l, err := parse(f, location)
-	return l, f.Flaws, err
+	return parse(f, location)
 }
 
 const stream = "\nhttp://tv.example/1.ts"
@@ -45,7 +44,7 @@ var spellings = [][2]string{
 func TestSpellings(t *testing.T) {
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String("#EXTINF:-1,Télé" + stream)
 	for _, c := range append(spellings, [2]string{wide, "tele|Télé||map[]"}) {
-		all, _, err := read(c[0], "")
+		all, err := read(c[0], "")
 		if err != nil {
 			t.Errorf("%.80q: %v", c[0], err)
 			continue
@@ -63,7 +62,7 @@ func TestNothingUsable(t *testing.T) {
 		"#EXTM3U\n#EXT-X-TARGETDURATION:2\n#EXTINF:2.0," + stream: "HLS playlist",
 		"#EXTINF:-1,A\nhttp://ann:secret/x@tv.example/":           "line 2: a URL has no valid host",
 	} {
-		if _, _, err := read(list, ""); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
+		if _, err := read(list, ""); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "secret") {
 			t.Errorf("%q: got %v, want %q", list, err, want)
 		}
 	}
@@ -77,7 +76,7 @@ func TestIDsOutliveOrderAndLogin(t *testing.T) {
 			entries = append(entries, fmt.Sprintf("#EXTINF:-1 %s\nhttp://tv.example/live/%s/%d.ts\n", info, login, i))
 		}
 		order(entries)
-		all, _, err := read(strings.Join(entries, ""), "")
+		all, err := read(strings.Join(entries, ""), "")
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -97,7 +96,7 @@ func TestNoLoginIsWritten(t *testing.T) {
 		"http://tv.example/a.png?w=9": true, "http://ann:x@tv.example/a.png": false, "http://tv.example/logo/ann/1.png": false,
 		"http://tv.example/a.php?token=x": false, "http://cdn.example/?src=x%2Fsesame1": false, "http://tv.example/opensesame.png": false, "javascript:a": false,
 	} {
-		all, _, err := read(`#EXTINF:-1 tvg-logo="`+logo+"\",Yours: sesame1\nhttp://tv.example/live/ann/sesame1/1.ts\nhttp://tv.example/live/ann/sesame1/2.ts", "http://tv.example/get.php?password=opensesame")
+		all, err := read(`#EXTINF:-1 tvg-logo="`+logo+"\",Yours: sesame1\nhttp://tv.example/live/ann/sesame1/1.ts\nhttp://tv.example/live/ann/sesame1/2.ts", "http://tv.example/get.php?password=opensesame")
 		var out bytes.Buffer
 		if err != nil || Write(&out, all.listings, Links{}) != nil || strings.Contains(out.String(), "tvg-logo") != kept || strings.Contains(out.String(), "sesame") {
 			t.Errorf("%s: %v, %s", logo, err, &out)
@@ -111,7 +110,7 @@ func BenchmarkLargeList(b *testing.B) {
 		fmt.Fprintf(&list, "#EXTINF:-1 tvg-id=\"c%d\" tvg-logo=\"http://tv.example/%d.png\" group-title=\"G\",Channel %d\nhttp://tv.example/live/ann/secret1/%d.ts\n", i/4, i, i/2, i)
 	}
 	for b.Loop() {
-		if all, _, err := read(list.String(), ""); err != nil || len(all.byID) != 200_000 {
+		if all, err := read(list.String(), ""); err != nil || len(all.byID) != 200_000 {
 			b.Fatal(err)
 		}
 	}
@@ -122,7 +121,7 @@ func FuzzParse(f *testing.F) {
 		f.Add(c[0][:min(len(c[0]), 200)])
 	}
 	f.Fuzz(func(t *testing.T, list string) {
-		all, _, err := read(list, "")
+		all, err := read(list, "")
 		if err != nil {
 			return
 		}
@@ -130,7 +129,7 @@ func FuzzParse(f *testing.F) {
 		if err := Write(&out, all.listings, Links{Base: "http://gateway/tv/", Suffix: "/mpegts"}); err != nil {
 			t.Fatal(err)
 		}
-		again, _, err := read(out.String(), "")
+		again, err := read(out.String(), "")
 		if err != nil || len(all.byID) != len(all.listings) || len(again.listings) != len(all.listings) {
 			t.Fatalf("%v: %s", err, &out)
 		}
