@@ -13,7 +13,10 @@ import (
 )
 
 // The headers by which a listener asks for metadata, and is told how much audio lies between.
-const Wanted, Interval = "Icy-Metadata", "Icy-Metaint"
+const (
+	Wanted   = "Icy-Metadata"
+	Interval = "Icy-Metaint"
+)
 
 // Audio returns a response's body less its metadata. Each block of that which is not empty
 // goes to found, with the byte that gives its length.

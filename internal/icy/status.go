@@ -7,10 +7,11 @@ import (
 	"net"
 )
 
-type dialFunc = func(ctx context.Context, network, addr string) (net.Conn, error)
+// Dial is as net.Dialer.DialContext.
+type Dial = func(ctx context.Context, network, addr string) (net.Conn, error)
 
 // Accepting lets net/http read SHOUTcast's status line, "ICY 200 OK", as that of HTTP/1.0.
-func Accepting(dial dialFunc) dialFunc {
+func Accepting(dial Dial) Dial {
 	return func(ctx context.Context, network, addr string) (net.Conn, error) {
 		c, err := dial(ctx, network, addr)
 		if err != nil {

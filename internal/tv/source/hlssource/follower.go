@@ -234,7 +234,7 @@ func (f *follower) nextSegment(ctx context.Context) segment {
 			f.lost, f.broken, f.discontinuity, f.delivered = 0, false, e.Discontinuity, true
 			return s
 		}
-		last := len(f.pending) == 0 && !(f.delivered && f.playlist.Live)
+		last := len(f.pending) == 0 && (!f.delivered || !f.playlist.Live)
 		if failures++; failures == maxFailures || last || errors.As(err, new(fatalError)) {
 			return segment{err: fmt.Errorf("segment %d: %w", e.Sequence, err), lost: f.lost + 1}
 		}

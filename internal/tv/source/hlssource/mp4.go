@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 	mp4 "github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mpegts/codecs"
@@ -68,16 +69,18 @@ func (m *media) readFragments(header, data []byte) error {
 }
 
 // addRun adds to the last track.
-func (m *media) addRun(run *fmp4.PartTrack, t *fmp4.InitTrack, duration uint32) (err error) {
+func (m *media) addRun(run *fmp4.PartTrack, t *fmp4.InitTrack, duration uint32) error {
 	track, scale, at := len(m.tracks)-1, int64(t.TimeScale), int64(run.BaseTime)
 	ticks := func(n int64) int64 { return n/scale*mux.ClockRate + n%scale*mux.ClockRate/scale }
 	for _, s := range run.Samples {
 		data := [][]byte{s.Payload}
 		switch t.Codec.(type) {
 		case *mp4.H264, *mp4.H265:
-			if data, err = s.GetH264(); err != nil {
+			var units h264.AVCC
+			if err := units.Unmarshal(s.Payload); err != nil {
 				return fmt.Errorf("a picture cannot be read: %w", err)
 			}
+			data = units
 		}
 		pts, dts := ticks(at+int64(s.PTSOffset)), ticks(at)
 		if m.tracks[track].IsVideo() {

@@ -66,7 +66,7 @@ func (p programme) fragments(step int64) func(int) []byte {
 		for _, u := range units {
 			s := &fmp4.Sample{Duration: uint32(step * 10), Payload: u.Data[0]}
 			if step == pictureTicks {
-				_ = s.FillH264(0, u.Data)
+				s.Payload = append([]byte{0, 0, 0, byte(len(s.Payload))}, s.Payload...)
 			}
 			track.Samples = append(track.Samples, s)
 		}
@@ -137,7 +137,8 @@ func (r *rig) wantBoth(s *sink, breaks int) {
 		return note(0, pictureTicks, pts, picture)
 	})
 	reader.OnDataMPEG4Audio(reader.Tracks()[1], func(pts int64, frames [][]byte) error { return note(1, soundTicks, pts, frames[0]) })
-	for reader.Read() == nil {
+	for err := error(nil); err == nil; {
+		err = reader.Read()
 	}
 	for track, got := range numbers {
 		if len(got) < 300 || !slices.IsSorted(got) || len(slices.Compact(slices.Clone(got))) != len(got) || got[len(got)-1]-got[0] != int64(len(got)-1) {

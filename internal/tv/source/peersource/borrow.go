@@ -103,7 +103,7 @@ func (s *supply) startOwn(ctx context.Context) {
 func (s *supply) stopOwn() {
 	if s.hangUp != nil {
 		s.hangUp()
-		<-s.ended
+		<-s.ended //nolint:errcheck // it was told to end
 		s.hangUp = nil
 		s.to.Break()
 	}

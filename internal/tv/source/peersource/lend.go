@@ -69,7 +69,8 @@ func (n *Node) lend(s *peer.Stream) {
 	}
 	defer l.reader.Close()
 	chunk := make([]byte, chunkBytes)
-	for owns() && l.sendFor(checkInterval, chunk) {
+	for lasts := true; lasts && owns(); {
+		lasts = l.sendFor(checkInterval, chunk)
 	}
 }
 
