@@ -131,17 +131,8 @@ func (o *Output) live(ctx context.Context, v *viewer) (window, error) {
 		return window{}, err
 	}
 	w := c.look(c.known)
-	if _, playing := o.state(v); playing && len(w.segments) == 1 {
-		// It has nothing in hand, and would ask again only when it has run dry.
-		return c.await(ctx, func(x *index) window {
-			if next := c.known(x); len(next.segments) > 1 {
-				return next
-			}
-			if time.Since(began) < maxHeld {
-				return window{}
-			}
-			return w
-		})
+	if _, playing := o.state(v); playing && w.segments != nil {
+		return c.reload(ctx, w)
 	}
 	if w.segments != nil {
 		return w, nil
@@ -151,6 +142,29 @@ func (o *Output) live(ctx context.Context, v *viewer) (window, error) {
 		return window{}, err
 	}
 	return c.first(ctx, c.recordedSince(key), began)
+}
+
+// reload waits for the next segment where a player would ask again only when it has run dry:
+// if it has had only one, or if segments are long and the next is about to come.
+func (c *channel) reload(ctx context.Context, w window) (window, error) {
+	last, deadline := w.segments[len(w.segments)-1], time.Now()
+	switch due := last.end + last.duration - c.tuned.Now(); {
+	case len(w.segments) == 1:
+		deadline = deadline.Add(maxHeld)
+	case last.duration > 2*margin && due.Abs() < margin:
+		deadline = deadline.Add(margin)
+	default:
+		return w, nil
+	}
+	return c.await(ctx, func(x *index) window {
+		if next := c.known(x); next.segments != nil && x.newest != last {
+			return next
+		}
+		if time.Now().Before(deadline) {
+			return window{}
+		}
+		return w
+	})
 }
 
 // known returns the window that players follow, unless the upstream may have closed since, or has long been down.

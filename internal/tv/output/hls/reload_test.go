@@ -12,6 +12,10 @@ func TestAPlayerWithOneSegmentGetsTheNextBeforeItRunsDry(t *testing.T) {
 		if next := r.list(Playlist); len(first.entries) != 1 || len(next.entries) != 2 || time.Since(began) > 9*time.Second {
 			r.Errorf("%+v follows %+v after %v", next, first, time.Since(began))
 		}
+		time.Sleep(first.target - 200*time.Millisecond)
+		if l := r.list(Playlist); len(l.entries) != 3 {
+			r.Errorf("a reload that is a moment early has %+v", l)
+		}
 	})
 }
 
