@@ -74,7 +74,7 @@ func (s *Sender) Write(packets []byte) (n int, err error) {
 			if err != nil {
 				return n, err
 			}
-			datagram = append(s.buffer[:size], payload...)
+			datagram = s.buffer[:size+copy(s.buffer[size:], payload)]
 			s.header.SequenceNumber++
 		}
 		if err := s.Send(datagram); err != nil {

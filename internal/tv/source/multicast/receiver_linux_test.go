@@ -79,7 +79,7 @@ func (r rig) watch(g Group) *watch {
 		w.ended <- r.Gateway.Do(func() error { return r.receiver.Receive(r.Context(), address, w) })
 		close(w.ended)
 	}()
-	r.Cleanup(func() { <-w.ended })
+	r.Cleanup(func() { r.Log(<-w.ended) })
 	return w
 }
 
