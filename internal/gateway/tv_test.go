@@ -78,6 +78,16 @@ func request(t *testing.T, client *http.Client, method, url string, header http.
 	return response
 }
 
+// answer returns a reply's status and the start of its body.
+func answer(t *testing.T, method, url string, header http.Header) string {
+	t.Helper()
+	response := request(t, http.DefaultClient, method, url, header)
+	defer response.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(response.Body, units.KiB))
+	check(t, err)
+	return response.Status[:4] + string(body)
+}
+
 // tuneIn returns a channel's stream, which has begun with its tables.
 func tuneIn(t *testing.T, client *http.Client, url string) io.ReadCloser {
 	t.Helper()
@@ -140,9 +150,9 @@ func TestEveryURLOfThePlaylistPlaysFromOneUpstream(t *testing.T) {
 func TestThePlaylistNamesTheHostThatWasAsked(t *testing.T) {
 	g := started(t, relayOf(t, newProvider(t).list("news")), zerolog.Nop())
 	header := http.Header{"Host": {"[2001:db8::7]:8443"}, "X-Forwarded-Proto": {"https"}}
-	list, err := io.ReadAll(request(t, http.DefaultClient, http.MethodGet, "http://"+g.Status().HTTP.Address+"/tv/playlist.m3u?output=hls", header).Body)
-	if err != nil || !strings.HasSuffix(string(list), "\nhttps://[2001:db8::7]:8443/tv/news/index.m3u8\n") {
-		t.Errorf("%v: %s", err, list)
+	list := answer(t, http.MethodGet, "http://"+g.Status().HTTP.Address+"/tv/playlist.m3u?output=hls", header)
+	if !strings.HasSuffix(list, "\nhttps://[2001:db8::7]:8443/tv/news/index.m3u8\n") {
+		t.Error(list)
 	}
 }
 
@@ -173,9 +183,7 @@ func TestARouteExistsOnlyWithItsFlag(t *testing.T) {
 		base := "http://" + started(t, c.cfg, zerolog.Nop()).Status().HTTP.Address
 		for asked, want := range c.want {
 			method, path, _ := strings.Cut(asked, " ")
-			response := request(t, http.DefaultClient, method, base+path, nil)
-			body, _ := io.ReadAll(io.LimitReader(response.Body, 200))
-			if got := response.Status[:4] + string(body); !strings.HasPrefix(got, want) {
+			if got := answer(t, method, base+path, nil); !strings.HasPrefix(got, want) {
 				t.Errorf("%s: got %q, want %q", asked, got, want)
 			}
 		}
@@ -198,9 +206,9 @@ func TestAReloadedListCutsNoViewer(t *testing.T) {
 	check(t, os.WriteFile(cfg.M3U, []byte(p.list("films", "sport")), 0o600))
 	mustReload(t, g, cfg)
 	tuneIn(t, http.DefaultClient, base+"films/mpegts")
-	for id, want := range map[string]int{"news": http.StatusNotFound, "sport": http.StatusServiceUnavailable} {
-		if got := request(t, http.DefaultClient, http.MethodGet, base+id+"/mpegts", nil).StatusCode; got != want {
-			t.Errorf("%s: got %d, want %d", id, got, want)
+	for id, want := range map[string]string{"news": "404 ", "sport": "503 "} {
+		if got := answer(t, http.MethodGet, base+id+"/mpegts", nil); !strings.HasPrefix(got, want) {
+			t.Errorf("%s: got %.60q, want %q", id, got, want)
 		}
 	}
 	var fetched uint64
