@@ -2,9 +2,11 @@ package rtsp
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"slwcache/internal/pause"
+	"slwcache/internal/tv/output/playout"
 )
 
 // deck is what one viewer plays from: the feeds of an origin's channel, or the tape of a tuner's.
@@ -30,22 +32,42 @@ type cue struct {
 type reel interface {
 	// step sends what is due, and returns how soon to come again.
 	step(ctx context.Context, now time.Time) time.Duration
-	// finish completes the frames of MPEG-TS that have been begun, so that what comes next joins on cleanly.
-	// It is not done while their rest has yet to arrive.
-	finish() (done bool)
+	// finish appends the packets of MPEG-TS that complete the frames that have been begun, so that
+	// what comes next joins on cleanly. It is not done while those have yet to arrive.
+	finish(rest []byte) (_ []byte, done bool)
 	unload()
 }
 
-// finish keeps the request that ends a reel waiting for maxFinish at most.
+// finish keeps the request that ends a reel waiting for maxFinish at most. What it finds is sent
+// after the answer to the next PLAY, since ffmpeg drops all that comes from its PAUSE until then.
 func (r *sender) finish(from reel) {
-	for deadline := time.Now().Add(maxFinish); !r.closed.Load() && !from.finish() && time.Now().Before(deadline) && pause.For(r.p.ctx, sendInterval/2); {
+	var rest []byte
+	for done, deadline := r.closed.Load(), time.Now().Add(maxFinish); !done; {
+		rest, done = from.finish(rest)
+		done = done || time.Now().After(deadline) || !pause.For(r.p.ctx, sendInterval/2)
 	}
+	r.keepRest(rest)
+}
+
+func (v *viewer) keepRest(rest []byte) {
+	if more := cap(rest) - cap(v.rest); more != 0 {
+		v.p.account.Buffer(int64(more))
+	}
+	v.rest = rest
+}
+
+func (r *sender) sendRest(at time.Duration) {
+	for packets := range slices.Chunk(r.rest, playout.DatagramBytes) {
+		r.sendTS(packets, at)
+	}
+	r.keepRest(nil)
 }
 
 // run plays a reel until it is over or ctx ends.
 func (r *sender) run(ctx context.Context, from reel) {
 	timer := time.NewTimer(sendInterval)
 	defer timer.Stop()
+	r.sendRest(r.out)
 	for {
 		now := time.Now()
 		if now.Sub(r.reported) >= reportInterval {
@@ -55,6 +77,7 @@ func (r *sender) run(ctx context.Context, from reel) {
 		interval := from.step(ctx, now)
 		if r.over {
 			r.finish(from)
+			r.sendRest(r.clock)
 			r.report(now, true)
 		}
 		r.flush()
@@ -68,7 +91,6 @@ func (r *sender) run(ctx context.Context, from reel) {
 		case <-ctx.Done():
 		}
 		r.finish(from)
-		r.flush()
 		break
 	}
 	if r.err != nil {

@@ -37,9 +37,6 @@ func newOutput(url string) *output {
 // The sizes of an interleaved frame's header, and of the least one of RTP.
 const frameHead, rtpHead = 4, 12
 
-// The first byte of a plain RTP header, and the marker in its second.
-const rtpVersion2, rtpMarker = 0x80, 0x80
-
 // batch has room for the largest frame after batchBytes.
 type batch [batchBytes + frameHead + math.MaxUint16]byte
 
@@ -110,11 +107,19 @@ func (r *sender) send(o *output, pkt record.Packet, stamp uint32) {
 	if payload != nil {
 		start = cap(raw) - cap(payload)
 	}
-	r.sendRTP(o, stamp, raw[:start], payload, raw[start+len(payload):])
+	r.sendRTP(o, stamp, raw[:start], payload, raw[start+len(payload):], o.splicer)
+}
+
+// sendTS sends packets that are spliced already, on the lead track.
+func (r *sender) sendTS(packets []byte, at time.Duration) {
+	const version2 = 0x80
+	lead := r.tracks.Lead
+	header := [rtpHead]byte{version2, r.stream.Desc.Medias[lead].Formats[0].PayloadType()}
+	r.sendRTP(r.outputs[lead], uint32(r.tracks.LeadClock().Ticks(at)), header[:], packets, nil, nil)
 }
 
 // sendRTP sends a packet under the viewer's own numbers.
-func (r *sender) sendRTP(o *output, stamp uint32, header, payload, padding []byte) {
+func (r *sender) sendRTP(o *output, stamp uint32, header, payload, padding []byte, splicer *mpegts.Splicer) {
 	if o.bare {
 		header, padding = nil, nil
 	}
@@ -124,8 +129,8 @@ func (r *sender) sendRTP(o *output, stamp uint32, header, payload, padding []byt
 		binary.BigEndian.PutUint32(out[4:], o.base+stamp)
 		binary.BigEndian.PutUint32(out[8:], o.ssrc)
 	}
-	if o.splicer != nil {
-		o.splicer.Edit(out[len(header):][:len(payload)])
+	if splicer != nil {
+		splicer.Edit(out[len(header):][:len(payload)])
 	}
 	o.sequence++
 	o.packets++

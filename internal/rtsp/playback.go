@@ -9,6 +9,7 @@ import (
 
 	"slwcache/internal/media/mpegts"
 	"slwcache/internal/rtsp/record"
+	"slwcache/internal/tv/output/playout"
 )
 
 // playback is the reel of an origin's channel. It keeps
@@ -65,37 +66,27 @@ func (r *playback) splice(packets record.Packets) {
 	o.splicer.Splice(mpegts.Each(payloads...), frameGap)
 }
 
-func (r *playback) finish() (done bool) {
+func (r *playback) finish(rest []byte) (_ []byte, done bool) {
 	o := r.outputs[r.ch.Lead]
-	for o != nil && o.splicer != nil && !r.skipping && r.pinned && o.splicer.Unfinished() {
+	for o != nil && o.splicer != nil && !r.skipping && r.pinned && o.splicer.Unfinished() && len(rest) < playout.MaxRest {
 		packets, whole := r.view()
 		if r.offset = max(r.offset, len(r.leadIn)); r.offset < len(packets) {
 			pkt := packets[r.offset:].First()
 			r.offset += len(pkt)
-			r.finishWith(o, pkt)
+			if pkt.Track() == r.ch.Lead {
+				rest = o.splicer.Finish(rest, pkt.Payload())
+			}
 			continue
 		}
 		next, gone := r.at.feed.timeline.After(r.at.Segment)
 		if !whole || next == nil || next.Gap {
-			return whole && (gone || next != nil)
+			return rest, whole && (gone || next != nil)
 		}
 		sent := r.sent
 		r.enter(r.at.feed.at(next))
 		r.sent = sent
 	}
-	return true
-}
-
-func (r *playback) finishWith(o *output, pkt record.Packet) {
-	var rest []byte
-	for p := range mpegts.Each(pkt.Payload()) {
-		if pkt.Track() == r.ch.Lead && o.splicer.Finishes(p) {
-			rest = append(rest, p[:]...)
-		}
-	}
-	if rest != nil {
-		r.sendRTP(o, uint32(r.lastOut), []byte{rtpVersion2, pkt.RTP()[1] &^ rtpMarker, rtpHead - 1: 0}, rest, nil)
-	}
+	return rest, true
 }
 
 func (r *playback) unload() { r.unpin() }

@@ -170,7 +170,7 @@ func (r *tapeReel) step(ctx context.Context, now time.Time) time.Duration {
 		// Past its end, only what continues a picture: a hole may have led far beyond.
 		if r.over = r.scale > 0 && r.end != 0 && position >= r.end; !r.over || position-r.sent < nearby {
 			r.sent, r.clock = position, r.out+at
-			r.emit(packets)
+			r.sendTS(packets, r.clock)
 		}
 	}
 	r.viewing.Sent(int64(r.served.Swap(0)))
@@ -192,12 +192,11 @@ func (r *tapeReel) await(now time.Time, state playout.State) {
 	}
 }
 
-func (r *tapeReel) emit(packets []byte) {
-	const mp2t = 33
-	header := [rtpHead]byte{rtpVersion2, mp2t}
-	r.sendRTP(r.outputs[0], uint32(r.tracks.LeadClock().Ticks(r.clock)), header[:], packets, nil)
+func (r *tapeReel) finish(rest []byte) (_ []byte, done bool) {
+	if !r.loaded {
+		return rest, true
+	}
+	return r.deck.player.Finish(rest)
 }
-
-func (r *tapeReel) finish() (done bool) { return !r.loaded || r.deck.player.Finish(r.emit) }
 
 func (r *tapeReel) unload() { r.viewing.Sent(int64(r.served.Swap(0))) }

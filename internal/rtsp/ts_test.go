@@ -33,7 +33,10 @@ func TestTimestampsInsideMPEGTSDoNotLeap(t *testing.T) {
 	bothStations(t, func(w *world, s *station) {
 		b := s.watch("").playFor(5*time.Second + 13*time.Millisecond)
 		paused := s.now()
-		b.expect(200, "PAUSE")
+		before := len(b.received())
+		if b.expect(200, "PAUSE"); len(b.received()) != before {
+			w.Error("packets come before the answer to PAUSE, where ffmpeg drops them")
+		}
 		time.Sleep(3 * time.Second)
 		b.playFor(time.Second + 7*time.Millisecond)
 		b.playFor(time.Second, "range: npt=1-")

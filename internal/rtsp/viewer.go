@@ -42,6 +42,7 @@ type viewer struct {
 	end     time.Duration // 0: none
 	scale   float64
 	clock   time.Duration // the media time that it has been sent, from which its timestamps go on
+	rest    []byte        // of the frames of MPEG-TS that the last playback has begun
 	stop    context.CancelFunc
 	done    chan struct{}
 
@@ -94,6 +95,7 @@ func (v *viewer) close() {
 		_ = v.tcp.SetWriteDeadline(time.Now().Add(sendInterval)) // it may be stuck in a write
 	}
 	v.halt()
+	v.keepRest(nil)
 	v.deck.leave()
 	v.p.mu.Lock()
 	defer v.p.mu.Unlock()

@@ -177,18 +177,21 @@ func (st *splicedStream) follow(p *Packet) {
 	}
 }
 
-// Finishes reports whether a packet goes on with a picture or a sound that the viewer has a part of. Ask it of
-// those that follow a stretch, and Edit and send those that do, so that the stretch ends in the middle of none.
-func (s *Splicer) Finishes(p *Packet) bool {
-	st := s.streams[p.PID()]
-	if st == nil {
-		return false
+// Finish is for the data that follows a stretch, so that this ends in the middle of no picture or sound.
+// It appends, edited, the packets that go on with one that the viewer has a part of.
+func (s *Splicer) Finish(rest, data []byte) []byte {
+	for _, p := range Packets(data) {
+		if st := s.streams[p.PID()]; st != nil {
+			if st.open = st.open && !p.StartsUnit(); st.open {
+				rest = append(rest, p[:]...)
+				s.Edit(rest[len(rest)-PacketSize:])
+			}
+		}
 	}
-	st.open = st.open && !p.StartsUnit()
-	return st.open
+	return rest
 }
 
-// Unfinished reports whether a packet that Finishes is still to come.
+// Unfinished reports whether Finish has more to find.
 func (s *Splicer) Unfinished() bool {
 	for _, st := range s.streams {
 		if st.open && s.timed && !s.scrambled {

@@ -3,6 +3,7 @@ package m3u
 
 import (
 	"context"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -84,8 +85,25 @@ func (l *List) Find(id string) (tv.Listing, bool) {
 		if i, ok := now.byID[element(id)]; ok && now.listings[i].GuideID == id {
 			return now.listings[i], true
 		}
+		return now.inLowerCase(id)
 	}
 	return tv.Listing{}, false
+}
+
+// inLowerCase finds the one channel that an id can mean. VLC without live555 writes its URLs so.
+func (r *lineup) inLowerCase(id string) (found tv.Listing, ok bool) {
+	if id != strings.ToLower(id) {
+		return found, false
+	}
+	for i := range r.listings {
+		if l := &r.listings[i]; len(l.ID) == len(id) && strings.EqualFold(l.ID, id) {
+			if ok {
+				return tv.Listing{}, false
+			}
+			found, ok = *l, true
+		}
+	}
+	return found, ok
 }
 
 // Close ends the refreshing. The last reading stays.

@@ -17,11 +17,15 @@ const (
 	// Gap parts the last timestamp before a seek or a hole from the first after it.
 	Gap = 40 * time.Millisecond
 
-	datagramBytes = 7 * mpegts.PacketSize
-	readBytes     = 32 << 10
-	maxAhead      = 256 << 10   // bytes that are read in search of the next PCR, or of each stream's timestamp
-	maxClockStep  = time.Second // a longer one is a leap, and takes no time
-	maxUnclocked  = 256         // PCRs of other programmes, after which ours has fallen silent
+	// DatagramBytes is the most that Next returns.
+	DatagramBytes = 7 * mpegts.PacketSize
+	// MaxRest bounds what Finish looks through.
+	MaxRest = 1 << 20
+
+	readBytes    = 32 << 10
+	maxAhead     = 256 << 10   // bytes that are read in search of the next PCR, or of each stream's timestamp
+	maxClockStep = time.Second // a longer one is a leap, and takes no time
+	maxUnclocked = 256         // PCRs of other programmes, after which ours has fallen silent
 )
 
 // atOnce has a reader's Wait return what is there.
@@ -123,7 +127,7 @@ func (p *Player) Next(due time.Duration) (packets []byte, at time.Duration) {
 	if p.state = Early; p.clock > due {
 		return nil, 0
 	}
-	n := min(p.span, datagramBytes)
+	n := min(p.span, DatagramBytes)
 	packets, at = p.buffer[p.next:][:n], p.clock
 	p.clock += (p.until - p.clock) * time.Duration(n) / time.Duration(p.span)
 	p.next, p.span = p.next+n, p.span-n
@@ -263,12 +267,11 @@ func (p *Player) advance() bool {
 	return true
 }
 
-// Finish sends the packets that complete the picture and the sounds that have been begun, and is
+// Finish appends the packets that complete the picture and the sounds that have been begun, and is
 // not done while those have yet to arrive. Next cannot follow it without a Seek.
-func (p *Player) Finish(send func(packets []byte)) (done bool) {
+func (p *Player) Finish(rest []byte) (_ []byte, done bool) {
 	done = true
-	var rest []byte
-	for looked := 0; (p.still == nil || !p.still.whole) && p.splicer.Unfinished() && looked < 4*maxAhead; looked += mpegts.PacketSize {
+	for looked := 0; (p.still == nil || !p.still.whole) && p.splicer.Unfinished() && looked < MaxRest; looked += mpegts.PacketSize {
 		for len(p.ahead()) < mpegts.PacketSize && p.read() {
 		}
 		if len(p.ahead()) < mpegts.PacketSize {
@@ -277,19 +280,13 @@ func (p *Player) Finish(send func(packets []byte)) (done bool) {
 			}
 			continue
 		}
-		if packet := p.ahead()[:mpegts.PacketSize]; p.splicer.Finishes((*mpegts.Packet)(packet)) {
-			p.splicer.Edit(packet)
-			rest = append(rest, packet...)
-		}
+		rest = p.splicer.Finish(rest, p.ahead()[:mpegts.PacketSize])
 		p.next += mpegts.PacketSize
-	}
-	for packets := range slices.Chunk(rest, datagramBytes) {
-		send(packets)
 	}
 	if done {
 		p.dropBuffer()
 	}
-	return done
+	return rest, done
 }
 
 func (p *Player) dropBuffer() {
