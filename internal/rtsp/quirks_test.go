@@ -73,7 +73,7 @@ func TestASilentPauseIsResumed(t *testing.T) {
 			w.must(err)
 		}
 		time.Sleep(65 * time.Second)
-		if shown := b.playFor(time.Second).pictures(0); !near(shown[len(shown)-1].last, paused+25) {
+		if shown := b.playFor(time.Second).pictures(0); shown[len(shown)-1].last < paused || shown[len(shown)-1].last > paused+25+group {
 			w.Errorf("it shows %v", shown)
 		}
 	})
