@@ -69,7 +69,8 @@ func (r *sender) frame(channel byte, parts ...[]byte) []byte {
 	if r.buffer == nil {
 		r.buffer, _ = batches.Get().(*batch)
 	}
-	out := append(r.buffer[r.length:][:0], '$', channel, 0, 0)
+	out := r.buffer[r.length:][:frameHead]
+	out[0], out[1] = '$', channel
 	for _, part := range parts {
 		out = append(out, part...)
 	}

@@ -138,7 +138,8 @@ func (s *station) receive(ctx context.Context, from iptv.Address, to iptv.Sink) 
 	}
 	s.connect(func(p []byte) { _, _ = to.Write(p) })
 	defer s.connect(nil)
-	for !s.down.Load() && pause.For(ctx, frameTime) {
+	for !s.down.Load() && ctx.Err() == nil {
+		pause.For(ctx, frameTime)
 	}
 	return io.ErrUnexpectedEOF
 }
@@ -294,8 +295,7 @@ func (b *box) pictures(damaged int) (shown []stretch) {
 		smooth("sound", pts)
 		return nil
 	})
-	for reader.Read() == nil {
-	}
+	readAll(&reader)
 	for _, unit := range units[:len(units)-1] { // the last is still arriving
 		frame, _ := strconv.Atoi(string(unit[1:9]))
 		if !bytes.Equal(unit, slice(frame)) {
@@ -311,6 +311,12 @@ func (b *box) pictures(damaged int) (shown []stretch) {
 		b.w.Errorf("%d pictures too many are damaged in %v; sound: %v", -damaged, shown, heard)
 	}
 	return shown
+}
+
+func readAll(reader *demux.Reader) {
+	for err := error(nil); err == nil; {
+		err = reader.Read()
+	}
 }
 
 // near reports whether a frame is at another, or at the key frame before.

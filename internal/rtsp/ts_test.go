@@ -150,8 +150,7 @@ func TestRadioIsSentAsMPEGTS(t *testing.T) {
 			heard, stamps = append(heard, slices.Concat(frames...)...), append(stamps, pts)
 			return nil
 		})
-		for reader.Read() == nil {
-		}
+		readAll(&reader)
 		if n := len(stamps); n < 190 || n > 215 || !bytes.Contains(tslab.Audio(0, 200), heard[:150*tslab.AudioFrameBytes]) {
 			w.Errorf("%d frames in 5 s, or they are not the station's", n)
 		}

@@ -146,8 +146,7 @@ func (p *Player) Next(due time.Duration) (packets []byte, at time.Duration) {
 func (p *Player) measure() bool {
 	for {
 		if p.joining {
-			for len(p.ahead()) < maxAhead && p.read() {
-			}
+			p.fill(maxAhead)
 			p.splicer.Splice(mpegts.Each(p.ahead()), p.pause)
 			p.joining = false
 		}
@@ -216,6 +215,13 @@ func (p *Player) findClock() bool {
 	return false
 }
 
+// fill reads until so many bytes are ahead, if the segment has them.
+func (p *Player) fill(n int) {
+	for more := true; more && len(p.ahead()) < n; {
+		more = p.read()
+	}
+}
+
 // read takes more of the segment, and reports whether there was any.
 func (p *Player) read() bool {
 	if p.drained {
@@ -272,8 +278,7 @@ func (p *Player) advance() bool {
 func (p *Player) Finish(rest []byte) (_ []byte, done bool) {
 	done = true
 	for looked := 0; (p.still == nil || !p.still.whole) && p.splicer.Unfinished() && looked < MaxRest; looked += mpegts.PacketSize {
-		for len(p.ahead()) < mpegts.PacketSize && p.read() {
-		}
+		p.fill(mpegts.PacketSize)
 		if len(p.ahead()) < mpegts.PacketSize {
 			if done = p.drained; !done || p.lost || p.reader.Segment().Gap || !p.advance() {
 				break
