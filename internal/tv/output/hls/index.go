@@ -62,7 +62,7 @@ func newIndex(t *tape.Tape, account *cache.Account) *index {
 func (x *index) update(now time.Duration, unknown bool) {
 	groups := groupsOf(x.tape, x.parts(x.next, ^uint64(0)), now)
 	for _, g := range groups {
-		if unknown && g.complete && now-g.last().End() < time.Minute {
+		if unknown && g.complete && groups[len(groups)-1].last().End()-g.last().End() < time.Minute {
 			x.target = min(max(x.target, (g.duration+time.Second-rounding/2).Truncate(time.Second)), maxTarget)
 		}
 	}

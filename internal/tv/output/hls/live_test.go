@@ -202,7 +202,7 @@ func TestASourceThatPausesInAKeyFrameRepeatsNoByte(t *testing.T) {
 func TestAScrambledStreamIsCutByTime(t *testing.T) {
 	b := broadcast(func(n int) []byte { return tslab.Signal{Coding: mpegts.H264, Scrambled: true}.Frames(n, n+1) })
 	run(t, b, func(r *rig) {
-		p := r.play(Playlist, 10*time.Second)
+		p := r.play(Playlist, 15*time.Second)
 		if got := withoutTables(bytes.Join(p.bodies, nil)); len(p.bodies) < 5 || !bytes.Contains(withoutTables(b.span(0, r.frame())), got) || p.breaks() != 0 {
 			r.Errorf("got %+v", p.entries)
 		}
@@ -212,7 +212,7 @@ func TestAScrambledStreamIsCutByTime(t *testing.T) {
 func TestRadioIsPackedAudio(t *testing.T) {
 	b := broadcast(func(n int) []byte { return tslab.Audio(0, 5)[n%3*640:][:640] })
 	run(t, b, func(r *rig) {
-		p := r.play(Playlist, 10*time.Second)
+		p := r.play(Playlist, 15*time.Second)
 		var sound []byte
 		for i, body := range p.bodies {
 			tag := body[:audio.Tag(body)]

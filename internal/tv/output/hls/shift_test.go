@@ -147,3 +147,13 @@ func TestTheViewerOfAClosedPlaylistKeepsWhatItHasYetToPlay(t *testing.T) {
 		}
 	})
 }
+
+func TestAnOldRecordingIsCutAtItsKeyFrames(t *testing.T) {
+	run(t, video(every(150), steady), func(r *rig) {
+		r.record(10 * time.Second)
+		time.Sleep(10 * time.Minute)
+		if l := r.list(fmt.Sprintf("%s?playseek=%d-%d", Playlist, r.unix(1), r.unix(11))); l.target != 6*time.Second || len(l.entries) != 2 {
+			r.Errorf("got %+v", l)
+		}
+	})
+}
