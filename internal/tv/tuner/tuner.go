@@ -91,6 +91,9 @@ func (t *Tuner) Channel(l tv.Listing) *Channel {
 	defer t.mu.Unlock()
 	c := t.channels[key]
 	if c == nil {
+		c = t.renew(key, l)
+	}
+	if c == nil {
 		c = t.newChannel(key, l)
 		if t.closed || len(t.channels) >= t.cfg.MaxChannels && !t.makeRoom() {
 			c.recorder.Close(ErrLimit)
