@@ -15,10 +15,19 @@ import (
 	"slwcache/internal/redact"
 )
 
-const maxHeaderBytes = 32 << 10
+const maxHeaderBytes, maxRedirects = 32 << 10, 10
 
 // client keeps no connection, as the next request is far off.
-var client = http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true, MaxResponseHeaderBytes: maxHeaderBytes}}
+var client = http.Client{
+	Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true, MaxResponseHeaderBytes: maxHeaderBytes},
+	CheckRedirect: func(next *http.Request, before []*http.Request) error {
+		if len(before) > maxRedirects {
+			return fmt.Errorf("the server redirects more than %d times", maxRedirects)
+		}
+		next.Header.Del("Referer") // it would show the next server the login in the path and the query
+		return nil
+	},
+}
 
 // source is a file, or a URL if url is set.
 type source struct {

@@ -29,7 +29,8 @@ type Config struct {
 func New(cfg Config) tv.Source {
 	return func(ctx context.Context, from tv.Address, to tv.Sink) error {
 		asking := upstream.Config{Network: cfg.Network, TLS: cfg.TLS, Flaw: func(text string) {
-			message := fmt.Sprintf("playing %s, but %s", redact.URL(from.URL.String()), redact.URLs(text))
+			// Not the path, where providers put logins that cannot be told from names.
+			message := fmt.Sprintf("playing from %s://%s, but %s", from.URL.Scheme, from.URL.Host, redact.URLs(text))
 			cfg.Warnings.Raise(front.Cause{Front: "tv", Reason: "origin_flaw", Message: units.Printable(message)})
 		}}
 		if agent := from.Header.Get("User-Agent"); agent != "" {
