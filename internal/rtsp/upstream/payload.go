@@ -70,7 +70,7 @@ func (p payload) repairs() bool { return p.codec == "RTX" || strings.Contains(p.
 
 func (p payload) clockOf(f format.Format) int {
 	if _, aac := f.(*format.MPEG4Audio); aac || p.codec == "MP4A-LATM" { // with SBR, the config has half the rate
-		return cmp.Or(p.rate, f.ClockRate())
+		return cmp.Or(p.rate, f.ClockRate(), 1)
 	}
 	return max(f.ClockRate(), 1)
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"runtime/debug"
 
 	"slwcache/internal/rtsp/upstream"
 	"slwcache/internal/tv"
@@ -45,7 +46,13 @@ func (f *relay) ownPorts() (own []netip.AddrPort) {
 }
 
 // receive is the tv.Source of every channel.
-func (f *relay) receive(ctx context.Context, from tv.Address, to tv.Sink) error {
+func (f *relay) receive(ctx context.Context, from tv.Address, to tv.Sink) (err error) {
+	defer func() { // libraries read what a provider sends, and one channel must not end the gateway
+		if failure := recover(); failure != nil {
+			f.env.Log.Debug().Bytes("stack", debug.Stack()).Msg("a channel's source has panicked")
+			err = fmt.Errorf("slwcache has a fault in reading this source: %v", failure)
+		}
+	}()
 	switch source := f.sources[from.URL.Scheme]; {
 	case source != nil:
 		return source(ctx, from, to)
