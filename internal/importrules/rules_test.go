@@ -42,7 +42,7 @@ var rules = map[string][]string{
 	"internal/ppspp":                 algorithms,
 	"internal/web":                   slices.Concat(core, []string{"internal/media", "internal/tv/tape"}),
 	"internal/tv/tape":               slices.Concat(core, []string{"internal/media"}),
-	"internal/tv/tuner":              slices.Concat(core, []string{"internal/tv", "internal/tv/tape"}),
+	"internal/tv/tuner":              slices.Concat(core, []string{"internal/tv", "internal/tv/tape", "internal/media"}),
 	"internal/tv/output/stream":      {"internal/tv/tape", "internal/tv/tuner", "internal/cache", "internal/web"},
 	"internal/rtsp":                  slices.Concat(core, []string{"internal/media", "internal/tv/tape", "internal/tv/tuner", "internal/tv/output/playout"}),
 	"internal/media":                 nil,

@@ -27,6 +27,7 @@ type connection struct {
 	*upstream
 	hangUp context.CancelCauseFunc
 	began  atomic.Pointer[time.Time] // with its first bytes
+	seam   *seam                     // nil unless it is changing to another copy of the stream
 }
 
 // connect returns for how long the source brought a stream, which is 0 only if it brought none, and why it ended.
@@ -101,14 +102,25 @@ func (n *connection) Write(p []byte) (int, error) {
 	} else {
 		c.fetched.Add(uint64(len(p)))
 	}
-	written, err := c.recorder.Write(p)
-	if err != nil {
-		n.hangUp(err)
+	fresh := p
+	if n.seam != nil {
+		fresh = n.stitch(p)
 	}
-	return written, err
+	if _, err := c.recorder.Write(fresh); err != nil {
+		n.hangUp(err)
+		return 0, err
+	}
+	return len(p), nil
 }
 
 func (n *connection) Break() {
+	if s := n.seam; s == nil || len(s.held) > 0 { // before a copy's first byte, the seam will tell
+		n.interrupt()
+	}
+}
+
+func (n *connection) interrupt() {
+	n.seam = nil
 	n.channel.recorder.Break()
 	state, _ := n.channel.tape.State()
 	n.channel.freshFrom.Store(state.Bytes)

@@ -105,7 +105,7 @@ func (s *supply) stopOwn() {
 		s.hangUp()
 		<-s.ended //nolint:errcheck // it was told to end
 		s.hangUp = nil
-		s.to.Break()
+		tuner.Rejoin(s.to)
 	}
 }
 
@@ -155,7 +155,7 @@ func (s *supply) relay(stream *peer.Stream, timer *time.Timer) error {
 		case !begun:
 			begun = true
 			s.stopOwn()
-			defer s.to.Break()
+			defer tuner.Rejoin(s.to)
 			defer tuner.Borrow(s.to)()
 		}
 		switch kind {
