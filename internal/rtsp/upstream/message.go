@@ -102,7 +102,7 @@ func readRest(in *bufio.Reader, m message) (message, error) {
 			break
 		}
 		if name, value, ok := strings.Cut(line, ":"); last != nil && (raw[0] == ' ' || raw[0] == '\t') {
-			last[len(last)-1] += " " + line
+			last[len(last)-1] = strings.TrimSpace(last[len(last)-1] + " " + line)
 		} else if name = strings.TrimSpace(name); ok {
 			m.header.Add(name, strings.TrimSpace(value))
 			last = m.header.Values(name)

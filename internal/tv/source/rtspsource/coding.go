@@ -3,6 +3,7 @@ package rtspsource
 import (
 	"bytes"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/format"
@@ -11,7 +12,6 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph264"
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph265"
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtpmpeg4audio"
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/mpeg4audio"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mpegts/codecs"
 	"github.com/pion/rtp"
 
@@ -128,12 +128,14 @@ func latm(f *format.MPEG4AudioLATM) coding {
 		} else if f.CPresent {
 			return [][]byte{raw}, nil
 		}
-		element := mpeg4audio.AudioMuxElement{StreamMuxConfig: f.StreamMuxConfig}
-		if err := element.Unmarshal(raw); err != nil {
-			return nil, err
-		}
-		for _, programs := range element.Payloads {
-			frames = append(frames, programs[0][0])
+		// Each frame follows its length. GStreamer's config claims otherwise, so that is not asked.
+		for len(raw) > 0 {
+			more := slices.IndexFunc(raw, func(b byte) bool { return b != 0xff })
+			if more < 0 || 0xff*more+int(raw[more]) >= len(raw)-more {
+				return frames, errShort
+			}
+			end := more + 1 + 0xff*more + int(raw[more])
+			frames, raw = append(frames, raw[more+1:end]), raw[end:]
 		}
 		return frames, nil
 	})
