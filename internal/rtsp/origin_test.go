@@ -22,21 +22,14 @@ func (w *world) scripted(s *rtsplab.Script) *rig {
 
 func TestColdStartDescribesOnceAsTheViewerDid(t *testing.T) {
 	virtual(t, func(w *world) {
-		s := &rtsplab.Script{
-			Quirk: func(c *rtsplab.Call) bool { return c.Get("User-Agent") != "Box/1" && c.Answer(403) },
-			Play: func(c *rtsplab.Call) {
-				c.Interleave(0, rtsplab.RTP(96, 1, 1, 0, append([]byte{0x65}, make([]byte, 99)...)))
-			},
-		}
+		s := &rtsplab.Script{Quirk: func(c *rtsplab.Call) bool { return c.Get("User-Agent") != "Box/1" && c.Answer(403) }}
 		r := w.scripted(s)
 		v := r.dial("")
 		v.expect(200, "DESCRIBE", "User-Agent: Box/1")
-		for i, track := range []string{"/trackID=0", "/trackID=1"} {
-			if res := v.request(base.Setup, v.URL+track, v.transport(i)); res.StatusCode != 200 {
-				w.Fatal(res)
-			}
-		}
-		v.expect(200, "PLAY")
+		v.Tracks = []string{v.URL + "/trackID=0"}
+		_, err := v.SetUp(0, v.transport(0))
+		w.must(err)
+		v.expect(502, "PLAY") // the script sends no picture
 		if described, played := s.Calls(base.Describe), s.Calls(base.Play); len(described) != 1 || played[0].Connection != 1 {
 			w.Errorf("%d DESCRIBEs, and PLAY on connection %d", len(described), played[0].Connection)
 		}

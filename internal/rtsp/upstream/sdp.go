@@ -18,10 +18,11 @@ const (
 
 // Description is what can be used of a server's SDP.
 type Description struct {
-	Title   string
-	Tracks  []Track // one at least
-	control string
-	flaws   []string
+	Title     string
+	Tracks    []Track // one at least
+	control   string
+	flaws     []string
+	signature string
 }
 
 // Track is one medium, with one format at least.
@@ -46,8 +47,10 @@ func (d Description) Medias() (medias []*description.Media) {
 	return medias
 }
 
-// Signature is all that a viewer's decoders depend on.
-func (d Description) Signature() string {
+// Signature is all that a viewer's decoders depend on, as described, whatever is done to the formats since.
+func (d Description) Signature() string { return d.signature }
+
+func (d Description) sign() string {
 	var text strings.Builder
 	for _, t := range d.Tracks {
 		for _, f := range t.Formats {
@@ -112,6 +115,7 @@ func parseSDP(text, root string) (d Description, err error) {
 	if len(d.Tracks) == 0 {
 		return d, errors.New(strings.Join(slices.Insert(d.flaws, 0, "the server describes no media that can be played"), "; "))
 	}
+	d.signature = d.sign()
 	return d, nil
 }
 
