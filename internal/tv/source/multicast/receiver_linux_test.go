@@ -175,7 +175,7 @@ func TestABurstAndAHugeDatagramComeWhole(t *testing.T) {
 	r.check(s.Send(sent[:huge]))
 	_, err := s.Write(sent[huge:])
 	r.check(err)
-	r.await(w, s, 0)
+	r.await(w, s, 7001)
 	w.do(func() {
 		if !bytes.Contains(w.data, sent) || w.lost > 0 {
 			t.Errorf("got %d bytes of %d, and lost %d", len(w.data), len(sent), w.lost)
