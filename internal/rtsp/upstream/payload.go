@@ -93,7 +93,7 @@ func (p payload) format() (format.Format, error) {
 		return f, nil
 	}
 	if p.rate == 0 || p.codec == "MPEG4-GENERIC" && p.fmtp["config"] == "" {
-		return nil, fmt.Errorf("payload type %d: %.100s", p.number, failure)
+		return nil, fmt.Errorf("payload type %d: %.100s", p.number, failure.Error())
 	}
 	generic := &format.Generic{PayloadTyp: p.number, RTPMa: p.rtpmap, FMT: p.fmtp}
 	return generic, generic.Init()

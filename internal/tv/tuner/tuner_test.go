@@ -213,6 +213,11 @@ func TestItReconnectsWithBackOffAndSaysWhy(t *testing.T) {
 		if s := r.Stats()[0]; s.State != tuner.Reconnecting || !strings.HasSuffix(s.LastError, "refused") || strings.Contains(fmt.Sprint(s, r.logged()), "secret") {
 			t.Errorf("got %+v and %s", s, r.logged())
 		}
+		if late, err := r.channel("one").Watch(bob); err != nil || r.Stats()[0].Misses != 2 {
+			t.Errorf("a viewer of a failing source counts as %+v: %v", r.Stats()[0].Counts, err)
+		} else {
+			late.Close()
+		}
 		r.after(30 * time.Second)
 		var waits []float64
 		for i := 2; i < len(r.dials); i++ {

@@ -61,6 +61,8 @@ func (c *Channel) watch(v *Viewing) (*Viewing, error) {
 	case v.lent:
 	case c.upstream.state == Playing:
 		c.requests.Hits++
+	case c.upstream.state == Reconnecting: // a source that fails saves nothing
+		c.requests.Misses++
 	default:
 		c.requests.Coalesced++
 	}

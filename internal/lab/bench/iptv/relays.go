@@ -34,7 +34,7 @@ func (c Config) relays(folder string) ([]relay, error) {
 	all := slices.DeleteFunc([]relay{
 		{own, []string{c.Program, "run", "--http", relayAddr(), "--multicast", lab.WANInterface, "--memory", units.ExactSize(c.Memory), "--admin", ""}},
 		{"msd_lite", []string{c.MSDLite, "-c", file}},
-		{"rtp2httpd", []string{c.RTP2HTTPD, "--noconfig", "--quiet", "--listen", relayAddr(), "--upstream-interface", lab.WANInterface, "--maxclients", clients}},
+		{"rtp2httpd", []string{c.RTP2HTTPD, "--noconfig", "--quiet", "--listen", relayAddr(), "--upstream-interface", lab.WANInterface, "--maxclients", "256"}}, // its most
 		{"udpxy", []string{c.Udpxy, "-T", "-a", lab.GatewayAddr().String(), "-p", strconv.Itoa(relayPort), "-m", lab.WANInterface, "-c", clients}},
 	}, func(r relay) bool { return r.command[0] == "" })
 	config := strings.NewReplacer("LISTEN", relayAddr(), "INTERFACE", lab.WANInterface).Replace(msdLiteConfig)

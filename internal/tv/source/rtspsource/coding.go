@@ -13,6 +13,7 @@ import (
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph265"
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtpmpeg4audio"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mpegts/codecs"
+	"github.com/bluenviron/mediacommon/v2/pkg/formats/mpegts/substructs"
 	"github.com/pion/rtp"
 
 	"slwcache/internal/media/audio"
@@ -66,7 +67,7 @@ func codingOf(f format.Format) coding {
 			return sound(&codecs.AC3{SampleRate: f.SampleRate, ChannelCount: f.ChannelCount}, d.Decode)
 		}
 	case *format.Opus:
-		return sound(&codecs.Opus{ChannelCount: max(f.ChannelCount, 2)}, whole) // an SDP need not say that it is stereo
+		return sound(&codecs.Opus{Desc: &substructs.OpusAudioDescriptor{ChannelConfigCode: uint8(max(f.ChannelCount, 2))}}, whole) // an SDP need not say that it is stereo
 	}
 	return coding{}
 }

@@ -66,7 +66,7 @@ func remux(ctx context.Context, session *upstream.Session, to tv.Sink, flaw func
 				r.tracks[i] = &track{coding: c, number: len(carried), clock: t.Clock}
 				r.lead, carried = cmp.Or(r.lead, r.tracks[i]), append(carried, mux.Track{Codec: c.codec})
 			} else {
-				name, _, _ := strings.Cut(cmp.Or(t.Formats[0].RTPMap(), t.Formats[0].Codec()), "/")
+				name, _, _ := strings.Cut(cmp.Or(t.Formats[0].RTPMap(), fmt.Sprint("payload type ", t.Formats[0].PayloadType())), "/")
 				others = append(others, fmt.Sprintf("%.20s", name))
 			}
 		}

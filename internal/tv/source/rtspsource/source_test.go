@@ -186,7 +186,7 @@ func unpack(f format.Format, payloads []string) (frames []string) {
 func TestCodings(t *testing.T) {
 	for _, c := range unpacked {
 		if got := unpack(c.Format, c.payloads); !slices.Equal(got, c.want) {
-			t.Errorf("%s comes to %q", c.Codec(), got)
+			t.Errorf("%T comes to %q", c.Format, got)
 		}
 	}
 }

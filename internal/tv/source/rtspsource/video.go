@@ -172,7 +172,7 @@ func (s *nalStream) finish(f *frame) bool {
 		for kind := s.first; kind <= s.sps+1; kind++ {
 			sets = append(sets, s.sets[kind]...)
 		}
-		f.data = append(sets, slices.DeleteFunc(f.data, func(unit []byte) bool { return slices.Contains(own, s.kind(unit)) })...)
+		f.data = slices.Concat(sets, slices.DeleteFunc(f.data, func(unit []byte) bool { return slices.Contains(own, s.kind(unit)) }))
 	}
 	f.delay = f.pts - s.decodingTime(f.pts)
 	return true
