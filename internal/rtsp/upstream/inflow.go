@@ -2,6 +2,7 @@ package upstream
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"sync"
 	"time"
@@ -34,7 +35,7 @@ type route struct {
 func newInflow(tracks []Track, receive func(Packet), flaw func(string)) *inflow {
 	in := &inflow{flaw: flaw, channels: map[int]route{}}
 	for i, t := range tracks {
-		in.runs = append(in.runs, &run{Track: t, index: i, receive: receive, flaw: flaw})
+		in.runs = append(in.runs, &run{Track: t, index: i, own: rand.Uint32(), receive: receive, flaw: flaw})
 	}
 	return in
 }
@@ -53,6 +54,12 @@ func (in *inflow) overUDP(track int, send func(report []byte)) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.runs[track].send, in.runs[track].udp, in.udp = send, true, true
+}
+
+func (in *inflow) decipher(track int, c *cipher) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.runs[track].cipher = c
 }
 
 func (in *inflow) start() {
@@ -85,7 +92,11 @@ func (in *inflow) patience() (time.Duration, error) {
 func (in *inflow) interleaved(channel int, data []byte) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if to, known := in.channels[channel]; known && in.playing {
+	to, known := in.channels[channel]
+	if !known || !in.playing {
+		return
+	}
+	if data, ok := in.runs[to.track].open(data); ok {
 		in.heard = time.Now()
 		in.runs[to.track].take(data, to.reports, in.heard)
 	}
@@ -95,9 +106,13 @@ func (in *inflow) interleaved(channel int, data []byte) {
 func (in *inflow) datagram(track int, reports bool, from netip.Addr, named bool, data []byte) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
+	if !in.playing {
+		return
+	}
 	now := time.Now()
+	data, ok := in.runs[track].open(data)
 	switch {
-	case !in.playing:
+	case !ok:
 		return
 	case named:
 		in.named = in.named || !reports

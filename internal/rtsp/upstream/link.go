@@ -28,6 +28,7 @@ type link struct {
 	tcp      net.Conn // the same, or what lies under TLS
 	server   netip.Addr
 	sequence int
+	session  string // which a few servers name before SETUP
 	writing  sync.Mutex
 	answers  chan message
 	inflow   atomic.Pointer[inflow] // takes what is interleaved

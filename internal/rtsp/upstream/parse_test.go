@@ -81,3 +81,18 @@ func FuzzMessage(f *testing.F) {
 		}
 	})
 }
+
+func FuzzMIKEY(f *testing.F) {
+	for _, indexed := range []bool{false, true} {
+		text, _ := newMIKEY(1, indexed)
+		f.Add(text, []byte{0x80, 96, 11: 1, 40: 0})
+		f.Add(text, []byte{0x80, 200, 11: 1, 40: 0})
+	}
+	f.Fuzz(func(t *testing.T, text string, packet []byte) {
+		if c, err := parseMIKEY(text); err == nil {
+			if _, err := c.open(packet); err == nil {
+				t.Fatalf("%x passes for SRTP", packet)
+			}
+		}
+	})
+}

@@ -1,12 +1,14 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/base"
 )
@@ -47,6 +49,9 @@ func (s *Session) do(ctx context.Context, method base.Method, uri string, own ht
 		switch res.status / 100 {
 		case 2:
 			s.login.renew(res.header.Get("Authentication-Info"))
+			if id, _, _ := strings.Cut(res.header.Get("Session"), ";"); s.id == "" && id != "" {
+				s.link.session = strings.TrimSpace(id)
+			}
 			return res, nil
 		case 3:
 			refusal.location = res.header.Get("Location")
@@ -75,8 +80,8 @@ func (s *Session) send(ctx context.Context, method base.Method, uri string, own 
 		header := http.Header{"User-Agent": {"slwcache"}}
 		maps.Copy(header, s.cfg.Header)
 		maps.Copy(header, own)
-		if s.id != "" {
-			header.Set("Session", s.id)
+		if id := cmp.Or(s.id, s.link.session); id != "" {
+			header.Set("Session", id)
 		}
 		if answer := s.login.authorization(s.url.User, string(method), uri); answer != "" {
 			header.Set("Authorization", answer)

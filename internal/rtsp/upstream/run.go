@@ -3,7 +3,6 @@ package upstream
 import (
 	"bytes"
 	"fmt"
-	"math/rand/v2"
 	"time"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/ntp"
@@ -37,6 +36,10 @@ type run struct {
 	flaw    func(string)
 	send    func(report []byte)
 	udp     bool
+	own     uint32 // the SSRC of our reports
+
+	cipher  *cipher // of what comes
+	garbled bool    // something has come that did not fit it
 
 	bare   bool   // it is MPEG-TS without RTP
 	rest   []byte // of a packet of that
@@ -66,8 +69,23 @@ func (r *run) ticks(d time.Duration) uint32 {
 	return uint32(int64(d/time.Second)*int64(r.Clock) + int64(d%time.Second+time.Microsecond)*int64(r.Clock)/int64(time.Second))
 }
 
+func isRTCP(p []byte) bool {
+	const first, last = 200, 204
+	return len(p) > 1 && p[1] >= first && p[1] <= last
+}
+
+// open reports whether a packet is the server's, as far as SRTP can tell.
+func (r *run) open(data []byte) ([]byte, bool) {
+	plain, err := r.cipher.open(data)
+	if err != nil && !r.garbled && r.receiver == nil {
+		r.garbled = true
+		r.flaw(fmt.Sprintf("track %d brings SRTP that does not fit its key", r.index+1))
+	}
+	return plain, err == nil
+}
+
 func (r *run) take(data []byte, reports bool, now time.Time) {
-	const version, firstRTCP, lastRTCP = 2, 200, 204
+	const version = 2
 	if len(data) == 0 {
 		return
 	}
@@ -79,7 +97,7 @@ func (r *run) take(data []byte, reports bool, now time.Time) {
 	switch {
 	case r.bare && !reports:
 		r.wrap(data, now)
-	case reports || isRTP && len(data) > 1 && data[1] >= firstRTCP && data[1] <= lastRTCP:
+	case reports || isRTP && isRTCP(data):
 		r.takeReports(data, now)
 	case isRTP && pkt.Unmarshal(data) == nil:
 		if own, described := r.types[pkt.PayloadType]; described {
@@ -179,7 +197,7 @@ func (r *run) pass(p Packet, now time.Time) {
 func (r *run) start() {
 	send, bare := r.send, r.bare
 	r.receiver = &rtpreceiver.Receiver{
-		ClockRate: r.Clock, LocalSSRC: rand.Uint32(), UnrealiableTransport: r.udp, Period: reportInterval,
+		ClockRate: r.Clock, LocalSSRC: r.own, UnrealiableTransport: r.udp, Period: reportInterval,
 		WritePacketRTCP: func(report rtcp.Packet) {
 			if raw, err := report.Marshal(); err == nil && !bare {
 				send(raw)

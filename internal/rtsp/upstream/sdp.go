@@ -30,6 +30,8 @@ type Track struct {
 	*description.Media
 	Clock   int // ticks in a second
 	control string
+	secure  bool            // it is described as SRTP
+	mikey   string          // the server's key for that, if the SDP has it
 	types   map[uint8]uint8 // from the server's payload types to its formats'
 }
 
@@ -76,6 +78,11 @@ func (s section) attribute(name, prefix string) (string, bool) {
 	return "", false
 }
 
+func (s section) mikey() string {
+	text, _ := s.attribute("key-mgmt", "mikey ")
+	return text
+}
+
 // parseSDP reads only the lines that playing needs, so that no other can be wrong. Root is what controls are relative to.
 func parseSDP(text, root string) (d Description, err error) {
 	sections := []section{{}}
@@ -109,6 +116,7 @@ func parseSDP(text, root string) (d Description, err error) {
 		if t, err := s.track(d.control); err != nil {
 			d.flaws = append(d.flaws, fmt.Sprintf("track %d is left out: %v", i+1, err))
 		} else {
+			t.secure, t.mikey = strings.Contains(strings.ToUpper(s.media[2]), "SAVP"), cmp.Or(s.mikey(), sections[0].mikey())
 			d.Tracks = append(d.Tracks, t)
 		}
 	}
@@ -152,13 +160,19 @@ func absolute(uri string) bool {
 	return strings.Contains(uri, "://") && (scheme == "rtsp" || scheme == "rtsps")
 }
 
+func authority(uri string) string {
+	_, rest, _ := strings.Cut(uri, "://")
+	return rest[:strings.IndexAny(rest+"/", "/?")]
+}
+
 // resolve appends, even after a query, as servers expect of ffmpeg and VLC.
 func resolve(root, control string) string {
 	switch {
 	case control == "" || control == "*":
 		return root
 	case absolute(control):
-		return control
+		// A server behind a NAT names itself by an address that it may not answer to.
+		return strings.Replace(control, "://"+authority(control), "://"+authority(root), 1)
 	case control[0] == '?' || control[0] == '/' || strings.HasSuffix(root, "/"):
 		return root + control
 	}

@@ -73,6 +73,7 @@ type Session struct {
 	life      time.Duration
 	keepAlive base.Method
 	playRange string
+	sharesKey bool // the server sends with our key, which must have an index, as Axis cameras do
 	inflow    *inflow
 	sockets   []net.PacketConn
 	readers   sync.WaitGroup // of the sockets
@@ -107,7 +108,7 @@ func (s *Session) persist(ctx context.Context, try func() error) error {
 		switch {
 		case refused && refusal.location != "" && redirects < maxRedirects:
 			redirects++
-			if err := s.move(refusal.location); err != nil {
+			if err := s.move(refusal); err != nil {
 				return err
 			}
 		case refused && refusal.location != "":
@@ -122,18 +123,21 @@ func (s *Session) persist(ctx context.Context, try func() error) error {
 	}
 }
 
-// move hangs up, and makes another URL the session's.
-func (s *Session) move(location string) error {
+// move hangs up, and makes another URL the session's. The login goes to another host
+// only from DESCRIBE, which is where a balancer hands its clients to the servers behind it.
+func (s *Session) move(redirect *Refusal) error {
 	s.Close()
-	to, err := s.url.Parse(location)
+	to, err := s.url.Parse(redirect.location)
 	switch {
 	case err != nil || to.Host == "" || to.Scheme != "rtsp" && to.Scheme != "rtsps":
 		return errors.New("the server redirects to something that is no RTSP URL")
 	case s.url.Scheme == "rtsps" && to.Scheme == "rtsp":
 		return errors.New("the server redirects from rtsps to plain rtsp")
 	}
-	to.User = cmp.Or(to.User, s.url.User)
-	s.url, s.login = to, login{}
+	if redirect.Method == base.Describe || strings.EqualFold(to.Hostname(), s.url.Hostname()) {
+		to.User = cmp.Or(to.User, s.url.User)
+	}
+	s.url, s.login, s.sharesKey = to, login{}, false
 	return nil
 }
 
@@ -199,7 +203,9 @@ func (s *Session) play(ctx context.Context) (header http.Header, err error) {
 		}
 		s.inflow.start()
 		res, err := s.do(ctx, base.Play, s.control, http.Header{"Range": {cmp.Or(s.playRange, "npt=0-")}})
-		header = res.header
+		if header = res.header; err == nil {
+			s.noteSession(header.Get("Session"))
+		}
 		return err
 	})
 	return header, err
@@ -213,7 +219,7 @@ func (s *Session) Wait(ctx context.Context) error {
 		if !redirected || s.playRange != "" {
 			return err
 		}
-		if err := s.move(refusal.location); err != nil {
+		if err := s.move(refusal); err != nil {
 			return err
 		}
 		if _, err := s.play(ctx); err != nil {
@@ -232,9 +238,11 @@ func (s *Session) watch(ctx context.Context) error {
 	asking.Go(func() {
 		for pause.For(ctx, s.life/2) && link.open() {
 			// Whatever the answer, it is the media that show whether the session lives.
-			if _, err := s.do(ctx, s.keepAlive, s.control, nil); Status(err) != 0 {
+			soon, cancel := context.WithTimeout(ctx, s.life/4) // some never answer, and yet need the next in time
+			if _, err := s.do(soon, s.keepAlive, s.control, nil); Status(err) != 0 {
 				s.keepAlive = base.Options
 			}
+			cancel()
 		}
 	})
 	for {
@@ -256,7 +264,7 @@ func (s *Session) watch(ctx context.Context) error {
 // noteSession takes the server's name for the session, and how long it lives.
 func (s *Session) noteSession(header string) {
 	id, rest, _ := strings.Cut(header, ";")
-	s.id, s.life = cmp.Or(strings.TrimSpace(id), s.id), cmp.Or(s.life, defaultLife)
+	s.id, s.life = cmp.Or(strings.TrimSpace(id), s.id, s.link.session), cmp.Or(s.life, defaultLife)
 	if seconds, err := strconv.ParseUint(parameters(rest)["timeout"], 10, 16); err == nil && seconds > 0 {
 		s.life = min(time.Duration(seconds)*time.Second, defaultLife)
 	}

@@ -206,13 +206,63 @@ func TestServersOwnRequestsCostNoFrame(t *testing.T) {
 func TestRedirects(t *testing.T) {
 	const there = "Location: rtsp://10.0.0.3/edge"
 	each(t, map[string]base.Method{"OPTIONS": base.Options, "DESCRIBE": base.Describe, "SETUP": base.Setup, "PLAY": base.Play, "later": ""}, func(w *world, method base.Method) {
-		edge := &script{SDP: video, Quirk: digest("MD5", "auth"), Play: pictures(nil)}
+		edge := &script{SDP: video, Play: pictures(nil)}
 		w.serve("10.0.0.3", edge)
 		w.playsAll(&script{Quirk: func(c *call) bool { return (c.Method == method || method == base.Options) && c.Answer(302, there) }, Play: func(c *call) {
 			c.Send("REDIRECT rtsp://10.0.0.1/tv RTSP/1.0\r\nCSeq: 1\r\n" + there + "\r\n\r\n")
 		}})
 		if got := edge.Calls(base.Setup)[0].URL.String(); got != "rtsp://10.0.0.3/edge/v" {
 			w.Error("it sets up ", got)
+		}
+	})
+}
+
+func TestWhereALoginGoes(t *testing.T) {
+	type redirect struct {
+		method base.Method
+		host   string
+		goes   bool
+	}
+	each(t, map[string]redirect{
+		"from DESCRIBE":        {base.Describe, "10.0.0.3", true},
+		"from SETUP":           {base.Setup, "10.0.0.3", false},
+		"from PLAY":            {base.Play, "10.0.0.3", false},
+		"within the same host": {base.Setup, "10.0.0.1", true},
+	}, func(w *world, r redirect) {
+		check := digest("MD5", "auth")
+		w.serve("10.0.0.3", &script{SDP: video, Quirk: check, Play: pictures(nil)})
+		got, err := w.watch(&script{Play: pictures(nil), Quirk: func(c *call) bool {
+			if strings.HasPrefix(c.URL.Path, "/edge") {
+				return check(c)
+			}
+			return c.Method == r.method && c.Answer(302, "Location: rtsp://"+r.host+"/edge")
+		}})
+		if (len(got) == 200) != r.goes || strings.Contains(err.Error(), "wants a login") == r.goes {
+			w.Errorf("%d pictures came, and then: %v", len(got), err)
+		}
+	})
+}
+
+func TestServerThatIsParticular(t *testing.T) {
+	each(t, map[string]*script{
+		"it names its session early": {Quirk: func(c *call) bool {
+			if c.Method == base.Options {
+				return c.Answer(200, "Session: early;timeout=60")
+			}
+			return c.Method == base.Setup && c.Get("Session") != "early" && c.Answer(454)
+		}},
+		"it is behind a NAT": {SDP: strings.Replace(video, "control:v", "control:rtsp://192.168.0.9:8554/tv/v", 1), Quirk: func(c *call) bool {
+			return c.URL.Host != "10.0.0.1" && c.Answer(404)
+		}},
+	}, (*world).playsAll)
+}
+
+func TestUnansweredKeepAlivesComeInTime(t *testing.T) {
+	each(t, map[string]base.Method{"OPTIONS": base.Options}, func(w *world, method base.Method) {
+		s := &script{Quirk: func(c *call) bool { return c.Method == method && c.Get("Session") != "" }}
+		w.playsAll(s)
+		if calls := s.Calls(method); len(calls) < 6 {
+			w.Errorf("%d keep-alives in 18 s, for a session that lives 4 s", len(calls))
 		}
 	})
 }

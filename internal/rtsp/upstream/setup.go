@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,16 +18,19 @@ import (
 
 // transport is a way for a track to come.
 type transport struct {
-	name string
-	udp  bool
-	bare bool // MPEG-TS without RTP
+	name   string
+	udp    bool
+	bare   bool // MPEG-TS without RTP
+	secure bool // SRTP
 }
 
 // transports are offered one at a time, as many servers read only the first of a list. TCP loses nothing.
 var transports = []transport{
+	{name: "RTP/SAVP/TCP", secure: true},
 	{name: "RTP/AVP/TCP"},
 	{name: "MP2T/RTP/TCP"},
 	{name: "MP2T/TCP", bare: true},
+	{name: "RTP/SAVP", udp: true, secure: true},
 	{name: "RTP/AVP", udp: true},
 	{name: "RTP/AVP/UDP", udp: true},
 	{name: "MP2T/RTP/UDP", udp: true},
@@ -34,7 +38,19 @@ var transports = []transport{
 	{name: "RAW/RAW/UDP", udp: true, bare: true},
 }
 
-var errOtherTransport = errors.New("SETUP: the server chooses a transport that was not offered")
+var (
+	errOtherTransport = errors.New("SETUP: the server chooses a transport that was not offered")
+	errKey            = errors.New("SETUP: the server's SRTP cannot be used")
+)
+
+// suits keeps keys inside TLS, and the media of rtsps out of the clear.
+func (s *Session) suits(t transport) bool {
+	private := s.url.Scheme == "rtsps"
+	if t.secure {
+		return private && s.Tracks[0].secure
+	}
+	return (!t.bare || s.Tracks[0].MPEGTS()) && (!t.udp || !private)
+}
 
 // final are the refusals of a SETUP that no other transport would mend.
 var final = []base.StatusCode{base.StatusUnauthorized, base.StatusNotFound, base.StatusNotEnoughBandwidth, base.StatusServiceUnavailable}
@@ -42,7 +58,7 @@ var final = []base.StatusCode{base.StatusUnauthorized, base.StatusNotFound, base
 // setup finds a transport that the server takes. Its error is the most telling of the refusals.
 func (s *Session) setup(ctx context.Context) (failure error) {
 	for _, t := range transports {
-		if t.bare && !s.Tracks[0].MPEGTS() || t.udp && s.url.Scheme == "rtsps" {
+		if !s.suits(t) {
 			continue
 		}
 		err := s.setupAll(ctx, t)
@@ -50,10 +66,11 @@ func (s *Session) setup(ctx context.Context) (failure error) {
 			return nil
 		}
 		status := Status(err)
-		if !errors.Is(err, errHungUp) && !errors.Is(err, errOtherTransport) && (status < base.StatusBadRequest || slices.Contains(final, status)) {
+		mendable := errors.Is(err, errHungUp) || errors.Is(err, errOtherTransport) || errors.Is(err, errKey)
+		if !mendable && (status < base.StatusBadRequest || slices.Contains(final, status)) {
 			return err
 		}
-		if failure == nil || Status(failure) == base.StatusUnsupportedTransport && status != 0 {
+		if failure == nil || Status(failure) == base.StatusUnsupportedTransport && (status != 0 || errors.Is(err, errKey)) {
 			failure = err
 		}
 		if s.id != "" || status == 0 {
@@ -101,31 +118,68 @@ func (s *Session) setupTrack(ctx context.Context, track int, t transport) error 
 		}
 		offer = fmt.Sprintf("%s;unicast;client_port=%d-%d", t.name, port, port+1)
 	}
-	res, err := s.do(ctx, base.Setup, s.Tracks[track].control, http.Header{"Transport": {offer}})
+	res, out, err := s.offer(ctx, track, offer, t.secure)
 	if err != nil {
 		s.closeSockets(held)
 		return err
 	}
-	s.noteSession(res.header.Get("Session"))
 	chosen, _, _ := strings.Cut(res.header.Get("Transport"), ",")
 	name, _, _ := strings.Cut(strings.ToUpper(chosen), ";")
 	fields := parameters(chosen)
 	_, multicast := fields["multicast"]
 	switch tcp := fields["interleaved"] != "" || strings.HasSuffix(name, "/TCP") || chosen == "" && !t.udp; {
+	case chosen != "" && strings.Contains(name, "SAVP") != t.secure:
+		return errOtherTransport
 	case tcp:
 		s.closeSockets(held)
 		data, reports := pair(fields["interleaved"], 2*track)
 		link := s.link
 		s.inflow.overTCP(track, data, reports, func(report []byte) {
-			_ = link.write(append([]byte{base.InterleavedFrameMagicByte, byte(reports), byte(len(report) >> 8), byte(len(report))}, report...)) // the reader sees a failure
+			if p, err := out.seal(report); err == nil {
+				_ = link.write(append([]byte{base.InterleavedFrameMagicByte, byte(reports), byte(len(p) >> 8), byte(len(p))}, p...)) // the reader sees a failure
+			}
 		})
 		link.inflow.Store(s.inflow)
 	case !t.udp || multicast:
 		return errOtherTransport
 	default:
-		s.receiveUDP(track, s.sockets[held], s.sockets[held+1], fields)
+		s.receiveUDP(track, s.sockets[held], s.sockets[held+1], fields, out)
 	}
 	return nil
+}
+
+// offer sends a SETUP, and for SRTP trades keys. It returns the cipher of what we send.
+func (s *Session) offer(ctx context.Context, track int, offer string, secure bool) (res message, out *cipher, err error) {
+	control, header, ours := s.Tracks[track].control, http.Header{"Transport": {offer}}, ""
+	if secure {
+		if ours, err = newMIKEY(s.inflow.runs[track].own, s.sharesKey); err != nil {
+			return res, nil, err
+		}
+		header["KeyMgmt"] = []string{`prot=mikey;uri="` + control + `";data="` + ours + `"`}
+	}
+	res, err = s.do(ctx, base.Setup, control, header)
+	if secure && !s.sharesKey && Status(err) == base.StatusKeyManagementFailure {
+		s.sharesKey = true
+		return s.offer(ctx, track, offer, secure)
+	} else if err != nil {
+		return res, nil, err
+	}
+	s.noteSession(res.header.Get("Session"))
+	if !secure {
+		s.inflow.decipher(track, nil)
+		return res, nil, nil
+	}
+	theirs := cmp.Or(parameters(res.header.Get("KeyMgmt"))["data"], s.Tracks[track].mikey)
+	if s.sharesKey {
+		theirs = ours
+	}
+	in, err := parseMIKEY(theirs)
+	if err != nil {
+		return res, nil, fmt.Errorf("%w: %w", errKey, err)
+	}
+	s.inflow.decipher(track, in)
+	out, err = parseMIKEY(ours)
+	return res, out, err
 }
 
 // pair reads two ports or channels, of which the second may be left out.
@@ -176,12 +230,12 @@ func (s *Session) closeSockets(keep int) {
 	s.sockets = s.sockets[:keep]
 }
 
-func (s *Session) receiveUDP(track int, data, reports net.PacketConn, fields map[string]string) {
+func (s *Session) receiveUDP(track int, data, reports net.PacketConn, fields map[string]string, out *cipher) {
 	server, in := s.link.server, s.inflow
 	source, _ := netip.ParseAddr(fields["source"])
 	dataPort, reportPort := pair(fields["server_port"], 0)
 	send := func(from net.PacketConn, port int, p []byte) {
-		if dataPort > 0 {
+		if p, err := out.seal(p); err == nil && dataPort > 0 {
 			_, _ = from.WriteTo(p, net.UDPAddrFromAddrPort(netip.AddrPortFrom(server, uint16(port)))) // as any datagram, it may be lost
 		}
 	}
