@@ -171,6 +171,8 @@ func TestARouteExistsOnlyWithItsFlag(t *testing.T) {
 			"GET /udp/239.1.1.1:5000": "200 site", "GET /tvguide": "200 site", "GET /tv/other/mpegts": "404 slwcache: there is no such channel",
 			"GET /tv/guide.xml": "404 ", "GET /tv/news/mpegts?shift=soon": "400 slwcache: shift=", "GET /tv/playlist.m3u?output=dash": "400 ",
 			"OPTIONS /tv/news/index.m3u8": "204 ", "POST /tv/news/mpegts": "405 ", "HEAD /tv/playlist.m3u": "200 ",
+			"GET /tv/news/playlist.m3u8": "404 slwcache: a channel is played as", "GET /tv/news/gone-1.ts": "404 slwcache: that segment",
+			"GET /tv/news/?shift=1h": "404 slwcache: that position is not held", "GET /tv/news?shift=1h": "404 slwcache: that position is not held",
 			"GET /tv/news/timeshift_abs-1500000000.ts": "404 ", "GET /tv/news/timeshift_abs-1500000000.ts?shift=5": "400 ",
 		}},
 		{groups, map[string]string{

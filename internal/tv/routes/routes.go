@@ -127,10 +127,13 @@ func (s *Routes) serveChannel(w http.ResponseWriter, r *http.Request, viewer net
 		name, r = plain, r.Clone(r.Context())
 		r.URL.RawQuery = strings.TrimSuffix(shift+"&"+r.URL.RawQuery, "&")
 	}
-	if name == streamName {
+	switch {
+	case name == streamName, name == "":
 		s.serveStream(w, r, listing, viewer)
-	} else {
+	case name == hlsName, strings.Contains(name, "-") && !strings.HasSuffix(name, ".m3u8"): // a segment's name has a dash
 		s.HLS(w, r, s.Channel(listing), viewer, name)
+	default:
+		refuse(w, http.StatusNotFound, "a channel is played as "+streamName+" or "+hlsName)
 	}
 }
 

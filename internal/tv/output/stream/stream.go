@@ -30,7 +30,7 @@ func Serve(w http.ResponseWriter, r *http.Request, c *tuner.Channel, viewer neti
 	}
 	w.Header().Set("Cache-Control", "no-store")
 	if err != nil {
-		http.Error(w, err.Error(), tuner.Status(err))
+		http.Error(w, "slwcache: "+err.Error(), tuner.Status(err))
 		return
 	}
 	if out := begin(w, r, c, p.reader, p.until != 0); r.Method != http.MethodHead {

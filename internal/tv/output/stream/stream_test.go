@@ -182,9 +182,9 @@ func TestRadioHasTitlesForThoseWhoAsk(t *testing.T) {
 
 func TestAColdChannelThatFailsSaysWhy(t *testing.T) {
 	for want, source := range map[string]tv.Source{
-		"502 refused":                   func(context.Context, tv.Address, tv.Sink) error { return errors.New("refused") },
-		"502 the stream is not MPEG-TS": broadcast(func(int, int) []byte { return bytes.Repeat([]byte("<html>"), 500) }, time.Second),
-		"504 the source is silent":      broadcast(func(int, int) []byte { return nil }, time.Hour),
+		"502 slwcache: refused":                   func(context.Context, tv.Address, tv.Sink) error { return errors.New("refused") },
+		"502 slwcache: the stream is not MPEG-TS": broadcast(func(int, int) []byte { return bytes.Repeat([]byte("<html>"), 500) }, time.Second),
+		"504 slwcache: the source is silent":      broadcast(func(int, int) []byte { return nil }, time.Hour),
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			resp := newRig(t, 8<<20, source).ask(http.MethodGet, "", nil)
