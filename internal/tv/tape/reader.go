@@ -67,7 +67,7 @@ func (t *Tape) Beginning() *Reader {
 }
 
 func (r *Reader) enter(s *Segment) bool {
-	if r.body = r.tape.bodyOf(s); r.body == nil {
+	if r.body = r.tape.Body(s); r.body == nil {
 		return false
 	}
 	r.segment, r.at, r.next = s, 0, s.Number+1
@@ -231,3 +231,6 @@ func (r *Reader) SendTo(socket syscall.RawConn, maxBytes int64) (int64, error) {
 	r.at, r.lost = r.at+n, errors.Is(err, cache.ErrRevoked)
 	return n, err
 }
+
+// Segment is the one in hand, of which the bytes that are ready are, or nil before the first.
+func (r *Reader) Segment() *Segment { return r.segment }

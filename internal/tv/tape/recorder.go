@@ -366,3 +366,14 @@ func (r *Recorder) Close(err error) {
 	r.buffer = nil
 	r.announce(cmp.Or(err, io.EOF))
 }
+
+// Settle lets readers have all whole packets and frames, drops the rest, and returns the offset of the next byte.
+func (r *Recorder) Settle() int64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.closed && r.scanner != nil {
+		r.buffer = r.buffer[:max(r.stored, r.scanned)]
+		r.publish(len(r.buffer))
+	}
+	return r.offset
+}

@@ -90,8 +90,8 @@ func (t *Tape) State() (State, <-chan struct{}) {
 // Discard drops what is held. Call it once the recorder is closed.
 func (t *Tape) Discard() { t.timeline.Discard() }
 
-// bodyOf returns a segment's bytes, or nil if they have gone. The caller must release them.
-func (t *Tape) bodyOf(s *Segment) *cache.Body {
+// Body returns a segment's bytes so far, or nil if they have gone. The caller must release them.
+func (t *Tape) Body(s *Segment) *cache.Body {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if s != t.open {
@@ -107,7 +107,7 @@ func (t *Tape) Find(needle []byte, from int64) (offset int64, ok bool) {
 	t.timeline.Read(func(all []*Segment) { segments = slices.Clone(all) })
 	var content, following []byte
 	for _, s := range slices.Backward(segments) {
-		body := t.bodyOf(s)
+		body := t.Body(s)
 		if body == nil {
 			break
 		}
