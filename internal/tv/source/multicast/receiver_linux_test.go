@@ -296,9 +296,11 @@ func TestASwitchThatForgetsIsToldAgain(t *testing.T) {
 				t.Error("no warning")
 			}
 			for range 2 {
-				if forget(); known() {
-					t.Fatal("the switch has not forgotten")
-				}
+				// The last of the kernel's reports for the rejoin may be yet to come.
+				testenv.Eventually(t, "the switch has forgotten", func() bool {
+					forget()
+					return !known()
+				})
 				m.stream.heard += renewInterval
 				keep(m.stream.heard)
 				testenv.Eventually(t, "a group that flows is renewed", known)
