@@ -15,6 +15,9 @@ type Address struct {
 	Header http.Header // for requests to it
 }
 
+// Multicast reports whether the address is a group's.
+func (a Address) Multicast() bool { return a.URL.Scheme == "udp" || a.URL.Scheme == "rtp" }
+
 // Listing is a channel as a list describes it. All of its text is the provider's.
 type Listing struct {
 	Address

@@ -36,7 +36,7 @@ func (u *upstream) connect() (played time.Duration, err error) {
 	ctx, hangUp := context.WithCancelCause(u.ctx)
 	defer hangUp(nil)
 	conn, from, silence := &connection{upstream: u, hangUp: hangUp}, c.Listing().Address, unicastSilence
-	if isMulticast(from) {
+	if from.Multicast() {
 		silence = multicastSilence
 	}
 	before, _ := c.tape.State()

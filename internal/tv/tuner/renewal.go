@@ -23,7 +23,7 @@ func tokenless(a tv.Address) string {
 // viewers, its past and its connection, and the next connection has the new token.
 func (t *Tuner) renew(key string, l tv.Listing) *Channel {
 	for _, c := range t.channels {
-		if len(c.ids) == 1 && c.ids[0] == l.ID && c.listing.Name == l.Name && !isMulticast(l.Address) && tokenless(c.listing.Address) == tokenless(l.Address) {
+		if len(c.ids) == 1 && c.ids[0] == l.ID && c.listing.Name == l.Name && !l.Multicast() && tokenless(c.listing.Address) == tokenless(l.Address) {
 			before := c.cost()
 			delete(t.channels, c.key)
 			c.key, t.channels[key] = key, c

@@ -62,13 +62,11 @@ func New(cfg Config) *Tuner {
 	return &Tuner{cfg: cfg, channels: map[string]*Channel{}, providers: map[string]*provider{}, left: make(chan struct{})}
 }
 
-func isMulticast(a tv.Address) bool { return a.URL.Scheme == "udp" || a.URL.Scheme == "rtp" }
-
 // Key is the same for addresses that bring the same channel. It may hold a login.
 func Key(a tv.Address) string {
 	u := *a.URL
 	u.Host, u.Fragment = strings.ToLower(u.Host), ""
-	if isMulticast(a) {
+	if a.Multicast() {
 		if u.Scheme, u.Path = "udp", ""; u.User.String() == "" {
 			u.User = nil
 		}

@@ -145,12 +145,6 @@ func (s *Site) TakeCookies(h http.Header) []string {
 	return set
 }
 
-// CarriesIgnored reports whether the request has a folder, a parameter or a cookie that its key leaves out, and the origin may judge it by.
-func (q *Request) CarriesIgnored() bool {
-	return q.Login != "" || q.CookiesIgnored && q.Header["Cookie"] != nil ||
-		len(q.Site.IgnoreQuery) > 0 && Without(q.URL.RawQuery, q.Site.Ignores) != q.URL.RawQuery
-}
-
 // OwnKey is the key of what only those with the same login, cookies and host may have, such as a playlist.
 func (q *Request) OwnKey() cache.Key {
 	cookies := q.Header["Cookie"]

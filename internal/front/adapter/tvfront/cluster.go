@@ -39,7 +39,7 @@ func (f *relay) lendable(r peersource.Request) (*tuner.Channel, bool) {
 		}
 	}
 	for _, l := range f.list().Listings() {
-		if isMulticast(l.Address) == (r.Group != "") && peersource.DigestOf(spelt(l.Address)) == r.Digest {
+		if l.Multicast() == (r.Group != "") && peersource.DigestOf(spelt(l.Address)) == r.Digest {
 			return f.channel(l), true
 		}
 	}

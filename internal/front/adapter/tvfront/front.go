@@ -108,7 +108,7 @@ func (f *relay) channel(l tv.Listing) *tuner.Channel {
 
 // spelt writes a group in one way, so that the list and /udp/ share its upstream.
 func spelt(a tv.Address) tv.Address {
-	if isMulticast(a) {
+	if a.Multicast() {
 		if address, err := multicast.Parse(a.URL.String()); err == nil {
 			return address
 		}
@@ -117,7 +117,7 @@ func spelt(a tv.Address) tv.Address {
 }
 
 func (f *relay) limit(a tv.Address) (provider string, most int) {
-	if isMulticast(a) {
+	if a.Multicast() {
 		return "multicast", f.env.Config.MostGroups()
 	}
 	return f.now.Load().limits.For(a.URL)

@@ -16,8 +16,6 @@ import (
 	"slwcache/internal/tv/source/rtspsource"
 )
 
-func isMulticast(a tv.Address) bool { return a.URL.Scheme == "udp" || a.URL.Scheme == "rtp" }
-
 func (f *relay) openSources() error {
 	cfg, own := f.env.Config, f.ownPorts()
 	client := httpclient.Config{Own: func() []netip.AddrPort { return own }}
@@ -56,7 +54,7 @@ func (f *relay) receive(ctx context.Context, from tv.Address, to tv.Sink) (err e
 	switch source := f.sources[from.URL.Scheme]; {
 	case source != nil:
 		return source(ctx, from, to)
-	case isMulticast(from):
+	case from.Multicast():
 		return errors.New("the channel is multicast, and no interface is named with --multicast")
 	}
 	return fmt.Errorf("no source speaks %s", from.URL.Scheme)

@@ -113,7 +113,7 @@ func (s *supply) stopOwn() {
 // the first bytes come, or until the offer if the provider counts connections.
 func (s *supply) borrow(parent context.Context, owner string) error {
 	r := Request{Digest: DigestOf(s.from)}
-	if isMulticast(s.from) {
+	if s.from.Multicast() {
 		r.Group = s.from.URL.String()
 	}
 	s.noteLoan(r.Digest, 1)

@@ -79,11 +79,9 @@ func New(cfg Config) *Node {
 // Close ends every loan.
 func (n *Node) Close() { _ = n.node.Close() } // the cluster may have closed the link
 
-func isMulticast(a tv.Address) bool { return a.URL.Scheme == "udp" || a.URL.Scheme == "rtp" }
-
 // provider is "" unless the address counts against a provider's limit.
 func (n *Node) provider(a tv.Address) string {
-	if name, most := n.cfg.Limit(a); most > 0 && !isMulticast(a) {
+	if name, most := n.cfg.Limit(a); most > 0 && !a.Multicast() {
 		return name
 	}
 	return ""
